@@ -1,0 +1,16 @@
+"""What a controller is."""
+
+from typing import Any, Protocol, runtime_checkable
+
+from ota_gym.arrays import Floats32
+
+
+@runtime_checkable
+class Controller(Protocol):
+    """Built as `Class(scenario, **settings)`, and asked for one action in each step.
+
+    A controller with memory starts afresh when `info["step"]` is 0. One that has something to report may add
+    `summary() -> dict`, whose JSON-ready values describe the episode just played.
+    """
+
+    def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32: ...

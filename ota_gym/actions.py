@@ -1,0 +1,158 @@
+"""Physical controls, and how they are written as points of the action box."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ota_gym.arrays import Floats, Floats32, kernel
+from ota_gym.errors import InputError
+from ota_gym.scenario import Network, Scenario
+from ota_gym.state import STEP, Layout, State
+
+
+class Control(NamedTuple):
+    """One step's physical control, for the drivers who follow advice.
+
+    `admissions[pair]` is in vehicles. `shares[move, pair]` has a row for each boundary, the share of its source
+    region's outflow that takes it (Eq. 37), and a last row for the exit in the pair's destination.
+    """
+
+    admissions: Floats
+    shares: Floats
+
+
+def action_space(scenario: Scenario) -> Box:
+    return Box(-1.0, 1.0, ((len(scenario.boundaries) + 2) * len(scenario.pairs),), np.float32)
+
+
+def no_control(scenario: Scenario, state: State) -> Control:
+    """Leave one free-flow trip time ahead, by the fastest route. The all-zero action decodes to this."""
+    due = np.maximum(state.ready - state.admitted, 0)[: len(scenario.pairs)]
+    return Control(due, scenario.network.fastest_shares.copy())
+
+
+def region_totals(network: Network, by_move: Floats) -> Floats:
+    """For each [move, pair], the sum over all the moves that leave the same region."""
+    pairs = np.arange(by_move.shape[1])
+    totals = np.zeros((len(network.jam), len(pairs)))
+    np.add.at(totals, network.source, by_move[:-1])
+    totals[network.destination, pairs] += by_move[-1]
+    return np.vstack([totals[network.source], totals[network.destination, pairs]])
+
+
+def check_control(scenario: Scenario, control: Control) -> Control:
+    """The control as float64, with each region's shares adding up to 1. All zero means the fastest route."""
+    fastest = scenario.network.fastest_shares
+    admissions, shares = (np.asarray(part, dtype=np.float64) for part in control)
+    for name, part, shape in (
+        ("admissions", admissions, fastest.shape[1:]),
+        ("shares", shares, fastest.shape),
+    ):
+        if part.shape != shape:
+            raise InputError(f"the control's {name} have shape {part.shape}; this scenario needs {shape}")
+        if not (part.min() >= 0 and part.max() < np.inf):
+            raise InputError(
+                f"the control's {name} hold a negative or non-finite value; give numbers from 0 up"
+            )
+    totals = region_totals(scenario.network, shares)
+    return Control(admissions, np.divide(shares, totals, out=fastest.copy(), where=totals > 0))
+
+
+def encode_action(scenario: Scenario, state: State, control: Control) -> Floats32:
+    """The action that applies `control` in `state`. Zeros stay exact; the rest is rounded to float32."""
+    network = scenario.network
+    admissions, shares = check_control(scenario, control)
+    due = no_control(scenario, state).admissions
+    desired = network.cumulative_desired
+    later = (
+        desired[-1] - desired[np.minimum(state.step + network.lead, len(desired) - 1), np.arange(len(due))]
+    )
+    fewer = np.divide(admissions, due, out=np.ones_like(due), where=admissions < due) - 1
+    more = np.divide(np.clip(admissions - due, 0, later), later, out=np.zeros_like(due), where=later > 0)
+    routing = np.where(shares > 0, shares - network.fastest_shares, -1.0)
+    return np.concatenate([fewer + np.cbrt(more), routing.ravel()]).astype(np.float32)
+
+
+def decode_action(scenario: Scenario, state: State, action: Any) -> Control:
+    """The physical control that `action` stands for in `state`."""
+    pairs, groups = len(scenario.pairs), state.layout.groups
+    admissions, shares = np.empty((1, groups)), np.empty((1, len(scenario.boundaries) + 1, groups))
+    actions = as_actions(action, action_space(scenario).shape)[None]
+    decode_into(scenario.network, state.layout, state.vector[None], actions, admissions, shares)
+    return Control(admissions[0, :pairs], shares[0, :, :pairs])
+
+
+def as_actions(action: Any, shape: tuple[int, ...]) -> Floats32:
+    """An action, or a stack of them, as contiguous float32 of the right shape."""
+    try:
+        actions = np.ascontiguousarray(action, dtype=np.float32)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the action is not an array of numbers ({error}); give shape {shape}") from None
+    if actions.shape != shape:
+        raise InputError(f"the action has shape {actions.shape}; this scenario needs {shape}")
+    return actions
+
+
+def decode_into(
+    network: Network, layout: Layout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
+) -> None:
+    """Fill in the controls of every copy and group. Drivers who ignore advice get no control."""
+    if not _decode(network, layout, states, actions, admissions, shares):
+        index = np.argwhere(~np.isfinite(actions))[0]
+        raise InputError(
+            f"the action holds {actions[tuple(index)]} at index {index[1]}; give numbers in [-1, 1]"
+        )
+
+
+@kernel
+def _decode(
+    network: Network, layout: Layout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
+) -> bool:
+    steps, pairs = network.cumulative_desired.shape
+    boundaries, fastest = len(network.source), network.fastest_shares
+    totals = np.empty((len(network.jam), pairs))
+    for copy in range(len(states)):
+        faults = 0
+        for index in range(actions.shape[1]):
+            faults += not abs(actions[copy, index]) < np.inf
+        if faults:
+            return False
+        action = actions[copy].reshape(boundaries + 2, pairs)
+
+        for group in range(layout.groups):
+            due = states[copy, layout.ready + group] - states[copy, layout.admitted + group]
+            admissions[copy, group] = max(due, 0.0)
+        for pair in range(pairs):
+            push = min(max(np.float64(action[0, pair]), -1.0), 1.0)
+            if push <= 0:
+                admissions[copy, pair] *= 1 + push
+            else:
+                # The cube keeps small actions small, although 1 admits everybody who is still to come.
+                ahead = min(int(states[copy, STEP]) + network.lead[pair], steps - 1)
+                later = network.cumulative_desired[steps - 1, pair] - network.cumulative_desired[ahead, pair]
+                admissions[copy, pair] += push**3 * later
+
+        totals[:] = 0.0
+        for move in range(boundaries + 1):
+            for pair in range(pairs):
+                shares[copy, move, pair] = max(fastest[move, pair] + min(action[1 + move, pair], 1.0), 0.0)
+        for move in range(boundaries):
+            here = network.source[move]
+            for pair in range(pairs):
+                totals[here, pair] += shares[copy, move, pair]
+        for pair in range(pairs):
+            totals[network.destination[pair], pair] += shares[copy, boundaries, pair]
+            total = totals[network.destination[pair], pair]
+            shares[copy, boundaries, pair] = shares[copy, boundaries, pair] / total if total > 0 else 1.0
+        for move in range(boundaries):
+            here = network.source[move]
+            for pair in range(pairs):
+                total, usual = totals[here, pair], fastest[move, pair]
+                share = shares[copy, move, pair] / total
+                shares[copy, move, pair] = share if total > 0 else usual
+        if layout.groups > pairs:
+            for move in range(boundaries + 1):
+                for pair in range(pairs):
+                    shares[copy, move, pairs + pair] = fastest[move, pair]
+    return True

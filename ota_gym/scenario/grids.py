@@ -1,0 +1,99 @@
+"""Grid cities of any size, and the built-in scenarios made from them."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ota_gym.errors import ScenarioError
+from ota_gym.scenario.model import Scenario
+from ota_gym.scenario.parts import Boundary, Incident, Region, Surprises
+
+# The paper's values, except for the trip length and the admission limit, which it does not give.
+_REGION = {
+    "length_km": 1.0,
+    "trip_length_km": 1.0,
+    "free_speed_kmh": 60.0,
+    "critical_density": 30.0,
+    "jam_density": 130.0,
+    "max_admission_veh_h": 3600.0,
+}
+_BOUNDARY = {"capacity_veh_h": 1800.0, "alpha": 0.25}
+# Corners of the demand trapezoid, as shares of the horizon: minutes 20, 60, 80 and 120 of 140.
+_CORNERS = np.array([1, 3, 4, 6]) / 7
+
+
+def grid_scenario(
+    rows: int,
+    columns: int,
+    *,
+    mean_demand_veh_h: float,
+    origins: Sequence[int] | None = None,
+    destinations: Sequence[int] | None = None,
+    step_seconds: float = 30.0,
+    horizon_minutes: float = 140.0,
+    name: str | None = None,
+) -> Scenario:
+    """A grid of the paper's regions, numbered by rows from 1, with equal demand for every pair.
+
+    By default every region sends trips to every other. Desired arrivals form a trapezoid over the middle
+    five sevenths of the horizon, with a mean of `mean_demand_veh_h` there.
+    """
+    if rows < 1 or columns < 1:
+        raise ScenarioError(f"a grid of {rows} by {columns} has no regions; give at least 1 by 1")
+    numbers = range(1, rows * columns + 1)
+    regions = [
+        Region(name=str(n), x=(n - 1) % columns, y=rows - 1 - (n - 1) // columns, **_REGION) for n in numbers
+    ]
+    neighbours = sorted(
+        [(n, n + 1) for n in numbers if n % columns] + [(n, n + columns) for n in numbers[:-columns]]
+    )
+    boundaries = [
+        Boundary(source=str(source), target=str(target), **_BOUNDARY)
+        for one, other in neighbours
+        for source, target in ((one, other), (other, one))
+    ]
+    pairs = [
+        (str(origin), str(destination))
+        for origin in (numbers if origins is None else origins)
+        for destination in (numbers if destinations is None else destinations)
+        if origin != destination or len(numbers) == 1
+    ]
+    steps = round(horizon_minutes * 60 / step_seconds)
+    profile = np.interp((np.arange(steps) + 0.5) / steps, _CORNERS, [0, 1, 1, 0])
+    vehicles = mean_demand_veh_h * horizon_minutes / 60 * (_CORNERS[-1] - _CORNERS[0])
+    return Scenario(
+        name=name or f"grid{rows}x{columns}",
+        regions=tuple(regions),
+        boundaries=tuple(boundaries),
+        pairs=tuple(pairs),
+        desired_arrivals=np.outer(
+            vehicles * profile / profile.sum(), np.ones(len(pairs)) / max(len(pairs), 1)
+        ),
+        step_seconds=step_seconds,
+        start_seconds=7 * 3600,
+    )
+
+
+def _grid16(name: str, mean_demand_veh_h: float) -> Scenario:
+    return grid_scenario(
+        4,
+        4,
+        mean_demand_veh_h=mean_demand_veh_h,
+        origins=(1, 2, 15, 16),
+        destinations=(3, 4, 13, 14),
+        name=name,
+    )
+
+
+def _grid16_uncertain() -> Scenario:
+    # Demand peaks from minute 60 to 80, so the ten minutes always fall inside the peak.
+    incident = Incident(earliest_minute=60, latest_minute=70, duration_minutes=10, capacity_share=0.5)
+    surprises = Surprises(demand_error=0.1, compliance=0.85, capacity_variation=0.05, incidents=(incident,))
+    return _grid16("grid16-uncertain", 4000).replace(surprises=surprises)
+
+
+BUILT_IN: dict[str, Callable[[], Scenario]] = {
+    "grid16-normal": lambda: _grid16("grid16-normal", 2500),
+    "grid16-congested": lambda: _grid16("grid16-congested", 4000),
+    "grid16-uncertain": _grid16_uncertain,
+}

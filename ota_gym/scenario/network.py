@@ -1,0 +1,87 @@
+"""A scenario as plain arrays, in vehicles and steps, for kernels and controllers."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ota_gym.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from ota_gym.scenario.model import Scenario
+
+# Routes whose times differ by no more than rounding are tied.
+_TIE = 1e-9
+
+
+class Network(NamedTuple):
+    """Treat every array as read-only. A *move* is a boundary, or the exit, which comes last."""
+
+    leave_share: Floats  # [region] p, the share that leaves in one free-flow step
+    critical: Floats  # [region] Nc, vehicles
+    jam: Floats  # [region] Nj, vehicles
+    admission_limit: Floats  # [region] vehicles a step
+    source: Ints  # [boundary]
+    target: Ints  # [boundary]
+    capacity: Floats  # [boundary] Cmax, vehicles a step
+    alpha: Floats  # [boundary]
+    origin: Ints  # [pair]
+    destination: Ints  # [pair]
+    steps_to_go: Floats  # [region, pair] free-flow steps, both ends included; inf with no route
+    fastest_shares: Floats  # [move, pair] the split ratios of no control
+    lead: Ints  # [pair] how many steps ahead of its arrival time no control admits a vehicle
+    cumulative_desired: Floats  # [step, pair] announced desired arrivals through each step
+
+
+def build_network(scenario: Scenario) -> Network:
+    index = scenario.region_index
+    regions, boundaries = scenario.regions, scenario.boundaries
+    step_hours = scenario.step_seconds / 3600
+    leave_share = np.array([min(1.0, scenario.step_seconds / r.crossing_seconds) for r in regions])
+    source = np.array([index[b.source] for b in boundaries], dtype=np.int64)
+    target = np.array([index[b.target] for b in boundaries], dtype=np.int64)
+    origin = np.array([index[name] for name, _ in scenario.pairs], dtype=np.int64)
+    destination = np.array([index[name] for _, name in scenario.pairs], dtype=np.int64)
+
+    between = _steps_between(1 / leave_share, source, target)
+    trip_steps = between[origin, destination]
+    trip_steps = np.where(np.isfinite(trip_steps), trip_steps, 0)
+    crossings = _fastest_crossings(between, source, target)[:, destination]
+    return Network(
+        leave_share=leave_share,
+        critical=np.array([r.critical_density * r.length_km for r in regions]),
+        jam=np.array([r.jam_density * r.length_km for r in regions]),
+        admission_limit=np.array([r.max_admission_veh_h * step_hours for r in regions]),
+        source=source,
+        target=target,
+        capacity=np.array([b.capacity_veh_h * step_hours for b in boundaries]),
+        alpha=np.array([b.alpha for b in boundaries], dtype=np.float64),
+        origin=origin,
+        destination=destination,
+        steps_to_go=np.ascontiguousarray(between[:, destination]),
+        fastest_shares=np.ascontiguousarray(np.vstack([crossings, np.ones(len(origin))])),
+        lead=np.floor(trip_steps * (1 + _TIE) + 0.5).astype(np.int64),
+        cumulative_desired=np.cumsum(scenario.desired_arrivals, axis=0),
+    )
+
+
+def _steps_between(region_steps: Floats, source: Ints, target: Ints) -> Floats:
+    """[from, to] free-flow steps, by Floyd–Warshall: importing SciPy's would double the start-up time."""
+    onward = np.full((len(region_steps),) * 2, np.inf)
+    onward[source, target] = region_steps[target]
+    np.fill_diagonal(onward, 0)
+    for via in range(len(region_steps)):
+        np.minimum(onward, onward[:, via, None] + onward[via], out=onward)
+    return region_steps[:, None] + onward
+
+
+def _fastest_crossings(between: Floats, source: Ints, target: Ints) -> Floats:
+    """[boundary, destination] shares. Ties share equally, as do all boundaries where no route is left."""
+    best = np.full_like(between, np.inf)
+    np.minimum.at(best, source, between[target])
+    chosen = (between[target] <= best[source] * (1 + _TIE)).astype(np.float64)
+    chosen[np.arange(len(source)), source] = 0
+    count = np.zeros_like(between)
+    np.add.at(count, source, chosen)
+    return chosen / np.maximum(count[source], 1)
