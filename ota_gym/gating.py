@@ -1,0 +1,109 @@
+"""Hold drivers at home when their route has no room for them."""
+
+import numpy as np
+
+from ota_gym.arrays import Floats, kernel
+from ota_gym.scenario import Network
+from ota_gym.state import Layout
+
+# How hard a region's inflow is steered to close its distance from critical, per crossing time.
+_RESTORING = 1.0
+_ROUNDS = 8
+
+
+@kernel
+def apparent_critical(accumulation: float, speed: float, critical: float, jam: float) -> float:
+    """The critical accumulation, lowered to the one that explains the last step's speed (Eq. 2, 3)."""
+    if speed >= 1.0:
+        return critical
+    moving = speed * accumulation
+    return min(critical, max(jam * moving / max(jam - accumulation + moving, 1e-9), 0.1 * critical))
+
+
+@kernel
+def _count_visits(network: Network, shares: Floats, visits: Floats, fresh: Floats, moved: Floats) -> None:
+    """[region, group] how often a vehicle that leaves home now enters each region, if `shares` stay."""
+    regions, groups = visits.shape
+    pairs = len(network.origin)
+    fresh[:] = 0.0
+    for group in range(groups):
+        fresh[network.origin[group % pairs], group] = 1.0
+    visits[:] = 0.0
+    for _ in range(regions):
+        travelling = 0.0
+        for region in range(regions):
+            for group in range(groups):
+                visits[region, group] += fresh[region, group]
+                travelling += fresh[region, group]
+                moved[region, group] = 0.0
+        if travelling < 0.01 * groups:
+            break
+        for boundary in range(len(network.source)):
+            here, there = network.source[boundary], network.target[boundary]
+            for group in range(groups):
+                moved[there, group] += fresh[here, group] * shares[boundary, group]
+        fresh, moved = moved, fresh
+
+
+@kernel
+def _share_out(visits: Floats, allowed: Floats, wanted: Floats, admissions: Floats) -> None:
+    """Cut `admissions` until they fit what each region allows, each pair by its use of the full regions."""
+    regions, pairs = len(allowed), len(wanted)
+    prices, tolls = np.zeros(regions), np.empty(pairs)
+    for _ in range(_ROUNDS):
+        moved = 0.0
+        for region in range(regions):
+            inflow = 1e-9
+            for pair in range(pairs):
+                inflow += visits[region, pair] * admissions[pair]
+            if inflow > allowed[region] or prices[region] > 0:
+                change = max(0.5 * np.log(inflow / allowed[region]), -prices[region])
+                prices[region] += change
+                moved = max(moved, abs(change))
+        if moved < 0.002:
+            return
+        tolls[:] = 0.0
+        for region in range(regions):
+            for pair in range(pairs):
+                tolls[pair] += visits[region, pair] * prices[region]
+        for pair in range(pairs):
+            admissions[pair] = wanted[pair] * np.exp(-tolls[pair])
+
+
+@kernel
+def gate_into(network: Network, layout: Layout, states: Floats, admissions: Floats, shares: Floats) -> None:
+    """Lower `admissions[copy, group]` in place, so that regions settle at or under critical accumulation.
+
+    Each region allows the inflow that it can pass, more while it is under critical and less while it is over.
+    Drivers who ignore advice cannot be held, so they take their part of that first.
+    """
+    regions, groups, pairs = len(network.jam), layout.groups, len(network.origin)
+    visits, fresh, moved = (
+        np.empty((regions, groups)),
+        np.empty((regions, groups)),
+        np.empty((regions, groups)),
+    )
+    allowed, room, asked, wanted = np.empty(regions), np.empty(regions), np.empty(regions), np.empty(pairs)
+    for copy in range(len(states)):
+        state, admitting = states[copy], admissions[copy]
+        _count_visits(network, shares[copy], visits, fresh, moved)
+        for region in range(regions):
+            total = unheld = 0.0
+            for group in range(groups):
+                total += state[layout.vehicles + region * groups + group]
+            for group in range(pairs, groups):
+                unheld += visits[region, group] * admitting[group]
+            jam, leave = network.jam[region], network.leave_share[region]
+            critical = apparent_critical(total, state[layout.speed + region], network.critical[region], jam)
+            passing = leave * critical * min(1.0, (jam - total) / (jam - critical))
+            inflow = passing + _RESTORING * leave * (critical - total) - unheld
+            allowed[region] = max(inflow, 1e-3 * leave * critical)
+            room[region], asked[region] = min(network.admission_limit[region], allowed[region]), 0.0
+        for pair in range(pairs):
+            asked[network.origin[pair]] += admitting[pair]
+        for pair in range(pairs):
+            origin = network.origin[pair]
+            if asked[origin] > 2 * room[origin]:
+                admitting[pair] *= 2 * room[origin] / asked[origin]
+            wanted[pair] = admitting[pair]
+        _share_out(visits, allowed, wanted, admitting)
