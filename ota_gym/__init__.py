@@ -7,7 +7,16 @@ from ota_gym.env import OTAEnv
 from ota_gym.errors import InputError, ScenarioError, ScenarioWarning
 from ota_gym.metrics import Scores
 from ota_gym.observations import observation_parts
-from ota_gym.scenario import Boundary, Incident, Region, Scenario, Surprises, grid_scenario, load_scenario
+from ota_gym.scenario import (
+    Boundary,
+    Incident,
+    Region,
+    Scenario,
+    Surprises,
+    grid_scenario,
+    load_scenario,
+    save_scenario,
+)
 from ota_gym.state import State
 
 __all__ = [
@@ -30,6 +39,7 @@ __all__ = [
     "load_scenario",
     "no_control",
     "observation_parts",
+    "save_scenario",
 ]
 
 ENVIRONMENTS = {

@@ -32,9 +32,7 @@ def atomic_write(path: PathLike, mode: str = "w") -> Iterator[IO[Any]]:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written: {error.strerror or error}; choose another place"
-        ) from error
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}; choose another place") from error
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -1,0 +1,239 @@
+"""A table, read once and held by column."""
+
+import itertools
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ota_gym import limits
+from ota_gym.arrays import Floats, Ints
+from ota_gym.errors import InputError
+from ota_gym.tables.header import Columns, Header, find_header, heading_key
+from ota_gym.tables.names import NameIndex, as_id, suggestion
+from ota_gym.tables.numbers import decimal_mark, parse_number
+from ota_gym.tables.rows import delimited_readings, workbook_readings
+from ota_gym.tables.text import decode, read_bytes
+from ota_gym.tables.times import parse_moment, within_one_day
+
+_TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt"}
+
+
+class Dialect(NamedTuple):
+    """What a user may state about a file that does not show it: a code page, and "." or ","."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+class Column(NamedTuple):
+    """Row `i` holds `cells[codes[i]]`. Cells repeat, so this saves both memory and parsing."""
+
+    cells: list[str]
+    codes: NDArray[np.intc]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Each method gives one value a row, or raises `InputError` for the first row that has none."""
+
+    path: Path
+    headings: dict[str, str]
+    columns: dict[str, Column]
+    lines: NDArray[np.intc]
+    # The headings of the columns that were not asked for, each with its first cell.
+    unused: dict[str, str]
+    delimiter: str | None
+    decimal: str | None
+    encoding_guessed: bool
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def cell(self, name: str, row: int) -> str:
+        return self.columns[name].cells[self.columns[name].codes[row]].strip()
+
+    def error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.path}, line {self.lines[row]}: {message}")
+
+    def refuse(self, name: str, rows: NDArray[np.bool_], cause: str) -> None:
+        """Raise for the first of the marked rows, if any, and quote its cell."""
+        if rows.any():
+            row = int(rows.argmax())
+            cell = self.cell(name, row)
+            shown = f"{cell[:60]!r}" if cell else "is empty, which"
+            raise self.error(row, f"{self.headings[name]} {shown} {cause}")
+
+    def convert(self, name: str, parse: Callable[[str], Any], dtype: type) -> NDArray[Any]:
+        """`parse` raises `ValueError` with the rest of a sentence that starts with the cell."""
+        cells, codes = self.columns[name]
+        values: NDArray[Any] = np.empty(len(cells), dtype=dtype)
+        for code, cell in enumerate(cells):
+            try:
+                values[code] = parse(cell)
+            except ValueError as error:
+                self.refuse(name, codes == code, str(error))
+        return values[codes]
+
+    def ids(self, name: str) -> NDArray[np.object_]:
+        return self.convert(name, as_id, object)
+
+    def positions(self, name: str, index: NameIndex, kind: str, remedy: str) -> Ints:
+        """Where in `index` each row's name is."""
+
+        def find(cell: str) -> int:
+            if (position := index.find(cell)) is not None:
+                return position
+            if self.encoding_guessed and not cell.isascii():
+                raise ValueError(f"is an unknown {kind}, and the encoding is not UTF-8; save it as CSV UTF-8")
+            raise ValueError(f"is an unknown {kind}{suggestion(cell.strip(), index.names)}; {remedy}")
+
+        return self.convert(name, find, np.int64)
+
+    def numbers(self, name: str, *, blank: float | None = None, infinite: bool = False) -> Floats:
+        """`blank` is the value of an empty cell, which is otherwise refused."""
+        mark = self.decimal or self._decimal_mark(name)
+
+        def parse(cell: str) -> float:
+            if blank is not None and cell.strip().lower() in ("", "null", "nan", "na", "n/a", "none"):
+                return blank
+            value = parse_number(cell, mark)
+            if math.isnan(value) or (math.isinf(value) and not infinite):
+                raise ValueError("is not a finite number; write one like 12.5")
+            return value
+
+        return self.convert(name, parse, np.float64)
+
+    def amounts(self, name: str, *, blank: float | None = None, infinite: bool = False) -> Floats:
+        """`numbers` that may not be negative."""
+        values = self.numbers(name, blank=blank, infinite=infinite)
+        self.refuse(name, values < 0, "is negative; give 0 or more")
+        return values
+
+    def times(self, name: str) -> Floats:
+        """Seconds after midnight, or NaN for an empty cell."""
+        dated = []
+
+        def parse(cell: str) -> float:
+            if not cell.strip():
+                return math.nan
+            day, seconds = parse_moment(cell)
+            if day is not None:
+                dated.append((day, seconds))
+            return seconds
+
+        seconds = self.convert(name, parse, np.float64)
+        if not within_one_day(dated):
+            raise InputError(
+                f"{self.path}: {self.headings[name]} holds several dates; keep one day's trips, "
+                "or remove the dates to add the days up"
+            )
+        return seconds
+
+    def _decimal_mark(self, name: str) -> str | None:
+        cells = self.columns[name].cells
+        shown = decimal_mark(itertools.chain(cells, *(column.cells for column in self.columns.values())))
+        if shown is not None:
+            return shown
+        # With no proof in the cells, only the mark that goes with the delimiter is taken on trust.
+        usual = {",": ".", None: ".", ";": ","}.get(self.delimiter)
+        unusual = "," if usual == "." else "."
+        return None if any(unusual in cell for cell in cells) else usual
+
+
+def read_table(
+    path: Path,
+    columns: Columns,
+    required: Collection[str],
+    dialect: Dialect | None = None,
+    names: Collection[str] = (),
+) -> Table:
+    """Read those of `columns` that a CSV or xlsx file has. `names` expected in it help to tell its code page."""
+    dialect = dialect or Dialect()
+    data = read_bytes(path, limits.TABLE_BYTES)
+    guessed = False
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: this is an old or locked Excel workbook; save it as xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        readings = workbook_readings(path, data)
+    else:
+        text = decode(path, data, dialect.encoding, names)
+        readings, guessed = delimited_readings(text), text.guessed
+    header = find_header(path, readings, columns, required)
+    found, lines, first_row = _collect(path, header)
+    used = header.positions.values()
+    return Table(
+        path=path,
+        headings={name: " ".join(header.cells[at].split()) for name, at in header.positions.items()},
+        columns=found,
+        lines=lines,
+        unused={
+            heading.strip(): cell
+            for position, (heading, cell) in enumerate(zip(header.cells, first_row, strict=False))
+            if position not in used
+        },
+        delimiter=header.reading.delimiter,
+        # A workbook's numeric cells arrive with a point, whatever its author saw.
+        decimal=dialect.decimal if header.reading.sheet is None else None,
+        encoding_guessed=guessed,
+    )
+
+
+def _collect(path: Path, header: Header) -> tuple[dict[str, Column], NDArray[np.intc], list[str]]:
+    width = len(header.cells)
+    named = max(position for position, cell in enumerate(header.cells) if cell.strip()) + 1
+    stores: list[tuple[int, dict[str, int], array[int]]] = [
+        (position, defaultdict(itertools.count().__next__), array("i")) for position in header.positions.values()
+    ]
+    lines = array("i")
+    first_row: list[str] = []
+    for line, row in header.reading.rows():
+        if line <= header.line:
+            continue
+        if len(row) > named and header.reading.delimiter and _overflows(row, named, width):
+            raise InputError(
+                f"{path}, line {line}: the row has more cells than the header has names; put quotes around a "
+                f"value that holds {header.reading.delimiter!r}, such as a decimal comma, or name the column"
+            )
+        row += [""] * (width - len(row))
+        if ("" in row or row[0].isspace() or row == header.cells) and _is_filler(row, header):
+            continue
+        first_row = first_row or row
+        lines.append(line)
+        for position, code_of, codes in stores:
+            codes.append(code_of[row[position]])
+    if not lines:
+        raise InputError(f"{path}: there are no rows under the header; add at least one")
+    columns = {
+        name: Column(list(code_of), np.frombuffer(codes, dtype=np.intc))
+        for name, (_, code_of, codes) in zip(header.positions, stores, strict=True)
+    }
+    return columns, np.frombuffer(lines, dtype=np.intc), first_row
+
+
+def _overflows(row: list[str], named: int, width: int) -> bool:
+    """Whether a value was split at a delimiter. Notes in a column with an empty heading are fine."""
+    return row[named].strip().isdigit() or any(cell.strip() for cell in row[width:])
+
+
+def _is_filler(row: list[str], header: Header) -> bool:
+    """An empty row, a repeated header, a comment, a code fence or a row of totals."""
+    filled = [cell.strip() for cell in row if cell.strip()]
+    if not filled or row == header.cells:
+        return True
+    if len(filled) == 1 and filled[0].startswith(("#", "```")):
+        return True
+    used = [row[position].strip() for position in header.positions.values()]
+    if not any(used):
+        return True
+    numbers_follow = not any(":" in cell or cell[0].isalpha() for cell in filled[1:])
+    return not all(used) and numbers_follow and heading_key(filled[0]) in _TOTALS

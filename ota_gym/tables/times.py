@@ -1,0 +1,46 @@
+"""Times of day, as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from datetime import date
+
+SECONDS_PER_DAY = 86_400
+
+_CLOCK = re.compile(
+    r"(?:(?P<date>\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})(?:t|,?\s+))?"
+    r"(?P<hour>\d{1,4})"
+    r"(?:\s*(?P<mark>[:h])\s*(?:(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?)?)?"
+    r"\s*(?:(?P<half>[ap])\.?\s?m\.?|h|uhr)?",
+    re.ASCII,
+)
+
+
+def parse_clock(text: str) -> float:
+    """Seconds after midnight, from `8:00`, `08:00:00`, `8:00 AM`, `8h30` or `25:10`. Raises `ValueError`."""
+    return parse_moment(text)[1]
+
+
+def parse_moment(text: str) -> tuple[str | None, float]:
+    """The date as it is written, if there is one, and the seconds after midnight."""
+    match = _CLOCK.fullmatch(unicodedata.normalize("NFKC", text).strip().lower())
+    # A bare 8 or 8.30 could be hours, minutes or a share of a day.
+    if not match or not (match["minute"] or match["half"] or match["mark"] == "h"):
+        raise ValueError("is not a time of day; write it like 08:30, 08:30:15 or 8:30 AM")
+    hour = int(match["hour"])
+    if match["half"]:
+        if hour > 12 and (match["half"] == "a" or hour > 23):
+            raise ValueError("has an hour that does not go with AM or PM; write it like 08:30 or 20:30")
+        hour = hour % 12 + (12 if match["half"] == "p" else 0)
+    second = float((match["second"] or "0").replace(",", "."))
+    return match["date"], hour * 3600 + int(match["minute"] or 0) * 60 + second
+
+
+def within_one_day(moments: list[tuple[str, float]]) -> bool:
+    """Whether dated times span at most 24 hours, so that their dates can be dropped."""
+    if len({day for day, _ in moments}) <= 1:
+        return True
+    try:
+        seconds = [date.fromisoformat(day).toordinal() * SECONDS_PER_DAY + time for day, time in moments]
+    except ValueError:
+        return False
+    return max(seconds) - min(seconds) < SECONDS_PER_DAY
