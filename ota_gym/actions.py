@@ -32,19 +32,29 @@ def no_control(scenario: Scenario, state: State) -> Control:
     return Control(due, scenario.network.fastest_shares.copy())
 
 
+@kernel
 def region_totals(network: Network, by_move: Floats) -> Floats:
     """For each [move, pair], the sum over all the moves that leave the same region."""
-    pairs = np.arange(by_move.shape[1])
-    totals = np.zeros((len(network.jam), len(pairs)))
-    np.add.at(totals, network.source, by_move[:-1])
-    totals[network.destination, pairs] += by_move[-1]
-    return np.vstack([totals[network.source], totals[network.destination, pairs]])
+    boundaries, pairs = len(network.source), by_move.shape[1]
+    by_region, totals = np.zeros((len(network.jam), pairs)), np.empty(by_move.shape)
+    for boundary in range(boundaries):
+        here = network.source[boundary]
+        for pair in range(pairs):
+            by_region[here, pair] += by_move[boundary, pair]
+    for pair in range(pairs):
+        by_region[network.destination[pair], pair] += by_move[boundaries, pair]
+        totals[boundaries, pair] = by_region[network.destination[pair], pair]
+    for boundary in range(boundaries):
+        here = network.source[boundary]
+        for pair in range(pairs):
+            totals[boundary, pair] = by_region[here, pair]
+    return totals
 
 
 def check_control(scenario: Scenario, control: Control) -> Control:
     """The control as float64, with each region's shares adding up to 1. All zero means the fastest route."""
     fastest = scenario.network.fastest_shares
-    admissions, shares = (np.asarray(part, dtype=np.float64) for part in control)
+    admissions, shares = (np.ascontiguousarray(part, dtype=np.float64) for part in control)
     for name, part, shape in (
         ("admissions", admissions, fastest.shape[1:]),
         ("shares", shares, fastest.shape),
@@ -61,17 +71,36 @@ def check_control(scenario: Scenario, control: Control) -> Control:
 
 def encode_action(scenario: Scenario, state: State, control: Control) -> Floats32:
     """The action that applies `control` in `state`. Zeros stay exact; the rest is rounded to float32."""
-    network = scenario.network
     admissions, shares = check_control(scenario, control)
-    due = no_control(scenario, state).admissions
-    desired = network.cumulative_desired
-    later = (
-        desired[-1] - desired[np.minimum(state.step + network.lead, len(desired) - 1), np.arange(len(due))]
-    )
-    fewer = np.divide(admissions, due, out=np.ones_like(due), where=admissions < due) - 1
-    more = np.divide(np.clip(admissions - due, 0, later), later, out=np.zeros_like(due), where=later > 0)
-    routing = np.where(shares > 0, shares - network.fastest_shares, -1.0)
-    return np.concatenate([fewer + np.cbrt(more), routing.ravel()]).astype(np.float32)
+    states, admissions, shares = map(np.ascontiguousarray, (state.vector[None], admissions[None], shares[None]))
+    return encode_controls(scenario.network, state.layout, states, admissions, shares)[0]
+
+
+@kernel
+def encode_controls(
+    network: Network, layout: Layout, states: Floats, admissions: Floats, shares: Floats
+) -> Floats32:
+    """[copy, action] for controls that are already valid. Groups beyond the pairs are left out."""
+    steps, pairs = network.cumulative_desired.shape
+    moves, fastest = shares.shape[1], network.fastest_shares
+    actions = np.empty((len(states), 1 + moves, pairs), dtype=np.float32)
+    for copy in range(len(states)):
+        for pair in range(pairs):
+            due = max(states[copy, layout.ready + pair] - states[copy, layout.admitted + pair], 0.0)
+            ahead = min(int(states[copy, STEP]) + network.lead[pair], steps - 1)
+            later = network.cumulative_desired[steps - 1, pair] - network.cumulative_desired[ahead, pair]
+            asked, push = admissions[copy, pair], 0.0
+            if asked < due:
+                push = asked / due - 1
+            elif asked > due and later > 0:
+                push = np.cbrt(min(asked - due, later) / later)
+            actions[copy, 0, pair] = push
+        for move in range(moves):
+            for pair in range(pairs):
+                share = shares[copy, move, pair]
+                change = share - fastest[move, pair]
+                actions[copy, 1 + move, pair] = change if share > 0 else -1.0
+    return actions.reshape(len(states), -1)
 
 
 def decode_action(scenario: Scenario, state: State, action: Any) -> Control:
