@@ -1,0 +1,53 @@
+"""ota evaluate"""
+
+from typing import Annotated, Any
+
+import typer
+
+from controllers.cli import options
+from controllers.cli.playing import play_and_write
+from controllers.experiments.evaluation import Evaluation
+from controllers.registry import BUILT_IN, PLANNERS
+from ota_gym import load_scenario
+
+_CONTROLLER_HELP = f"{', '.join(BUILT_IN)}, a training run's folder, or module:Class."
+_BOUND_HELP = "Measure the distance from the lower bound. Default: for planners."
+
+
+def evaluate(
+    source: options.ScenarioArgument,
+    controller: Annotated[str, typer.Option(metavar="NAME", help=_CONTROLLER_HELP)] = "mpc",
+    seed: options.Seed = 0,
+    episodes: options.Episodes = 1,
+    gap: options.Gap = None,
+    time_limit: options.TimeLimit = None,
+    solver: options.Solver = None,
+    trade_off: options.TradeOff = None,
+    window_steps: options.WindowSteps = None,
+    look_ahead_steps: options.LookAheadSteps = None,
+    assignments: options.Assignments = None,
+    bound: Annotated[bool | None, typer.Option("--bound/--no-bound", help=_BOUND_HELP)] = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
+) -> dict[str, Any]:
+    """Play one controller, and write a run folder with a report.
+
+    Example: ota evaluate grid16-congested --controller mpc --gap 0.005
+    """
+    scenario = load_scenario(source)
+    settings = options.controller_settings(
+        [controller],
+        assignments,
+        gap=gap,
+        time_limit=time_limit,
+        solver=solver,
+        trade_off=trade_off,
+        window_steps=window_steps,
+        look_ahead_steps=look_ahead_steps,
+    )
+    evaluation = Evaluation(scenario, settings, range(seed, seed + episodes), jobs, scheduler)
+    bound = controller in PLANNERS if bound is None else bound
+    return play_and_write("evaluate", evaluation, bound=bound, out=out, overwrite=overwrite, as_json=as_json)

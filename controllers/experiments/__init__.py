@@ -1,0 +1,1 @@
+"""Playing controllers and keeping what happened: episodes, run folders, reports and sweeps."""

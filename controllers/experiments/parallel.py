@@ -1,0 +1,169 @@
+"""One map for episodes, sweeps and Pareto points: in this process, on local processes, or on Dask."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+import traceback
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection, wait
+from typing import Any, TypeVar
+
+from ota_gym import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A job that raised, or whose process died. `details` is the traceback, and is empty for bad input."""
+
+    message: str
+    details: str = ""
+
+    def error(self) -> Exception:
+        return RuntimeError(f"a job failed:\n{self.details}") if self.details else InputError(self.message)
+
+
+def parallel_map(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    on_finished: Callable[[int, Result], None] | None = None,
+) -> list[Result]:
+    """`[function(item) for item in items]` on `jobs` processes, or on the workers of a Dask `scheduler`.
+
+    Unless it runs in this process, `function` must be importable, and items and results must pickle.
+    `on_finished(index, result)` is called here, as results come in. The first failure is raised.
+    """
+    results: dict[int, Result] = {}
+    if scheduler is None and min(jobs, len(items)) <= 1:
+        outcomes: Generator[tuple[int, Result | Failure]] = ((i, function(x)) for i, x in enumerate(items))
+    else:
+        outcomes = as_finished(function, items, jobs=jobs, scheduler=scheduler)
+    with closing(outcomes):
+        for index, outcome in outcomes:
+            if isinstance(outcome, Failure):
+                raise outcome.error()
+            results[index] = outcome
+            if on_finished:
+                on_finished(index, outcome)
+    return [results[index] for index in range(len(items))]
+
+
+def as_finished(
+    function: Callable[[Item], Result], items: Sequence[Item], *, jobs: int = 1, scheduler: str | None = None
+) -> Generator[tuple[int, Result | Failure]]:
+    """Yield each item's index with its result or `Failure`, exactly once. Closing this stops the rest."""
+    if scheduler is not None:
+        return _on_dask(function, items, scheduler)
+    return _on_processes(function, items, jobs)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _attempt(task: bytes) -> bytes:
+    """Tasks travel as bytes, so that one that cannot be unpickled fails alone, like any other."""
+    try:
+        function, item = pickle.loads(task)
+        return pickle.dumps(function(item))
+    except InputError as error:
+        return pickle.dumps(Failure(str(error)))
+    except (Exception, SystemExit) as error:
+        return pickle.dumps(Failure(f"{type(error).__name__}: {error}", traceback.format_exc()))
+
+
+def _serve(connection: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and the parent handles it.
+    os.dup2(2, 1)  # A job's prints must not mix with the parent's --json.
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    try:
+        while True:
+            connection.send_bytes(_attempt(connection.recv_bytes()))
+    except (EOFError, ConnectionError):
+        return
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _on_processes(function: Callable[..., Any], items: Sequence[Any], jobs: int) -> Generator[tuple[int, Any]]:
+    """Each worker has its own pipe: in a `ProcessPoolExecutor`, one that dies fails every waiting job."""
+    context = multiprocessing.get_context("spawn")  # Solver and torch threads do not survive a fork.
+    waiting = deque(range(len(items)))
+    processes: dict[Any, Any] = {}
+    busy: dict[Any, int] = {}
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < max(jobs, 1):
+                connection = next((idle for idle in processes if idle not in busy), None)
+                if connection is None:
+                    connection, theirs = context.Pipe()
+                    process = context.Process(target=_serve, args=(theirs,))
+                    process.start()
+                    processes[connection] = process
+                    theirs.close()
+                busy[connection] = waiting.popleft()
+                with suppress(ConnectionError):  # A dead worker shows when its answer is read.
+                    connection.send_bytes(pickle.dumps((function, items[busy[connection]])))
+            for connection in wait(list(busy)):
+                yield busy.pop(connection), _receive(connection, processes)
+    finally:
+        for connection, process in processes.items():
+            process.kill()
+            process.join()
+            connection.close()
+
+
+def _receive(connection: Any, processes: dict[Any, Any]) -> Any:
+    try:
+        return pickle.loads(connection.recv_bytes())
+    except (EOFError, ConnectionError):
+        process = processes.pop(connection)
+        process.join()
+        connection.close()
+        return Failure(f"the job's process died with exit code {process.exitcode}; if memory ran out, lower --jobs")
+
+
+def _on_dask(function: Callable[..., Any], items: Sequence[Any], address: str) -> Generator[tuple[int, Any]]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask; install the cluster extra: pip install '.[cluster]' in ota-gym's folder"
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}); start `dask scheduler` and give its address"
+        ) from None
+    with client:
+        if not client.nthreads():
+            warnings.warn(f"the scheduler has no workers yet; waiting for `dask worker {address}`", stacklevel=2)
+        futures = {
+            client.submit(_attempt, pickle.dumps((function, item)), pure=False): index
+            for index, item in enumerate(items)
+        }
+        for future in as_completed(list(futures), loop=client.loop):
+            try:
+                outcome = pickle.loads(future.result())
+            except Exception as error:  # The scheduler gave up: the job kept killing workers, or it is gone.
+                outcome = Failure(f"Dask could not finish the job: {type(error).__name__}: {error}")
+            yield futures.pop(future), outcome
+            future.release()

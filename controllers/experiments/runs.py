@@ -1,0 +1,140 @@
+"""Run folders: everything that a command played, in files that stand on their own."""
+
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controllers.experiments.applied import DEPARTURES, SPLITS, write_applied
+from controllers.experiments.episodes import Episode, Trace
+from controllers.experiments.events import write_events
+from controllers.experiments.folders import FORMAT, SUMMARY, check_folder, drafting, read_json, slug, write_json
+from controllers.experiments.summary import (
+    bound_fields,
+    controller_row,
+    describe_scenario,
+    episode_row,
+    json_ready,
+    package_versions,
+)
+from ota_gym import InputError, Scenario, load_scenario, save_scenario
+from ota_gym.files import PathLike, write_csv
+
+SCENARIO, TRACES, EPISODES, REPORT = "scenario", "traces.npz", "episodes.csv", "report.html"
+ADVICE, EVENTS, OTHERS = "advice.csv", "tensorboard", "others"
+RUN_ENTRIES = (SUMMARY, SCENARIO, DEPARTURES, SPLITS, TRACES, EPISODES, REPORT, ADVICE, EVENTS, OTHERS)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run folder, read back. `traces` are of the first episode, by controller."""
+
+    summary: dict[str, Any]
+    scenario: Scenario
+    traces: dict[str, Trace]
+
+
+def write_run(
+    folder: PathLike,
+    scenario: Scenario,
+    episodes: Mapping[str, Sequence[Episode]],
+    *,
+    command: str,
+    main: str | None = None,
+    bounds: Mapping[int, float] | None = None,
+    extra: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Write a whole run folder, report included, and return its summary.
+
+    `episodes` maps each name to what `play_episode` or `play_named` returned, on the same seeds for all.
+    The `main` name, by default the one with the lowest COC, has its scores at the top of the summary and its
+    departures and splits at the top of the folder. `bounds` are lower bounds on COC, by seed.
+
+    `extra` is added to the summary. The report draws a front when it has `points` (realised) and `relaxed`, both
+    lists of `{beta, ota, ttt}`, `nash` (one of `points`), `anchors` (`{"ota": point, "ttt": point}`) and
+    `collapsed`. Sentences under `notes` are shown with the controllers' own messages.
+    """
+    folder, bounds = Path(folder), bounds or {}
+    check_folder(folder, RUN_ENTRIES, overwrite)
+    rows = {name: controller_row(scenario, name, played, bounds) for name, played in episodes.items()}
+    main = main or min(rows, key=lambda name: rows[name]["coc"])
+    places = _places(list(rows))
+    for name, row in rows.items():
+        row["folder"] = "." if name == main else f"{OTHERS}/{places[name]}"
+    summary = {
+        "format": FORMAT,
+        "command": command,
+        "scenario": describe_scenario(scenario),
+        "seed": episodes[main][0].seed,
+        "seeds": [episode.seed for episode in episodes[main]],
+        **{key: value for key, value in rows[main].items() if key != "folder"},
+        "controllers": list(rows.values()),
+        **(extra or {}),
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": package_versions(),
+    }
+    summary = json_ready(summary)
+    with drafting(folder, RUN_ENTRIES) as draft:
+        save_scenario(scenario, draft / SCENARIO)
+        for name, (first, *_) in episodes.items():
+            write_events(draft / EVENTS / places[name], scenario, first.trace)
+            if first.applied is not None:
+                write_applied(draft / rows[name]["folder"], scenario, first.applied)
+        _write_traces(draft / TRACES, [played[0].trace for played in episodes.values()])
+        _write_episodes(draft / EPISODES, scenario, episodes, bounds)
+        write_json(draft / SUMMARY, summary)
+    return summary
+
+
+def read_run(folder: PathLike) -> Run:
+    folder = Path(folder)
+    summary = read_json(folder / SUMMARY)
+    if not isinstance(summary.get("controllers"), list):
+        raise InputError(f"{folder} holds no played episodes; give a folder of evaluate, compare, pareto or demo")
+    try:
+        with np.load(folder / TRACES, allow_pickle=False) as stacks:
+            traces = {
+                row["controller"]: Trace(*(stacks[part][index] for part in Trace._fields))
+                for index, row in enumerate(summary["controllers"])
+            }
+    except (OSError, ValueError, LookupError, EOFError, TypeError, zipfile.BadZipFile):
+        raise InputError(f"{folder / TRACES} is missing or damaged; run the command again") from None
+    scenario = load_scenario(folder / SCENARIO)
+    if any(trace.accumulation.shape != (scenario.steps, len(scenario.regions)) for trace in traces.values()):
+        raise InputError(f"{folder / SCENARIO} is not the scenario that was played; run the command again")
+    return Run(summary, scenario, traces)
+
+
+def _places(names: Sequence[str]) -> dict[str, str]:
+    """A distinct folder name for each controller."""
+    places: dict[str, str] = {}
+    for name in names:
+        place = slug(name)
+        while place in places.values():
+            place += "-again"
+        places[name] = place
+    return places
+
+
+def _write_traces(path: Path, traces: Sequence[Trace]) -> None:
+    stacks: dict[str, Any] = {part: np.stack([getattr(t, part) for t in traces]) for part in Trace._fields}
+    np.savez_compressed(path, **stacks)
+
+
+def _write_episodes(
+    path: Path, scenario: Scenario, episodes: Mapping[str, Sequence[Episode]], bounds: Mapping[int, float]
+) -> None:
+    rows = [
+        {"controller": name, "seed": episode.seed}
+        | episode_row(episode)
+        | bound_fields(scenario, episode.scores.coc, bounds.get(episode.seed))
+        for name, played in episodes.items()
+        for episode in played
+    ]
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    write_csv(path, header, ([row.get(key) for key in header] for row in rows))

@@ -1,0 +1,115 @@
+"""Controllers by name."""
+
+import difflib
+import importlib
+import inspect
+import os
+import re
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from controllers.protocol import Controller
+from ota_gym import InputError, Scenario
+
+# Imported on demand, so that a baseline loads no solver.
+BUILT_IN = {
+    "no-control": "controllers.baselines:NoControl",
+    "feedback": "controllers.baselines:Feedback",
+    "p3-mpc": "controllers:P3MPC",
+    "mpc": "controllers:MPC",
+    "open-loop": "controllers:OpenLoop",
+}
+PLANNERS = ("p3-mpc", "mpc", "open-loop")
+
+_CLASS_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
+
+
+def make_controller(name: str, scenario: Scenario, **settings: Any) -> Controller:
+    """Build a built-in controller, the policy in a training run's folder, or your own `module:Class`."""
+    check_settings(name, settings)
+    if is_policy(name):
+        from controllers.rl import load_policy
+
+        return load_policy(Path(name), scenario)
+    controller = _find_class(name)(scenario, **settings)
+    if not isinstance(controller, Controller):
+        raise InputError(f"the controller {name} cannot act; give it a method act(observation, info)")
+    return controller
+
+
+def is_policy(name: str) -> bool:
+    """Whether `name` stands for a training run's folder. Built-in names and classes come first."""
+    return name not in BUILT_IN and not _CLASS_PATH.fullmatch(name) and bool(name) and os.path.isdir(name)
+
+
+def takes_setting(name: str, key: str) -> bool:
+    """Whether the controller's constructor has this keyword. One with `**settings` checks for itself."""
+    if is_policy(name):
+        return False
+    parameters = _parameters(name)
+    return key in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+
+
+def check_settings(name: str, settings: Mapping[str, Any]) -> None:
+    """Refuse an unknown controller or setting without building anything."""
+    if is_policy(name):
+        if settings:
+            raise InputError(f"the trained policy {name} takes no settings; remove {', '.join(settings)}")
+        return
+    parameters = _parameters(name)
+    for key in settings:
+        if not takes_setting(name, key):
+            remedy = f"it takes {', '.join(parameters)}" if parameters else "it takes none"
+            raise InputError(f"the controller {name} has no setting {key!r}; {remedy}")
+    for key, parameter in parameters.items():
+        is_named = parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        if is_named and parameter.default is parameter.empty and key not in settings:
+            raise InputError(f"the controller {name} needs the setting {key!r}; add --set {key}=VALUE")
+
+
+def _parameters(name: str) -> dict[str, inspect.Parameter]:
+    """The constructor's parameters after the scenario."""
+    parameters = list(inspect.signature(_find_class(name)).parameters.items())
+    if not parameters:
+        raise InputError(f"the controller {name} takes no scenario; give it __init__(self, scenario)")
+    return dict(parameters[1:])
+
+
+def _find_class(name: str) -> Callable[..., Any]:
+    if name not in BUILT_IN and not _CLASS_PATH.fullmatch(name):
+        close = difflib.get_close_matches(name.lower(), BUILT_IN, n=1)
+        hint = f"did you mean {close[0]}? Otherwise " if close else ""
+        raise InputError(
+            f"there is no controller or folder {name!r}; {hint}give {', '.join(BUILT_IN)}, "
+            "a training run's folder, or module:Class"
+        )
+    module, _, attributes = BUILT_IN.get(name, name).partition(":")
+    found: Any = importlib.import_module(module) if name in BUILT_IN else _import_users_module(module)
+    for attribute in attributes.split("."):
+        if not hasattr(found, attribute):
+            raise InputError(f"the module {module} has no {attributes}; check the name after the colon")
+        found = getattr(found, attribute)
+    if not callable(found):
+        raise InputError(f"{name} is not a class; name one that is built as Class(scenario)")
+    return found
+
+
+def _import_users_module(module: str) -> Any:
+    # An installed command does not look in the working directory. Last, it cannot shadow a library.
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    importlib.invalidate_caches()
+    try:
+        return importlib.import_module(module)
+    except SyntaxError as error:
+        raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}; mend the file") from None
+    except ImportError as error:
+        if module.endswith(".py"):
+            remedy = "leave out .py"
+        elif f"{module}.".startswith(f"{error.name}."):
+            remedy = "install it, or run the command in the folder that holds it"
+        else:
+            remedy = "install what it imports"
+        raise InputError(f"the module {module} cannot be imported ({error}); {remedy}") from None
