@@ -10,6 +10,7 @@ from ota_gym.arrays import Floats32
 from ota_gym.errors import InputError
 from ota_gym.observations import observation_space
 from ota_gym.plant import Plant
+from ota_gym.rendering import CityView, Picture
 from ota_gym.scenario import Scenario, load_scenario
 from ota_gym.state import State
 
@@ -78,6 +79,7 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
         self.plant = Plant(self.scenario)
         self._action_shape = action_space(self.scenario).shape
         self._steps = self._step = self.scenario.steps
+        self._view = CityView(self.scenario)
 
     @property
     def state(self) -> State:
@@ -102,6 +104,14 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
         self._require_episode()
         self.plant.step_control(control)
         return self._finish_step()
+
+    def render(self) -> Picture | None:  # type: ignore[override]
+        if self.render_mode == "human":
+            self._view.show(self.state, pause_seconds=1 / self.metadata["render_fps"])
+        return self._view.draw(self.state) if self.render_mode == "rgb_array" else None
+
+    def close(self) -> None:
+        self._view.close()
 
     def _require_episode(self) -> None:
         if self._step >= self._steps:
