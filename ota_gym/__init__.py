@@ -50,4 +50,9 @@ ENVIRONMENTS = {
 }
 
 for _id, _scenario in ENVIRONMENTS.items():
-    gymnasium.register(_id, entry_point="ota_gym.env:OTAEnv", kwargs={"scenario": _scenario})
+    gymnasium.register(
+        _id,
+        entry_point="ota_gym.env:OTAEnv",
+        vector_entry_point="ota_gym.vector:OTAVectorEnv",
+        kwargs={"scenario": _scenario},
+    )

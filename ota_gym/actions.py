@@ -62,9 +62,7 @@ def check_control(scenario: Scenario, control: Control) -> Control:
         if part.shape != shape:
             raise InputError(f"the control's {name} have shape {part.shape}; this scenario needs {shape}")
         if not (part.min() >= 0 and part.max() < np.inf):
-            raise InputError(
-                f"the control's {name} hold a negative or non-finite value; give numbers from 0 up"
-            )
+            raise InputError(f"the control's {name} hold a negative or non-finite value; give numbers from 0 up")
     totals = region_totals(scenario.network, shares)
     return Control(admissions, np.divide(shares, totals, out=fastest.copy(), where=totals > 0))
 
@@ -77,9 +75,7 @@ def encode_action(scenario: Scenario, state: State, control: Control) -> Floats3
 
 
 @kernel
-def encode_controls(
-    network: Network, layout: Layout, states: Floats, admissions: Floats, shares: Floats
-) -> Floats32:
+def encode_controls(network: Network, layout: Layout, states: Floats, admissions: Floats, shares: Floats) -> Floats32:
     """[copy, action] for controls that are already valid. Groups beyond the pairs are left out."""
     steps, pairs = network.cumulative_desired.shape
     moves, fastest = shares.shape[1], network.fastest_shares
@@ -129,9 +125,7 @@ def decode_into(
     """Fill in the controls of every copy and group. Drivers who ignore advice get no control."""
     if not _decode(network, layout, states, actions, admissions, shares):
         index = np.argwhere(~np.isfinite(actions))[0]
-        raise InputError(
-            f"the action holds {actions[tuple(index)]} at index {index[1]}; give numbers in [-1, 1]"
-        )
+        raise InputError(f"the action holds {actions[tuple(index)]} at index {index[1]}; give numbers in [-1, 1]")
 
 
 @kernel

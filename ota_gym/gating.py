@@ -9,6 +9,8 @@ from ota_gym.state import Layout
 # How hard a region's inflow is steered to close its distance from critical, per crossing time.
 _RESTORING = 1.0
 _ROUNDS = 8
+# Between these loads, a region is closed little by little to traffic from regions that fare better.
+_CLOSING, _CLOSED = 1.15, 1.6
 
 
 @kernel
@@ -86,6 +88,8 @@ def gate_into(network: Network, layout: Layout, states: Floats, admissions: Floa
     allowed, room, asked, wanted = np.empty(regions), np.empty(regions), np.empty(regions), np.empty(pairs)
     for copy in range(len(states)):
         state, admitting = states[copy], admissions[copy]
+        if admitting[:pairs].max() == 0:
+            continue
         _count_visits(network, shares[copy], visits, fresh, moved)
         for region in range(regions):
             total = unheld = 0.0
@@ -107,3 +111,38 @@ def gate_into(network: Network, layout: Layout, states: Floats, admissions: Floa
                 admitting[pair] *= 2 * room[origin] / asked[origin]
             wanted[pair] = admitting[pair]
         _share_out(visits, allowed, wanted, admitting)
+
+
+@kernel
+def divert_into(network: Network, layout: Layout, states: Floats, shares: Floats) -> None:
+    """Turn `shares[copy, move, pair]`, in place, away from regions that are well over critical."""
+    source, target = network.source, network.target
+    regions, pairs = len(network.jam), len(network.origin)
+    closed = np.empty(regions)
+    turned, totals, weights = np.empty((regions, pairs)), np.empty((regions, pairs)), np.empty((len(source), pairs))
+    for copy in range(len(states)):
+        for region in range(regions):
+            total = 0.0
+            for group in range(layout.groups):
+                total += states[copy, layout.vehicles + region * layout.groups + group]
+            speed = states[copy, layout.speed + region]
+            load = total / apparent_critical(total, speed, network.critical[region], network.jam[region])
+            closed[region] = min(max((load - _CLOSING) / (_CLOSED - _CLOSING), 0.0), 1.0)
+        if closed.max() == 0:
+            continue
+        turned[:] = totals[:] = 0.0
+        for boundary in range(len(source)):
+            here, there = source[boundary], target[boundary]
+            refused, room = max(closed[there] - closed[here], 0.0), (1.001 - closed[there]) ** 2
+            for pair in range(pairs):
+                turned[here, pair] += refused * shares[copy, boundary, pair]
+                # Zero where no route leads on from there.
+                weights[boundary, pair] = room / network.steps_to_go[there, pair] ** 2
+                totals[here, pair] += weights[boundary, pair]
+        for boundary in range(len(source)):
+            here, there = source[boundary], target[boundary]
+            kept = 1 - max(closed[there] - closed[here], 0.0)
+            for pair in range(pairs):
+                share, total = shares[copy, boundary, pair], totals[here, pair]
+                changed = kept * share + turned[here, pair] * weights[boundary, pair] / total
+                shares[copy, boundary, pair] = changed if total > 0 else share

@@ -1,0 +1,90 @@
+"""Wrappers that make learning easier. Each takes a single environment or one from `gym.make_vec`.
+
+None scales the reward or touches the scores: the return is still −COC. Apply them in the order `guard`,
+`compact_actions`, `act_every`, `compact_observations`, or let `Wrapping.apply` do so.
+"""
+
+from types import ModuleType
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.vector import VectorEnv
+from pydantic import BaseModel, ConfigDict, PositiveInt
+
+from ota_gym.env import OTAEnv
+from ota_gym.errors import InputError
+from ota_gym.vector import OTAVectorEnv
+from ota_gym.wrappers import single, vector
+from ota_gym.wrappers.compact import CompactActions, CompactObservations, Timing
+from ota_gym.wrappers.safety import Guard
+
+__all__ = [
+    "CompactActions",
+    "CompactObservations",
+    "Guard",
+    "Wrapping",
+    "act_every",
+    "compact_actions",
+    "compact_observations",
+    "guard",
+]
+
+AnyEnv = gym.Env | VectorEnv
+
+
+def guard(env: AnyEnv) -> Any:
+    """Hold drivers at home when their route has no room, and divert them from jams. See `Guard`."""
+    return _kind(env, "guard", needs_own_actions=True).MapActions(env, Guard)
+
+
+def compact_actions(env: AnyEnv, timing: Timing = "pair") -> Any:
+    """Act with a timing by pair, by origin or for the city, and a price by region. See `CompactActions`."""
+    return _kind(env, "compact_actions", needs_own_actions=True).MapActions(env, CompactActions, timing=timing)
+
+
+def compact_observations(env: AnyEnv, timing: Timing = "pair") -> Any:
+    """Observe loads by region, and backlogs by pair, by origin or for the city. See `CompactObservations`."""
+    return _kind(env, "compact_observations").MapObservations(env, CompactObservations, timing=timing)
+
+
+def act_every(env: AnyEnv, steps: int) -> Any:
+    """Hold each action for `steps` steps. The reward, and `ota` and `ttt` in `info`, are their sums."""
+    if not isinstance(steps, int) or steps < 1:
+        raise InputError(f"act_every got {steps!r} steps; give a whole number from 1 up")
+    return _kind(env, "act_every").ActEvery(env, steps)
+
+
+class Wrapping(BaseModel):
+    """A choice of wrappers, as a trained policy stores it. The defaults wrap nothing."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    guard: bool = False
+    compact_actions: bool = False
+    act_every: PositiveInt = 1
+    compact_observations: bool = False
+    timing: Timing = "pair"
+
+    def apply(self, env: AnyEnv) -> Any:
+        if self.guard:
+            env = guard(env)
+        if self.compact_actions:
+            env = compact_actions(env, self.timing)
+        if self.act_every > 1:
+            env = act_every(env, self.act_every)
+        if self.compact_observations:
+            env = compact_observations(env, self.timing)
+        return env
+
+
+def _kind(env: AnyEnv, name: str, needs_own_actions: bool = False) -> ModuleType:
+    """The module whose wrappers fit `env`."""
+    base = env.unwrapped
+    if not isinstance(base, OTAEnv | OTAVectorEnv):
+        raise InputError(
+            f"{name} cannot wrap {base}; give an environment from gym.make, or from gym.make_vec in its default "
+            "mode. In the sync and async modes, pass it in make_vec's wrappers"
+        )
+    if needs_own_actions and env.action_space != base.action_space:
+        raise InputError(f"{name} needs the environment's own actions; apply it before what changes them")
+    return single if isinstance(base, OTAEnv) else vector
