@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: demo test lint test-slow install install-all constraints
+
+demo: install
+	$(BIN)/ota demo
+
+test: lint
+	$(BIN)/pytest
+
+lint: install-all
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+test-slow: install-all
+	$(BIN)/pytest -m slow
+
+install: $(VENV)/.installed
+
+install-all: $(VENV)/.installed-all
+
+# Pin what is installed now. The local part of a version, as in 2.13.0+cpu, exists on one index only.
+constraints:
+	{ sed -n '/^#/p' constraints.txt; $(BIN)/python -m pip freeze --exclude-editable | sed 's/+.*//'; } > constraints.new
+	mv constraints.new constraints.txt
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo 'ota-gym needs Python 3.11 or later; name one, as in: make demo PYTHON=python3.12' >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo 'Installing into $(VENV); the first time takes a minute or two.'
+	$(INSTALL) .
+	@touch $@
+
+$(VENV)/.installed-all: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo 'Installing every extra into $(VENV); the first time takes a few minutes.'
+	$(INSTALL) '.[rl,cluster,dev]'
+	@touch $@ $(VENV)/.installed
