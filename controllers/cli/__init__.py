@@ -2,7 +2,7 @@
 
 import typer
 
-from controllers.cli import check, compare, demo, evaluate
+from controllers.cli import check, compare, demo, evaluate, report
 from controllers.cli.console import command
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ app.command("demo")(command(demo.demo))
 app.command("check")(command(check.check))
 app.command("evaluate")(command(evaluate.evaluate))
 app.command("compare")(command(compare.compare))
+app.command("report")(command(report.report))
 
 
 def main() -> None:

@@ -5,31 +5,18 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from controllers.experiments.applied import Applied, AppliedRecorder
+from controllers.experiments.traces import Trace
 from controllers.protocol import Controller
 from controllers.registry import BUILT_IN, PLANNERS, make_controller
 from ota_gym import InputError, OTAEnv, Scenario, Scores, grid_scenario
-from ota_gym.arrays import Floats
 from ota_gym.metrics import TripMetrics, is_gridlocked, lateness_spread, trip_metrics
 
 _warmed_up: set[str] = set()
-
-
-class Trace(NamedTuple):
-    """The whole city after each step. `admitted`, `arrived` and `desired` are cumulative."""
-
-    ota: Floats  # [step]
-    ttt: Floats  # [step]
-    admitted: Floats  # [step]
-    arrived: Floats  # [step]
-    desired: Floats  # [step]
-    accumulation: Floats  # [step, region]
-    served_by_lateness: Floats  # the two results of `lateness_spread`
-    unserved_by_lateness: Floats
 
 
 @dataclass
@@ -60,6 +47,7 @@ def play_episode(
     recorder = AppliedRecorder(scenario) if keep_applied else None
     totals = np.zeros((4, scenario.steps))
     accumulation = np.zeros((scenario.steps, len(scenario.regions)))
+    crossed = np.zeros((scenario.steps, len(scenario.boundaries)))
     arrived = np.zeros(scenario.desired_arrivals.shape)
     state, seconds = env.state, 0.0
     for step in range(scenario.steps):
@@ -74,7 +62,8 @@ def play_episode(
         if recorder:
             recorder.record(env.plant, before, state)
         totals[:, step] = info["ota"], info["ttt"], state.admitted.sum(), state.desired.sum()
-        accumulation[step], arrived[step] = state.accumulation, state.by_pair(state.arrived)
+        accumulation[step], crossed[step] = state.accumulation, state.crossed
+        arrived[step] = state.by_pair(state.arrived)
         if on_step:
             on_step(step + 1)
 
@@ -89,7 +78,7 @@ def play_episode(
         ),
         gridlocked=is_gridlocked(scenario, accumulation),
         seconds=seconds,
-        trace=Trace(ota, ttt, admitted, arrived.sum(axis=1), desired, accumulation, served, unserved),
+        trace=Trace(ota, ttt, admitted, arrived.sum(axis=1), desired, accumulation, crossed, served, unserved),
         applied=recorder.applied if recorder else None,
         summary=dict(controller.summary()) if hasattr(controller, "summary") else {},
     )

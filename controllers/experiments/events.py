@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from controllers.experiments.episodes import Trace
+from controllers.experiments.traces import Trace
 from ota_gym import Scenario
 
 

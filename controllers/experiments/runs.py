@@ -1,18 +1,15 @@
 """Run folders: everything that a command played, in files that stand on their own."""
 
-import zipfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from controllers.experiments.applied import DEPARTURES, SPLITS, write_applied
-from controllers.experiments.episodes import Episode, Trace
+from controllers.experiments.episodes import Episode, play_named
 from controllers.experiments.events import write_events
 from controllers.experiments.folders import FORMAT, SUMMARY, check_folder, drafting, read_json, slug, write_json
+from controllers.experiments.report import run_page
 from controllers.experiments.summary import (
     bound_fields,
     controller_row,
@@ -21,21 +18,13 @@ from controllers.experiments.summary import (
     json_ready,
     package_versions,
 )
+from controllers.experiments.traces import read_traces, write_traces
 from ota_gym import InputError, Scenario, load_scenario, save_scenario
-from ota_gym.files import PathLike, write_csv
+from ota_gym.files import PathLike, write_csv, write_text
 
 SCENARIO, TRACES, EPISODES, REPORT = "scenario", "traces.npz", "episodes.csv", "report.html"
 ADVICE, EVENTS, OTHERS = "advice.csv", "tensorboard", "others"
 RUN_ENTRIES = (SUMMARY, SCENARIO, DEPARTURES, SPLITS, TRACES, EPISODES, REPORT, ADVICE, EVENTS, OTHERS)
-
-
-@dataclass(frozen=True)
-class Run:
-    """A run folder, read back. `traces` are of the first episode, by controller."""
-
-    summary: dict[str, Any]
-    scenario: Scenario
-    traces: dict[str, Trace]
 
 
 def write_run(
@@ -66,7 +55,7 @@ def write_run(
     places = _places(list(rows))
     for name, row in rows.items():
         row["folder"] = "." if name == main else f"{OTHERS}/{places[name]}"
-    summary = {
+    summary: dict[str, Any] = {
         "format": FORMAT,
         "command": command,
         "scenario": describe_scenario(scenario),
@@ -78,6 +67,11 @@ def write_run(
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": package_versions(),
     }
+    traces = [played[0].trace for played in episodes.values()]
+    if "no-control" not in episodes:  # The report sets every run beside it.
+        reference = play_named(scenario, "no-control", seed=summary["seed"], keep_applied=False)
+        summary["reference"] = controller_row(scenario, "no-control", [reference], bounds)
+        traces.append(reference.trace)
     summary = json_ready(summary)
     with drafting(folder, RUN_ENTRIES) as draft:
         save_scenario(scenario, draft / SCENARIO)
@@ -85,29 +79,29 @@ def write_run(
             write_events(draft / EVENTS / places[name], scenario, first.trace)
             if first.applied is not None:
                 write_applied(draft / rows[name]["folder"], scenario, first.applied)
-        _write_traces(draft / TRACES, [played[0].trace for played in episodes.values()])
+        write_traces(draft / TRACES, traces)
         _write_episodes(draft / EPISODES, scenario, episodes, bounds)
+        write_text(draft / REPORT, run_page(summary, scenario, traces))
         write_json(draft / SUMMARY, summary)
     return summary
 
 
-def read_run(folder: PathLike) -> Run:
+def rebuild_report(folder: PathLike) -> Path:
+    """Write a run folder's report again, from the folder alone."""
     folder = Path(folder)
     summary = read_json(folder / SUMMARY)
-    if not isinstance(summary.get("controllers"), list):
+    if "controllers" not in summary:
         raise InputError(f"{folder} holds no played episodes; give a folder of evaluate, compare, pareto or demo")
-    try:
-        with np.load(folder / TRACES, allow_pickle=False) as stacks:
-            traces = {
-                row["controller"]: Trace(*(stacks[part][index] for part in Trace._fields))
-                for index, row in enumerate(summary["controllers"])
-            }
-    except (OSError, ValueError, LookupError, EOFError, TypeError, zipfile.BadZipFile):
-        raise InputError(f"{folder / TRACES} is missing or damaged; run the command again") from None
-    scenario = load_scenario(folder / SCENARIO)
-    if any(trace.accumulation.shape != (scenario.steps, len(scenario.regions)) for trace in traces.values()):
+    traces, scenario = read_traces(folder / TRACES), load_scenario(folder / SCENARIO)
+    shapes = (scenario.steps, len(scenario.regions)), (scenario.steps, len(scenario.boundaries))
+    if any((trace.accumulation.shape, trace.crossed.shape) != shapes for trace in traces):
         raise InputError(f"{folder / SCENARIO} is not the scenario that was played; run the command again")
-    return Run(summary, scenario, traces)
+    try:
+        page = run_page(summary, scenario, traces)
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{folder / SUMMARY} is damaged ({error!r}); run the command again") from None
+    write_text(folder / REPORT, page)
+    return folder / REPORT
 
 
 def _places(names: Sequence[str]) -> dict[str, str]:
@@ -119,11 +113,6 @@ def _places(names: Sequence[str]) -> dict[str, str]:
             place += "-again"
         places[name] = place
     return places
-
-
-def _write_traces(path: Path, traces: Sequence[Trace]) -> None:
-    stacks: dict[str, Any] = {part: np.stack([getattr(t, part) for t in traces]) for part in Trace._fields}
-    np.savez_compressed(path, **stacks)
 
 
 def _write_episodes(

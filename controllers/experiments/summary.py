@@ -78,6 +78,7 @@ def controller_row(
         "episodes": len(episodes),
         "gridlocked_episodes": sum(episode.gridlocked for episode in episodes),
         **coc_statistics([episode.scores.coc for episode in episodes]),
+        "coc_by_seed": [episode.scores.coc for episode in episodes],
         "settings": reports[0].get("settings", {}),
         "messages": list(dict.fromkeys(text for report in reports for text in _messages(report))),
         "details": {key: value for key, value in reports[0].items() if key not in ("settings", "messages")},

@@ -1,0 +1,44 @@
+"""Reports: one HTML file each, with its data, styles and scripts inside, so that it opens offline."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from controllers.experiments import wording
+from controllers.experiments.report import prose
+from controllers.experiments.report.data import chart_data
+from controllers.experiments.traces import Trace
+from ota_gym import Scenario
+
+
+def run_page(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[Trace]) -> str:
+    """The report of evaluate, compare, pareto and demo. `traces` follow the controllers, then the reference."""
+    data = chart_data(summary, scenario, traces)
+    return render(
+        "run.html",
+        summary=summary,
+        data=data,
+        headline=prose.headline(summary),
+        paragraphs=prose.paragraphs(summary),
+        tiles=prose.tiles(summary),
+        table=wording.score_table(summary["controllers"]),
+        caption=wording.table_caption(summary),
+        messages=wording.messages(summary),
+        front=prose.front_sentences(summary),
+        surprises=wording.describe_surprises(scenario.surprises),
+        has_coordinates=all(None not in (region.x, region.y) for region in scenario.regions),
+    )
+
+
+def render(template: str, **values: Any) -> str:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    environment = Environment(
+        loader=PackageLoader(__name__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(amount=wording.amount, percent=wording.percent, counted=wording.counted)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template(template).render(values)

@@ -1,0 +1,106 @@
+// The maps and their time slider.
+
+// Fullness runs from 0 (empty) through 1 (critical) to 2 (jammed). Good plans ride just under 1, so the hue turns there.
+const RAMP = [
+  [0, [238, 243, 241]], [0.5, [158, 211, 203]], [1, [38, 150, 150]], [1.02, [38, 150, 150]],
+  [1.1, [244, 196, 84]], [1.45, [226, 104, 48]], [1.8, [178, 36, 46]], [2, [112, 18, 42]],
+];
+
+function loadColour(region, loadPercent) {
+  const load = loadPercent / 100;
+  const fullness = load <= 1 ? load : Math.min(2, 1 + (load - 1) / (data.jamLoad[region] - 1));
+  const next = Math.max(1, RAMP.findIndex(([stop]) => stop >= fullness));
+  const [[from, low], [to, high]] = [RAMP[next - 1], RAMP[next]];
+  return low.map((channel, index) => Math.round(channel + ((high[index] - channel) * (fullness - from)) / (to - from)));
+}
+
+for (const ramp of document.querySelectorAll(".ramp div")) {
+  ramp.style.background = `linear-gradient(90deg, ${RAMP.map(([stop, rgb]) => `rgb(${rgb}) ${50 * stop}%`)})`;
+}
+
+const slider = document.getElementById("time");
+const playButton = document.getElementById("play");
+const busiestFlow = Math.max(1, largest(data.plays.flatMap((play) => play.flows.map(largest))));
+const mapPainters = new Map();
+
+// Fits the regions into the host, and returns their centres and the side of a tile, in pixels.
+function placeRegions(host) {
+  const [xs, ys] = [0, 1].map((axis) => data.positions.map((position) => position[axis]));
+  const tile = 0.68 * data.spacing;
+  const [left, top] = [smallest(xs) - tile / 2, largest(ys) + tile / 2];
+  const [across, down] = [largest(xs) + tile / 2 - left, top - smallest(ys) + tile / 2];
+  const scale = Math.min((host.clientWidth - 2) / across, (xs.length > 20 ? 480 : 400) / down, 96 / tile);
+  const svg = draw(host, "svg", { width: across * scale, height: down * scale, role: "img", "aria-label": "City map" });
+  return { svg, size: tile * scale, centres: xs.map((x, region) => [(x - left) * scale, (top - ys[region]) * scale]) };
+}
+
+function drawTile(svg, region, [x, y], size, loadNow) {
+  const box = draw(svg, "rect", { x: x - size / 2, y: y - size / 2, width: size, height: size, rx: 0.24 * size });
+  explain(box, () => [data.regions[region], `${loadNow(region)}% of critical load`]);
+  const name = data.regions[region], roomy = size >= 44, fontSize = roomy ? 12 : 9.5;
+  const letters = Math.floor((size - 3) / (0.58 * fontSize));
+  const shown = name.length <= letters || letters >= 5 ? shorten(name, letters) : "";
+  const label = draw(svg, "text", { x, y: y - (roomy ? 9 : 0), style: `font-size: ${fontSize}px` }, shown);
+  const value = draw(svg, "text", { x, y: y + 8, style: "font-size: 14px; font-weight: 700" });
+  return () => {
+    const [red, green, blue] = loadColour(region, loadNow(region));
+    box.setAttribute("fill", `rgb(${red},${green},${blue})`);
+    label.style.fill = value.style.fill = 0.3 * red + 0.59 * green + 0.11 * blue > 110 ? "#1c2430" : "#fff";
+    value.textContent = roomy ? `${loadNow(region)}%` : "";
+  };
+}
+
+function drawMap(host) {
+  const side = host.closest(".side");
+  const shown = () => data.plays[side.dataset.play];
+  const { svg, size, centres } = placeRegions(host);
+  const links = data.links.map(([one, other]) =>
+    draw(svg, "line", { x1: centres[one][0], y1: centres[one][1], x2: centres[other][0], y2: centres[other][1] }));
+  const loadNow = (region) => shown().loadPercent[slider.value][region];
+  const tiles = centres.map((centre, region) => drawTile(svg, region, centre, size, loadNow));
+  mapPainters.set(side, () => {
+    const play = shown(), now = slider.value;
+    links.forEach((link, index) => link.setAttribute("stroke-width", 1 + (0.4 * size * play.flows[now][index]) / busiestFlow));
+    tiles.forEach((paint) => paint());
+    side.querySelector(".dot").style.background = play.colour;
+    side.querySelector(".driving").textContent = whole(play.admitted[now] - play.arrived[now]);
+    side.querySelector(".arrived").textContent = whole(play.arrived[now]);
+    side.querySelector(".behind").textContent = whole(Math.max(0, play.desired[now] - play.arrived[now]));
+  });
+  showTime();
+}
+
+function showTime() {
+  const time = clock(data.seconds[slider.value]);
+  document.getElementById("clock").textContent = time;
+  slider.setAttribute("aria-valuetext", time);
+  mapPainters.forEach((paint) => paint());
+}
+
+let playing = null;
+
+function setPlaying(on) {
+  clearInterval(playing);
+  playButton.textContent = on ? "Pause" : "Play";
+  playing = !on ? null : setInterval(() => {
+    slider.stepUp();
+    showTime();
+    if (slider.value === slider.max) setPlaying(false);
+  }, 12000 / data.seconds.length);
+}
+
+playButton.addEventListener("click", () => {
+  if (!playing && (slider.value === slider.max || slider.value === slider.defaultValue)) slider.value = 0;
+  setPlaying(!playing);
+});
+slider.addEventListener("input", () => {
+  setPlaying(false);
+  showTime();
+});
+for (const select of document.querySelectorAll(".side select")) {
+  select.addEventListener("change", () => {
+    select.closest(".side").dataset.play = select.value;
+    showTime();
+  });
+}
+chart(".map", drawMap);
