@@ -1,5 +1,30 @@
 """Who decides: baselines, planners and learned policies for the ota_gym environments."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from controllers.protocol import Controller
 
-__all__ = ["Controller"]
+if TYPE_CHECKING:
+    from controllers.baselines import Feedback, NoControl
+    from controllers.bounds import hindsight_bound, lower_bound
+    from controllers.mpc import MPC, P3MPC, OpenLoop
+
+__all__ = ["MPC", "P3MPC", "Controller", "Feedback", "NoControl", "OpenLoop", "hindsight_bound", "lower_bound"]
+
+# Imported on first use, so that a command that needs no solver starts quickly.
+_MODULES = {
+    "Feedback": "baselines",
+    "NoControl": "baselines",
+    "hindsight_bound": "bounds",
+    "lower_bound": "bounds",
+    "MPC": "mpc",
+    "P3MPC": "mpc",
+    "OpenLoop": "mpc",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -25,9 +25,7 @@ def draw_day(scenario: Scenario, rng: np.random.Generator) -> Day:
     if not surprises.any:
         return Day(np.ones(len(scenario.pairs)), network.critical.copy(), np.empty((0, 4)))
     # A stream for each kind, so that changing one surprise leaves the others' draws alone.
-    demand_rng, driver_rng, capacity_rng, incident_rng = map(
-        np.random.default_rng, rng.integers(2**63, size=4)
-    )
+    demand_rng, driver_rng, capacity_rng, incident_rng = map(np.random.default_rng, rng.integers(2**63, size=4))
 
     share = _factors(demand_rng, surprises.demand_error, len(scenario.pairs))
     if Layout.of(scenario).groups > len(share):

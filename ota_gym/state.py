@@ -103,9 +103,7 @@ class State:
     @property
     def vehicles(self) -> Floats:
         """[region, group] vehicles on the road."""
-        return self.vector[..., self.layout.vehicles :].reshape(
-            *self.vector.shape[:-1], -1, self.layout.groups
-        )
+        return self.vector[..., self.layout.vehicles :].reshape(*self.vector.shape[:-1], -1, self.layout.groups)
 
     @property
     def accumulation(self) -> Floats:
@@ -114,6 +112,4 @@ class State:
 
     def by_pair(self, by_group: Floats) -> Floats:
         """Add up each pair's groups along the last axis."""
-        return by_group.reshape(*by_group.shape[:-1], -1, self.layout.speed - self.layout.desired).sum(
-            axis=-2
-        )
+        return by_group.reshape(*by_group.shape[:-1], -1, self.layout.speed - self.layout.desired).sum(axis=-2)

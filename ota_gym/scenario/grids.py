@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ota_gym import limits
 from ota_gym.errors import ScenarioError
 from ota_gym.scenario.model import Scenario
 from ota_gym.scenario.parts import Boundary, Incident, Region, Surprises
@@ -40,13 +41,13 @@ def grid_scenario(
     """
     if rows < 1 or columns < 1:
         raise ScenarioError(f"a grid of {rows} by {columns} has no regions; give at least 1 by 1")
+    if not (step_seconds > 0 and horizon_minutes * 60 >= step_seconds):
+        raise ScenarioError("give a positive step_seconds, and a horizon_minutes of at least one step")
+    ends = [rows * columns if given is None else len(given) for given in (origins, destinations)]
+    limits.check_size(regions=rows * columns, pairs=ends[0] * ends[1], steps=horizon_minutes * 60 / step_seconds)
     numbers = range(1, rows * columns + 1)
-    regions = [
-        Region(name=str(n), x=(n - 1) % columns, y=rows - 1 - (n - 1) // columns, **_REGION) for n in numbers
-    ]
-    neighbours = sorted(
-        [(n, n + 1) for n in numbers if n % columns] + [(n, n + columns) for n in numbers[:-columns]]
-    )
+    regions = [Region(name=str(n), x=(n - 1) % columns, y=rows - 1 - (n - 1) // columns, **_REGION) for n in numbers]
+    neighbours = sorted([(n, n + 1) for n in numbers if n % columns] + [(n, n + columns) for n in numbers[:-columns]])
     boundaries = [
         Boundary(source=str(source), target=str(target), **_BOUNDARY)
         for one, other in neighbours
@@ -66,9 +67,7 @@ def grid_scenario(
         regions=tuple(regions),
         boundaries=tuple(boundaries),
         pairs=tuple(pairs),
-        desired_arrivals=np.outer(
-            vehicles * profile / profile.sum(), np.ones(len(pairs)) / max(len(pairs), 1)
-        ),
+        desired_arrivals=np.outer(vehicles * profile / profile.sum(), np.ones(len(pairs)) / max(len(pairs), 1)),
         step_seconds=step_seconds,
         start_seconds=7 * 3600,
     )

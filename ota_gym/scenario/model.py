@@ -105,9 +105,7 @@ class Scenario:
 
     def _require_region(self, name: str, place: str) -> None:
         if name not in self.region_index:
-            raise ScenarioError(
-                f"{place} names the unknown region {name!r}; mend the name or add it to regions"
-            )
+            raise ScenarioError(f"{place} names the unknown region {name!r}; mend the name or add it to regions")
 
     def _check_names(self) -> None:
         for kind, keys in (
@@ -144,9 +142,7 @@ class Scenario:
     def _check_demand(self) -> None:
         desired = self.desired_arrivals
         if desired.ndim != 2 or desired.shape[1] != len(self.pairs):
-            raise ScenarioError(
-                f"desired_arrivals has shape {desired.shape}; give (steps, {len(self.pairs)})"
-            )
+            raise ScenarioError(f"desired_arrivals has shape {desired.shape}; give (steps, {len(self.pairs)})")
         if desired.size == 0:
             raise ScenarioError("there is no demand; give at least one trip")
         if not np.all(np.isfinite(desired) & (desired >= 0)):

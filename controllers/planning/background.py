@@ -1,0 +1,43 @@
+"""Traffic that no plan steers: drivers who ignore advice, and vehicles that have strayed from a plan's routes."""
+
+import numpy as np
+
+from controllers.planning.problem import Traffic
+from ota_gym.arrays import Floats, kernel
+from ota_gym.scenario import Network
+
+
+def free_flow_traffic(network: Network, vehicles: Floats, admissions: Floats) -> tuple[Traffic, Floats]:
+    """Roll `vehicles[region, pair]` and `admissions[step, pair]` along the fastest routes at free speed.
+
+    Also returns their arrivals [step, pair].
+    """
+    *traffic, arrivals = _roll(network, np.array(vehicles, order="C"), np.ascontiguousarray(admissions))
+    return Traffic(*traffic), arrivals
+
+
+@kernel
+def _roll(network: Network, vehicles: Floats, admissions: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    (steps, pairs), regions, boundaries = admissions.shape, len(network.jam), len(network.source)
+    accumulation, admitted = np.zeros((steps, regions)), np.zeros((steps, regions))
+    crossing, arrivals = np.zeros((steps, boundaries)), np.zeros((steps, pairs))
+    outflow = np.empty_like(vehicles)
+    for step in range(steps):
+        for region in range(regions):
+            for pair in range(pairs):
+                accumulation[step, region] += vehicles[region, pair]
+                outflow[region, pair] = network.leave_share[region] * vehicles[region, pair]
+                vehicles[region, pair] -= outflow[region, pair]
+        for boundary in range(boundaries):
+            here, there = network.source[boundary], network.target[boundary]
+            total = 0.0
+            for pair in range(pairs):
+                moving = outflow[here, pair] * network.fastest_shares[boundary, pair]
+                vehicles[there, pair] += moving
+                total += moving
+            crossing[step, boundary] = total
+        for pair in range(pairs):
+            arrivals[step, pair] = outflow[network.destination[pair], pair]
+            vehicles[network.origin[pair], pair] += admissions[step, pair]
+            admitted[step, network.origin[pair]] += admissions[step, pair]
+    return accumulation, crossing, admitted, arrivals

@@ -1,0 +1,106 @@
+"""P3 and the free-flow LP in CVXPY, written to be read beside the paper and to be extended."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from controllers.planning.errors import SolveFailed
+from controllers.planning.plan import Flows
+from controllers.planning.problem import Objective, Problem
+from controllers.planning.routes import all_routes
+from ota_gym import InputError
+
+
+@dataclass
+class Formulation:
+    """Append to `constraints`, or build a cost of your own from the expressions, and call `solve`.
+
+    Everything is in vehicles and steps. Lists have an entry for each pair.
+    """
+
+    problem: Problem
+    vehicles: list[cp.Variable]  # [step + 1, region] L·ρ_ord
+    transfers: list[cp.Variable]  # [step, boundary] Ts·q̃_orjd
+    exits: cp.Variable  # [step, pair] Ts·q̃_odd
+    admissions: cp.Variable  # [step, pair] d̃_od
+    accumulation: cp.Expression  # [step + 1, region] L·ρ_r
+    ota: cp.Expression
+    ttt: cp.Expression
+    unserved: cp.Expression
+    constraints: list[cp.Constraint]
+
+    def solve(self, cost: Objective | cp.Expression = Objective()) -> float:  # noqa: B008
+        """Minimise an `Objective` or any convex expression, and return the optimum."""
+        if isinstance(cost, Objective):
+            cost = cost.ota * self.ota + cost.ttt * self.ttt + cost.unserved * self.unserved
+        program = cp.Problem(cp.Minimize(cost), self.constraints)
+        try:
+            program.solve(solver=cp.CLARABEL)
+        except cp.SolverError as error:
+            raise SolveFailed(str(error)) from None
+        # Other statuses can come with values, but not with feasible ones.
+        if program.status != cp.OPTIMAL:
+            raise SolveFailed(f"CVXPY stopped with the status {program.status!r}")
+        return float(program.value)
+
+    def flows(self) -> Flows:
+        """The solution, ready for `Plan.from_flows`."""
+        routes = all_routes(self.problem)
+        exits = np.asarray(self.exits.value)
+        moves = np.array([np.column_stack([np.asarray(t.value), exits[:, p]]) for p, t in enumerate(self.transfers)])
+        return Flows(routes, moves[routes.arc_pair, :, routes.move], np.asarray(self.admissions.value).T)
+
+
+def formulate(problem: Problem, *, free_flow: bool = False, admit_everybody: bool = False) -> Formulation:
+    """P3 over all boundaries or, with `free_flow`, the LP that the plant follows exactly."""
+    if problem.background is not None:
+        raise InputError("the CVXPY formulation has no background traffic; use solve_sparse")
+    city, steps, pairs = problem.network, problem.steps, len(problem.waiting)
+    region = np.eye(len(city.jam))
+    out_of, into = region[city.source], region[city.target]
+    leave_share, jam = np.tile(city.leave_share, (steps, 1)), np.tile(city.jam, (steps, 1))
+
+    vehicles = [cp.Variable((steps + 1, len(region)), nonneg=True) for _ in range(pairs)]
+    transfers = [cp.Variable((steps, len(city.source)), nonneg=True) for _ in range(pairs)]
+    exits, admissions = cp.Variable((steps, pairs), nonneg=True), cp.Variable((steps, pairs), nonneg=True)
+
+    constraints: list[cp.Constraint] = []
+    for pair, (n, q) in enumerate(zip(vehicles, transfers, strict=True)):
+        leaving = q @ out_of + exits[:, [pair]] @ region[[city.destination[pair]]]  # Eq. 6, 8
+        entering = q @ into + admissions[:, [pair]] @ region[[city.origin[pair]]]
+        at_free_speed = cp.multiply(leave_share, n[:-1])
+        constraints += [
+            n[0] == problem.vehicles[:, pair],
+            n[1:] == n[:-1] + entering - leaving,  # Eq. 11
+            leaving == at_free_speed if free_flow else leaving <= at_free_speed,  # Eq. 21, 23
+        ]
+
+    accumulation = sum(vehicles[1:], start=vehicles[0])  # Eq. 4
+    crossing = sum(transfers[1:], start=transfers[0])
+    outflow = crossing @ out_of + exits @ region[city.destination]  # Eq. 7
+    room = jam - accumulation[:-1]
+    wave_share = leave_share * problem.critical / (jam - problem.critical)
+    admitted = cp.sum(admissions, axis=0)
+    constraints += [
+        outflow <= cp.multiply(wave_share, room),  # Eq. 22; in free flow it says N ≤ Nc
+        crossing <= problem.capacity,  # Eq. 30
+        crossing <= cp.multiply(problem.capacity / (1 - city.alpha), cp.multiply(1 / jam, room) @ into.T),  # Eq. 31
+        admissions @ region[city.origin] <= np.tile(city.admission_limit, (steps, 1)),  # Eq. 19b
+        admitted == problem.waiting if admit_everybody else admitted <= problem.waiting,  # Eq. 19c, 19f
+        accumulation[1:] <= jam,  # Eq. 19d
+    ]
+    if free_flow:
+        constraints.append(crossing @ into <= room)
+    return Formulation(
+        problem=problem,
+        vehicles=vehicles,
+        transfers=transfers,
+        exits=exits,
+        admissions=admissions,
+        accumulation=accumulation,
+        ota=cp.sum(cp.abs(problem.owed - cp.cumsum(exits, axis=0))),  # Eq. 16
+        ttt=cp.sum(accumulation[1:]),  # Eq. 17
+        unserved=cp.sum(problem.waiting - admitted) + cp.sum(accumulation[-1]),  # in place of Eq. 19e
+        constraints=constraints,
+    )

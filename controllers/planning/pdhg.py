@@ -1,0 +1,264 @@
+"""One kernel: Halpern-anchored primal-dual hybrid gradient steps on the time-expanded routes.
+
+Variables are flows on arcs in each step. The vehicles in a region are not variables: a region is a geometric
+filter from its inflow to its outflow, which the kernel applies forward, and whose adjoint it applies backward.
+Holding a vehicle still is an arc from a node to itself. Lateness is not a variable either: its dual is a value of
+arrival that changes by at most the OTA weight a step, and the kernel projects onto those exactly.
+Arrays are float32 with time last, so that loops over time vectorise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.planning.problem import Limits
+from ota_gym.arrays import Floats, Floats32, Ints, kernel
+
+# Added inside the filters, whose tails would otherwise decay into slow denormal numbers.
+_TINY = np.float32(1e-20)
+
+
+class Point(NamedTuple):
+    flow: Floats32  # [arc, step]
+    to_go: Floats32  # [node, step] cost from leaving the node
+    arrival: Floats32  # [pair, step + 1]
+    price: Floats32  # [limit, step] for regions, boundaries, receiving boundaries and admissions
+
+
+class StepSizes(NamedTuple):
+    flow: Floats32  # [arc]
+    to_go: Floats32  # [node]
+    arrival: Floats32  # [pair, 2] within the horizon, and for "never"
+    price: Floats32  # [limit]
+
+
+class Graph(NamedTuple):
+    """Tails and heads count within their pair, whose node count stands for home as a tail and exit as a head."""
+
+    first_node: Ints  # [pair + 1]
+    first_arc: Ints  # [pair + 1]
+    tail: Ints  # [arc]
+    head: Ints  # [arc]
+    kind: Ints  # [arc] a boundary; then the exit; then admission by origin; then holding by region
+    region: Ints  # [node]
+    initial: Floats32  # [node]
+    demand: Floats32  # [pair, step + 1]
+    leave_share: Floats32  # [region]
+    target: Ints  # [boundary]
+
+
+class Costs(NamedTuple):
+    ota: float
+    ttt: float
+    unserved: float
+    hold: float
+
+
+@kernel
+def iterate(
+    graph: Graph, limits: Limits, costs: Costs, sizes: StepSizes, point: Point, anchor: Point, blends: Floats32
+) -> None:
+    """For each row (a, b, c) of `blends`, set the point to a·T(point) + b·point + c·anchor, T being one PDHG step."""
+    steps, regions, boundaries = point.flow.shape[1], len(graph.leave_share), len(graph.target)
+    rows = np.diff(graph.first_node).max() + 4
+    leave_cost, enter_cost = np.zeros((rows, steps), np.float32), np.zeros((rows, steps), np.float32)
+    outflow, inflow = np.zeros((rows, steps), np.float32), np.zeros((rows, steps), np.float32)
+    share, carry = np.zeros(rows, np.float32), np.zeros(rows, np.float32)
+    kind_price = np.zeros((boundaries + 1 + 2 * regions, steps), np.float32)
+    region_price = np.zeros((regions, steps), np.float32)
+    kind_load, region_load = np.zeros_like(kind_price), np.zeros_like(region_price)
+    wish, scratch = np.empty(steps + 1), np.empty((5, steps + 2))
+    flow, to_go, arrival = point.flow, point.to_go, point.arrival
+    zero, two = np.float32(0), np.float32(2)
+
+    for turn in range(len(blends)):
+        of_new, of_old, of_anchor = blends[turn, 0], blends[turn, 1], blends[turn, 2]
+        _spread_prices(graph, limits, costs, point.price, kind_price, region_price)
+        kind_load[:] = 0
+        region_load[:] = 0
+        for pair in range(len(arrival)):
+            first = graph.first_node[pair]
+            nodes = graph.first_node[pair + 1] - first
+            for node in range(nodes):
+                here = graph.region[first + node]
+                share[node] = graph.leave_share[here]
+                carry[node] = costs.unserved + costs.ttt - arrival[pair, steps]
+                for step in range(steps):
+                    enter_cost[node, step] = share[node] * to_go[first + node, step] + _TINY
+                    leave_cost[node, step] = region_price[here, step] - to_go[first + node, step]
+            _filter(enter_cost, share, carry, nodes, steps - 1, -1)
+            for step in range(steps):
+                leave_cost[nodes, step], enter_cost[nodes, step] = zero, -arrival[pair, step]
+            for node in range(nodes + 1):
+                for step in range(steps):
+                    outflow[node, step] = zero
+                    inflow[node, step] = _TINY
+
+            for arc in range(graph.first_arc[pair], graph.first_arc[pair + 1]):
+                tail, head, kind, size = graph.tail[arc], graph.head[arc], graph.kind[arc], sizes.flow[arc]
+                row = np.uint64(arc)
+                for step in range(steps):
+                    old = flow[row, step]
+                    cost = leave_cost[tail, step] + enter_cost[head, step] + kind_price[kind, step]
+                    new = max(old - size * cost, zero)
+                    flow[row, step] = of_new * new + of_old * old + of_anchor * anchor.flow[row, step]
+                    ahead = two * new - old
+                    outflow[tail, step] += ahead
+                    inflow[head, step] += ahead
+                    kind_load[kind, step] += ahead
+
+            for step in range(steps):
+                excess = graph.demand[pair, step] - inflow[nodes, step]
+                wish[step] = arrival[pair, step] + sizes.arrival[pair, 0] * excess
+            for node in range(nodes):
+                carry[node] = graph.initial[first + node]
+            _filter(inflow, share, carry, nodes, 0, 1)
+            left_over = zero
+            for node in range(nodes):
+                left_over += carry[node]
+                row, here, size = np.uint64(first + node), graph.region[first + node], sizes.to_go[first + node]
+                rate = share[node]
+                for step in range(steps):
+                    old = to_go[row, step]
+                    new = old + size * (rate * inflow[node, step] - outflow[node, step])
+                    to_go[row, step] = of_new * new + of_old * old + of_anchor * anchor.to_go[row, step]
+                    region_load[here, step] += outflow[node, step]
+            wish[steps] = arrival[pair, steps] + sizes.arrival[pair, 1] * (graph.demand[pair, steps] - left_over)
+            project_slope(wish, sizes.arrival[pair, 0] / sizes.arrival[pair, 1], costs.ota, costs.unserved, scratch)
+            for step in range(steps + 1):
+                kept = of_old * arrival[pair, step] + of_anchor * anchor.arrival[pair, step]
+                arrival[pair, step] = of_new * np.float32(wish[step]) + kept
+
+        _update_prices(graph, limits, sizes.price, kind_load, region_load, point.price, anchor.price, blends[turn])
+
+
+@kernel
+def _filter(signal: Floats32, share: Floats32, carry: Floats32, rows: int, start: int, direction: int) -> None:
+    """Replace each signal by the carry that meets it, where carry ← (1 − share)·carry + signal.
+
+    Four rows go at once, since each is a chain of dependent operations. Row `rows` is left alone.
+    """
+    one = np.float32(1)
+    for row in range(0, rows, 4):
+        spare = len(signal) - 1
+        a, b = np.uint64(row), np.uint64(row + 1 if row + 1 < rows else spare)
+        c, d = np.uint64(row + 2 if row + 2 < rows else spare), np.uint64(row + 3 if row + 3 < rows else spare)
+        keep_a, keep_b, keep_c, keep_d = one - share[a], one - share[b], one - share[c], one - share[d]
+        now_a, now_b, now_c, now_d = carry[a], carry[b], carry[c], carry[d]
+        for count in range(signal.shape[1]):
+            step = np.uint64(start + direction * count)
+            in_a, in_b, in_c, in_d = signal[a, step], signal[b, step], signal[c, step], signal[d, step]
+            signal[a, step], signal[b, step], signal[c, step], signal[d, step] = now_a, now_b, now_c, now_d
+            now_a, now_b = keep_a * now_a + in_a, keep_b * now_b + in_b
+            now_c, now_d = keep_c * now_c + in_c, keep_d * now_d + in_d
+        carry[a], carry[b], carry[c], carry[d] = now_a, now_b, now_c, now_d
+
+
+@kernel
+def _spread_prices(
+    graph: Graph, limits: Limits, costs: Costs, price: Floats32, kind_price: Floats32, region_price: Floats32
+) -> None:
+    """From the prices of limits to the price of each kind of arc, and of leaving each region."""
+    steps, regions, boundaries = price.shape[1], len(graph.leave_share), len(graph.target)
+    hold = np.float32(costs.hold)
+    for region in range(regions):
+        travel = np.float32(costs.ttt) / graph.leave_share[region]
+        admission, holding = boundaries + 1 + region, boundaries + 1 + regions + region
+        for step in range(steps):
+            region_price[region, step] = travel + price[region, step]
+            kind_price[admission, step] = price[regions + 2 * boundaries + region, step]
+            kind_price[holding, step] = hold - limits.hold_relief[region, step] * price[region, step]
+    for boundary in range(boundaries):
+        target = graph.target[boundary]
+        for step in range(steps):
+            receiving = price[regions + boundaries + boundary, step]
+            kind_price[boundary, step] = price[regions + boundary, step] + receiving
+            region_price[target, step] += limits.crowding[boundary, step] * receiving
+
+
+@kernel
+def _update_prices(
+    graph: Graph,
+    limits: Limits,
+    sizes: Floats32,
+    kind_load: Floats32,
+    region_load: Floats32,
+    price: Floats32,
+    anchor: Floats32,
+    blend: Floats32,
+) -> None:
+    steps, regions, boundaries = price.shape[1], len(graph.leave_share), len(graph.target)
+    excess = np.empty(steps, np.float32)
+    of_new, of_old, of_anchor = blend[0], blend[1], blend[2]
+    for row in range(len(price)):
+        if row < regions:
+            holding = boundaries + 1 + regions + row
+            for step in range(steps):
+                relief = limits.hold_relief[row, step] * kind_load[holding, step]
+                excess[step] = region_load[row, step] - relief - limits.region[row, step]
+        elif row < regions + boundaries:
+            for step in range(steps):
+                excess[step] = kind_load[row - regions, step] - limits.boundary[row - regions, step]
+        elif row < regions + 2 * boundaries:
+            boundary = row - regions - boundaries
+            target = graph.target[boundary]
+            for step in range(steps):
+                crowd = limits.crowding[boundary, step] * region_load[target, step]
+                excess[step] = kind_load[boundary, step] + crowd - limits.receiving[boundary, step]
+        else:
+            region = row - regions - 2 * boundaries
+            for step in range(steps):
+                excess[step] = kind_load[boundaries + 1 + region, step] - limits.admission[region, step]
+        size = sizes[row]
+        for step in range(steps):
+            old = price[row, step]
+            new = max(old + size * excess[step], np.float32(0))
+            price[row, step] = of_new * new + of_old * old + of_anchor * anchor[row, step]
+
+
+@kernel
+def project_slope(values: Floats, last_weight: float, slope: float, ceiling: float, scratch: Floats) -> None:
+    """Replace `values` by the nearest sequence that changes by at most `slope` a step and ends under `ceiling`.
+
+    Least squares, with `last_weight` on the last entry. This is a dynamic program: the derivative of the cost so
+    far is piecewise linear, and its kinks lie in two stacks, left and right of its root, which drift apart by
+    `slope` in each step. `scratch` is [5, len(values) + 1].
+    """
+    count = len(values)
+    roots, kinks = scratch[0], scratch[1:].reshape(2, 2 * (count + 1))
+    at, bend = kinks[0], kinks[1]  # the left stack grows up from the start, the right one down from the end
+    end = len(at)
+    left, right = 0, end
+    root, rise = values[0], 1.0
+    roots[0] = root
+    for index in range(1, count):
+        drift = index * slope
+        at[left], bend[left] = root - slope + drift, -rise
+        left += 1
+        right -= 1
+        at[right], bend[right] = root + slope - drift, rise
+        rise = last_weight if index == count - 1 else 1.0
+        # Between the two new kinks, the derivative is this step's term alone.
+        position, height = values[index], 0.0
+        while right < end and height + rise * (at[right] + drift - position) < 0:
+            kink = at[right] + drift
+            height += rise * (kink - position)
+            position = kink
+            rise += bend[right]
+            at[left], bend[left] = kink + drift, bend[right]
+            left += 1
+            right += 1
+        if height == 0:
+            while left > 0 and height + rise * (at[left - 1] - drift - position) > 0:
+                left -= 1
+                kink = at[left] - drift
+                height += rise * (kink - position)
+                position = kink
+                rise -= bend[left]
+                right -= 1
+                at[right], bend[right] = kink - drift, bend[left]
+        root = position - height / rise if height != 0 else position
+        roots[index] = root
+    values[count - 1] = min(root, ceiling)
+    for index in range(count - 2, -1, -1):
+        values[index] = min(max(roots[index], values[index + 1] - slope), values[index + 1] + slope)

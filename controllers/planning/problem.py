@@ -1,0 +1,154 @@
+"""What a planner is asked: a city from some step on, as far as it is known, and an objective."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ota_gym import InputError, Scenario, Scores
+from ota_gym.arrays import Floats
+from ota_gym.scenario import Network
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective:
+    """Weights on OTA and TTT, and a charge on each vehicle unserved at the end. The default is COC."""
+
+    ota: float = 1.0
+    ttt: float = 1.0
+    unserved: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not all(0 <= weight < math.inf for weight in dataclasses.astuple(self)) or self.ota + self.ttt == 0:
+            raise InputError(f"the weights are {self.ota:g} and {self.ttt:g}; give numbers from 0 up, not both 0")
+
+    def cost(self, scores: Scores) -> float:
+        return self.ota * scores.ota + self.ttt * scores.ttt + self.unserved * scores.unserved
+
+    def serving_everybody(self, problem: Problem) -> Objective:
+        """The same weights, with a charge that stands in for Eq. 19e.
+
+        It exceeds what serving one more vehicle could cost: early for the whole horizon, on a long detour.
+        """
+        return dataclasses.replace(self, unserved=self.ota * problem.steps + 4 * self.ttt * problem.longest_trip_steps)
+
+
+class Limits(NamedTuple):
+    """The coupling constraints, each [place, step], with `O = p·N` and `H` the part of `O` that is held still.
+
+    region     O − hold_relief·H ≤ region        the congested branch of the MFD (Eq. 22); N ≤ Nc if H = 0
+    boundary   flow ≤ boundary                   (Eq. 30)
+    receiving  flow + crowding·O[target] ≤ receiving   (Eq. 31)
+    admission  admitted ≤ admission              (Eq. 19b)
+    """
+
+    region: Floats
+    boundary: Floats
+    receiving: Floats
+    admission: Floats
+    hold_relief: Floats
+    crowding: Floats
+
+
+class Prices(NamedTuple):
+    """Multipliers of `Limits`, and the value of an arrival [pair, step], with one more step for "never"."""
+
+    region: Floats
+    boundary: Floats
+    receiving: Floats
+    admission: Floats
+    arrival: Floats
+
+
+class Traffic(NamedTuple):
+    """Vehicles that no plan steers: N at each step's start, and each step's flows. All are [step, place]."""
+
+    accumulation: Floats
+    crossing: Floats
+    admitted: Floats
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Problem:
+    """Steps count from `first_step` of the episode."""
+
+    network: Network
+    vehicles: Floats  # [region, pair] on the road now
+    waiting: Floats  # [pair] still at home
+    owed: Floats  # [step, pair] cumulative desired arrivals, less those who have arrived already
+    critical: Floats  # [step, region]
+    capacity: Floats  # [step, boundary]
+    first_step: int = 0
+    background: Traffic | None = None
+
+    @staticmethod
+    def announced(scenario: Scenario) -> Problem:
+        """The whole announced day, from an empty city."""
+        network = scenario.network
+        return Problem(
+            network=network,
+            vehicles=np.zeros_like(network.steps_to_go),
+            waiting=network.cumulative_desired[-1],
+            owed=network.cumulative_desired,
+            critical=np.tile(network.critical, (scenario.steps, 1)),
+            capacity=np.tile(network.capacity, (scenario.steps, 1)),
+        )
+
+    @property
+    def steps(self) -> int:
+        return len(self.owed)
+
+    @cached_property
+    def trip_steps(self) -> Floats:
+        """[pair] free-flow steps on the fastest route."""
+        return self.network.steps_to_go[self.network.origin, np.arange(len(self.waiting))]
+
+    @property
+    def longest_trip_steps(self) -> float:
+        return float(self.trip_steps.max())
+
+    @cached_property
+    def demand(self) -> Floats:
+        """[pair, step] desired arrivals. One more step holds the vehicles that are not due within the horizon."""
+        everyone = self.waiting + self.vehicles.sum(axis=0)
+        return np.ascontiguousarray(np.diff(np.vstack([self.owed, everyone]), axis=0, prepend=0).T)
+
+    @cached_property
+    def limits(self) -> Limits:
+        network, critical, capacity = self.network, self.critical.T, self.capacity.T
+        leave_share, jam = network.leave_share[:, None], network.jam[:, None]
+        region = leave_share * critical
+        receiving = capacity / (1 - network.alpha[:, None])
+        crowding = receiving / (jam * leave_share)[network.target]
+        admission = np.tile(network.admission_limit[:, None], self.steps)
+        if self.background is not None:
+            # Floors keep "hold everybody still" feasible when the background alone overloads a place.
+            present = leave_share * self.vehicles.sum(axis=1, keepdims=True)
+            outflow, crossing = leave_share * self.background.accumulation.T, self.background.crossing.T
+            region = np.maximum(region - outflow, present * critical / jam + 0.02 * region)
+            receiving = np.maximum(
+                receiving - crossing - crowding * outflow[network.target],
+                crowding * present[network.target] + 0.02 * capacity,
+            )
+            capacity = np.maximum(capacity - crossing, 0.02 * capacity)
+            admission = np.maximum(admission - self.background.admitted.T, 0)
+        parts = (region, capacity, receiving, admission, 1 - critical / jam, crowding)
+        return Limits(*map(np.ascontiguousarray, parts))
+
+    def truncated(self, steps: int) -> Problem:
+        """Only the next `steps` steps, and only the vehicles that are due in them."""
+        if steps >= self.steps:
+            return self
+        due = np.clip(self.owed[steps - 1] - self.vehicles.sum(axis=0), 0, self.waiting)
+        return dataclasses.replace(
+            self,
+            waiting=due,
+            owed=self.owed[:steps],
+            critical=self.critical[:steps],
+            capacity=self.capacity[:steps],
+            background=self.background and Traffic(*(part[:steps] for part in self.background)),
+        )

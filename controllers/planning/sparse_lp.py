@@ -1,0 +1,223 @@
+"""P3 and the free-flow LP as sparse matrices, solved by HiGHS."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from controllers.planning.errors import SolveFailed
+from controllers.planning.plan import Flows
+from controllers.planning.problem import Objective, Prices, Problem
+from controllers.planning.routes import EXIT, Routes, all_routes
+from ota_gym.arrays import Floats, Ints
+
+# The fastest setting found that finishes. Presolve and crossover fail on the long geometric tails,
+# and parallel simplex hangs after a fork.
+_OPTIONS = {"output_flag": False, "solver": "ipm", "presolve": "off", "run_crossover": "off", "threads": 1}
+
+
+class LPSolution(NamedTuple):
+    """`cost` includes any charges. `ota` and `ttt` are the LP's own, not the plant's."""
+
+    cost: float
+    ota: float
+    ttt: float
+    flows: Flows
+    prices: Prices
+
+
+def solve_sparse(
+    problem: Problem,
+    objective: Objective = Objective(),  # noqa: B008
+    *,
+    hold_charge: float = 0.0,
+    routes: Routes | None = None,
+    admit_everybody: bool = False,
+    time_limit: float = math.inf,
+    progress: Callable[[str], None] | None = None,
+) -> LPSolution:
+    """Solve P3, by default over all boundaries, or raise `SolveFailed`.
+
+    `hold_charge` is the cost of keeping a vehicle from leaving a region: 0 is P3, and infinity the free-flow LP.
+    """
+    routes = all_routes(problem) if routes is None else routes
+    model = _formulate(problem, objective, routes, hold_charge, admit_everybody)
+    columns, duals, cost = model.solve(time_limit, progress)
+
+    def by_step(values: Floats) -> Floats:
+        return np.ascontiguousarray(values.reshape(problem.steps, -1).T)
+
+    never = duals["waiting"][:, None]
+    return LPSolution(
+        cost=cost,
+        ota=float(np.abs(columns["late"] - columns["early"]).sum()),
+        ttt=float(columns["accumulation"].sum()),
+        flows=Flows(routes, by_step(columns["moves"]), by_step(columns["admissions"])),
+        prices=Prices._make(
+            [np.maximum(-by_step(duals[name]), 0) for name in ("region", "boundary", "receiving", "admission")]
+            + [np.hstack([by_step(duals["arrival"]) + never, never])]
+        ),
+    )
+
+
+class _Model:
+    """A linear program built from named blocks of non-negative columns and of rows."""
+
+    def __init__(self) -> None:
+        self.costs: dict[str, Floats] = {}
+        self.uppers: dict[str, Floats] = {}
+        self.rows: dict[str, tuple[dict[str, Any], Floats, Floats]] = {}
+        self.offset = 0.0
+
+    def add_columns(self, name: str, cost: Floats, upper: Floats | float = math.inf) -> None:
+        self.costs[name] = cost.ravel()
+        self.uppers[name] = np.broadcast_to(upper, cost.shape).ravel()
+
+    def add_rows(self, name: str, upper: Floats, *, equal: bool = False, **blocks: Any) -> None:
+        self.rows[name] = (blocks, upper.ravel() if equal else np.full(upper.size, -np.inf), upper.ravel())
+
+    def solve(
+        self, time_limit: float, progress: Callable[[str], None] | None
+    ) -> tuple[dict[str, Floats], dict[str, Floats], float]:
+        rows = {name: row for name, row in self.rows.items() if row[1].size}
+        matrix = sparse.bmat([[blocks.get(name) for name in self.costs] for blocks, _, _ in rows.values()], "csc")
+        matrix.eliminate_zeros()
+        lp = highspy.HighsLp()
+        lp.num_row_, lp.num_col_ = matrix.shape
+        lp.offset_ = self.offset
+        lp.col_cost_ = np.concatenate(list(self.costs.values()))
+        lp.col_lower_ = np.zeros(matrix.shape[1])
+        lp.col_upper_ = np.concatenate(list(self.uppers.values()))
+        lp.row_lower_ = np.concatenate([lower for _, lower, _ in rows.values()])
+        lp.row_upper_ = np.concatenate([upper for _, _, upper in rows.values()])
+        lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+
+        highs = highspy.Highs()
+        for option, value in (_OPTIONS | {"time_limit": max(float(time_limit), 1e-3)}).items():
+            highs.setOptionValue(option, value)
+        # Any Python callback also gives Ctrl-C a chance to be heard.
+        report = progress or (lambda _: None)
+        highs.cbIpmInterrupt += lambda event: report(f"HiGHS iteration {event.data_out.ipm_iteration_count}")
+        if highs.passModel(lp) == highspy.HighsStatus.kError:
+            raise SolveFailed("HiGHS refused the model")
+        highs.run()
+        cost = highs.getObjectiveValue()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or not math.isfinite(cost):
+            raise SolveFailed(f"HiGHS stopped with the status {highs.modelStatusToString(highs.getModelStatus())!r}")
+        solution = highs.getSolution()
+        return (
+            _named(solution.col_value, {name: costs.size for name, costs in self.costs.items()}),
+            _named(solution.row_dual, {name: upper.size for name, (_, _, upper) in self.rows.items()}),
+            cost,
+        )
+
+
+def _named(values: list[float], sizes: dict[str, int]) -> dict[str, Floats]:
+    return dict(zip(sizes, np.split(np.array(values), np.cumsum(list(sizes.values()))[:-1]), strict=True))
+
+
+def _formulate(
+    problem: Problem, objective: Objective, routes: Routes, hold_charge: float, admit_everybody: bool
+) -> _Model:
+    """Columns and rows run step by step. `vehicles` and `accumulation` are the state after their step."""
+    network, limits, steps = problem.network, problem.limits, problem.steps
+    regions, boundaries, pairs, nodes = len(network.jam), len(network.source), len(routes.start), len(routes.pair)
+    free_flow = math.isinf(hold_charge)
+    now, before = sparse.eye(steps), sparse.eye(steps, k=-1)
+
+    def gather(rows: Ints, count: int, when: Any = now, weights: Floats | float = 1.0) -> Any:
+        """Add each column to its row, in every step. Rows out of range take nothing."""
+        column = np.flatnonzero((rows >= 0) & (rows < count))
+        block = (np.broadcast_to(weights, rows.shape)[column], (rows[column], column))
+        return sparse.kron(when, sparse.coo_matrix(block, shape=(count, len(rows))), "csr")
+
+    def at_first_step(values: Floats) -> Floats:
+        return np.vstack([values, np.zeros((steps - 1, len(values)))])
+
+    def scaled(factors: Floats, matrix: Any) -> Any:
+        return sparse.diags(factors.T.ravel()) @ matrix
+
+    leave_share = network.leave_share[routes.region]
+    initial = problem.vehicles[routes.region, routes.pair]
+    initial_outflow = at_first_step(network.leave_share * problem.vehicles.sum(axis=1))
+    charge = 0.0 if free_flow else hold_charge
+
+    model = _Model()
+    model.offset = charge * float(leave_share @ initial)
+    holding = np.vstack([np.tile(charge * leave_share, (steps - 1, 1)), np.full(nodes, objective.unserved)])
+    model.add_columns("vehicles", holding)
+    model.add_columns("moves", np.full((steps, len(routes.move)), -charge))
+    model.add_columns("admissions", np.zeros((steps, pairs)))
+    model.add_columns("accumulation", np.full((steps, regions), objective.ttt), network.jam)
+    model.add_columns("late", np.full((steps, pairs), objective.ota))
+    model.add_columns("early", np.full((steps, pairs), objective.ota))
+    model.add_columns("unadmitted", np.full(pairs, objective.unserved), 0.0 if admit_everybody else math.inf)
+
+    each_node, each_region = np.arange(nodes), np.arange(regions)
+    leaving, crossing = gather(routes.tail, nodes), gather(routes.move, boundaries)
+    outflow = gather(each_region, regions, before, network.leave_share)
+    into_target = gather(network.target, regions).T
+    change = gather(np.arange(pairs), pairs, now - before)
+    model.add_rows(
+        "conservation",
+        at_first_step(initial),
+        equal=True,
+        vehicles=gather(each_node, nodes, now - before),
+        moves=leaving - gather(routes.head, nodes),
+        admissions=-gather(routes.start, nodes),
+    )
+    model.add_rows(
+        "outflow",
+        at_first_step(leave_share * initial),
+        equal=free_flow,
+        vehicles=-gather(each_node, nodes, before, leave_share),
+        moves=leaving,
+    )
+    model.add_rows(
+        "accumulation",
+        np.zeros((steps, regions)),
+        equal=True,
+        vehicles=-gather(routes.region, regions),
+        accumulation=gather(each_region, regions),
+    )
+    model.add_rows(
+        "region",
+        limits.region.T - (1 - limits.hold_relief.T) * initial_outflow,
+        moves=scaled(limits.hold_relief, gather(routes.region[routes.tail], regions)),
+        accumulation=scaled(1 - limits.hold_relief, outflow),
+    )
+    model.add_rows("boundary", limits.boundary.T, moves=crossing)
+    model.add_rows(
+        "receiving",
+        limits.receiving.T - limits.crowding.T * initial_outflow[:, network.target],
+        moves=crossing,
+        accumulation=scaled(limits.crowding, into_target @ outflow),
+    )
+    model.add_rows("admission", limits.admission.T, admissions=gather(network.origin, regions))
+    model.add_rows(
+        "arrival",
+        problem.demand.T[:-1],
+        equal=True,
+        moves=gather(np.where(routes.head == EXIT, routes.arc_pair, -1), pairs),
+        late=change,
+        early=-change,
+    )
+    model.add_rows(
+        "waiting",
+        problem.waiting,
+        equal=True,
+        admissions=gather(np.arange(pairs), pairs, np.ones((1, steps))),
+        unadmitted=sparse.eye(pairs),
+    )
+    if free_flow:
+        # The plant also cuts inflow to the room left. Without this row it would not follow the plan where Nc > Nj/2.
+        model.add_rows(
+            "room",
+            network.jam - at_first_step(problem.vehicles.sum(axis=1)),
+            moves=gather(np.append(network.target, -1)[routes.move], regions),
+            accumulation=gather(each_region, regions, before),
+        )
+    return model

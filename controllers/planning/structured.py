@@ -1,0 +1,191 @@
+"""The structured solver: restarted Halpern PDHG, on routes that grow by pricing."""
+
+from __future__ import annotations
+
+import math
+import time
+
+import numpy as np
+
+from controllers.planning.arcs import Arcs
+from controllers.planning.bound import leaving_costs
+from controllers.planning.errors import SolveFailed
+from controllers.planning.pdhg import Costs, Point, iterate
+from controllers.planning.plan import Flows
+from controllers.planning.problem import Limits, Objective, Prices, Problem
+from controllers.planning.routes import build_routes
+from controllers.planning.solver import Estimate, Progress, Solver, crossings_to_add
+from ota_gym.arrays import Bools, Floats, Floats32
+
+_BATCH = 40  # iterations between looks at the residual
+_GROWTH = 1.4  # each call of `improve` multiplies the iteration count by this
+_MOST_ITERATIONS = 20_000
+# Restart when the residual has fallen to the first share, or to the second and then risen,
+# or when the run since the last restart makes up the third share of all iterations.
+_ENOUGH, _SOME, _LONG = 0.2, 0.8, 0.36
+_ONE_STEP = np.array([[1, 0, 0]], dtype=np.float32)
+
+
+class StructuredSolver:
+    """`warm` may have other weights, another hold charge, or an earlier first step in the same city."""
+
+    def __init__(self, problem: Problem, objective: Objective, hold_charge: float, warm: Solver | None = None) -> None:
+        self.problem, self.objective, self.hold_charge = problem, objective, hold_charge
+        self.iterations = 0
+        self._limits = Limits(*(part.astype(np.float32) for part in problem.limits))
+        hold = 0.0 if math.isinf(hold_charge) else hold_charge
+        self._costs = Costs(*map(float, (objective.ota, objective.ttt, objective.unserved, hold)))
+        # The scale of prices. It follows the OTA weight, since TTT's own share of each cost is known from the start.
+        self._unit = objective.ota + 0.01 * objective.ttt
+        self._primal_weight = 4 * self._unit
+        self._last_priced = 0
+        if isinstance(warm, StructuredSolver):
+            self._primal_weight = warm._primal_weight * self._unit / warm._unit
+            self._lay_out(warm._crossings_in_use(), warm)
+        else:
+            self._lay_out(None, None)
+
+    def improve(self, deadline: float, progress: Progress) -> bool:
+        goal = min(max(self.iterations * _GROWTH, self.iterations + 2 * _BATCH), _MOST_ITERATIONS)
+        if self.iterations >= max(1.3 * self._last_priced, 1) and time.monotonic() < deadline:
+            self._last_priced = self.iterations
+            new = crossings_to_add(self)
+            if new.any():
+                self._rebalance()
+                self._lay_out(self._crossings_in_use() | new, self)
+        while self.iterations < goal and time.monotonic() < deadline:
+            self._run_batch()
+            progress(f"iteration {self.iterations:,} on {len(self._arcs.routes.move):,} moves")
+        return self.iterations < _MOST_ITERATIONS
+
+    def flows(self) -> Flows:
+        flow, waiting = self._latest.flow, self.problem.waiting
+        admissions = flow[self._arcs.is_admission].astype(np.float64)
+        # An iterate conserves vehicles only nearly. Where the prices say that all should go, let exactly all go.
+        total = admissions.sum(axis=1)
+        everybody = self._sends_everybody() & (waiting / 2 < total) & (total < waiting)
+        admissions[everybody] *= (waiting[everybody] / total[everybody])[:, None]
+        return Flows(self._arcs.routes, flow[self._arcs.is_move], admissions)
+
+    def prices(self) -> Prices:
+        return Prices._make([*self._arcs.split_limits(self._latest.price), self._latest.arrival])
+
+    def estimate(self) -> Estimate:
+        arcs, problem, flow = self._arcs, self.problem, self._latest.flow
+        totals, on_road = flow.sum(axis=1, dtype=np.float64), ~arcs.is_admission
+        stay_steps = 1 / problem.network.leave_share[arcs.routes.region[arcs.tail[on_road]]]
+        left_over = float(flow[on_road, -1] @ (stay_steps - 1) + flow[~arcs.is_exit, -1].sum())
+        ttt = float(totals[on_road] @ stay_steps - problem.vehicles.sum()) + left_over
+        ota = float(np.abs(problem.owed.T - np.cumsum(flow[arcs.is_exit], axis=1, dtype=np.float64)).sum())
+        at_home = np.maximum(problem.waiting - totals[arcs.is_admission], 0)[~self._sends_everybody()]
+        cost = (
+            self.objective.ota * ota
+            + self.objective.ttt * ttt
+            + self.objective.unserved * (left_over + float(at_home.sum()))
+            + self._costs.hold * float(totals[on_road & ~arcs.is_move].sum())
+        )
+        excess = np.maximum(self._latest.price - self._point.price, 0) / self._sizes.price[:, None]
+        return Estimate(cost, ota, ttt, float(np.vdot(excess, self._latest.price)))
+
+    def _sends_everybody(self) -> Bools:
+        """[pair] whether the prices say that nobody should stay at home."""
+        return self._latest.arrival[:, -1] < np.float32(self.objective.unserved)
+
+    def _crossings_in_use(self) -> Bools:
+        routes = self._arcs.routes
+        mask = np.zeros(self.problem.network.fastest_shares.shape, dtype=np.bool_)
+        mask[routes.move, routes.arc_pair] = self._latest.flow.any(axis=1)[self._arcs.is_move]
+        return mask[:-1]
+
+    def _lay_out(self, crossings: Bools | None, earlier: StructuredSolver | None) -> None:
+        """Move to new routes, and keep whatever `earlier` knows about them."""
+        problem, objective = self.problem, self.objective
+        arcs = Arcs(problem, build_routes(problem, crossings), holding=not math.isinf(self.hold_charge))
+        point, routes = arcs.zeros(), arcs.routes
+        extra_ttt = objective.ttt - (earlier.objective.ttt if earlier else 0)
+        if earlier is not None:
+            old, old_arcs = earlier._latest, earlier._arcs
+            last = earlier.problem.steps - 1
+            steps = np.clip(np.arange(problem.steps) + problem.first_step - earlier.problem.first_step, 0, last)
+            _, mine, theirs = np.intersect1d(arcs.arc_keys, old_arcs.arc_keys, return_indices=True)
+            point.flow[mine] = old.flow[theirs][:, steps]
+            point.price[:] = old.price[:, steps]
+            point.arrival[:] = old.arrival[:, np.append(steps, last + 1)]
+        point.arrival[:] += extra_ttt * problem.trip_steps[:, None]
+        np.minimum(point.arrival[:, -1], objective.unserved, out=point.arrival[:, -1])
+        prices = Prices._make([*arcs.split_limits(point.price), point.arrival])
+        # A finite hold charge keeps the costs finite in dead ends.
+        point.to_go[:] = leaving_costs(problem, objective, prices, min(self.hold_charge, objective.unserved), routes)
+        if earlier is not None and extra_ttt == 0:
+            _, mine, theirs = np.intersect1d(arcs.node_keys, old_arcs.node_keys, return_indices=True)
+            point.to_go[mine] = old.to_go[theirs][:, steps]
+        self._arcs, self._latest, self._point, self._anchor = arcs, point, arcs.zeros(), arcs.zeros()
+        self._restart()
+
+    def _restart(self) -> None:
+        _copy(self._latest, self._point)
+        _copy(self._latest, self._anchor)
+        self._sizes = self._arcs.step_sizes(self._latest, self._primal_weight)
+        self._since_restart = 0
+        self._first_residual = self._last_residual = math.inf
+
+    def _run_batch(self) -> None:
+        if self._restart_due:
+            self._rebalance()
+            self._restart()
+        if self._since_restart == 0:
+            self._first_residual = self._probe()
+        pull = 1 / (self._since_restart + np.arange(_BATCH) + 2)
+        self._iterate(self._point, np.column_stack([2 * (1 - pull), pull - 1, pull]).astype(np.float32))
+        self._since_restart += _BATCH
+        self.iterations += _BATCH
+        self._before_last_residual, self._last_residual = self._last_residual, self._probe()
+        if not math.isfinite(self._last_residual):
+            raise SolveFailed("the structured solver's iterates overflowed")
+
+    @property
+    def _restart_due(self) -> bool:
+        return self._since_restart > 0 and (
+            self._last_residual <= _ENOUGH * self._first_residual
+            or self._before_last_residual < self._last_residual <= _SOME * self._first_residual
+            or self._since_restart >= _LONG * self.iterations
+        )
+
+    def _iterate(self, point: Point, blends: Floats32) -> None:
+        iterate(self._arcs.graph, self._limits, self._costs, self._sizes, point, self._anchor, blends)
+
+    def _probe(self) -> float:
+        """Take one plain step from the Halpern iterate, which unlike it has no negative flows. Returns its length."""
+        _copy(self._point, self._latest)
+        self._iterate(self._latest, _ONE_STEP)
+        return math.sqrt(sum(self._squared_distances(self._point)))
+
+    def _squared_distances(self, other: Point) -> tuple[float, float]:
+        """From the latest point, for flows and for prices, in the norms that the step sizes define."""
+        sizes = self._sizes._replace(arrival=self._sizes.arrival[:, 0])
+        flow, *prices = (_squared(a - b, size) for a, b, size in zip(self._latest, other, sizes, strict=True))
+        return flow, sum(prices)
+
+    def _rebalance(self) -> None:
+        """Give the longer steps to whichever of flows and prices has moved further since the last restart."""
+        flows_moved, prices_moved = self._squared_distances(self._anchor)
+        latest, sizes, problem = self._latest, self._sizes, self.problem
+        flow_size = _squared(latest.flow, sizes.flow)
+        if min(flows_moved, prices_moved, flow_size) == 0:
+            return
+        # Left alone, that rule runs away once the flows have settled. So keep near the ratio of the two sizes.
+        in_use = np.sqrt(np.abs(problem.demand) / self._arcs.pair_rate[:, None])
+        surplus = (latest.arrival - self.objective.ttt * problem.trip_steps[:, None]) * in_use
+        price_size = _squared(latest.price, sizes.price) + 3 * _squared(surplus, sizes.arrival[:, 0])
+        natural = max(1.5 * self._primal_weight * math.sqrt(price_size / flow_size), 3 * self._unit)
+        balanced = self._primal_weight * (prices_moved / flows_moved) ** 0.25
+        self._primal_weight = min(max(balanced, natural / 4), natural * 4)
+
+
+def _squared(rows: Floats | Floats32, sizes: Floats32) -> float:
+    return float(np.einsum("ik,ik->i", rows, rows) @ (1 / sizes.astype(np.float64)))
+
+
+def _copy(source: Point, target: Point) -> None:
+    for part, into in zip(source, target, strict=True):
+        into[:] = part
