@@ -1,5 +1,6 @@
 """The demand table: rows of trips with the times at which they want to arrive."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -101,12 +102,21 @@ def read_windows(table: Table) -> tuple[Floats, Floats]:
     return np.where(single, arrival, first), np.where(single, arrival, last)
 
 
+def count_columns(table: Table) -> list[str]:
+    """The unused columns that might hold counts: they have numbers, and are not ids."""
+    return [
+        heading
+        for heading, cell in table.unused.items()
+        if re.fullmatch(r"\d[\d.,\s]*%?", cell.strip()) and heading and not heading_key(heading).endswith("id")
+    ]
+
+
 def spread(pair: Ints, first: Floats, last: Floats, vehicles: Floats, steps: int) -> Floats:
     """[step, pair] sums of rows, each spread evenly from `first` to `last`, which are counted in steps."""
     pairs = int(pair.max()) + 1
 
     def total(step: Ints, amounts: Floats) -> Floats:
-        return np.bincount(step * pairs + pair, amounts, steps * pairs).reshape(steps, pairs)
+        return np.asarray(np.bincount(step * pairs + pair, amounts, steps * pairs), np.float64).reshape(steps, pairs)
 
     head = np.minimum(np.floor(first), steps - 1).astype(np.int64)
     tail = np.maximum(np.ceil(last) - 1, head).astype(np.int64)
@@ -147,18 +157,17 @@ def _vehicles(table: Table) -> Floats:
         vehicles = table.amounts("vehicles")
         table.refuse("vehicles", vehicles > 1e12, "is too many for any city; give a count of vehicles")
         return vehicles
-    for heading, cell in table.unused.items():
-        is_id = heading_key(heading).endswith("id") or not heading
-        if not is_id and cell.strip()[:1].isdigit():
-            if suggestion(heading, ["vehicles"]) and heading_key(heading) != "vehicle":
-                raise InputError(f"{table.path}: the column {heading!r} is unknown; did you mean 'vehicles'?")
-            warnings.warn(
-                f"{table.path}: there is no column vehicles, so each row counts as one traveller; if "
-                f"{heading!r} holds the counts, rename it to vehicles",
-                ScenarioWarning,
-                stacklevel=2,
-            )
-            break
+    others = count_columns(table)
+    for heading in others:
+        if suggestion(heading, ["vehicles"]) and heading_key(heading) != "vehicle":
+            raise InputError(f"{table.path}: the column {heading!r} is unknown; did you mean 'vehicles'?")
+    if others:
+        warnings.warn(
+            f"{table.path}: there is no column vehicles, so each row counts as one traveller; if {others[0]!r} "
+            "holds the counts, rename it to vehicles",
+            ScenarioWarning,
+            stacklevel=2,
+        )
     return np.ones(len(table))
 
 

@@ -34,7 +34,7 @@ def find_header(path: Path, readings: list[Reading], columns: Columns, required:
     found = [header for header in candidates if header is not None]
     whole = [header for header in found if all(name in header.positions for name in required)]
     if not whole:
-        raise _missing_columns(path, max(found, key=lambda h: len(h.positions), default=None), required)
+        raise _missing_columns(path, max(found, key=lambda h: len(h.positions), default=None), required or columns)
     if len(whole) > 1 and whole[0].reading.sheet is not None:
         sheets = " and ".join(repr(header.reading.sheet) for header in whole)
         raise InputError(f"{path}: the sheets {sheets} all hold such a table; keep or show only one")
@@ -59,7 +59,7 @@ def _best_row(reading: Reading, columns: Columns, required: Collection[str]) -> 
             for name, headings in wanted.items():
                 if (key := next((key for key in headings if key in keys), None)) is not None:
                     positions[name] = keys[key]
-            if all(name in positions for name in required):
+            if positions and all(name in positions for name in required):
                 return Header(reading, line, cells, positions)
             if len(positions) > (len(best.positions) if best else 0):
                 best = Header(reading, line, cells, positions)

@@ -87,6 +87,16 @@ class Table:
     def ids(self, name: str) -> NDArray[np.object_]:
         return self.convert(name, as_id, object)
 
+    def numbered(self, name: str, numbers: dict[str, int]) -> Ints:
+        """Each row's id as a number from `numbers`, to which new ids are added."""
+
+        def number(cell: str) -> int:
+            if not as_id(cell):
+                raise ValueError("is no id; fill it in")
+            return numbers.setdefault(as_id(cell), len(numbers))
+
+        return self.convert(name, number, np.int64)
+
     def positions(self, name: str, index: NameIndex, kind: str, remedy: str) -> Ints:
         """Where in `index` each row's name is."""
 
@@ -99,23 +109,28 @@ class Table:
 
         return self.convert(name, find, np.int64)
 
-    def numbers(self, name: str, *, blank: float | None = None, infinite: bool = False) -> Floats:
-        """`blank` is the value of an empty cell, which is otherwise refused."""
+    def numbers(
+        self, name: str, *, blank: float | None = None, infinite: bool = False, percent: bool = False
+    ) -> Floats:
+        """`blank` is the value of an empty cell, which is otherwise refused. `percent` allows `12%`."""
         mark = self.decimal or self._decimal_mark(name)
 
         def parse(cell: str) -> float:
             if blank is not None and cell.strip().lower() in ("", "null", "nan", "na", "n/a", "none"):
                 return blank
-            value = parse_number(cell, mark)
+            in_percent = percent and cell.rstrip().endswith("%")
+            value = parse_number(cell.rstrip()[:-1], mark) / 100 if in_percent else parse_number(cell, mark)
             if math.isnan(value) or (math.isinf(value) and not infinite):
                 raise ValueError("is not a finite number; write one like 12.5")
             return value
 
         return self.convert(name, parse, np.float64)
 
-    def amounts(self, name: str, *, blank: float | None = None, infinite: bool = False) -> Floats:
+    def amounts(
+        self, name: str, *, blank: float | None = None, infinite: bool = False, percent: bool = False
+    ) -> Floats:
         """`numbers` that may not be negative."""
-        values = self.numbers(name, blank=blank, infinite=infinite)
+        values = self.numbers(name, blank=blank, infinite=infinite, percent=percent)
         self.refuse(name, values < 0, "is negative; give 0 or more")
         return values
 
