@@ -71,7 +71,9 @@ class Table:
             row = int(rows.argmax())
             cell = self.cell(name, row)
             shown = f"{cell[:60]!r}" if cell else "is empty, which"
-            raise self.error(row, f"{self.headings[name]} {shown} {cause}")
+            has_digits = any(mark.isdigit() for other in self.columns for mark in self.cell(other, row))
+            hint = "" if has_digits or row > 0 else ", or remove this row if it only holds units"
+            raise self.error(row, f"{self.headings[name]} {shown} {cause}{hint}")
 
     def convert(self, name: str, parse: Callable[[str], Any], dtype: type) -> NDArray[Any]:
         """`parse` raises `ValueError` with the rest of a sentence that starts with the cell."""

@@ -1,0 +1,147 @@
+"""The import from end to end: files, roads, regions, demand, scenario."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ota_gym import limits
+from ota_gym.arrays import Floats
+from ota_gym.errors import InputError
+from ota_gym.importers.gmns import read_gmns
+from ota_gym.importers.graphs import load_shortest_paths
+from ota_gym.importers.horizon import choose_horizon
+from ota_gym.importers.options import ImportOptions
+from ota_gym.importers.partition import Partition, partition
+from ota_gym.importers.profile import Profile, arrival_profile
+from ota_gym.importers.regions import Assignment, derive_boundaries, derive_regions
+from ota_gym.importers.roads import Roads, build_roads
+from ota_gym.importers.statement import Statement
+from ota_gym.importers.tntp import read_tntp
+from ota_gym.scenario import Scenario
+from ota_gym.scenario.clock import SECONDS_PER_DAY
+from ota_gym.scenario.demand import spread
+
+READERS = {"tntp": read_tntp, "gmns": read_gmns}
+_STAGES = 4
+
+
+@dataclass(frozen=True)
+class ImportedCity:
+    """`facts` holds the trip account and the figures by which two imports can be compared."""
+
+    scenario: Scenario
+    statement: Statement
+    facts: dict[str, Any]
+    roads: Roads
+    partition: Partition
+
+
+def import_city(
+    file_format: str,
+    folder: str | os.PathLike[str],
+    options: ImportOptions,
+    progress: Callable[[float, str], None] = lambda share, note: None,
+) -> ImportedCity:
+    """Read a "tntp" or "gmns" folder, and derive a scenario. `progress` is told the share done, and the stage."""
+    if file_format not in READERS:
+        raise InputError(f"the format {file_format!r} is unknown; give {' or '.join(READERS)}")
+    statement, timing = Statement(), Statement()
+    profile = arrival_profile(options, timing)
+    progress(0, "reading")
+    source = READERS[file_format](Path(folder), options, statement)
+    roads = build_roads(source, options, statement)
+    progress(1 / _STAGES, "finding regions")
+    parts = partition(roads, options, statement)
+    assignment = _assign(roads, parts, statement, lambda share: progress((2 + share) / _STAGES, "routing trips"))
+    source_trips = math.fsum(source.trips.volume)
+    imported_trips = math.fsum(roads.volume[assignment.imported])
+    _account(folder, source_trips, imported_trips, options, statement)
+    progress(3 / _STAGES, "deriving MFDs")
+    outline = _outline(options.name or source.name, roads, parts, assignment, options, statement)
+    statement.assumptions += timing.assumptions
+    scenario = _spread_over_time(outline, profile, options, statement)
+    statement.warnings += scenario.horizon_warnings()
+    network = outline.network
+    trip_steps = network.steps_to_go[network.origin, np.arange(len(outline.pairs))]
+    mean_steps = np.average(trip_steps, weights=outline.desired_arrivals[0])
+    facts = {
+        "source_trips": source_trips,
+        "imported_trips": imported_trips,
+        "left_out_trips": statement.left_out,
+        "demand_scale": options.demand_scale,
+        "lane_km": math.fsum(region.length_km for region in scenario.regions),
+        "mean_free_flow_trip_minutes": float(mean_steps * outline.step_seconds / 60),
+        "mean_road_trip_minutes": float(60 * (assignment.flow * roads.road) @ roads.hours / imported_trips),
+    }
+    return ImportedCity(scenario, statement, facts, roads, parts)
+
+
+def _assign(roads: Roads, parts: Partition, statement: Statement, on_progress: Callable[[float], None]) -> Assignment:
+    nodes = len(roads.nodes)
+    # Links into a centroid end at a twin that has no way out, so that no path crosses it.
+    arrival = np.where(roads.centroid, nodes + np.cumsum(roads.centroid) - 1, np.arange(nodes))
+    staying = roads.origin == roads.destination
+    placed = (parts.region[roads.origin] >= 0) & (parts.region[roads.destination] >= 0)
+    # Times are rounded so that tied paths stay tied, whatever units they came in.
+    links = roads.tail, arrival[roads.head], np.round(roads.hours * 1e8)
+    trips = roads.origin, arrival[roads.destination], roads.volume * (placed & ~staying)
+    flow, routed = load_shortest_paths(links, trips, nodes + int(roads.centroid.sum()), on_progress)
+    statement.leave_out(math.fsum(roads.volume[~placed]), "their zone is cut off from the main network")
+    statement.leave_out(
+        math.fsum(roads.volume[placed & ~staying & ~routed]), "no route leads from their origin to their destination"
+    )
+    if (stay := math.fsum(roads.volume[placed & staying])) > 0:
+        text = f"{stay:,.1f} trips stay in their zone; they are kept, as trips that stay in its region."
+        statement.assume("Trip table", text, "--trips")
+    return Assignment(flow, placed & (staying | routed))
+
+
+def _account(
+    folder: str | os.PathLike[str], source: float, imported: float, options: ImportOptions, statement: Statement
+) -> None:
+    reasons = "; ".join(f"{trips:,.1f} because {reason}" for reason, trips in statement.left_out.items())
+    remedy = "check the zones' ids, the links' directions and --no-centroids"
+    if source == 0:
+        raise InputError(f"{folder}: the trip table holds no trips; give one that does with --trips FILE")
+    if imported == 0:
+        raise InputError(f"{folder}: no trip can be imported: {reasons}; {remedy}")
+    if reasons:
+        statement.warnings.append(f"{1 - imported / source:.2%} of the trips are left out: {reasons}; {remedy}")
+    text = f"The trip table, times {options.demand_scale:g}, is all the vehicles of the whole period."
+    statement.assume("Trip table", text, "--demand-scale")
+
+
+def _outline(
+    name: str, roads: Roads, parts: Partition, assignment: Assignment, options: ImportOptions, statement: Statement
+) -> Scenario:
+    """The city, with all of each pair's trips in one step."""
+    count = len(parts.names)
+    keys = (parts.region[roads.origin] * count + parts.region[roads.destination])[assignment.imported]
+    pairs, pair = np.unique(keys, return_inverse=True)
+    regions = derive_regions(roads, parts, assignment, options, statement)
+    boundaries = derive_boundaries(roads, parts, assignment, options, statement)
+    limits.check_size(pairs=len(pairs), boundaries=len(boundaries))
+    return Scenario(
+        name=name,
+        regions=tuple(regions),
+        boundaries=tuple(boundaries),
+        pairs=tuple((parts.names[key // count], parts.names[key % count]) for key in pairs.tolist()),
+        desired_arrivals=np.bincount(pair, roads.volume[assignment.imported])[None] * np.float64(options.demand_scale),
+        step_seconds=options.step_seconds or min(region.crossing_seconds for region in regions),
+    )
+
+
+def _spread_over_time(outline: Scenario, profile: Profile, options: ImportOptions, statement: Statement) -> Scenario:
+    horizon = choose_horizon(outline, profile, options, statement)
+    first, last = (horizon.in_steps(edge - horizon.start_seconds) for edge in (profile.first, profile.last))
+    shares: Floats = spread(np.zeros(len(first), np.int64), first, last, profile.share, horizon.steps)
+    return outline.replace(
+        desired_arrivals=shares * outline.desired_arrivals,
+        step_seconds=horizon.step_seconds,
+        start_seconds=horizon.start_seconds % SECONDS_PER_DAY,
+    )

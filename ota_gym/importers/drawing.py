@@ -1,0 +1,58 @@
+"""A map of an import's regions."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from ota_gym.files import atomic_write
+from ota_gym.importers.city import ImportedCity
+
+_GREY = (0.6, 0.6, 0.6, 1.0)
+
+
+def draw_map(city: ImportedCity, path: Path) -> None:
+    """Roads in their region's colour and as wide as their capacity, with the zones as dots."""
+    from matplotlib import colormaps
+    from matplotlib.collections import LineCollection
+    from matplotlib.figure import Figure
+
+    roads, parts = city.roads, city.partition
+    palette = [colour for number, colour in enumerate(colormaps["tab10"](range(10))) if number != 7]
+    # The last colour is for the region -1.
+    colours = np.array([*(palette[number % len(palette)] for number in _colouring(city, len(palette))), _GREY])
+    figure = Figure(figsize=(9, 8), layout="constrained")
+    axes = figure.add_subplot(aspect="equal")
+    tail, head, capacity = roads.tail[roads.road], roads.head[roads.road], roads.capacity_veh_h[roads.road]
+    widths = np.clip(60 / np.sqrt(len(tail)), 0.5, 2.5) * np.clip(np.sqrt(capacity / np.median(capacity)), 0.5, 2)
+    for end in (tail, head):
+        halves = np.stack([parts.xy[end], (parts.xy[tail] + parts.xy[head]) / 2], axis=1)
+        axes.add_collection(LineCollection(list(halves), colors=colours[parts.region[end]], linewidths=widths))
+    size = np.clip(1500 / roads.zone.sum(), 4, 40)
+    x, y = parts.xy[roads.zone].T
+    axes.scatter(x, y, s=size, c=colours[parts.region[roads.zone]], zorder=3, linewidths=0)
+    for number, name in enumerate(parts.names):
+        xy = parts.xy[(parts.region == number) & np.isfinite(parts.xy[:, 0])]
+        if len(xy):
+            box = {"boxstyle": "round", "facecolor": "white", "edgecolor": colours[number], "alpha": 0.9}
+            x, y = np.median(xy, axis=0)
+            axes.text(x, y, name[:30], ha="center", va="center", bbox=box, parse_math=False)
+    axes.autoscale_view()
+    axes.set_axis_off()
+    layout = "" if parts.has_coordinates else "\nNo coordinates: nodes are placed by their distances along the roads"
+    title = f"{city.scenario.name[:60]}: {len(parts.names)} regions. Lines are roads, and dots are zones.{layout}"
+    axes.set_title(title, parse_math=False)
+    # A glyph that the font lacks is drawn as a box, which says enough.
+    with atomic_write(path, "wb") as file, warnings.catch_warnings(action="ignore"):
+        figure.savefig(file, format="png", dpi=120, bbox_inches="tight")
+
+
+def _colouring(city: ImportedCity, colours: int) -> list[int]:
+    """For each region, the least used colour that no earlier neighbour has."""
+    network = city.scenario.network
+    chosen: list[int] = []
+    for region in range(len(city.scenario.regions)):
+        neighbours = {*network.target[network.source == region], *network.source[network.target == region]}
+        near = {chosen[other] for other in neighbours if other < region}
+        chosen.append(min(range(colours), key=lambda colour: (colour in near, chosen.count(colour))))
+    return chosen

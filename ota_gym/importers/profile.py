@@ -1,0 +1,80 @@
+"""When the trips want to arrive."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ota_gym.arrays import Floats
+from ota_gym.errors import InputError
+from ota_gym.importers.options import ImportOptions
+from ota_gym.importers.statement import Statement
+from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
+from ota_gym.scenario.demand import TIME_COLUMNS, count_columns, read_windows
+from ota_gym.tables import read_table
+
+# Our own round figures: percent of the trips in each quarter of an hour from 07:00.
+_MORNING = (6, 9, 13, 17, 19, 16, 12, 8)
+_TIMES = {
+    "arrive_from": (*TIME_COLUMNS["arrive_from"], "start", "from", "start_time"),
+    "arrive_to": (*TIME_COLUMNS["arrive_to"], "end", "to", "end_time"),
+    "arrival": TIME_COLUMNS["arrival"],
+}
+_SHARE = ("weight", "percent", "fraction", "vehicles", "trips", "volume", "count")
+
+
+class Profile(NamedTuple):
+    """Windows in seconds after the first day's midnight, sorted, with shares that add up to 1."""
+
+    first: Floats
+    last: Floats
+    share: Floats
+
+
+def arrival_profile(options: ImportOptions, statement: Statement) -> Profile:
+    if options.profile is None:
+        first = np.array([7 * 3600 + 900 * quarter for quarter in range(len(_MORNING))], dtype=np.float64)
+        profile = Profile(first, first + 900, np.array(_MORNING) / 100)
+        basis = f"a default morning profile ({', '.join(map(str, _MORNING))}% by quarter hour)"
+    else:
+        profile, basis = _read_profile(options.profile, options), options.profile.name
+    statement.assume(
+        "Arrival times",
+        f"Every pair wants to arrive from {format_clock(profile.first[0])} to {format_clock(profile.last.max())}, "
+        f"by {basis}.",
+        "--profile",
+    )
+    return profile
+
+
+def _read_profile(path: Path, options: ImportOptions) -> Profile:
+    if options.profile_column is not None:
+        column = options.profile_column
+        table = read_table(path, _TIMES | {column: ()}, [column], options.dialect)
+    else:
+        column, table = "share", read_table(path, _TIMES | {"share": _SHARE}, [], options.dialect)
+        others = [] if column in table else count_columns(table)
+        if len(others) > 1:
+            raise InputError(f"{path}: the shares could be {' or '.join(others)}; choose with --profile-column")
+        if others:
+            column, table = others[0], read_table(path, _TIMES | {others[0]: ()}, others, options.dialect)
+    first, last = read_windows(table)
+    share = table.amounts(column, percent=True) if column in table else np.ones(len(table))
+    if not share.any():
+        raise InputError(f"{path}: every share is 0; give at least one above it")
+    length = np.where(last < first, last + SECONDS_PER_DAY, last) - first
+    if "arrive_to" in table:
+        backwards = (last < first) & (length > SECONDS_PER_DAY / 2) & (last > 0)
+        table.refuse("arrive_to", backwards, "is before the window's start; swap them")
+    first, length, share = first[share > 0] % SECONDS_PER_DAY, length[share > 0], share[share > 0]
+    first = _unwrap(first, length)
+    order = np.lexsort((share, length, first))
+    return Profile(first[order], (first + length)[order], share[order] / share[order].sum())
+
+
+def _unwrap(first: Floats, length: Floats) -> Floats:
+    """The profile begins after its longest pause, so that it may pass midnight."""
+    order = np.argsort(first)
+    reached = np.maximum.accumulate((first + length)[order])
+    pauses = first[order] - np.concatenate([[reached[-1] - SECONDS_PER_DAY], reached[:-1]])
+    return np.where(first < first[order][pauses.argmax()], first + SECONDS_PER_DAY, first)

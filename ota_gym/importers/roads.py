@@ -1,0 +1,231 @@
+"""From a source to roads in km and hours, with the gaps filled and in an order that owes nothing to the files."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.errors import InputError
+from ota_gym.importers.graphs import distinguish, hash_rows, largest_component
+from ota_gym.importers.options import ImportOptions
+from ota_gym.importers.source import Links, Source
+from ota_gym.importers.statement import Statement
+from ota_gym.importers.units import UNITS, Evidence, median, settle_units
+
+_KM_PER_DEGREE = 111.195
+# Modellers write 99999 or the like for "no limit".
+_DUMMY_VEH_H = 99_000
+_POSSIBLE_VEH_H = (50, 40_000)
+
+
+@dataclass(frozen=True)
+class Roads:
+    """Nodes, links and trips are sorted by what they are, so that ids and the order of rows change nothing.
+
+    A link that is not a `road` is a connector: trips use it, but it holds no traffic. Trips run between nodes.
+    """
+
+    nodes: list[str]
+    xy_km: Floats
+    centroid: Bools
+    zone: Bools
+    tail: Ints
+    head: Ints
+    length_km: Floats
+    hours: Floats
+    capacity_veh_h: Floats
+    road: Bools
+    origin: Ints
+    destination: Ints
+    volume: Floats
+
+
+def build_roads(source: Source, options: ImportOptions, statement: Statement) -> Roads:
+    links = _open_links(source, options, statement)
+    links = links._replace(capacity=_capacities(source, links, options, statement))
+    xy, geographic = _flatten(source.xy)
+    length_km, hours, xy_km = _in_km_and_hours(source, links, (xy, geographic), options, statement)
+    links = links._replace(length=length_km, pace=hours)
+    order = _canonical_order(source, links, xy_km)
+    rank = np.argsort(order)
+    links = links._replace(tail=rank[links.tail], head=rank[links.head])
+    links = links.take(np.lexsort(links[::-1]))
+    anchors = _anchors(source, links, rank, statement)
+    zone = np.zeros(len(order), dtype=bool)
+    zone[list(anchors.values())] = True
+    return Roads(
+        [source.nodes[node] for node in order],
+        xy_km[order],
+        source.centroid[order],
+        zone,
+        *links[:5],
+        ~links.connector,
+        *_trips_between_nodes(source, anchors, statement),
+    )
+
+
+def _open_links(source: Source, options: ImportOptions, statement: Statement) -> Links:
+    """The links that can be driven, with every kind of connector marked."""
+    links = source.links
+    instant, endless = (0.0, math.inf) if source.pace_kind == "time" else (math.inf, 0.0)
+    connector = links.connector | source.centroid[links.tail] | source.centroid[links.head]
+    connector |= (links.length == 0) | (links.capacity * options.capacity_scale >= _DUMMY_VEH_H)
+    if (median(links.pace) is not None) or not options.free_speed:
+        connector |= links.pace == instant
+    # A speed or capacity of 0 closes a road, but on a connector it stands for "not given".
+    closed = np.isinf(links.length) | (links.tail == links.head) | (~connector & (links.capacity == 0))
+    if source.pace_kind == "time" or median(links.pace) is not None:
+        closed |= (links.pace == endless) & ~(connector & (source.pace_kind == "speed"))
+    if closed.any():
+        text = f"Links that loop, have no capacity or take for ever are left out ({closed.sum():,} of them)."
+        statement.assume("Links", text, source.links_path.name)
+    if (connector | closed).all():
+        raise InputError(
+            f"{source.links_path}: no link is an open road with a length, a time and a capacity under "
+            f"{_DUMMY_VEH_H:,} veh/h, so no MFD follows; mend the file, or see --no-centroids and --capacity-scale"
+        )
+    text = (
+        f"{(connector & ~closed).sum():,} of {(~closed).sum():,} links are connectors, which hold no traffic: they "
+        "touch a centroid, are marked so, or have no length, no time or a dummy capacity."
+    )
+    if connector.any():
+        statement.assume("Links", text, "--no-centroids")
+    return links._replace(connector=connector).take(~closed)
+
+
+def _capacities(source: Source, links: Links, options: ImportOptions, statement: Statement) -> Floats:
+    capacity = links.capacity * options.capacity_scale
+    on_roads = capacity[~links.connector]
+    usual = median(on_roads)
+    if usual is None:
+        raise InputError(f"{source.links_path}: no road has a capacity or lanes, so no MFD follows; add either column")
+    if not _POSSIBLE_VEH_H[0] <= usual <= _POSSIBLE_VEH_H[1]:
+        which = "every" if np.nanmin(on_roads) == np.nanmax(on_roads) else "the median"
+        raise InputError(
+            f"{source.links_path}: {which} capacity is {usual:,g}, which is no road's in veh/h, so no MFD follows; "
+            "give real capacities, or multiply these with --capacity-scale"
+        )
+    scaled = "" if options.capacity_scale == 1 else f", once multiplied by {options.capacity_scale:g}"
+    statement.assume(
+        "Capacity", f"Capacities are in veh/h{scaled}; the median road has {usual:,.0f}.", "--capacity-scale"
+    )
+    if blanks := int(np.isnan(on_roads).sum()):
+        statement.assume("Capacity", f"{blanks:,} roads without a capacity get the median.", source.links_path.name)
+    # No connector is wider than the widest road, and one without a capacity is that wide.
+    widest = np.nanmax(on_roads)
+    return np.where(capacity > 0, np.minimum(capacity, widest), np.where(links.connector, widest, usual))
+
+
+def _flatten(xy: Floats) -> tuple[Floats, bool]:
+    """Longitudes and latitudes as km, and whether they were such. Other coordinates are returned as they are."""
+    # (0, 0) stands for "unknown" among longitudes and latitudes.
+    known = np.isfinite(xy[:, 0] + xy[:, 1])
+    real = known & (np.abs(xy).sum(axis=1) > 0)
+    if not real.any():
+        return np.full(xy.shape, math.nan), False
+    low, high = xy[real].min(axis=0), xy[real].max(axis=0)
+    middle = (low + high) / 2
+    on_earth = (np.abs([low, high]) <= (180, 90)).all() and (high - low < 15).all()
+    # Sketches are drawn in whole numbers, or near the origin, where there is only sea.
+    is_sketch = (np.abs(middle) < (8, 4)).all() or (high - low > 3).all() or (xy[real] % 0.5 == 0).all()
+    if not on_earth or is_sketch:
+        return np.where(known[:, None], xy, math.nan), False
+    flat = (xy - middle) * (math.cos(math.radians(middle[1])), 1) * _KM_PER_DEGREE
+    return np.where(real[:, None], flat, math.nan), True
+
+
+def _in_km_and_hours(
+    source: Source, links: Links, places: tuple[Floats, bool], options: ImportOptions, statement: Statement
+) -> tuple[Floats, Floats, Floats]:
+    """Each link's length and free-flow time, and each node's place."""
+    (xy, geographic), road, stated = places, ~links.connector, source.stated_units
+    straight = np.hypot(*(xy[links.tail] - xy[links.head]).T)
+    length = links.length
+    if median(length[road]) is None and geographic:
+        length, stated = straight, stated | {"length": ("km", "the coordinates, as the links have no lengths")}
+    by_time = source.pace_kind == "time"
+    with np.errstate(all="ignore"):
+        speed = length / links.pace if by_time else links.pace
+        detour = median((length / straight)[road])
+    usual_length, usual_speed = median(length[road]), median(speed[road]) or options.free_speed
+    if usual_length is None:
+        raise InputError(f"{source.links_path}: no road has a length; add them, or longitudes and latitudes")
+    if usual_speed is None:
+        raise InputError(
+            f"{source.links_path}: no road has a free-flow speed or time; add them, or pass --free-speed KMH"
+        )
+    equal = np.mean(np.isclose(speed[road], 1 if by_time else 60)) > 0.9
+    evidence = Evidence(
+        source.links_path,
+        source.pace_kind,
+        usual_length,
+        usual_speed,
+        detour,
+        geographic,
+        bool(equal),
+        options.free_speed,
+    )
+    units = settle_units(evidence, stated, options, statement)
+    size, usual_kmh = UNITS["length"][units.length], evidence.kmh(units)
+    if blanks := int((np.isnan(length + speed) & road).sum()) * (not options.free_speed):
+        text = (
+            f"{blanks:,} roads lack a length or a speed; they get the median speed, and a length to match their nodes."
+        )
+        statement.assume("Links", text, source.links_path.name)
+    guess = np.nan_to_num(straight * (detour or math.nan), nan=usual_length)
+    length_km = np.where(np.isnan(length), np.maximum(guess, usual_length / 100), length) * size
+    kmh = np.where((speed > 0) & (options.free_speed is None), speed * (usual_kmh / usual_speed), usual_kmh)
+    origin = "as asked for every road" if options.free_speed else "from the files"
+    statement.assume("Speed", f"The median free-flow speed is {usual_kmh:.0f} km/h, {origin}.", "--free-speed")
+    return length_km, length_km / kmh, xy if geographic else xy * size * (detour or math.nan)
+
+
+def _canonical_order(source: Source, links: Links, xy: Floats) -> Ints:
+    """Nodes from west to east, and where that leaves ties, by their place among the links, zones and trips."""
+    nodes, trips = len(source.nodes), source.trips
+    vertex = {zone: nodes + number for number, zone in enumerate(source.zone_nodes)}
+    members = np.array([(vertex[zone], n) for zone, found in source.zone_nodes.items() for n in found], np.int64)
+    ends = np.array([vertex.get(zone, -1) for zone in trips.zones], dtype=np.int64)
+    origin, destination = ends[trips.origin], ends[trips.destination]
+    counted = (origin >= 0) & (destination >= 0) & (trips.volume > 0)
+    members = members.reshape(-1, 2)
+    # Nodes without links take no part, so they need not be told apart.
+    linked = np.bincount(np.concatenate([links.tail, links.head, members[:, 1]]), minlength=nodes) > 0
+    loose = np.where(linked, -1, np.arange(nodes))
+    labels = distinguish(
+        np.concatenate([hash_rows(*xy.T, source.centroid, loose), np.zeros(len(vertex), np.uint64)]),
+        np.concatenate([links.tail, members[:, 0], origin[counted]]),
+        np.concatenate([links.head, members[:, 1], destination[counted]]),
+        np.concatenate([hash_rows(*links[2:]), np.zeros(len(members), np.uint64), hash_rows(trips.volume[counted])]),
+    )
+    return np.lexsort((labels[:nodes], xy[:, 1], xy[:, 0]))
+
+
+def _anchors(source: Source, links: Links, rank: Ints, statement: Statement) -> dict[str, int]:
+    """The one node at which each zone's trips start and end."""
+    main = largest_component(len(rank), links.tail, links.head, strong=True)
+    width = np.bincount(links.tail, links.capacity, len(rank))
+    centroid = source.centroid[np.argsort(rank)]
+    if spread_out := sum(len(found) > 1 for found in source.zone_nodes.values()):
+        text = f"{spread_out:,} zones have several nodes; their trips use the one with the most capacity."
+        statement.assume("Zones", text, "zone_id in the node table")
+    return {
+        zone: max(rank[found].tolist(), key=lambda node: (main[node], centroid[node], width[node], node))
+        for zone, found in source.zone_nodes.items()
+    }
+
+
+def _trips_between_nodes(source: Source, anchors: dict[str, int], statement: Statement) -> tuple[Ints, Ints, Floats]:
+    trips = source.trips
+    node = np.array([anchors.get(zone, -1) for zone in trips.zones], dtype=np.int64)
+    origin, destination = node[trips.origin], node[trips.destination]
+    lost = ((origin < 0) | (destination < 0)) & (trips.volume > 0)
+    if lost.any():
+        ends = np.unique([trips.origin[lost], trips.destination[lost]])
+        unknown = sorted(trips.zones[zone] for zone in ends if node[zone] < 0)
+        examples = ", ".join(unknown[:5]) + (", ..." if len(unknown) > 5 else "")
+        statement.leave_out(math.fsum(trips.volume[lost]), f"their zone is not in the network ({examples})")
+    kept = np.flatnonzero(~lost & (trips.volume > 0))
+    kept = kept[np.lexsort((trips.volume[kept], destination[kept], origin[kept]))]
+    return origin[kept], destination[kept], trips.volume[kept]
