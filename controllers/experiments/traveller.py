@@ -1,0 +1,116 @@
+"""One traveller's answer, from a run's advice.csv."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controllers.experiments.advice import ADVICE, ARRIVAL_COLUMNS, HEADER, LEAVE_COLUMNS, ROUTES_LISTED, SLOT_SECONDS
+from controllers.experiments.folders import SUMMARY, read_json
+from controllers.experiments.runs import SCENARIO
+from ota_gym import InputError, ScenarioWarning, load_scenario
+from ota_gym.files import PathLike
+from ota_gym.scenario.clock import format_clock
+from ota_gym.scenario.demand import Horizon
+from ota_gym.spreadsheet import unprotect
+from ota_gym.tables import NameIndex, Table, parse_clock, read_table, suggestion
+
+
+@dataclass(frozen=True)
+class Advice:
+    """Times are to the minute, and None where the plan does not get that far within its horizon."""
+
+    origin: str
+    destination: str
+    arrive: str
+    leave: str | None
+    expected_arrival: str | None
+    routes: list[dict[str, Any]]
+
+    def sentence(self) -> str:
+        trip = f"reach {self.destination} from {self.origin} at {self.arrive}"
+        if self.leave is None:
+            return f"The plan has no room for a trip to {trip}: it is still waiting when the horizon ends."
+        ways = [f"{way['route']} ({way['share']:.0%})" for way in self.routes]
+        if len(ways) == 1 and self.routes[0]["share"] > 0.9:
+            ways = [self.routes[0]["route"]]
+        by = f" and go {' or '.join(ways)}" if ways else ""
+        outcome = f"expect to arrive at {self.expected_arrival}"
+        if self.expected_arrival is None:
+            outcome = "the plan does not get you there before its horizon ends"
+        return f"To {trip}, leave at {self.leave}{by}; {outcome}."
+
+
+def advise(run: PathLike, origin: str, destination: str, arrive: str) -> Advice:
+    """When to leave `origin` in order to be in `destination` at the time of day `arrive`."""
+    try:
+        wish = parse_clock(arrive)
+    except ValueError as error:
+        raise InputError(f"--arrive {arrive!r} {error}") from None
+    path = _advice_path(Path(run))
+    with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
+        scenario = load_scenario(Path(run, SCENARIO))
+    horizon = Horizon(scenario.start_seconds, scenario.step_seconds, scenario.steps)
+    index = NameIndex(region.name for region in scenario.regions)
+    ends = [_region(index, name, option) for name, option in ((origin, "--from"), (destination, "--to"))]
+    origin, destination = (index.names[end] for end in ends)
+    table = read_table(path, dict.fromkeys(HEADER, ()), HEADER, names=index.names)
+    found = [table.positions(end, index, "region", "run the planner again") for end in ("origin", "destination")]
+    rows = np.flatnonzero((found[0] == ends[0]) & (found[1] == ends[1]))
+    if not len(rows):
+        raise InputError(f"the plan has no trips from {origin!r} to {destination!r}; add some to the demand table")
+
+    def seconds(columns: tuple[str, ...]) -> np.ndarray:
+        return np.column_stack([horizon.seconds_in(table.times(name)[rows]) for name in columns])
+
+    slots, wanted = seconds(("arrive_from", "arrive_to")), float(horizon.seconds_in(np.array(wish)))
+    misses = np.abs(np.clip(wanted, *slots.T) - wanted)
+    slot = int(misses.argmin())
+    if not misses[slot] <= SLOT_SECONDS:
+        raise InputError(
+            f"the plan has no trips from {origin!r} to {destination!r} that want to arrive near {format_clock(wish)}; "
+            f"those it has lie between {horizon.clock(slots.min())} and {horizon.clock(slots.max())}"
+        )
+    knots = np.linspace(slots[slot, 0], slots[slot, 1], 3)
+    # A wish just outside the slot moves both times by as much.
+    shift = wanted - np.clip(wanted, knots[0], knots[-1])
+    leave, expected = (
+        float(np.interp(wanted, knots, seconds(columns)[slot]) + shift + horizon.start_seconds)
+        for columns in (LEAVE_COLUMNS, ARRIVAL_COLUMNS)
+    )
+    return Advice(
+        origin, destination, format_clock(wish), _minute(leave), _minute(expected), _routes(table, rows[slot])
+    )
+
+
+def _advice_path(run: Path) -> Path:
+    """The main controller's advice, or in a comparison the first that there is."""
+    rows = read_json(run / SUMMARY).get("controllers")
+    folders = [str(row.get("folder")) for row in rows if isinstance(row, dict)] if isinstance(rows, list) else []
+    for folder in (".", *folders):
+        if (run / folder / ADVICE).is_file():
+            return run / folder / ADVICE
+    raise InputError(f"{run} has no {ADVICE}, which only planners write; run ota evaluate with --controller mpc")
+
+
+def _region(index: NameIndex, name: str, option: str) -> int:
+    position = index.find(name)
+    if position is None:
+        listed = ", ".join(index.names[:40]) + (", ..." if len(index.names) > 40 else "")
+        raise InputError(f"{option} {name!r} is an unknown region{suggestion(name, index.names)}; give one of {listed}")
+    return position
+
+
+def _minute(seconds: float) -> str | None:
+    return None if math.isnan(seconds) else format_clock(60 * round(seconds / 60))
+
+
+def _routes(table: Table, row: int) -> list[dict[str, Any]]:
+    return [
+        {"route": unprotect(table.cell(f"route_{n}", row)), "share": float(table.amounts(f"share_{n}", blank=0)[row])}
+        for n in range(1, ROUTES_LISTED + 1)
+        if table.cell(f"route_{n}", row)
+    ]
