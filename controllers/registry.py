@@ -33,7 +33,7 @@ def make_controller(name: str, scenario: Scenario, **settings: Any) -> Controlle
         from controllers.rl import load_policy
 
         return load_policy(Path(name), scenario)
-    controller = _find_class(name)(scenario, **settings)
+    controller = find_class(name)(scenario, **settings)
     if not isinstance(controller, Controller):
         raise InputError(f"the controller {name} cannot act; give it a method act(observation, info)")
     return controller
@@ -71,13 +71,14 @@ def check_settings(name: str, settings: Mapping[str, Any]) -> None:
 
 def _parameters(name: str) -> dict[str, inspect.Parameter]:
     """The constructor's parameters after the scenario."""
-    parameters = list(inspect.signature(_find_class(name)).parameters.items())
+    parameters = list(inspect.signature(find_class(name)).parameters.items())
     if not parameters:
         raise InputError(f"the controller {name} takes no scenario; give it __init__(self, scenario)")
     return dict(parameters[1:])
 
 
-def _find_class(name: str) -> Callable[..., Any]:
+def find_class(name: str) -> Callable[..., Any]:
+    """Import the class behind a built-in name or a `module:Class`."""
     if name not in BUILT_IN and not _CLASS_PATH.fullmatch(name):
         close = difflib.get_close_matches(name.lower(), BUILT_IN, n=1)
         hint = f"did you mean {close[0]}? Otherwise " if close else ""

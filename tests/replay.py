@@ -29,8 +29,8 @@ def replay(run, tables="."):
         for (region, pair), moves in splits[step].items():
             shares[region, :, pair] = [moves.get(there, 0.0) for there in range(len(p))]
         total = n.sum(axis=1)
-        outflow = np.minimum(p * total, p * critical * (jam - total) / (jam - critical))
-        flow = (n * (outflow / np.maximum(total, 1e-300))[:, None])[:, None] * shares
+        outflow = np.minimum(p * total, p * critical * np.maximum(jam - total, 0) / (jam - critical))
+        flow = (n * np.divide(outflow, total, out=p.copy(), where=total > critical)[:, None])[:, None] * shares
         exits = flow[destination, destination, pairs]
         flow[destination, destination, pairs] = 0
         for boundary in city.boundaries:

@@ -2,7 +2,7 @@
 
 import typer
 
-from controllers.cli import check, compare, demo, evaluate, report
+from controllers.cli import advise, check, compare, demo, evaluate, importing, report, sweep
 from controllers.cli.console import command
 
 app = typer.Typer(
@@ -18,7 +18,10 @@ app.command("demo")(command(demo.demo))
 app.command("check")(command(check.check))
 app.command("evaluate")(command(evaluate.evaluate))
 app.command("compare")(command(compare.compare))
+app.command("sweep")(command(sweep.sweep))
 app.command("report")(command(report.report))
+app.command("import")(command(importing.import_network))
+app.command("advise")(command(advise.advise))
 
 
 def main() -> None:

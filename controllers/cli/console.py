@@ -63,10 +63,14 @@ def warn(text: str) -> None:
 
 
 def show_table(header: Sequence[str], rows: Sequence[Sequence[str]], *, text_columns: int = 1) -> None:
-    """The first `text_columns` are set left, and the rest right. Cells wrap, and are never cut."""
+    """The first `text_columns` are set left, and the rest right. Text wraps, and numbers stay whole."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, title in enumerate(header):
-        table.add_column(_text(title), justify="left" if index < text_columns else "right", overflow="fold")
+        if index < text_columns:
+            table.add_column(_text(title), overflow="fold")
+        else:
+            widest = max((len(row[index]) for row in rows), default=0)
+            table.add_column(_text(title), justify="right", overflow="fold", min_width=widest)
     for row in rows:
         table.add_row(*map(_text, row))
     Console(width=None if sys.stdout.isatty() else 200).print(table)

@@ -16,8 +16,11 @@ DEPARTURES, SPLITS = "departures.csv", "splits.csv"
 
 # Regions drain geometrically, so a trace of each pair lingers wherever it has been. Routing less than this is
 # beneath the rounding of the plant's own sums, and listing it would multiply the size of splits.csv.
-_TRACE_VEHICLES = 1e-13
-_ROUNDING = 1e-12
+_TRACE_VEHICLES = 1e-15
+_ROUNDING = 1e-15
+# A replay's rounding opens a crack in a full region, and the crack grows by itself until the jam dissolves. In the
+# episode those who waited filled it, so this share of them is listed too. The plant turns them away again.
+_PRESSING_SHARE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,9 @@ class AppliedRecorder:
         asked, admitted = plant.admissions[0, :pairs], (after.admitted - before.admitted)[:pairs]
         # A difference of running totals has lost digits that the request still has.
         granted = np.abs(asked - admitted) <= 2 * np.spacing(after.admitted[:pairs])
-        self.applied.departures[before.step] = np.where(granted, asked, admitted)
+        is_full = (after.accumulation >= (1 - _PRESSING_SHARE) * plant.network.jam)[plant.network.origin]
+        pressing = _PRESSING_SHARE * asked * is_full
+        self.applied.departures[before.step] = np.where(granted, asked, admitted + pressing)
 
         shares = plant.shares[0, :, :pairs]
         diverted = np.zeros(len(before.vehicles) * pairs, dtype=bool)

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
@@ -16,7 +15,7 @@ from ota_gym import InputError
 from ota_gym.files import write_text
 
 FORMAT = 1
-SUMMARY = "summary.json"
+SUMMARY, REPORT = "summary.json", "report.html"
 
 
 def slug(name: str) -> str:
@@ -65,10 +64,10 @@ def drafting(folder: Path, entries: Iterable[str]) -> Iterator[Path]:
             old.mkdir()
             yield new
             for entry in sorted(entries, key=lambda entry: entry == SUMMARY):
-                if os.path.lexists(folder / entry):
-                    shutil.move(folder / entry, old / entry)
+                if os.path.lexists(folder / entry) and not ((new / entry).is_file() and (folder / entry).is_file()):
+                    os.replace(folder / entry, old / entry)
                 if (new / entry).exists():
-                    shutil.move(new / entry, folder / entry)
+                    os.replace(new / entry, folder / entry)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}; give another --out") from None
 

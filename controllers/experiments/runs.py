@@ -1,29 +1,31 @@
 """Run folders: everything that a command played, in files that stand on their own."""
 
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from jinja2 import UndefinedError
+
+from controllers.experiments.advice import ADVICE, write_advice
 from controllers.experiments.applied import DEPARTURES, SPLITS, write_applied
 from controllers.experiments.episodes import Episode, play_named
 from controllers.experiments.events import write_events
-from controllers.experiments.folders import FORMAT, SUMMARY, check_folder, drafting, read_json, slug, write_json
-from controllers.experiments.report import run_page
+from controllers.experiments.folders import FORMAT, REPORT, SUMMARY, check_folder, drafting, read_json, slug, write_json
+from controllers.experiments.report import run_page, sweep_page
 from controllers.experiments.summary import (
     bound_fields,
     controller_row,
     describe_scenario,
     episode_row,
     json_ready,
-    package_versions,
+    provenance,
 )
-from controllers.experiments.traces import read_traces, write_traces
+from controllers.experiments.traces import Trace, read_traces, write_traces
 from ota_gym import InputError, Scenario, load_scenario, save_scenario
 from ota_gym.files import PathLike, write_csv, write_text
 
-SCENARIO, TRACES, EPISODES, REPORT = "scenario", "traces.npz", "episodes.csv", "report.html"
-ADVICE, EVENTS, OTHERS = "advice.csv", "tensorboard", "others"
+SCENARIO, TRACES, EPISODES = "scenario", "traces.npz", "episodes.csv"
+EVENTS, OTHERS = "tensorboard", "others"
 RUN_ENTRIES = (SUMMARY, SCENARIO, DEPARTURES, SPLITS, TRACES, EPISODES, REPORT, ADVICE, EVENTS, OTHERS)
 
 
@@ -64,8 +66,7 @@ def write_run(
         **{key: value for key, value in rows[main].items() if key != "folder"},
         "controllers": list(rows.values()),
         **(extra or {}),
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": package_versions(),
+        **provenance(),
     }
     traces = [played[0].trace for played in episodes.values()]
     if "no-control" not in episodes:  # The report sets every run beside it.
@@ -79,6 +80,8 @@ def write_run(
             write_events(draft / EVENTS / places[name], scenario, first.trace)
             if first.applied is not None:
                 write_applied(draft / rows[name]["folder"], scenario, first.applied)
+                if "solves" in first.summary:  # Only a planner's departures are advice.
+                    write_advice(draft / rows[name]["folder"], scenario, first.applied, first.seed)
         write_traces(draft / TRACES, traces)
         _write_episodes(draft / EPISODES, scenario, episodes, bounds)
         write_text(draft / REPORT, run_page(summary, scenario, traces))
@@ -87,21 +90,29 @@ def write_run(
 
 
 def rebuild_report(folder: PathLike) -> Path:
-    """Write a run folder's report again, from the folder alone."""
+    """Write the report of a run or a sweep again, from its folder alone."""
     folder = Path(folder)
     summary = read_json(folder / SUMMARY)
-    if "controllers" not in summary:
-        raise InputError(f"{folder} holds no played episodes; give a folder of evaluate, compare, pareto or demo")
+    if "controllers" not in summary and "groups" not in summary:
+        raise InputError(
+            f"{folder} holds no results; give a folder of evaluate, compare, pareto, demo or a finished sweep"
+        )
+    try:
+        page = sweep_page(summary) if "groups" in summary else run_page(summary, *_read_played(folder))
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, UndefinedError) as error:
+        raise InputError(f"{folder / SUMMARY} is damaged ({error!r}); run the command again") from None
+    write_text(folder / REPORT, page)
+    return folder / REPORT
+
+
+def _read_played(folder: Path) -> tuple[Scenario, list[Trace]]:
     traces, scenario = read_traces(folder / TRACES), load_scenario(folder / SCENARIO)
     shapes = (scenario.steps, len(scenario.regions)), (scenario.steps, len(scenario.boundaries))
     if any((trace.accumulation.shape, trace.crossed.shape) != shapes for trace in traces):
         raise InputError(f"{folder / SCENARIO} is not the scenario that was played; run the command again")
-    try:
-        page = run_page(summary, scenario, traces)
-    except (LookupError, TypeError, ValueError) as error:
-        raise InputError(f"{folder / SUMMARY} is damaged ({error!r}); run the command again") from None
-    write_text(folder / REPORT, page)
-    return folder / REPORT
+    return scenario, traces
 
 
 def _places(names: Sequence[str]) -> dict[str, str]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from controllers.registry import BUILT_IN, is_policy
+from controllers.registry import BUILT_IN, find_class, is_policy
 from ota_gym.files import atomic_write
 
 Shipment = Mapping[str, bytes]  # by relative path
@@ -29,11 +29,18 @@ def unpack_folder(files: Shipment, folder: Path) -> None:
 
 
 def pack_controller(name: str) -> Shipment | None:
-    """A training run's folder, or a one-file module of the working directory. Workers must have all else."""
+    """A training run's policy, or a module that is one file and is not installed. Workers must have all else."""
     if is_policy(name):
-        return {path: content for path, content in pack_folder(Path(name)).items() if "tfevents" not in path}
-    source = Path(f"{name.partition(':')[0]}.py")
-    return {name: source.read_bytes()} if name not in BUILT_IN and source.is_file() else None
+        from controllers.rl.policy import POLICY
+
+        return {path.name: path.read_bytes() for path in Path(name).glob(POLICY)}
+    if name in BUILT_IN:
+        return None
+    find_class(name)
+    module = name.partition(":")[0]
+    source = Path(getattr(sys.modules[module], "__file__", None) or "")
+    is_loose = source.name == f"{module}.py" and not source.is_relative_to(sys.prefix)
+    return {name: source.read_bytes()} if is_loose else None
 
 
 def digest(shipment: Shipment) -> str:
@@ -48,7 +55,7 @@ def unpacked(name: str, shipment: Shipment | None) -> Iterator[str]:
     """The name that the controller has on this machine."""
     if shipment is None:
         yield name
-    elif name in shipment and ":" in name:
+    elif name in shipment:
         # A worker outlives edits to the file, so each version is a module of its own.
         original, _, attributes = name.partition(":")
         module = types.ModuleType(f"{original}_{digest(shipment)[:12]}")

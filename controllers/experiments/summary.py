@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 from importlib import metadata
 from platform import python_version
 from typing import Any
@@ -80,7 +81,7 @@ def controller_row(
         **coc_statistics([episode.scores.coc for episode in episodes]),
         "coc_by_seed": [episode.scores.coc for episode in episodes],
         "settings": reports[0].get("settings", {}),
-        "messages": list(dict.fromkeys(text for report in reports for text in _messages(report))),
+        "messages": list(dict.fromkeys(text for report in reports for text in said_by(report))),
         "details": {key: value for key, value in reports[0].items() if key not in ("settings", "messages")},
     }
     for key in _COUNTS:
@@ -92,12 +93,13 @@ def controller_row(
     return row
 
 
-def package_versions() -> dict[str, str]:
+def provenance() -> dict[str, Any]:
+    """When a summary was written, and with what."""
     versions = {"python": python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
-    return versions
+    return {"created": datetime.now(UTC).isoformat(timespec="seconds"), "versions": versions}
 
 
 def json_ready(value: Any) -> Any:
@@ -113,6 +115,7 @@ def json_ready(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
-def _messages(report: Mapping[str, Any]) -> list[str]:
+def said_by(report: Mapping[str, Any]) -> list[str]:
+    """The messages in a controller's `summary()`."""
     messages = report.get("messages") or []
-    return [str(text) for text in messages] if isinstance(messages, list) else [str(messages)]
+    return [str(text) for text in messages] if isinstance(messages, list | tuple) else [str(messages)]

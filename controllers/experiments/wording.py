@@ -60,10 +60,39 @@ def score_table(rows: Sequence[Row]) -> list[list[str]]:
     if not any(row.get("failed_solves") for row in rows):
         hidden.add("failed_solves")
     return [
-        [label, *("–" if row.get(key) is None else text(row[key], row) for row in rows)]
-        for key, label, text in MEASURES
-        if key not in hidden and any(row.get(key) is not None for row in rows)
+        [measure.label, *(_cell(measure, row) for row in rows)]
+        for measure in MEASURES
+        if measure.key not in hidden and any(row.get(measure.key) is not None for row in rows)
     ]
+
+
+def swept_keys(groups: Sequence[Row]) -> list[str]:
+    """The overrides and settings that take more than one value in a sweep."""
+    keys = dict.fromkeys(key for group in groups for key in group["values"])
+    return [key for key in keys if len({group["values"][key] for group in groups if key in group["values"]}) > 1]
+
+
+def sweep_table(groups: Sequence[Row]) -> tuple[list[str], list[list[str]], int]:
+    """The header, a line for each group, and how many columns say which group it is."""
+    keys = swept_keys(groups)
+    names = ["scenario"] * (len({group["scenario"] for group in groups}) > 1) + ["controller"]
+    shown = {"coc", "coc_ci95", "gap", "hindsight_gap", "unserved", "gridlocked_episodes"}
+    if any(group["episodes"] > 1 for group in groups):
+        shown.add("coc_p95")
+    measures = [m for m in MEASURES if m.key in shown and any(group.get(m.key) is not None for group in groups)]
+    blocks = list(dict.fromkeys((group["scenario"], group["controller"]) for group in groups))
+    lines = [
+        [group[name] for name in names]
+        + [str(group["values"].get(key, "–")) for key in keys]
+        + [_cell(measure, group) for measure in measures]
+        for group in sorted(groups, key=lambda group: blocks.index((group["scenario"], group["controller"])))
+    ]
+    header = [*names, *(key.rpartition(".")[2] for key in keys), *(measure.label for measure in measures)]
+    return header, lines, len(names) + len(keys)
+
+
+def _cell(measure: Measure, row: Row) -> str:
+    return "–" if row.get(measure.key) is None else measure.text(row[measure.key], row)
 
 
 def table_caption(summary: Row) -> str:

@@ -6,8 +6,12 @@ from typing import Any
 from controllers.experiments import wording
 from controllers.experiments.report import prose
 from controllers.experiments.report.data import chart_data
+from controllers.experiments.report.page import render
+from controllers.experiments.report.sweep import sweep_page
 from controllers.experiments.traces import Trace
 from ota_gym import Scenario
+
+__all__ = ["run_page", "sweep_page"]
 
 
 def run_page(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[Trace]) -> str:
@@ -27,18 +31,3 @@ def run_page(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[Tr
         surprises=wording.describe_surprises(scenario.surprises),
         has_coordinates=all(None not in (region.x, region.y) for region in scenario.regions),
     )
-
-
-def render(template: str, **values: Any) -> str:
-    from jinja2 import Environment, PackageLoader, StrictUndefined
-
-    environment = Environment(
-        loader=PackageLoader(__name__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(amount=wording.amount, percent=wording.percent, counted=wording.counted)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.get_template(template).render(values)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from controllers.experiments.report.page import colours
 from controllers.experiments.traces import Trace
 from ota_gym import Scenario
 from ota_gym.arrays import Floats, Ints
@@ -26,9 +27,8 @@ def chart_data(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[
     positions, spacing = _spread(region_positions(scenario))
     links, link_of = np.unique(np.sort([network.source, network.target], axis=0).T, axis=0, return_inverse=True)
     left, right = _side_by_side(names, summary["controller"])
-    colours = _colours(names, right)
     return {
-        "seconds": (scenario.start_seconds + (steps + 1) * scenario.step_seconds).tolist(),
+        "seconds": (scenario.start_seconds + (steps + 1.0) * scenario.step_seconds).tolist(),
         "regions": [region.name for region in scenario.regions],
         "jamLoad": (network.jam / network.critical).round(3).tolist(),
         "positions": positions.round(4).tolist(),
@@ -37,8 +37,8 @@ def chart_data(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[
         "sides": [left, right],
         "firstFrame": _telling_frame(traces[left], traces[right], steps),
         "plays": [
-            {"name": name, "colour": colour, **_play(scenario, trace, steps, link_of.ravel(), len(links))}
-            for name, colour, trace in zip(names, colours, traces, strict=True)
+            {"name": name, "colour": f"var(--{colour})", **_play(scenario, trace, steps, link_of.ravel(), len(links))}
+            for name, colour, trace in zip(names, colours(names, names[right]), traces, strict=True)
         ],
         "days": [row["coc_by_seed"] for row in summary["controllers"]],
         "seeds": summary["seeds"],
@@ -73,14 +73,6 @@ def _side_by_side(names: Sequence[str], main: str) -> tuple[int, int]:
     left = names.index("no-control")
     others = [name for name in ("mpc", main, *names) if name in names and name != "no-control"]
     return left, names.index(others[0]) if others else left
-
-
-def _colours(names: Sequence[str], featured: int) -> list[str]:
-    """CSS variables: grey for no control, the accent for the featured controller, and the rest in turn."""
-    others = [name for name in names if name not in ("no-control", names[featured])]
-    colours = {name: f"var(--series-{1 + index % 7})" for index, name in enumerate(others)}
-    colours |= {names[featured]: "var(--series-0)", "no-control": "var(--plain)"}
-    return [colours[name] for name in names]
 
 
 def _telling_frame(left: Trace, right: Trace, steps: Ints) -> int:
