@@ -1,6 +1,7 @@
 """What a planner believes about the day. A forecast sees each state once, and never the future."""
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -110,4 +111,4 @@ class LearningForecast:
         self._carried = np.where(state.speed == 1, np.maximum(self._carried, before), self._carried)
 
 
-FORECASTS: dict[str, type[Forecast]] = {"learning": LearningForecast, "announced": AnnouncedForecast}
+FORECASTS: dict[str, Callable[[Scenario], Forecast]] = {"learning": LearningForecast, "announced": AnnouncedForecast}

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from controllers.guard import Guard
 from controllers.planning.background import free_flow_traffic
 from controllers.planning.plan import Plan
 from controllers.planning.situation import Situation
-from ota_gym import Control, Scores, State
-from ota_gym.arrays import Floats
+from ota_gym import Control, Scenario, Scores, State, encode_action
+from ota_gym.arrays import Floats, Floats32
 from ota_gym.days import Day
 from ota_gym.state import OTA, TTT
 
@@ -80,3 +80,15 @@ def rehearse(situation: Situation, plan: Plan, rule: Callable[[State], Control] 
         peak_load=plant.scores().peak_load,
     )
     return Rehearsal(scores, accumulation, admitted)
+
+
+class PlanFollower:
+    """A controller that follows one plan for the whole announced day, through the guard."""
+
+    def __init__(self, scenario: Scenario, plan: Plan) -> None:
+        self.scenario = scenario
+        self._tracker = Tracker(Situation.at_start(scenario), plan)
+
+    def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
+        state = State.from_info(self.scenario, info)
+        return encode_action(self.scenario, state, self._tracker.control(state))

@@ -81,15 +81,18 @@ def city_front(
                 effort,
                 relaxed=relaxed,
                 look_ahead_steps=look_ahead_steps,
-                warm=start and start.search.solver,
+                warm=start.search.solver if start else None,
             )
         planner = planners[ttt_weight]
         gap = effort.gap if tolerance is None else 0.0
         if relaxed:
             planner.search.converge(deadline, gap=gap, tolerance=tolerance or 0.0)
             estimate = planner.search.solver.estimate()
-            proved = min(planner.search.bound / max(estimate.cost, 1e-12), 1.0)
-            ota, ttt = proved * estimate.ota, proved * estimate.ttt
+            unproved = max(estimate.cost - planner.search.bound, 0.0)
+            if ttt_weight > 1:
+                ota, ttt = estimate.ota, max(estimate.ttt - unproved / ttt_weight, 0.0)
+            else:
+                ota, ttt = max(estimate.ota - unproved, 0.0), estimate.ttt
         else:
             scores = planner.improve(deadline, gap=gap, tolerance=tolerance or 0.0).rehearsal.scores
             ota, ttt = scores.ota, scores.ttt

@@ -26,7 +26,8 @@ from ota_gym.files import PathLike, write_csv, write_text
 
 SCENARIO, TRACES, EPISODES = "scenario", "traces.npz", "episodes.csv"
 EVENTS, OTHERS = "tensorboard", "others"
-RUN_ENTRIES = (SUMMARY, SCENARIO, DEPARTURES, SPLITS, TRACES, EPISODES, REPORT, ADVICE, EVENTS, OTHERS)
+FRONT = "front.csv"
+RUN_ENTRIES = (SUMMARY, SCENARIO, DEPARTURES, SPLITS, TRACES, EPISODES, REPORT, ADVICE, EVENTS, OTHERS, FRONT)
 
 
 def write_run(

@@ -16,7 +16,13 @@ from ota_gym.arrays import Floats, Ints
 
 # The fastest setting found that finishes. Presolve and crossover fail on the long geometric tails,
 # and parallel simplex hangs after a fork.
-_OPTIONS = {"output_flag": False, "solver": "ipm", "presolve": "off", "run_crossover": "off", "threads": 1}
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "solver": "ipm",
+    "presolve": "off",
+    "run_crossover": "off",
+    "threads": 1,
+}
 
 
 class LPSolution(NamedTuple):

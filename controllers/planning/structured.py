@@ -29,10 +29,13 @@ _ONE_STEP = np.array([[1, 0, 0]], dtype=np.float32)
 class StructuredSolver:
     """`warm` may have other weights, another hold charge, or an earlier first step in the same city."""
 
+    _arcs: Arcs
+    _latest: Point
+
     def __init__(self, problem: Problem, objective: Objective, hold_charge: float, warm: Solver | None = None) -> None:
         self.problem, self.objective, self.hold_charge = problem, objective, hold_charge
         self.iterations = 0
-        self._limits = Limits(*(part.astype(np.float32) for part in problem.limits))
+        self._limits = Limits._make(part.astype(np.float32) for part in problem.limits)
         hold = 0.0 if math.isinf(hold_charge) else hold_charge
         self._costs = Costs(*map(float, (objective.ota, objective.ttt, objective.unserved, hold)))
         # The scale of prices. It follows the OTA weight, since TTT's own share of each cost is known from the start.
@@ -94,7 +97,7 @@ class StructuredSolver:
     def _crossings_in_use(self) -> Bools:
         routes = self._arcs.routes
         mask = np.zeros(self.problem.network.fastest_shares.shape, dtype=np.bool_)
-        mask[routes.move, routes.arc_pair] = self._latest.flow.any(axis=1)[self._arcs.is_move]
+        mask[routes.move, routes.arc_pair] = self._latest.flow.max(axis=1)[self._arcs.is_move] > 0
         return mask[:-1]
 
     def _lay_out(self, crossings: Bools | None, earlier: StructuredSolver | None) -> None:
