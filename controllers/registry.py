@@ -28,7 +28,8 @@ _CLASS_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
 def make_controller(name: str, scenario: Scenario, **settings: Any) -> Controller:
     """Build a built-in controller, the policy in a training run's folder, or your own `module:Class`."""
-    check_settings(name, settings)
+    if name not in PLANNERS:  # They check their own, and also take `progress`.
+        check_settings(name, settings)
     if is_policy(name):
         from controllers.rl import load_policy
 
@@ -42,6 +43,10 @@ def make_controller(name: str, scenario: Scenario, **settings: Any) -> Controlle
 def is_policy(name: str) -> bool:
     """Whether `name` stands for a training run's folder. Built-in names and classes come first."""
     return name not in BUILT_IN and not _CLASS_PATH.fullmatch(name) and bool(name) and os.path.isdir(name)
+
+
+def setting_names(name: str) -> list[str]:
+    return [] if is_policy(name) else list(_parameters(name))
 
 
 def takes_setting(name: str, key: str) -> bool:
@@ -70,7 +75,11 @@ def check_settings(name: str, settings: Mapping[str, Any]) -> None:
 
 
 def _parameters(name: str) -> dict[str, inspect.Parameter]:
-    """The constructor's parameters after the scenario."""
+    """The constructor's parameters after the scenario, or a planner's settings."""
+    if name in PLANNERS:
+        from controllers.mpc import Settings
+
+        return dict(inspect.signature(Settings).parameters)
     parameters = list(inspect.signature(find_class(name)).parameters.items())
     if not parameters:
         raise InputError(f"the controller {name} takes no scenario; give it __init__(self, scenario)")

@@ -9,8 +9,8 @@ from commands import ota, ota_json, read_rows, refusal
 from replay import replay
 from typer.main import get_command
 
-import controllers
 from controllers.cli import app
+from controllers.experiments import evaluation
 from ota_gym import Surprises, save_scenario
 
 OWN = """
@@ -79,7 +79,7 @@ def test_a_planner_is_certified_and_its_run_replays(tmp_path):
 
 
 def test_compare_gives_everyone_the_planners_bound(monkeypatch):
-    monkeypatch.setattr(controllers, "lower_bound", lambda _: pytest.fail("the planner's bound was not reused"))
+    monkeypatch.setattr(evaluation, "day_bound", lambda *_: pytest.fail("the planner's bound was not reused"))
     plain, planner = ota_json("compare", "line", "--controllers", "no-control, mpc", "--gap", 0.001)["controllers"]
     assert 614.71 * 0.995 < plain["lower_bound"] == planner["lower_bound"] <= 614.712
     assert plain["gap"] == pytest.approx(630 / 614.71 - 1, abs=0.006)

@@ -60,6 +60,7 @@ def test_the_slider_moves_both_maps_through_the_morning(show):
     page.locator("#time").press("End")
     assert page.inner_text("#clock") == "09:20"
     assert page.locator(".arrived").all_inner_texts() == ["1,510", "6,667"]
+    assert page.locator(".overdue").all_inner_texts() == ["5,157", "0"]
     assert [side.locator("rect").first.get_attribute("fill") == empty for side in page.locator(".side").all()] == [
         False,
         True,

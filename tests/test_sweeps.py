@@ -161,6 +161,11 @@ def test_a_bad_file_is_refused_before_any_work(file, tmp_path, text, words):
     assert not (tmp_path / "runs").exists()
 
 
+def test_a_planners_bad_value_is_refused_before_any_work(file):
+    file.write_text(f'{HEAD}controllers = "mpc"\nsettings.window_steps = [10, 0]')
+    assert "window_steps is 0" in refusal("sweep", file)
+
+
 def test_a_sweep_leaves_other_peoples_files_alone(file):
     file.write_text(f'{HEAD}controllers = "no-control"')
     Path("results.csv").write_text("mine")

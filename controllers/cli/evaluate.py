@@ -11,7 +11,9 @@ from controllers.registry import BUILT_IN, PLANNERS
 from ota_gym import load_scenario
 
 _CONTROLLER_HELP = f"{', '.join(BUILT_IN)}, a training run's folder, or module:Class."
-_BOUND_HELP = "Measure the distance from the lower bound. Default: for planners."
+_BOUND_HELP = "Measure the distance from the lower bound. Default: for planners, and in small cities."
+# Up to this many steps × boundaries × pairs, a bound takes seconds.
+_QUICK_BOUND_CELLS = 2_000_000
 
 
 def evaluate(
@@ -49,5 +51,7 @@ def evaluate(
         look_ahead_steps=look_ahead_steps,
     )
     evaluation = Evaluation(scenario, settings, range(seed, seed + episodes), jobs, scheduler)
-    bound = controller in PLANNERS if bound is None else bound
+    if bound is None:
+        cells = scenario.steps * len(scenario.boundaries) * len(scenario.pairs)
+        bound = controller in PLANNERS or cells <= _QUICK_BOUND_CELLS
     return play_and_write("evaluate", evaluation, bound=bound, out=out, overwrite=overwrite, as_json=as_json)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from controllers.experiments.folders import check_folder, new_folder
-from controllers.registry import PLANNERS, check_settings, takes_setting
+from controllers.registry import PLANNERS, check_settings, setting_names, takes_setting
 from ota_gym import InputError
 
 ScenarioArgument = Annotated[
@@ -94,8 +94,12 @@ def controller_settings(
 def _assign(settings: Mapping[str, dict[str, Any]], key: str, value: Any, option: str) -> None:
     takers = [name for name in settings if takes_setting(name, key)]
     if not takers:
-        remedy = "" if option.startswith("--set") else f", or play a planner: {', '.join(PLANNERS)}"
-        raise InputError(f"{option} is not a setting of {' or '.join(settings)}; leave it out{remedy}")
+        known = ", ".join(dict.fromkeys(known for name in settings for known in setting_names(name)))
+        if not option.startswith("--set"):
+            remedy = f"leave it out, or play a planner: {', '.join(PLANNERS)}"
+        else:
+            remedy = f"the settings are {known}" if known else "leave it out"
+        raise InputError(f"{option} is not a setting of {' or '.join(settings)}; {remedy}")
     for name in takers:
         settings[name][key] = value
 

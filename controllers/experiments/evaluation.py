@@ -102,6 +102,6 @@ class Evaluation:
 
 def day_bound(scenario: Scenario, seed: int) -> float:
     """A proven bound on COC: in hindsight for the seed's day if there are surprises, or else for every day."""
-    from controllers import hindsight_bound, lower_bound
+    from controllers.bounds import hindsight_bound, lower_bound
 
     return hindsight_bound(scenario, seed) if scenario.surprises.any else lower_bound(scenario)

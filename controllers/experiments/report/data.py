@@ -24,7 +24,7 @@ def chart_data(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[
     count = min(scenario.steps, _MOST_FRAMES, max(_MOST_CELLS // places, 24))
     steps = np.linspace(0, scenario.steps - 1, count).round().astype(np.int64)
     network = scenario.network
-    positions, spacing = _spread(region_positions(scenario))
+    positions, spacing = _spread(_upright(scenario))
     links, link_of = np.unique(np.sort([network.source, network.target], axis=0).T, axis=0, return_inverse=True)
     left, right = _side_by_side(names, summary["controller"])
     return {
@@ -63,6 +63,8 @@ def _play(scenario: Scenario, trace: Trace, steps: Ints, link_of: Ints, links: i
     loads = np.maximum.reduceat(trace.accumulation, np.append(0, steps[:-1] + 1)) / scenario.network.critical
     return {
         **{part: getattr(trace, part)[steps].round(1).tolist() for part in ("admitted", "arrived", "desired")},
+        # OTA adds late and early vehicles, and the totals differ by late minus early.
+        "overdue": ((trace.ota + trace.desired - trace.arrived)[steps] / 2).round().astype(int).tolist(),
         "loadPercent": (100 * loads).round().astype(int).tolist(),
         "flows": flows.T.round().astype(int).tolist(),
         "lateness": lateness_shares(scenario.step_seconds, trace),
@@ -79,6 +81,22 @@ def _telling_frame(left: Trace, right: Trace, steps: Ints) -> int:
     """The map opens late in the peak: the last time that the right side is nearly at its busiest."""
     busy = np.minimum(left.ttt, right.ttt)[steps]
     return int(np.flatnonzero(busy >= 0.95 * busy.max())[-1])
+
+
+def has_coordinates(scenario: Scenario) -> bool:
+    return all(None not in (region.x, region.y) for region in scenario.regions)
+
+
+def _upright(scenario: Scenario) -> Floats:
+    """Made-up positions are turned so that links run along the page, which gives square tiles the most room."""
+    positions = region_positions(scenario)
+    if has_coordinates(scenario) or not scenario.boundaries:
+        return positions
+    points = positions @ np.array([1, 1j])
+    angles = np.angle(points[scenario.network.target] - points[scenario.network.source])
+    points = points * np.exp(-1j * np.angle(np.exp(4j * angles).sum()) / 4)
+    turned = np.column_stack([points.real, points.imag])
+    return turned / np.ptp(turned, axis=0).max()
 
 
 def _spread(positions: Floats) -> tuple[Floats, float]:

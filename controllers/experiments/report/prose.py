@@ -21,12 +21,31 @@ def headline(summary: Row) -> str:
     return f"With {summary['controller']}, {on_time}"
 
 
-def paragraphs(summary: Row) -> list[str]:
-    rows, baseline = summary["controllers"], _baseline(summary)
-    others = sorted((row for row in rows if row["controller"] != "no-control"), key=lambda row: -row["coc"])
-    sentences = [_outcome(baseline, "With no control")] if baseline else []
-    sentences += [_outcome(row, f"With {row['controller']}") for row in others[-3:]]
-    return [text for text in (" ".join(sentences), _verdict(summary, baseline)) if text]
+def outcomes(summary: Row) -> list[tuple[str, str]]:
+    """Each controller's name, and a sentence on how drivers fare under it, from the worst to the best."""
+    baseline = _baseline(summary)
+    others = sorted((row for row in summary["controllers"] if row is not baseline), key=lambda row: -row["coc"])
+    return [(row["controller"], _outcome(row)) for row in ([baseline] if baseline else []) + others]
+
+
+def verdict(summary: Row) -> str:
+    name, baseline, sentences = summary["controller"], _baseline(summary), []
+    if baseline and name != "no-control" and baseline["coc"] > 0:
+        change = summary["coc"] / baseline["coc"] - 1
+        sentences.append(
+            f"Counting time on the road and time early or late alike, {name} costs {percent(abs(change))} "
+            f"{'more' if change > 0 else 'less'} than no control."
+        )
+    if summary.get("gap") is not None:
+        sentences.append(
+            f"The cost of {name} is proven to be within {percent(max(summary['gap'], 0))} of the best possible."
+        )
+    if summary.get("hindsight_gap") is not None:
+        sentences.append(
+            f"The cost of {name} is {percent(summary['hindsight_gap'])} above the hindsight bound, which knows "
+            "each day's surprises in advance, as no controller can."
+        )
+    return " ".join(sentences)
 
 
 def tiles(summary: Row) -> list[tuple[str, str, str]]:
@@ -86,35 +105,16 @@ def _share(share: float) -> str:
     return f"{share:.0%}" if share < 0.99 or share >= 0.9995 else f"{share:.1%}"
 
 
-def _outcome(row: Row, opening: str) -> str:
+def _outcome(row: Row) -> str:
+    opening = "With no control" if row["controller"] == "no-control" else f"With {row['controller']}"
     locked, days = row["gridlocked_episodes"], row["episodes"]
     average = " on average" if days > 1 else ""
     stranded = f"{counted(round(row['unserved']), 'driver')}{average} never get there"
     trips = (
         f"a trip takes {row['mean_trip_minutes']:,.1f} minutes and {_share(row['share_within_five_minutes'])} of "
-        "drivers arrive within five minutes of when they want to"
+        "drivers are within five minutes of their time"
     )
     if locked:
         when = f" on {locked} of {days} days" if days > 1 else ""
         return f"{opening}, the city gridlocks{when}, and {stranded if row['unserved'] >= 1.5 else trips}."
     return f"{opening}, {trips}{f', but {stranded}' if row['unserved'] >= 1.5 else ''}."
-
-
-def _verdict(summary: Row, baseline: Row | None) -> str:
-    name, sentences = summary["controller"], []
-    if baseline and name != "no-control" and baseline["coc"] > 0:
-        change = summary["coc"] / baseline["coc"] - 1
-        sentences.append(
-            f"Counting time on the road and time early or late alike, {name} costs {percent(abs(change))} "
-            f"{'more' if change > 0 else 'less'} than no control."
-        )
-    if summary.get("gap") is not None:
-        sentences.append(
-            f"The cost of {name} is proven to be within {percent(max(summary['gap'], 0))} of the best possible."
-        )
-    if summary.get("hindsight_gap") is not None:
-        sentences.append(
-            f"The cost of {name} is {percent(summary['hindsight_gap'])} above the hindsight bound, which knows "
-            "each day's surprises in advance, as no controller can."
-        )
-    return " ".join(sentences)

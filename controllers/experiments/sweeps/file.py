@@ -11,8 +11,8 @@ from typing import Any
 from controllers.experiments.folders import FORMAT
 from controllers.experiments.shipping import pack_controller
 from controllers.experiments.sweeps.grid import City, Player, Sweep, override
-from controllers.registry import BUILT_IN, check_settings, is_policy, takes_setting
-from ota_gym import InputError, limits, load_scenario
+from controllers.registry import BUILT_IN, PLANNERS, check_settings, is_policy, make_controller, takes_setting
+from ota_gym import InputError, Scenario, limits, load_scenario
 from ota_gym.files import PathLike
 from ota_gym.scenario import BUILT_IN as BUILT_IN_SCENARIOS
 from ota_gym.tables import suggestion
@@ -59,7 +59,7 @@ def _sweep(document: Table, path: Path) -> Sweep:
     for source in sources:
         scenario = load_scenario(source if source in BUILT_IN_SCENARIOS else _beside(path.parent, source))
         cities += [City(source, overrides, override(scenario, overrides)) for overrides in variations]
-    _check_training(cities, players)
+    _check_values(cities[0].scenario, players)
     return Sweep(str(document.get("name", path.stem)), cities, players, seeds, document.get("bound", True))
 
 
@@ -102,12 +102,14 @@ def _trainees(tables: Any) -> list[Player]:
     return list(players.values())
 
 
-def _check_training(cities: list[City], players: list[Player]) -> None:
+def _check_values(scenario: Scenario, players: list[Player]) -> None:
     for player in players:
-        if player.training_seed is not None:
+        if player.name in PLANNERS:
+            make_controller(player.name, scenario, **player.settings)
+        elif player.training_seed is not None:
             from controllers.rl import default_settings
 
-            default_settings(cities[0].scenario, seed=player.training_seed, **player.settings)
+            default_settings(scenario, seed=player.training_seed, **player.settings)
 
 
 def _beside(folder: Path, name: str) -> Path:

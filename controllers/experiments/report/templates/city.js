@@ -1,9 +1,12 @@
 // The maps and their time slider.
 
 // Fullness runs from 0 (empty) through 1 (critical) to 2 (jammed). Good plans ride just under 1, so the hue turns there.
+const [EMPTY, HALF, FULL, JAMMED] = matchMedia("(prefers-color-scheme: dark)").matches
+  ? [[36, 45, 57], [36, 100, 110], [56, 182, 184], [150, 22, 48]]
+  : [[238, 243, 241], [170, 219, 211], [54, 168, 165], [112, 18, 42]];
 const RAMP = [
-  [0, [238, 243, 241]], [0.5, [158, 211, 203]], [1, [38, 150, 150]], [1.02, [38, 150, 150]],
-  [1.1, [244, 196, 84]], [1.45, [226, 104, 48]], [1.8, [178, 36, 46]], [2, [112, 18, 42]],
+  [0, EMPTY], [0.5, HALF], [1, FULL], [1.02, FULL],
+  [1.1, [244, 196, 84]], [1.45, [226, 104, 48]], [1.8, [178, 36, 46]], [2, JAMMED],
 ];
 
 function loadColour(region, loadPercent) {
@@ -21,6 +24,7 @@ for (const ramp of document.querySelectorAll(".ramp div")) {
 const slider = document.getElementById("time");
 const playButton = document.getElementById("play");
 const busiestFlow = Math.max(1, largest(data.plays.flatMap((play) => play.flows.map(largest))));
+const longestName = largest(data.regions.map((name) => name.length));
 const mapPainters = new Map();
 
 // Fits the regions into the host, and returns their centres and the side of a tile, in pixels.
@@ -37,15 +41,14 @@ function placeRegions(host) {
 function drawTile(svg, region, [x, y], size, loadNow) {
   const box = draw(svg, "rect", { x: x - size / 2, y: y - size / 2, width: size, height: size, rx: 0.24 * size });
   explain(box, () => [data.regions[region], `${loadNow(region)}% of critical load`]);
-  const name = data.regions[region], roomy = size >= 44, fontSize = roomy ? 12 : 9.5;
-  const letters = Math.floor((size - 3) / (0.58 * fontSize));
-  const shown = name.length <= letters || letters >= 5 ? shorten(name, letters) : "";
+  const roomy = size >= 44, fontSize = roomy ? 12 : 9.5, letters = Math.floor((size - 3) / (0.6 * fontSize));
+  const shown = letters >= Math.min(5, longestName) ? shorten(data.regions[region], letters) : "";
   const label = draw(svg, "text", { x, y: y - (roomy ? 9 : 0), style: `font-size: ${fontSize}px` }, shown);
   const value = draw(svg, "text", { x, y: y + 8, style: "font-size: 14px; font-weight: 700" });
   return () => {
     const [red, green, blue] = loadColour(region, loadNow(region));
     box.setAttribute("fill", `rgb(${red},${green},${blue})`);
-    label.style.fill = value.style.fill = 0.3 * red + 0.59 * green + 0.11 * blue > 110 ? "#1c2430" : "#fff";
+    label.style.fill = value.style.fill = 0.3 * red + 0.59 * green + 0.11 * blue > 120 ? "#1c2430" : "#fff";
     value.textContent = roomy ? `${loadNow(region)}%` : "";
   };
 }
@@ -65,7 +68,7 @@ function drawMap(host) {
     side.querySelector(".dot").style.background = play.colour;
     side.querySelector(".driving").textContent = whole(play.admitted[now] - play.arrived[now]);
     side.querySelector(".arrived").textContent = whole(play.arrived[now]);
-    side.querySelector(".behind").textContent = whole(Math.max(0, play.desired[now] - play.arrived[now]));
+    side.querySelector(".overdue").textContent = whole(play.overdue[now]);
   });
   showTime();
 }
