@@ -191,15 +191,15 @@ class MPC:
     def _solve(self, situation: Situation) -> Plan:
         settings, effort, deadline = self.settings, self._effort, self._effort.deadline()
         options: dict[str, Any] = {"relaxed": self._relaxed, "look_ahead_steps": settings.look_ahead_steps}
+        options["warm"] = [self._planner] if self._planner else []
         if self._trade_off.weights is None:
-            front = city_front(situation, effort, deadline, warm=self._planner, **options)
+            front = city_front(situation, effort, deadline, **options)
             if self._payoff is None or settings.update_payoff:
                 self._payoff = front.payoff
             mix = self._trade_off.locate(front, self._payoff)
             planner, flows = mix.nearer.solution, mixed_flows(mix)
         else:
-            warm = self._planner.search.solver if self._planner else None
-            planner = Planner(situation, self._trade_off.weights, effort, warm=warm, **options)
+            planner = Planner(situation, self._trade_off.weights, effort, **options)
             flows = planner.solve(deadline)
             if situation.state.step == 0 and not self.scenario.surprises.any and not settings.look_ahead_steps:
                 # With equal weights the certificate is for COC itself, which has no charge on the unserved.
@@ -301,5 +301,7 @@ def _incidents_differ(day: Day, other: Day, step: int) -> bool:
 
 
 def _beliefs_differ(day: Day, other: Day, step: int) -> bool:
+    if day is other:
+        return False
     pairs = zip(day[:2], other[:2], strict=True)
     return _incidents_differ(day, other, step) or not all(np.allclose(a, b, rtol=_NEW_BELIEF) for a, b in pairs)

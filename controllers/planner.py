@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,6 @@ from controllers.planning.plan import Flows, Plan
 from controllers.planning.problem import Objective, Problem
 from controllers.planning.routes import build_routes
 from controllers.planning.situation import Situation, led_by_trip_time
-from controllers.planning.solver import Solver
 from controllers.tracking import Rehearsal, rehearse
 
 # What a plan pays, in OTA weights, for holding a vehicle where it cannot avoid that.
@@ -44,14 +44,14 @@ class Planner:
         *,
         relaxed: bool = False,
         look_ahead_steps: int | None = None,
-        warm: Solver | None = None,
+        warm: Sequence[Planner] = (),
     ) -> None:
         self.situation, self.effort, self.relaxed = situation, effort, relaxed
         self.problem = problem = situation.problem.truncated(look_ahead_steps or situation.problem.steps)
         self.objective = weights.serving_everybody(problem)
         empty = problem.background is None and not problem.vehicles.any()
         hold_charge = 0.0 if relaxed else math.inf if empty else _HOLD_CHARGE * weights.ota
-        self.search = Search(problem, self.objective, hold_charge, effort, warm)
+        self.search = Search(problem, self.objective, hold_charge, effort, [planner.search.solver for planner in warm])
         self._best: Candidate | None = None
 
     @property
@@ -113,7 +113,7 @@ class Planner:
         if shortfall(bound) <= 0 or time.monotonic() >= deadline:
             return bound
         # Holding, or leaving vehicles unserved, pays at the plan's prices. Only P3's own prices can do better.
-        relaxed = Search(problem, certified, 0.0, self.effort, solver)
+        relaxed = Search(problem, certified, 0.0, self.effort, [solver])
         relaxed.bound = bound
         for share in (0.5, 0.15):
             self.improve(deadline, gap=share * gap)

@@ -62,7 +62,7 @@ def city_front(
     *,
     relaxed: bool = False,
     look_ahead_steps: int | None = None,
-    warm: Planner | None = None,
+    warm: Sequence[Planner] = (),
 ) -> Front[Planner]:
     """The front from this situation on, with the costs of earlier steps added.
 
@@ -73,15 +73,16 @@ def city_front(
 
     def solve(ttt_weight: float, tolerance: float | None) -> Corner[Planner]:
         if ttt_weight not in planners:
-            nearest = min(planners, key=lambda weight: abs(math.log(weight / ttt_weight)), default=None)
-            start = warm if nearest is None else planners[nearest]
+            lighter = max((weight for weight in planners if weight < ttt_weight), default=None)
+            heavier = min((weight for weight in planners if weight > ttt_weight), default=None)
+            neighbours = [planners[weight] for weight in (lighter, heavier) if weight is not None]
             planners[ttt_weight] = Planner(
                 situation,
                 Objective(1.0, ttt_weight),
                 effort,
                 relaxed=relaxed,
                 look_ahead_steps=look_ahead_steps,
-                warm=start.search.solver if start else None,
+                warm=neighbours or warm,
             )
         planner = planners[ttt_weight]
         gap = effort.gap if tolerance is None else 0.0

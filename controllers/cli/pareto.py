@@ -80,7 +80,7 @@ def _show_front(summary: dict[str, Any]) -> None:
     nash = summary["nash"]
     if summary["collapsed"]:
         say(
-            f"There is no trade-off to make: one plan is best in both, at OTA {nash['ota']:,.0f}, TTT {nash['ttt']:,.0f}."
+            f"There is no trade-off to make: one plan is best in both (OTA {nash['ota']:,.0f}, TTT {nash['ttt']:,.0f})."
         )
         return
     roles = {summary["anchors"]["ota"]["beta"]: "OTA anchor", summary["anchors"]["ttt"]["beta"]: "TTT anchor"}

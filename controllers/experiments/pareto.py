@@ -131,7 +131,7 @@ def _even_betas(points: int) -> list[float]:
 
 
 def _distinct(points: list[FrontPoint], payoff: Payoff) -> list[FrontPoint]:
-    return non_dominated(points, Point(*(FRONT_TOLERANCE / 4 * span for span in payoff.ranges)))
+    return non_dominated(points, Point(*(FRONT_TOLERANCE / 10 * span for span in payoff.ranges)))
 
 
 def _plan(situation: Situation, mix: Mix[Planner]) -> Plan:

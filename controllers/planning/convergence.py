@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from controllers.planning.bound import price_bound
@@ -12,7 +12,7 @@ from controllers.planning.solver import Progress, Solver
 from controllers.planning.structured import StructuredSolver
 from ota_gym import InputError
 
-SOLVERS: dict[str, Callable[[Problem, Objective, float, Solver | None], Solver]] = {
+SOLVERS: dict[str, Callable[[Problem, Objective, float, Sequence[Solver]], Solver]] = {
     "structured": StructuredSolver,
     "highs": HighsSolver,
 }
@@ -45,7 +45,7 @@ class Search:
     """A solver, and the best bound on its own LP that it has proved."""
 
     def __init__(
-        self, problem: Problem, objective: Objective, hold_charge: float, effort: Effort, warm: Solver | None = None
+        self, problem: Problem, objective: Objective, hold_charge: float, effort: Effort, warm: Sequence[Solver] = ()
     ) -> None:
         self.solver = SOLVERS[effort.solver](problem, objective, hold_charge, warm)
         self.bound = 0.0

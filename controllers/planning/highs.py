@@ -1,6 +1,7 @@
 """HiGHS as a solver for the planner: exact on short detours, to which pricing adds."""
 
 import time
+from collections.abc import Sequence
 
 from controllers.planning.errors import SolveFailed
 from controllers.planning.plan import Flows
@@ -13,7 +14,7 @@ from controllers.planning.sparse_lp import LPSolution, solve_sparse
 class HighsSolver:
     """Its interior-point method has no use for a warm start."""
 
-    def __init__(self, problem: Problem, objective: Objective, hold_charge: float, warm: Solver | None = None) -> None:
+    def __init__(self, problem: Problem, objective: Objective, hold_charge: float, warm: Sequence[Solver] = ()) -> None:
         self.problem, self.objective, self.hold_charge = problem, objective, hold_charge
         self._routes = detour_routes(problem)
         self._solution: LPSolution | None = None

@@ -17,9 +17,9 @@ Solution = TypeVar("Solution")
 # An anchor weighs its own objective this many times more than the other, which breaks ties.
 ANCHOR_WEIGHT = 100.0
 # Of the solutions within this share of an objective's range from its least, the anchor is best in the other.
-ANCHOR_TOLERANCE = 0.0025
-# Fronts are traced to this distance, with both ranges scaled to 1.
-FRONT_TOLERANCE = 0.002
+ANCHOR_TOLERANCE = 0.005
+# A point is refined until the front cannot sag further under it than this, with both ranges scaled to 1.
+FRONT_TOLERANCE = 0.008
 # A range under this share of the combined cost is within the solvers' noise.
 COLLAPSE_SHARE = 0.0005
 _MOST_SOLVES = 60
@@ -126,12 +126,14 @@ class Front(Generic[Solution]):
         self._settled: set[tuple[float, float]] = set()
         self._corners = {weight: solve(weight, None) for weight in (1.0, ANCHOR_WEIGHT)}
         self._find_anchors()
-        rough = self.payoff.ranges.ota
-        self._corners[1 / ANCHOR_WEIGHT] = solve(1 / ANCHOR_WEIGHT, ANCHOR_TOLERANCE * rough or None)
-        self._find_anchors()
+        slack = ANCHOR_TOLERANCE * self.payoff.ranges.ota
+        # OTA cannot go under 0, so a solution that near to 0 is its anchor already.
+        if self.ota_anchor.ota > slack:
+            self._corners[1 / ANCHOR_WEIGHT] = self._solve_within(1 / ANCHOR_WEIGHT, slack / 2)
+            self._find_anchors()
         # The ranges set the tolerance, so the solves that found them are now taken up again.
-        for weight in (1.0, ANCHOR_WEIGHT):
-            self._corners[weight] = solve(weight, self._tolerance(weight))
+        for weight, share in ((1.0, ANCHOR_TOLERANCE / 2), (ANCHOR_WEIGHT, ANCHOR_TOLERANCE)):
+            self._corners[weight] = self._solve_within(weight, share * self.payoff.ranges.ota)
         self._find_anchors()
 
     def _find_anchors(self) -> None:
@@ -142,9 +144,10 @@ class Front(Generic[Solution]):
         self.ttt_anchor = next(c for c in corners if c.ttt <= last.ttt + slack)
         self.payoff = Payoff(*(Point(anchor.ota, anchor.ttt) for anchor in (self.ota_anchor, self.ttt_anchor)))
 
-    def _tolerance(self, ttt_weight: float) -> float:
-        ranges, noise = self.payoff.ranges, COLLAPSE_SHARE * (self.ota_anchor.ota + self.ttt_anchor.ttt)
-        return max(FRONT_TOLERANCE * math.hypot(ranges.ota, ttt_weight * ranges.ttt), noise * max(ttt_weight, 1) / 4)
+    def _solve_within(self, ttt_weight: float, tolerance: float) -> Corner[Solution]:
+        """A front that is nearly a point would otherwise ask for a precision that means nothing."""
+        noise = COLLAPSE_SHARE * (self.ota_anchor.ota + self.ttt_anchor.ttt)
+        return self._solve(ttt_weight, max(tolerance, noise * math.sqrt(max(ttt_weight, 1)) / 4))
 
     def edges(self) -> list[tuple[Corner[Solution], Corner[Solution]]]:
         """The lower convex hull of what has been found, from the OTA anchor to the TTT anchor."""
@@ -219,7 +222,9 @@ class Front(Generic[Solution]):
         if known or sag * math.sqrt(2) <= FRONT_TOLERANCE:
             return False
         self._settled.add(edge)
-        self._corners[weight] = self._solve(weight, self._tolerance(weight))
+        self._corners[weight] = self._solve_within(
+            weight, FRONT_TOLERANCE / 2 * math.hypot(ranges.ota, weight * ranges.ttt)
+        )
         return True
 
 

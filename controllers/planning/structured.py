@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from controllers.planning.plan import Flows
 from controllers.planning.problem import Limits, Objective, Prices, Problem
 from controllers.planning.routes import build_routes
 from controllers.planning.solver import Estimate, Progress, Solver, crossings_to_add
-from ota_gym.arrays import Bools, Floats, Floats32
+from ota_gym.arrays import Bools, Floats, Floats32, Ints
 
 _BATCH = 40  # iterations between looks at the residual
 _GROWTH = 1.4  # each call of `improve` multiplies the iteration count by this
@@ -27,12 +28,15 @@ _ONE_STEP = np.array([[1, 0, 0]], dtype=np.float32)
 
 
 class StructuredSolver:
-    """`warm` may have other weights, another hold charge, or an earlier first step in the same city."""
+    """Starts from the solvers in `warm`: one, or two to interpolate between by their TTT weights.
+
+    They may have other weights, another hold charge, or an earlier first step in the same city.
+    """
 
     _arcs: Arcs
     _latest: Point
 
-    def __init__(self, problem: Problem, objective: Objective, hold_charge: float, warm: Solver | None = None) -> None:
+    def __init__(self, problem: Problem, objective: Objective, hold_charge: float, warm: Sequence[Solver] = ()) -> None:
         self.problem, self.objective, self.hold_charge = problem, objective, hold_charge
         self.iterations = 0
         self._limits = Limits._make(part.astype(np.float32) for part in problem.limits)
@@ -42,11 +46,10 @@ class StructuredSolver:
         self._unit = objective.ota + 0.01 * objective.ttt
         self._primal_weight = 4 * self._unit
         self._last_priced = 0
-        if isinstance(warm, StructuredSolver):
-            self._primal_weight = warm._primal_weight * self._unit / warm._unit
-            self._lay_out(warm._crossings_in_use(), warm)
-        else:
-            self._lay_out(None, None)
+        starts = [solver for solver in warm if isinstance(solver, StructuredSolver)]
+        if starts:
+            self._primal_weight = min(start._primal_weight * self._unit / start._unit for start in starts)
+        self._lay_out(np.any([start._crossings_in_use() for start in starts], axis=0) if starts else None, starts)
 
     def improve(self, deadline: float, progress: Progress) -> bool:
         goal = min(max(self.iterations * _GROWTH, self.iterations + 2 * _BATCH), _MOST_ITERATIONS)
@@ -55,7 +58,7 @@ class StructuredSolver:
             new = crossings_to_add(self)
             if new.any():
                 self._rebalance()
-                self._lay_out(self._crossings_in_use() | new, self)
+                self._lay_out(self._crossings_in_use() | new, [self])
         while self.iterations < goal and time.monotonic() < deadline:
             self._run_batch()
             progress(f"iteration {self.iterations:,} on {len(self._arcs.routes.move):,} moves")
@@ -80,7 +83,9 @@ class StructuredSolver:
         left_over = float(flow[on_road, -1] @ (stay_steps - 1) + flow[~arcs.is_exit, -1].sum())
         ttt = float(totals[on_road] @ stay_steps - problem.vehicles.sum()) + left_over
         ota = float(np.abs(problem.owed.T - np.cumsum(flow[arcs.is_exit], axis=1, dtype=np.float64)).sum())
-        at_home = np.maximum(problem.waiting - totals[arcs.is_admission], 0)[~self._sends_everybody()]
+        missing, everybody = problem.waiting - totals[arcs.is_admission], self._sends_everybody()
+        ttt += float(missing[everybody] @ problem.trip_steps[everybody])
+        at_home = np.maximum(missing[~everybody], 0)
         cost = (
             self.objective.ota * ota
             + self.objective.ttt * ttt
@@ -100,30 +105,35 @@ class StructuredSolver:
         mask[routes.move, routes.arc_pair] = self._latest.flow.max(axis=1)[self._arcs.is_move] > 0
         return mask[:-1]
 
-    def _lay_out(self, crossings: Bools | None, earlier: StructuredSolver | None) -> None:
-        """Move to new routes, and keep whatever `earlier` knows about them."""
+    def _lay_out(self, crossings: Bools | None, starts: Sequence[StructuredSolver]) -> None:
+        """Move to new routes, and start from what others know about them."""
         problem, objective = self.problem, self.objective
         arcs = Arcs(problem, build_routes(problem, crossings), holding=not math.isinf(self.hold_charge))
-        point, routes = arcs.zeros(), arcs.routes
-        extra_ttt = objective.ttt - (earlier.objective.ttt if earlier else 0)
-        if earlier is not None:
-            old, old_arcs = earlier._latest, earlier._arcs
-            last = earlier.problem.steps - 1
-            steps = np.clip(np.arange(problem.steps) + problem.first_step - earlier.problem.first_step, 0, last)
-            _, mine, theirs = np.intersect1d(arcs.arc_keys, old_arcs.arc_keys, return_indices=True)
-            point.flow[mine] = old.flow[theirs][:, steps]
-            point.price[:] = old.price[:, steps]
-            point.arrival[:] = old.arrival[:, np.append(steps, last + 1)]
-        point.arrival[:] += extra_ttt * problem.trip_steps[:, None]
+        point, known_ttt = arcs.zeros(), 0.0
+        for start, share in zip(starts, _interpolation(objective.ttt, starts), strict=True):
+            old, steps = start._latest, start._steps_of(problem)
+            _, mine, theirs = np.intersect1d(arcs.arc_keys, start._arcs.arc_keys, return_indices=True)
+            point.flow[mine] += share * old.flow[theirs][:, steps]
+            point.price[:] += share * old.price[:, steps]
+            point.arrival[:] += share * old.arrival[:, np.append(steps, -1)]
+            known_ttt += share * start.objective.ttt
+        point.arrival[:] += (objective.ttt - known_ttt) * problem.trip_steps[:, None]
         np.minimum(point.arrival[:, -1], objective.unserved, out=point.arrival[:, -1])
         prices = Prices._make([*arcs.split_limits(point.price), point.arrival])
         # A finite hold charge keeps the costs finite in dead ends.
-        point.to_go[:] = leaving_costs(problem, objective, prices, min(self.hold_charge, objective.unserved), routes)
-        if earlier is not None and extra_ttt == 0:
-            _, mine, theirs = np.intersect1d(arcs.node_keys, old_arcs.node_keys, return_indices=True)
-            point.to_go[mine] = old.to_go[theirs][:, steps]
+        hold_charge = min(self.hold_charge, objective.unserved)
+        point.to_go[:] = leaving_costs(problem, objective, prices, hold_charge, arcs.routes)
+        for start in starts:
+            if start.objective.ttt == objective.ttt:
+                _, mine, theirs = np.intersect1d(arcs.node_keys, start._arcs.node_keys, return_indices=True)
+                point.to_go[mine] = start._latest.to_go[theirs][:, start._steps_of(problem)]
         self._arcs, self._latest, self._point, self._anchor = arcs, point, arcs.zeros(), arcs.zeros()
         self._restart()
+
+    def _steps_of(self, later: Problem) -> Ints:
+        """Which of this solver's steps each step of a later problem is, or is nearest to."""
+        steps = np.arange(later.steps) + later.first_step - self.problem.first_step
+        return np.clip(steps, 0, self.problem.steps - 1)
 
     def _restart(self) -> None:
         _copy(self._latest, self._point)
@@ -183,6 +193,14 @@ class StructuredSolver:
         natural = max(1.5 * self._primal_weight * math.sqrt(price_size / flow_size), 3 * self._unit)
         balanced = self._primal_weight * (prices_moved / flows_moved) ** 0.25
         self._primal_weight = min(max(balanced, natural / 4), natural * 4)
+
+
+def _interpolation(ttt_weight: float, starts: Sequence[Solver]) -> list[float]:
+    if len(starts) < 2:
+        return [1.0] * len(starts)
+    one, other = (start.objective.ttt for start in starts)
+    share = (ttt_weight - one) / (other - one)
+    return [1 - share, share]
 
 
 def _squared(rows: Floats | Floats32, sizes: Floats32) -> float:
