@@ -6,9 +6,20 @@ import numpy as np
 
 from ota_gym import Control, Scenario, State, encode_action
 from ota_gym.actions import action_space
-from ota_gym.arrays import Floats32
-from ota_gym.gating import gate_into
-from ota_gym.routing import route_into
+from ota_gym.arrays import Floats, Floats32
+from ota_gym.state import Layout
+from ota_gym.steering.gating import allowed_inflows, divert_into, gate_into
+from ota_gym.steering.routing import Router, steady_flows
+from ota_gym.steering.timing import shifted_admissions
+
+# Tolls are found by gradient steps with momentum on each place's overload, in `Router`'s units.
+_ROUNDS, _STEP, _MOMENTUM, _HIGHEST_TOLL = 30, 1.5, 0.7, 12.0
+# Past this toll on a whole route, each further unit keeps about this share of its drivers at home.
+_PATIENCE, _ELASTICITY = 14.0, 0.1
+# Routes fill this share of each capacity, since the logit only comes near what it aims at.
+_FILL = 0.97
+# Routes make room for this share of a backlog in each step, up to the same share of the origin's admission limit.
+_CATCHING_UP = 0.25
 
 
 class NoControl:
@@ -22,10 +33,20 @@ class NoControl:
 
 
 class Feedback:
-    """Gating and congestion-aware routing, from the present state alone."""
+    """Gating and congestion-aware routing, from the present state alone.
+
+    In each step it tolls the regions and boundaries that the present rate of departures would overload, until the
+    routes fit. Drivers leave as far ahead as their route now takes, and are held at home if it has no room.
+    It has no memory, and does not look for peaks that are still to come.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+        self.scenario, self._layout = scenario, Layout.of(scenario)
+        network = self._network = scenario.network
+        self._router = Router(network)
+        self._capacity = np.concatenate([network.leave_share * network.critical, network.capacity])
+        self._starts = (network.origin, self._router.column)
+        self._free_appeal = self._router.choose(np.zeros((1, len(network.source))))[1][0][self._starts]
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
         state = State.from_info(self.scenario, info)
@@ -33,14 +54,69 @@ class Feedback:
 
     def control(self, state: State) -> Control:
         """The physical control for any state of this scenario."""
-        network, pairs = self.scenario.network, len(self.scenario.pairs)
-        crowding = np.clip(4 * (state.accumulation / network.critical - 0.7), 0, 1)
-        costs = np.exp(2 * crowding) / network.leave_share
-        routes = np.empty((1, *network.fastest_shares.shape))
-        route_into(network, costs[None], crowding.max(keepdims=True), routes)
-        shares = np.concatenate([routes, network.fastest_shares[None]], axis=2)[
-            :, :, : state.layout.groups
-        ].copy()
+        network, layout, pairs = self._network, self._layout, len(self.scenario.pairs)
+        states = np.ascontiguousarray(state.vector[None])
         admissions = np.maximum(state.ready - state.admitted, 0)[None]
-        gate_into(network, state.layout, state.vector[None], admissions, shares)
-        return Control(admissions[0, :pairs], routes[0])
+        splits = self._balance(self._departure_rates(state), self._allowed_flows(state))
+        shares = np.tile(network.fastest_shares, (1, 1, layout.groups // pairs))
+        shares[:, :, :pairs] = self._router.by_pair(splits[None])
+        shifts = self._trip_steps(splits, state) - network.lead
+        admissions[:, :pairs] = shifted_admissions(network, layout, states, shifts[None])
+        gate_into(network, layout, states, admissions, shares)
+        divert_into(network, layout, states, shares)
+        return Control(admissions[0, :pairs], shares[0, :, :pairs])
+
+    def _departure_rates(self, state: State) -> Floats:
+        """[pair] vehicles a step: those who become ready now, and a part of the backlog."""
+        network, pairs = self._network, np.arange(len(self.scenario.pairs))
+        ahead = np.minimum(state.step + network.lead, self.scenario.steps - 1)
+        announced = network.cumulative_desired[ahead, pairs]
+        today = np.divide(state.ready[pairs], announced, out=np.ones(len(pairs)), where=announced > 0)
+        fresh = today * self.scenario.desired_arrivals[ahead, pairs] * (ahead == state.step + network.lead)
+        backlog = np.maximum((state.ready - state.admitted)[pairs] - fresh, 0)
+        limit = network.admission_limit / np.maximum(np.bincount(network.origin, minlength=len(network.jam)), 1)
+        return fresh + _CATCHING_UP * np.minimum(backlog, limit[network.origin])
+
+    def _allowed_flows(self, state: State) -> Floats:
+        """[place] what is left, in regions and then on boundaries, for the drivers who follow advice."""
+        network, pairs = self._network, len(self.scenario.pairs)
+        inflows = allowed_inflows(network, self._layout, np.ascontiguousarray(state.vector[None]))[0]
+        crossings = network.capacity * (1 - state.accumulation / network.jam)[network.target] / (1 - network.alpha)
+        # A boundary that turned vehicles back has shown its capacity, which an incident may have cut.
+        crossings = np.where(state.passed < 1, np.minimum(crossings, state.crossed), crossings)
+        allowed = _FILL * np.minimum(np.concatenate([inflows, crossings]), self._capacity)
+        if self._layout.groups > pairs:
+            allowed -= self._flows(self._router.fastest, np.maximum(state.ready - state.admitted, 0)[pairs:])
+        return np.maximum(allowed, 0)
+
+    def _flows(self, splits: Floats, rates: Floats) -> Floats:
+        """[place] the steady flows that these departure rates lead to."""
+        network = self._network
+        starting = np.zeros((len(network.jam), splits.shape[1]))
+        starting[self._starts] = rates
+        through = steady_flows(network.source, network.target, splits, starting)
+        return np.concatenate([through.sum(axis=1), np.einsum("bd,bd->b", through[network.source], splits)])
+
+    def _balance(self, rates: Floats, allowed: Floats) -> Floats:
+        """[boundary, destination] splits, by raising the toll of each overloaded place and lowering the others."""
+        network, regions = self._network, len(self._network.jam)
+        splits, leaving = self._router.fastest, rates
+        tolls, change = np.zeros(len(allowed)), np.zeros(len(allowed))
+        for _ in range(_ROUNDS):
+            overload = np.minimum((self._flows(splits, leaving) - allowed) / self._capacity, 1)
+            change = np.minimum(np.maximum(_MOMENTUM * change + _STEP * overload, -tolls), _HIGHEST_TOLL - tolls)
+            if np.abs(change).max() < 1e-3:
+                break
+            tolls += change
+            (splits,), (appeal,) = self._router.choose((tolls[network.target] + tolls[regions:])[None])
+            paid = tolls[network.origin] + np.log(self._free_appeal / np.maximum(appeal[self._starts], 1e-300))
+            leaving = rates * np.exp(-_ELASTICITY * np.maximum(paid - _PATIENCE, 0))
+        return splits
+
+    def _trip_steps(self, splits: Floats, state: State) -> Floats:
+        """[pair] how long a trip takes along these splits. Jams are counted on to clear, down to half speed."""
+        network = self._network
+        crossing = 1 / (network.leave_share * np.maximum(state.speed, 0.5))
+        by_destination = np.repeat(crossing[:, None], splits.shape[1], axis=1)
+        # Times add up backwards along a route as flows do forwards.
+        return steady_flows(network.target, network.source, splits, by_destination)[self._starts]

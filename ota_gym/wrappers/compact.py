@@ -8,16 +8,17 @@ from gymnasium.spaces import Box
 from ota_gym.actions import as_actions, encode_controls
 from ota_gym.arrays import Floats, Floats32, Ints, kernel
 from ota_gym.errors import InputError
-from ota_gym.routing import route_into
 from ota_gym.scenario import Network, Scenario
 from ota_gym.state import STEP, Layout
+from ota_gym.steering.routing import Router
+from ota_gym.steering.timing import shifted_admissions
 
 Timing = Literal["pair", "origin", "city"]
 
 # Timing reaches this share of the horizon either way.
 _REACH = 0.1
-# A price of ±1 multiplies a region's crossing time by e to the ± this.
-_PRICE_GAIN = 1.5
+# The toll at a price of 1, in `Router`'s units.
+_PRICE_GAIN = 12.0
 # Announced demand is told in windows that end this many trip times ahead.
 _WINDOW_ENDS = np.array([1.0, 2.0, 4.0, 8.0, 16.0])
 
@@ -34,9 +35,9 @@ def timing_classes(scenario: Scenario, timing: Timing) -> Ints:
 class CompactActions:
     """One timing for each class of pairs, then one price for each region, all in [−1, 1].
 
-    A timing `a` sends its pairs `(a + 7a³)/8` tenths of the horizon earlier than no control would. A price `a`
-    makes the region look `exp(1.5a)` times as slow, and drivers spread over the routes that look quickest.
-    The all-zero action is no control.
+    A timing `a` sends its pairs `(a + 7a³)/8` tenths of the horizon earlier than no control would. A price above 0
+    is a toll on entering the region, and drivers choose among routes by a logit: on a grid, a price of 0.5 is
+    worth a detour of two regions. The all-zero action is no control.
     """
 
     def __init__(self, scenario: Scenario, timing: Timing = "pair") -> None:
@@ -44,6 +45,7 @@ class CompactActions:
         self.classes = timing_classes(scenario, timing)
         self.timings = int(self.classes.max()) + 1
         self.space = Box(-1.0, 1.0, (self.timings + len(scenario.regions),), np.float32)
+        self.router = Router(scenario.network)
         self._prices = self._shares = np.empty(0)
 
     def __call__(self, states: Floats, actions: Floats32) -> Floats32:
@@ -63,36 +65,12 @@ class CompactActions:
     def admissions(self, states: Floats, timings: Floats) -> Floats:
         """[copy, pair] the vehicles that these timings ask to admit."""
         shifts = _REACH * self.scenario.steps * timings * (1 + 7 * timings * timings) / 8
-        admissions = np.empty((len(states), len(self.classes)))
-        _admit_shifted(self.scenario.network, self.layout, self.classes, states, shifts, admissions)
-        return admissions
+        return shifted_admissions(self.scenario.network, self.layout, states, shifts.take(self.classes, axis=1))
 
     def shares(self, prices: Floats) -> Floats:
         """[copy, move, pair] the split ratios under these prices."""
-        network = self.scenario.network
-        shares = np.empty((len(prices), *network.fastest_shares.shape))
-        # The spread over near-best routes fades out with the prices, so that zero gives the fastest route.
-        spread = np.minimum(4 * np.abs(prices).max(axis=1), 1.0)
-        route_into(network, np.exp(_PRICE_GAIN * prices) / network.leave_share, spread, shares)
-        return shares
-
-
-@kernel
-def _admit_shifted(
-    network: Network, layout: Layout, classes: Ints, states: Floats, shifts: Floats, admissions: Floats
-) -> None:
-    desired, last = network.cumulative_desired, len(network.cumulative_desired) - 1
-    for copy in range(len(states)):
-        for pair in range(len(classes)):
-            usual = int(states[copy, STEP]) + network.lead[pair]
-            ahead = min(max(usual + shifts[copy, classes[pair]], -1.0), last)
-            before = int(np.floor(ahead))
-            earlier = desired[before, pair] if before >= 0 else 0.0
-            target = earlier + (ahead - before) * (desired[min(before + 1, last), pair] - earlier)
-            # Those who are ready show how today's demand compares with the announced one.
-            announced, ready = desired[min(usual, last), pair], states[copy, layout.ready + pair]
-            extra = (target - announced) * (ready / announced if announced > 0 else 1.0)
-            admissions[copy, pair] = max(ready - states[copy, layout.admitted + pair] + extra, 0.0)
+        tolls = _PRICE_GAIN * np.maximum(prices, 0)[:, self.scenario.network.target]
+        return self.router.by_pair(self.router.choose(tolls)[0])
 
 
 class CompactObservations:

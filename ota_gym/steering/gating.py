@@ -1,4 +1,4 @@
-"""Hold drivers at home when their route has no room for them."""
+"""Hold drivers at home when their route has no room for them, and turn them away from jams."""
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from ota_gym.state import Layout
 # How hard a region's inflow is steered to close its distance from critical, per crossing time.
 _RESTORING = 1.0
 _ROUNDS = 8
+# A share of capacity, which keeps the logarithms of a jammed region finite.
+_LEAST_INFLOW = 1e-3
 # Between these loads, a region is closed little by little to traffic from regions that fare better.
 _CLOSING, _CLOSED = 1.15, 1.6
 
@@ -20,6 +22,22 @@ def apparent_critical(accumulation: float, speed: float, critical: float, jam: f
         return critical
     moving = speed * accumulation
     return min(critical, max(jam * moving / max(jam - accumulation + moving, 1e-9), 0.1 * critical))
+
+
+@kernel
+def allowed_inflows(network: Network, layout: Layout, states: Floats) -> Floats:
+    """[copy, region] vehicles a step: what a region can pass, more while it is under critical and less while over."""
+    inflows = np.empty((len(states), len(network.jam)))
+    for copy in range(len(states)):
+        for region in range(len(network.jam)):
+            total = 0.0
+            for group in range(layout.groups):
+                total += states[copy, layout.vehicles + region * layout.groups + group]
+            jam, speed = network.jam[region], states[copy, layout.speed + region]
+            critical = apparent_critical(total, speed, network.critical[region], jam)
+            passing = critical * min(1.0, (jam - total) / (jam - critical))
+            inflows[copy, region] = network.leave_share[region] * (passing + _RESTORING * (critical - total))
+    return inflows
 
 
 @kernel
@@ -76,8 +94,7 @@ def _share_out(visits: Floats, allowed: Floats, wanted: Floats, admissions: Floa
 def gate_into(network: Network, layout: Layout, states: Floats, admissions: Floats, shares: Floats) -> None:
     """Lower `admissions[copy, group]` in place, so that regions settle at or under critical accumulation.
 
-    Each region allows the inflow that it can pass, more while it is under critical and less while it is over.
-    Drivers who ignore advice cannot be held, so they take their part of that first.
+    Drivers who ignore advice cannot be held, so they take their part of each region's allowed inflow first.
     """
     regions, groups, pairs = len(network.jam), layout.groups, len(network.origin)
     visits, fresh, moved = (
@@ -86,22 +103,18 @@ def gate_into(network: Network, layout: Layout, states: Floats, admissions: Floa
         np.empty((regions, groups)),
     )
     allowed, room, asked, wanted = np.empty(regions), np.empty(regions), np.empty(regions), np.empty(pairs)
+    inflows = allowed_inflows(network, layout, states)
     for copy in range(len(states)):
-        state, admitting = states[copy], admissions[copy]
+        admitting = admissions[copy]
         if admitting[:pairs].max() == 0:
             continue
         _count_visits(network, shares[copy], visits, fresh, moved)
         for region in range(regions):
-            total = unheld = 0.0
-            for group in range(groups):
-                total += state[layout.vehicles + region * groups + group]
+            unheld = 0.0
             for group in range(pairs, groups):
                 unheld += visits[region, group] * admitting[group]
-            jam, leave = network.jam[region], network.leave_share[region]
-            critical = apparent_critical(total, state[layout.speed + region], network.critical[region], jam)
-            passing = leave * critical * min(1.0, (jam - total) / (jam - critical))
-            inflow = passing + _RESTORING * leave * (critical - total) - unheld
-            allowed[region] = max(inflow, 1e-3 * leave * critical)
+            least = _LEAST_INFLOW * network.leave_share[region] * network.critical[region]
+            allowed[region] = max(inflows[copy, region] - unheld, least)
             room[region], asked[region] = min(network.admission_limit[region], allowed[region]), 0.0
         for pair in range(pairs):
             asked[network.origin[pair]] += admitting[pair]
