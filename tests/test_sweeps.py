@@ -1,7 +1,9 @@
-import json
+import operator
 import subprocess
 import sys
 import time
+import warnings
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -166,6 +168,15 @@ def test_a_planners_bad_value_is_refused_before_any_work(file):
     assert "window_steps is 0" in refusal("sweep", file)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1251"])
+def test_a_file_is_read_in_the_encoding_that_it_marks_and_not_in_a_guessed_one(file, encoding):
+    file.write_text(f'{HEAD}name = "Час пик"\ncontrollers = "no-control"', encoding=encoding, newline="\r\n")
+    if encoding == "cp1251":
+        assert "save it as UTF-8" in refusal("sweep", file)
+    else:
+        assert read_sweep(file).name == "Час пик"
+
+
 def test_a_sweep_leaves_other_peoples_files_alone(file):
     file.write_text(f'{HEAD}controllers = "no-control"')
     Path("results.csv").write_text("mine")
@@ -173,7 +184,10 @@ def test_a_sweep_leaves_other_peoples_files_alone(file):
     assert Path("results.csv").read_text() == "mine"
 
 
-def test_parallel_map_keeps_the_order_and_passes_bad_input_on():
-    assert parallel_map(json.dumps, list(range(5)), jobs=2) == list("01234")
+def test_parallel_map_keeps_the_order_and_passes_on_warnings_and_bad_input():
+    with pytest.warns(UserWarning, match="from a worker"):
+        assert parallel_map(
+            operator.call, [*(partial(str, n) for n in range(4)), partial(warnings.warn, "from a worker")], jobs=2
+        ) == [*"0123", None]
     with pytest.raises(InputError, match="nowhere"):
         parallel_map(load_scenario, ["grid16-normal", "nowhere"], jobs=2)

@@ -31,7 +31,7 @@ def compare(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> dict[str, Any]:
-    """Play several controllers on the same days, and set them side by side.
+    """Play several controllers on the same days, side by side.
 
     Example: ota compare grid16-uncertain --controllers feedback,mpc --episodes 10
     """

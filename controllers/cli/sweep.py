@@ -24,8 +24,9 @@ def sweep(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Forget the finished jobs, and run all.")] = False,
     as_json: options.AsJson = False,
 ) -> dict[str, Any]:
-    """Run a grid of scenarios, settings, controllers, seeds and training jobs.
+    """Run a grid of experiments from a TOML file.
 
+    The grid holds scenarios, settings, controllers, seeds and training jobs.
     Finished jobs are kept, so the same command resumes a sweep that was stopped.
 
     Example: ota sweep examples/sweeps/compliance.toml --out runs/compliance

@@ -9,7 +9,7 @@ import traceback
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
@@ -21,6 +21,7 @@ Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 10
 _SENT_AHEAD = 8
+_THREAD_VARIABLES = {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"}
 
 
 @dataclass(frozen=True)
@@ -87,12 +88,15 @@ def _attempt(task: bytes) -> bytes:
 
 
 def _serve(connection: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and the parent handles it.
+    """A worker's life. Its warnings go back with each result, for the parent to show."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)  # A job's prints must not mix with the parent's --json.
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     try:
         while True:
-            connection.send_bytes(_attempt(connection.recv_bytes()))
+            with warnings.catch_warnings(record=True) as caught:
+                outcome = _attempt(connection.recv_bytes())
+            connection.send((outcome, [str(warning.message) for warning in caught]))
     except (EOFError, ConnectionError):
         return
 
@@ -105,7 +109,6 @@ def _exit_with_parent() -> None:
 
 def _on_processes(function: Callable[..., Any], items: Sequence[Any], jobs: int) -> Generator[tuple[int, Any]]:
     """Each worker has its own pipe: in a `ProcessPoolExecutor`, one that dies fails every waiting job."""
-    context = multiprocessing.get_context("spawn")  # Solver and torch threads do not survive a fork.
     waiting = deque(range(len(items)))
     processes: dict[Any, Any] = {}
     busy: dict[Any, int] = {}
@@ -114,11 +117,7 @@ def _on_processes(function: Callable[..., Any], items: Sequence[Any], jobs: int)
             while waiting and len(busy) < max(jobs, 1):
                 connection = next((idle for idle in processes if idle not in busy), None)
                 if connection is None:
-                    connection, theirs = context.Pipe()
-                    process = context.Process(target=_serve, args=(theirs,))
-                    process.start()
-                    processes[connection] = process
-                    theirs.close()
+                    connection = _start_worker(processes)
                 busy[connection] = waiting.popleft()
                 with suppress(ConnectionError):  # A dead worker shows when its answer is read.
                     connection.send_bytes(pickle.dumps((function, items[busy[connection]])))
@@ -131,14 +130,33 @@ def _on_processes(function: Callable[..., Any], items: Sequence[Any], jobs: int)
             connection.close()
 
 
+def _start_worker(processes: dict[Any, Any]) -> Any:
+    context = multiprocessing.get_context("spawn")  # Solver and torch threads do not survive a fork.
+    ours, theirs = context.Pipe()
+    with theirs, ExitStack() as restoring:
+        # The worker inherits both: Ctrl-C is the parent's to handle, and each worker has one core.
+        if threading.current_thread() is threading.main_thread():
+            restoring.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        for variable in _THREAD_VARIABLES - os.environ.keys():
+            os.environ[variable] = "1"
+            restoring.callback(os.environ.pop, variable)
+        process = context.Process(target=_serve, args=(theirs,))
+        process.start()
+        processes[ours] = process
+    return ours
+
+
 def _receive(connection: Any, processes: dict[Any, Any]) -> Any:
     try:
-        return pickle.loads(connection.recv_bytes())
+        outcome, messages = connection.recv()
     except (EOFError, ConnectionError):
         process = processes.pop(connection)
         process.join()
         connection.close()
         return Failure(f"the job's process died with exit code {process.exitcode}; if memory ran out, lower --jobs")
+    for message in messages:
+        warnings.warn(message, stacklevel=1)
+    return pickle.loads(outcome)
 
 
 def _on_dask(function: Callable[..., Any], items: Sequence[Any], address: str) -> Generator[tuple[int, Any]]:

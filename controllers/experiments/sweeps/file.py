@@ -28,7 +28,10 @@ Table = dict[str, Any]
 def read_sweep(path: PathLike) -> Sweep:
     """Paths and modules in the file are looked for beside it."""
     path = Path(path)
-    source = read_text(path, limits.TOML_BYTES).lines().read()
+    text = read_text(path, limits.TOML_BYTES)
+    if text.guessed:
+        raise InputError(f"{path}: its encoding is not UTF-8, so its names cannot be trusted; save it as UTF-8")
+    source = text.lines().read().replace("\xa0", " ")  # Copying from a web page brings no-break spaces along.
     try:
         return _sweep(tomllib.loads(source), path)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -60,7 +63,7 @@ def _sweep(document: Table, path: Path) -> Sweep:
         scenario = load_scenario(source if source in BUILT_IN_SCENARIOS else _beside(path.parent, source))
         cities += [City(source, overrides, override(scenario, overrides)) for overrides in variations]
     _check_values(cities[0].scenario, players)
-    return Sweep(str(document.get("name", path.stem)), cities, players, seeds, document.get("bound", True))
+    return Sweep(str(document.get("name") or path.stem), cities, players, seeds, document.get("bound", True))
 
 
 def _controllers(document: Table, folder: Path) -> list[Player]:
