@@ -100,6 +100,7 @@ def test_a_tomls_code_page_is_never_guessed_silently(tmp_path):
         (",", ['"1,234"', '"1,000,000"'], 1_001_234),
         (",", ['"1,234"'], None),
         (";", ["1.234", "5"], None),
+        (";", ["1.234", "0.5", "0,5"], None),
         ("\t", ["1,234"], None),
     ],
 )
@@ -138,6 +139,11 @@ def test_three_digits_after_a_mark_need_evidence(tmp_path, delimiter, cells, tot
 def test_an_unclear_table_is_refused_with_its_cause(tmp_path, demand, message):
     with pytest.raises(ScenarioError, match=rf"demand\.csv.*{message}"):
         load(tmp_path, ZURICH, demand)
+
+
+def test_a_name_that_looks_like_a_number_does_not_set_the_decimal_mark(tmp_path):
+    with pytest.raises(ScenarioError, match="ambiguous"):
+        load(tmp_path, TOML.replace('"A"', '"1.5"'), HEADER.replace(",", ";") + "1.5;C;08:10;08:20;1,234\n")
 
 
 def test_one_row_per_traveller_with_one_arrival_time(tmp_path):

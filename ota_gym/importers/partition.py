@@ -1,6 +1,7 @@
 """Which region each node lies in."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -115,10 +116,22 @@ def _read_regions(path: Path, roads: Roads, inner: Bools, options: ImportOptions
         raise InputError(f"{path}: {len(missing):,} road nodes have no region, such as node {min(missing)}; add them")
     names = sorted({given[node] for node in roads.nodes if node in given}, key=_natural_order)
     limits.check_size(regions=len(names))
+    _refuse_near_twins(path, names)
     if table.encoding_guessed:
         confirm_guess(path, names, "--encoding")
     position = {name: number for number, name in enumerate(names)}
     return names, np.array([position[given[node]] if node in given else -1 for node in roads.nodes])
+
+
+def _refuse_near_twins(path: Path, names: list[str]) -> None:
+    """A slip of the keyboard would otherwise found a region of its own."""
+    seen: dict[str, str] = {}
+    for name in names:
+        twin = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip(".,;"), name)
+        if twin != name:
+            raise InputError(
+                f"{path}: the regions {twin!r} and {name!r} hardly differ; spell them alike, or rename one"
+            )
 
 
 def _natural_order(name: str) -> tuple[str, str]:

@@ -38,12 +38,11 @@ def arrival_profile(options: ImportOptions, statement: Statement) -> Profile:
         basis = f"a default morning profile ({', '.join(map(str, _MORNING))}% by quarter hour)"
     else:
         profile, basis = _read_profile(options.profile, options), options.profile.name
-    statement.assume(
-        "Arrival times",
-        f"Every pair wants to arrive from {format_clock(profile.first[0])} to {format_clock(profile.last.max())}, "
-        f"by {basis}.",
-        "--profile",
-    )
+    first_seconds, last_seconds = profile.first[0], profile.last.max()
+    period = f"from {format_clock(first_seconds)} to {format_clock(last_seconds)}"
+    if last_seconds - first_seconds >= SECONDS_PER_DAY:
+        period = "over the whole day"
+    statement.assume("Arrival times", f"Every pair wants to arrive {period}, by {basis}.", "--profile")
     return profile
 
 

@@ -61,8 +61,9 @@ class _File:
 
     def stated(self, key: str) -> float | None:
         """A number from the metadata, if it is there."""
+        text = self.metadata.get(heading_key(key), "").strip("; \t")
         try:
-            value = parse_number(self.metadata.get(heading_key(key), "").strip("; \t"), ".")
+            value = int(text[:99]) if text.isdecimal() else parse_number(text, ".")
         except ValueError:
             return None
         return value if math.isfinite(value) else None

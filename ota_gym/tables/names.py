@@ -4,10 +4,12 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import Decimal
 
 from ota_gym.spreadsheet import unprotect
 
 _WHOLE_NUMBER = re.compile(r"0*([0-9]+?)(?:[.,]0+)?")
+_EXPONENT = re.compile(r"[1-9](?:[.,][0-9]{1,14})?[eE]\+0*1?[0-9]")
 _INVISIBLE = dict.fromkeys(map(ord, "\x00\u200b\ufeff"))
 
 
@@ -17,9 +19,12 @@ def tidy(text: str) -> str:
 
 
 def as_id(text: str) -> str:
-    """`tidy`, with `007` and `7.0` as `7`: spreadsheets and data frames rewrite whole numbers."""
+    """`tidy`, with `007`, `7.0` and `7e+00` as `7`: spreadsheets and data frames rewrite whole numbers."""
     text = tidy(text)
-    number = _WHOLE_NUMBER.fullmatch(text)
+    digits = unicodedata.normalize("NFKC", text)
+    if _EXPONENT.fullmatch(digits):
+        digits = f"{Decimal(digits.replace(',', '.')):f}"
+    number = _WHOLE_NUMBER.fullmatch(digits)
     return number[1] if number else text
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection
 
 _GROUPING_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -15,14 +15,13 @@ _FORMS = {
 }
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark shown by the first cell that can be read in only one way."""
-    for cell in cells:
-        if "." in cell or "," in cell:
-            marks = _possible_marks(_plain(cell))
-            if len(marks) == 1:
-                return marks[0]
-    return None
+def proven_marks(cells: Collection[str]) -> set[str]:
+    """The decimal marks shown by cells that can be read in only one way."""
+    return {
+        mark
+        for mark, other in (".,", ",.")
+        if any(_possible_marks(_plain(cell)) == [mark] for cell in cells if mark in cell or cell.count(other) > 1)
+    }
 
 
 def parse_number(cell: str, mark: str | None) -> float:

@@ -17,7 +17,7 @@ from ota_gym.arrays import Floats, Ints
 from ota_gym.errors import InputError
 from ota_gym.tables.header import Columns, Header, find_header, heading_key
 from ota_gym.tables.names import NameIndex, as_id, suggestion
-from ota_gym.tables.numbers import decimal_mark, parse_number
+from ota_gym.tables.numbers import parse_number, proven_marks
 from ota_gym.tables.rows import delimited_readings, workbook_readings
 from ota_gym.tables.text import decode, read_bytes
 from ota_gym.tables.times import parse_moment, within_one_day
@@ -158,13 +158,14 @@ class Table:
 
     def _decimal_mark(self, name: str) -> str | None:
         cells = self.columns[name].cells
-        shown = decimal_mark(itertools.chain(cells, *(column.cells for column in self.columns.values())))
-        if shown is not None:
-            return shown
-        # With no proof in the cells, only the mark that goes with the delimiter is taken on trust.
-        usual = {",": ".", None: ".", ";": ","}.get(self.delimiter)
-        unusual = "," if usual == "." else "."
-        return None if any(unusual in cell for cell in cells) else usual
+        marks = proven_marks(cells)
+        if not marks:
+            marks = marks.union(*(proven_marks(column.cells) for column in self.columns.values()))
+            # With no proof of its own, only the mark that goes with the delimiter is taken on trust.
+            usual = {",": ".", None: ".", ";": ","}.get(self.delimiter)
+            if usual and not any(("," if usual == "." else ".") in cell for cell in cells):
+                marks.add(usual)
+        return marks.pop() if len(marks) == 1 else None
 
 
 def read_table(
