@@ -20,7 +20,7 @@ def advise(
 ) -> dict[str, Any]:
     """Tell one traveller when to leave, and which way to go.
 
-    Example: ota advise runs/millbrook-plan --from R1 --to R3 --arrive 08:30
+    Example: ota advise runs/millbrook-plan --from Southfield --to Centre --arrive 07:50
     """
     advice = traveller.advise(run, origin, destination, arrive)
     if not as_json:

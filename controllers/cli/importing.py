@@ -61,7 +61,7 @@ def import_network(
 ) -> dict[str, Any]:
     """Turn a road network and its trip table into a scenario folder.
 
-    Example: ota import gmns examples/millbrook --regions 4 --out runs/millbrook
+    Example: ota import gmns examples/millbrook --regions 4
     """
     choices = locals()
     from ota_gym.importers import IMPORT_ENTRIES, ImportOptions, import_city, save_import

@@ -143,7 +143,7 @@ def _main_routes(
     taken = crossing.any(axis=0)
     destination = int(network.destination[pair])
     routes = {}
-    pending = [((int(network.origin[pair]),), cohorts)]
+    pending: list[tuple[tuple[int, ...], Floats]] = [((int(network.origin[pair]),), cohorts)]
     while pending:
         route, entering = pending.pop()
         onward = np.flatnonzero(taken & (network.source == route[-1]))

@@ -12,6 +12,7 @@ from controllers.experiments.advice import ADVICE, ARRIVAL_COLUMNS, HEADER, LEAV
 from controllers.experiments.folders import SUMMARY, read_json
 from controllers.experiments.runs import SCENARIO
 from ota_gym import InputError, ScenarioWarning, load_scenario
+from ota_gym.arrays import Floats, Ints
 from ota_gym.files import PathLike
 from ota_gym.scenario.clock import format_clock
 from ota_gym.scenario.demand import Horizon
@@ -28,20 +29,27 @@ class Advice:
     arrive: str
     leave: str | None
     expected_arrival: str | None
+    minutes_late: int | None  # negative when early
     routes: list[dict[str, Any]]
 
     def sentence(self) -> str:
-        trip = f"reach {self.destination} from {self.origin} at {self.arrive}"
+        wish = f"For an arrival in {self.destination} wanted at {self.arrive}"
         if self.leave is None:
-            return f"The plan has no room for a trip to {trip}: it is still waiting when the horizon ends."
+            return f"{wish}, the plan has no room: such trips still wait in {self.origin} when the horizon ends."
         ways = [f"{way['route']} ({way['share']:.0%})" for way in self.routes]
         if len(ways) == 1 and self.routes[0]["share"] > 0.9:
             ways = [self.routes[0]["route"]]
         by = f" and go {' or '.join(ways)}" if ways else ""
-        outcome = f"expect to arrive at {self.expected_arrival}"
-        if self.expected_arrival is None:
-            outcome = "the plan does not get you there before its horizon ends"
-        return f"To {trip}, leave at {self.leave}{by}; {outcome}."
+        return f"{wish}, leave {self.origin} at {self.leave}{by}; {self._outcome()}."
+
+    def _outcome(self) -> str:
+        if self.minutes_late is None:
+            return "the plan does not get you there before its horizon ends"
+        expected = f"expect to arrive at {self.expected_arrival}"
+        if abs(self.minutes_late) <= 1:
+            return expected
+        miss = f"{abs(self.minutes_late)} minutes {'late' if self.minutes_late > 0 else 'early'}"
+        return f"{expected}, {miss}, as the plan does not have everybody on time"
 
 
 def advise(run: PathLike, origin: str, destination: str, arrive: str) -> Advice:
@@ -63,27 +71,33 @@ def advise(run: PathLike, origin: str, destination: str, arrive: str) -> Advice:
     if not len(rows):
         raise InputError(f"the plan has no trips from {origin!r} to {destination!r}; add some to the demand table")
 
-    def seconds(columns: tuple[str, ...]) -> np.ndarray:
+    row, leave, expected = _look_up(table, rows, horizon, wish)
+    late = None if math.isnan(expected) else round((expected - float(horizon.seconds_in(np.array(wish)))) / 60)
+    times = (_minute(horizon.start_seconds + seconds) for seconds in (leave, expected))
+    return Advice(origin, destination, format_clock(wish), next(times), next(times), late, _routes(table, row))
+
+
+def _look_up(table: Table, rows: Ints, horizon: Horizon, wish: float) -> tuple[int, float, float]:
+    """The nearest of a pair's rows, and by interpolation in it the seconds at which to leave and to arrive."""
+
+    def seconds(columns: tuple[str, ...]) -> Floats:
         return np.column_stack([horizon.seconds_in(table.times(name)[rows]) for name in columns])
 
     slots, wanted = seconds(("arrive_from", "arrive_to")), float(horizon.seconds_in(np.array(wish)))
-    misses = np.abs(np.clip(wanted, *slots.T) - wanted)
-    slot = int(misses.argmin())
-    if not misses[slot] <= SLOT_SECONDS:
+    misses = wanted - np.clip(wanted, slots[:, 0], slots[:, 1])
+    slot = int(np.abs(misses).argmin())
+    if not abs(misses[slot]) <= SLOT_SECONDS:
         raise InputError(
-            f"the plan has no trips from {origin!r} to {destination!r} that want to arrive near {format_clock(wish)}; "
-            f"those it has lie between {horizon.clock(slots.min())} and {horizon.clock(slots.max())}"
+            f"the plan has no such trip that wants to arrive near {format_clock(wish)}; those it has lie between "
+            f"{horizon.clock(slots.min())} and {horizon.clock(slots.max())}, so give another --arrive"
         )
     knots = np.linspace(slots[slot, 0], slots[slot, 1], 3)
     # A wish just outside the slot moves both times by as much.
-    shift = wanted - np.clip(wanted, knots[0], knots[-1])
     leave, expected = (
-        float(np.interp(wanted, knots, seconds(columns)[slot]) + shift + horizon.start_seconds)
+        float(np.interp(wanted, knots, seconds(columns)[slot]) + misses[slot])
         for columns in (LEAVE_COLUMNS, ARRIVAL_COLUMNS)
     )
-    return Advice(
-        origin, destination, format_clock(wish), _minute(leave), _minute(expected), _routes(table, rows[slot])
-    )
+    return int(rows[slot]), leave, expected
 
 
 def _advice_path(run: Path) -> Path:
