@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -278,3 +279,10 @@ def test_built_in_grids_equal_the_reference_files(name):
     reference, built = shared_case(name), load_scenario(name)
     np.testing.assert_allclose(built.desired_arrivals, reference.desired_arrivals, rtol=1e-8)
     assert built.replace(desired_arrivals=reference.desired_arrivals) == reference
+
+
+def test_the_manuals_example_loads(tmp_path):
+    page = (Path(__file__).parents[1] / "docs" / "scenarios.md").read_text(encoding="utf-8")
+    toml, demand = ("".join(re.findall(rf"(?s)```{kind}\n(.*?)```", page)) for kind in ("toml", "csv"))
+    scenario = load(tmp_path, toml, demand)
+    assert (scenario.vehicles, scenario.surprises.incidents[0].latest_minute) == (120, 15)
