@@ -6,7 +6,7 @@ from gymnasium.utils.seeding import np_random
 
 from controllers.planning.bound import price_bound
 from controllers.planning.convergence import Effort, Search
-from controllers.planning.problem import Objective, Problem
+from controllers.planning.problem import COC, Problem
 from controllers.planning.solver import Progress
 from ota_gym import Scenario, load_scenario
 from ota_gym.days import capacities
@@ -52,6 +52,6 @@ def hindsight_bound(
 
 def _bound(problem: Problem, gap: float, time_limit: float | None, progress: Progress | None) -> float:
     effort = Effort(gap=gap, time_limit=time_limit, progress=progress)
-    search = Search(problem, Objective(), 0.0, effort)
+    search = Search(problem, COC, 0.0, effort)
     search.converge(effort.deadline(), gap=gap)
-    return max(search.bound, price_bound(problem, Objective(), search.solver.prices(), repairs=30))
+    return max(search.bound, price_bound(problem, COC, search.solver.prices(), repairs=30))

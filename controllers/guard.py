@@ -2,7 +2,7 @@
 
 Good plans ride the critical accumulation, where any excess grows by itself. So the guard rolls the vehicles
 on the road forward under the plan's split ratios, and lets new ones have only the room that is left. From a
-free-flowing city with known capacities, any plan at all stays in free flow.
+free-flowing city with known capacities, any plan at all stays in free flow, to within a fraction of a percent.
 """
 
 import math
@@ -19,6 +19,8 @@ from ota_gym.scenario import Network
 _FULL = 1 - 1e-6
 # A pair with less than this share of its vehicles in an overloaded place is slowed but not stopped.
 _SMALL_EXPOSURE = 0.01
+# A region has stopped filling when it gains less than this share of its critical accumulation in a step.
+_STILL = 1e-4
 
 
 class Guard:
@@ -31,7 +33,8 @@ class Guard:
         self._users = np.argsort(place, kind="stable")
         self._first_user = np.searchsorted(place[self._users], np.arange(regions + len(network.source) + 1))
         self._user_pair = np.concatenate([routes.pair, routes.arc_pair])[self._users]
-        self._exposure = np.empty((self.look_ahead_steps + 1, len(place)), dtype=np.float32)
+        # Only the rows that a look ahead reaches are ever touched, so the rest take no memory.
+        self._exposure = np.empty((len(plan.shares) + self.look_ahead_steps + 1, len(place)), dtype=np.float32)
         steps = self.look_ahead_steps + 1
         self._no_traffic = Traffic(
             *(np.zeros((steps, len(part))) for part in (network.jam, network.source, network.jam))
@@ -53,9 +56,7 @@ class Guard:
         if not wanted.any():
             return wanted
         routes, background = self.plan.routes, background or self._no_traffic
-        steps = min(self.look_ahead_steps + 1, len(critical))
-        if steps == 1:
-            return wanted
+        steps = min(len(self._exposure), len(critical))
         shares = self.plan.shares[step - self.plan.first_step :]
         admitting = _within_origin_limits(self.network, wanted, background.admitted[0])
         on_road = vehicles[routes.region, routes.pair]
@@ -94,12 +95,14 @@ def _roll_forward(
 ) -> tuple[Floats, Floats]:
     """[step, place] load from vehicles under way, and load that `admitting` adds.
 
+    It looks as far as `background` goes, and on while any region is still filling, as on a very long route.
     `exposure[step, user]` gets the load that one admitted vehicle of the user's pair adds.
     """
     steps, regions = critical.shape
     nodes, arcs = len(routes.region), len(routes.move)
     places = regions + len(network.source) + 1
-    committed, added = np.zeros((steps, places)), np.zeros((steps, places))
+    committed, added = np.empty((steps, places)), np.empty((steps, places))
+    usual_end = len(background.accumulation) - 1
     old, new = np.zeros(nodes + 1), np.zeros(nodes + 1)  # exits go to the extra node
     old[:nodes] = on_road
     old_out, new_out, leaving = np.empty(nodes), np.empty(nodes), np.empty(regions)
@@ -107,8 +110,9 @@ def _roll_forward(
     for step in range(steps):
         load, extra, seen = committed[step], added[step], exposure[step]
         share = shares[min(step, len(shares) - 1)]
-        load[:regions] = background.accumulation[step]
-        load[regions:-1] = background.crossing[step]
+        load[:], extra[:] = 0.0, 0.0
+        load[:regions] = background.accumulation[min(step, usual_end)]
+        load[regions:-1] = background.crossing[min(step, usual_end)]
         for node in range(nodes):
             region = np.uint64(routes.region[node])
             load[region] += old[node]
@@ -134,6 +138,10 @@ def _roll_forward(
             seen[nodes + arc] = new_flow
         if step == 0:
             new[routes.start] = 1.0
+        elif step >= usual_end:
+            rise = (load + extra - committed[step - 1] - added[step - 1])[:regions]
+            if np.all(rise <= _STILL * critical[step]):
+                return committed[: step + 1], added[: step + 1]
     return committed, added
 
 

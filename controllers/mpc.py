@@ -3,31 +3,30 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import time
 import warnings
-from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from controllers.baselines import Feedback
 from controllers.bounds import lower_bound
-from controllers.forecast import FORECASTS, Forecast
+from controllers.mpc_settings import Settings
 from controllers.planner import Planner
 from controllers.planning.bottleneck import explain_unserved
 from controllers.planning.convergence import Effort
 from controllers.planning.errors import PlanningWarning, SolveFailed
 from controllers.planning.nbi import Payoff
 from controllers.planning.plan import Plan
-from controllers.planning.problem import Objective
+from controllers.planning.problem import COC, Objective
 from controllers.planning.situation import Situation, announced_day
 from controllers.planning.solver import Progress
 from controllers.tracking import Rehearsal, Tracker, rehearse
 from controllers.trade_off import TradeOff, city_front, mixed_flows
-from ota_gym import InputError, Scenario, Scores, State, encode_action, load_scenario
+from ota_gym import Scenario, Scores, State, encode_action, load_scenario
 from ota_gym.arrays import Floats32
 from ota_gym.days import Day
+from ota_gym.metrics import relative_gap
 
 # The plant has left the plan when some region is this share of its critical accumulation from where it should be.
 _OFF_PLAN = 0.05
@@ -35,60 +34,6 @@ _OFF_PLAN = 0.05
 _NEW_BELIEF = 0.01
 # Fewer unserved than this share are the geometric tail that no plan avoids.
 _ALL_SERVED = 1e-4
-
-
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """What `MPC` and `P3MPC` take as keyword arguments.
-
-    gap               Stop when the plan is proved to be within this share of the best possible.
-    time_limit        Seconds for each plan. A search that is cut short still gives a safe plan.
-    solver            "structured" or "highs".
-    trade_off         "equal", "nash", "beta=0.3", "max_ota=...", "max_ttt=...", or the OTA and TTT weights.
-    update_payoff     Find the anchors again from the plant's state in each window, as the paper does.
-    window_steps      The paper's M.
-    look_ahead_steps  How far each plan looks. By default, to the end of the horizon.
-    forecast          "learning", "announced", or a `Forecast` class of your own.
-    margin            The share of critical accumulation that plans leave free. By default it suits the surprises.
-    guard             Hold back admissions that would overload a region or a boundary.
-    even_split        Split evenly where no flow was planned (Eq. 37), and not by the fastest route.
-    replan            False follows one plan, made for the announced day, from any state.
-    """
-
-    gap: float = Effort.gap
-    time_limit: float | None = None
-    solver: str = Effort.solver
-    trade_off: str | Sequence[float] | float = "equal"
-    update_payoff: bool = False
-    window_steps: int = 10
-    look_ahead_steps: int | None = None
-    forecast: str | Callable[[Scenario], Forecast] = "learning"
-    margin: float | None = None
-    guard: bool = True
-    even_split: bool = False
-    replan: bool = True
-
-    def __post_init__(self) -> None:
-        window, ahead = self.window_steps, self.look_ahead_steps
-        if not isinstance(window, int) or window < 1:
-            raise InputError(f"window_steps is {window!r}; give a whole number from 1 up")
-        if ahead is not None and (not isinstance(ahead, int) or ahead < window or not self.replan):
-            raise InputError(
-                f"look_ahead_steps is {ahead!r}; give a whole number from {window} (window_steps) up, with replan on"
-            )
-        if self.margin is not None and not (isinstance(self.margin, int | float) and 0 <= self.margin < 1):
-            raise InputError(f"margin is {self.margin!r}; give a share from 0 to under 1")
-        if not callable(self.forecast) and self.forecast not in FORECASTS:
-            raise InputError(f"forecast is {self.forecast!r}; give one of {', '.join(FORECASTS)}")
-        for name in ("update_payoff", "guard", "even_split", "replan"):
-            if not isinstance(getattr(self, name), bool):
-                raise InputError(f"{name} is {getattr(self, name)!r}; give true or false")
-
-
-def suitable_margin(scenario: Scenario) -> float:
-    """Room for the drivers whom the guard cannot hold back from a region whose capacity is in doubt."""
-    surprises = scenario.surprises
-    return (1 - surprises.compliance) * surprises.capacity_variation
 
 
 class MPC:
@@ -101,26 +46,22 @@ class MPC:
     _defaults: ClassVar[dict[str, Any]] = {}
 
     def __init__(self, scenario: Scenario, *, progress: Progress | None = None, **settings: Any) -> None:
-        known = [field.name for field in dataclasses.fields(Settings)]
-        for name in settings.keys() - known:
-            raise InputError(f"there is no setting {name!r}; the settings are {', '.join(known)}")
         self.scenario = load_scenario(scenario)
-        self.settings = chosen = Settings(**(self._defaults | settings))
+        self.settings = chosen = Settings.named(self._defaults | settings)
         self._effort = Effort(chosen.solver, chosen.gap, chosen.time_limit, progress)
         self._trade_off = TradeOff.parse(chosen.trade_off)
-        self._margin = suitable_margin(self.scenario) if chosen.margin is None else chosen.margin
+        self._margin = chosen.margin_for(self.scenario)
         self._fallback = Feedback(self.scenario)
         self._begin_episode()
 
     def _begin_episode(self) -> None:
-        forecast = self.settings.forecast
-        self._forecast = (FORECASTS[forecast] if isinstance(forecast, str) else forecast)(self.scenario)
+        self._forecast = self.settings.new_forecast(self.scenario)
         self._tracker: Tracker | None = None
         self._planner: Planner | None = None
         self._rehearsal: Rehearsal | None = None
         self._payoff: Payoff | None = None
         self._planned_in: Situation | None = None
-        self._certificate: tuple[Objective, float] | None = None
+        self._bounds: dict[Objective, float] = {}
         self._scores: Scores | None = None
         self._messages: list[str] = []
         self._solves = self._failed_solves = self._failures_in_a_row = 0
@@ -203,8 +144,8 @@ class MPC:
             flows = planner.solve(deadline)
             if situation.state.step == 0 and not self.scenario.surprises.any and not settings.look_ahead_steps:
                 # With equal weights the certificate is for COC itself, which has no charge on the unserved.
-                certified = Objective() if self._trade_off.weights == Objective() else planner.objective
-                self._certificate = certified, planner.certify(deadline, certified)
+                certified = COC if self._trade_off.weights == COC else planner.objective
+                self._bounds[certified] = planner.certify(deadline, certified)
                 flows = planner.solve(deadline)
         plan = Plan.from_flows(planner.problem, flows, even_split=settings.even_split)
         rehearsal = None
@@ -240,32 +181,30 @@ class MPC:
 
     def summary(self) -> dict[str, Any]:
         """The episode just played. `lower_bound` and `gap` are for COC, and only for a day without surprises."""
-        settings = dataclasses.asdict(dataclasses.replace(self.settings, forecast="learning"))
-        settings |= {"forecast": getattr(self.settings.forecast, "__name__", self.settings.forecast)}
         summary: dict[str, Any] = {
             "solves": self._solves,
             "failed_solves": self._failed_solves,
-            "settings": settings | {"margin": self._margin},
+            "settings": self.settings.as_dict() | {"margin": self._margin},
             "messages": list(self._messages),
         }
-        if self._scores is None:
-            return summary
-        certified, bound = self._certificate or (None, math.nan)
-        coc_bound = (
-            bound if certified == Objective() else lower_bound(self.scenario, time_limit=self.settings.time_limit)
-        )
-        summary |= {"lower_bound": coc_bound, "gap": _gap(self._scores.coc, coc_bound)}
-        if certified is None and self._trade_off.weights == Objective():
-            certified, bound = Objective(), coc_bound
-        if certified is not None:
-            gap = _gap(certified.cost(self._scores), bound)
-            # The plant takes float32 actions, so it scores a hair off the rehearsal.
-            met = gap is not None and gap <= self.settings.gap + 1e-5
-            summary |= {"objective_gap": gap, "gap_target": self.settings.gap, "gap_met": met}
-            if not met:
-                proved = "no bound was proved" if gap is None else f"it is proved within {gap:.2%} of the best possible"
-                summary["messages"].append(f"The run missed its target gap of {self.settings.gap:.2%}: {proved}.")
-        return summary
+        return summary if self._scores is None else summary | self._proof(self._scores)
+
+    def _proof(self, scores: Scores) -> dict[str, Any]:
+        """`objective_gap` is for what was minimised, which with unequal weights is not COC."""
+        bounds, target = self._bounds, self.settings.gap
+        if COC not in bounds:
+            bounds[COC] = lower_bound(self.scenario, time_limit=self.settings.time_limit)
+        proof: dict[str, Any] = {"lower_bound": bounds[COC], "gap": relative_gap(scores.coc, bounds[COC])}
+        minimised = next(iter(bounds))
+        if minimised == COC and self._trade_off.weights != COC:
+            return proof
+        gap = relative_gap(minimised.cost(scores), bounds[minimised])
+        # The plant takes float32 actions, so it scores a hair off the rehearsal.
+        met = gap is not None and gap <= target + 1e-5
+        if not met:
+            proved = "no bound was proved" if gap is None else f"it is proved within {gap:.3%} of the best possible"
+            proof["messages"] = [*self._messages, f"The run missed its target gap of {100 * target:g}%: {proved}."]
+        return proof | {"objective_gap": gap, "gap_target": target, "gap_met": met}
 
 
 class P3MPC(MPC):
@@ -289,10 +228,6 @@ class OpenLoop(MPC):
         assert self._rehearsal is not None
         admitted = self._rehearsal.admitted[1:, : len(self.scenario.pairs)]
         return dataclasses.replace(plan, admitted=np.vstack([admitted, admitted[-1:]]))
-
-
-def _gap(cost: float, bound: float) -> float | None:
-    return (cost - bound) / bound if bound > 0 else None
 
 
 def _incidents_differ(day: Day, other: Day, step: int) -> bool:

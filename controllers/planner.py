@@ -90,7 +90,7 @@ class Planner:
 
         def done() -> bool:
             # Once the LP is solved well beyond the need, what is left lies between the LP and the plant.
-            solved = search.lp_error <= enough() / (1 if self.problem.background else 5)
+            solved = search.solved_to(enough() / (1 if self.problem.background else 5))
             return distance() <= enough() or (solved and self._best is not None)
 
         for last in search.rounds(deadline, done):
@@ -120,7 +120,7 @@ class Planner:
             # A failure here costs some of the proof, but none of the plan.
             with contextlib.suppress(SolveFailed):
                 for _ in relaxed.rounds(deadline, lambda: shortfall(relaxed.bound) <= 0):
-                    if relaxed.lp_error <= share * gap * relaxed.bound:
+                    if relaxed.solved_to(share * gap * relaxed.bound):
                         break
             within_reach = relaxed.lp_error + self._cost() - self.search.bound
             if not 0 < shortfall(relaxed.bound) < within_reach:

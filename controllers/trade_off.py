@@ -31,7 +31,7 @@ class TradeOff:
         """From one of the written forms, from a pair of weights, or from a number, which is β."""
         if isinstance(choice, int | float):
             choice = f"beta={choice}"
-        text = choice.strip().lower() if isinstance(choice, str) else ",".join(map(str, choice))
+        text = ",".join(map(str, choice)) if isinstance(choice, list | tuple) else str(choice).strip().lower()
         if text in ("equal", "nash"):
             return TradeOff(Objective()) if text == "equal" else TradeOff(rule="nash")
         rule, _, number = (part.strip() for part in text.rpartition("="))

@@ -62,6 +62,7 @@ def _draw_front(axes: Axes, fronts: Fronts) -> None:
         (nash, "Nash point", "D", _GREEN),
     ):
         axes.plot(point.ota, point.ttt, marker, label=label, color=colour, markersize=9)
+    axes.locator_params(axis="x", nbins=5)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.legend(frameon=False, loc="upper right")
 

@@ -7,7 +7,7 @@ from ota_gym import Scenario
 
 
 def explain_unserved(scenario: Scenario, problem: Problem, prices: Prices, unserved: float) -> str:
-    """Name the limit that the prices value most: the one whose widening by 1% would gain most."""
+    """Name the limits that the prices value most: those whose widening by 1% would gain most."""
     region, boundary, receiving, admission = (
         (price * limit).sum(axis=1) for price, limit in zip(prices[:4], problem.limits, strict=False)
     )
@@ -19,10 +19,12 @@ def explain_unserved(scenario: Scenario, problem: Problem, prices: Prices, unser
     ]
     worth = np.concatenate([region, boundary + receiving, admission])
     opening = f"{unserved:,.1f} of {scenario.vehicles:,.0f} vehicles cannot be served inside the horizon"
-    # A limit that keeps vehicles at home is worth their charge, which is more than a horizon of lateness each.
-    if worth.max() < 0.5 * unserved * float(prices.arrival[:, -1].max()) or worth.max() == 0:
+    # A limit that keeps vehicles at home is worth a good part of what serving them would be.
+    at_stake = float(prices.arrival[:, -1].max()) * min(unserved, scenario.vehicles - unserved)
+    if worth.max() <= max(0.05 * at_stake, 0):
         return f"{opening}, which ends before the last trips do. Lengthen horizon_minutes."
+    worst = [limits[index] for index in np.argsort(-worth)[:4] if worth[index] >= 0.8 * worth.max()]
     return (
-        f"{opening}, so this is the best partial plan. The bottleneck is {limits[int(worth.argmax())]}. "
-        "Raise it, lengthen the horizon or lower the demand."
+        f"{opening}, so this is the best partial plan. The bottleneck is {', and '.join(worst)}. "
+        "Widen that, lengthen the horizon or lower the demand."
     )

@@ -52,6 +52,7 @@ class Search:
         self.lp_error = math.inf
         self._progress = effort.progress or (lambda _: None)
         self._exhausted = False
+        self._drift = self._last_cost = math.inf
         self._least_errors: list[float] = []
 
     def rounds(self, deadline: float, done: Callable[[], bool]) -> Iterator[bool]:
@@ -63,6 +64,7 @@ class Search:
             self.bound = max(self.bound, proved)
             estimate = solver.estimate()
             self.lp_error = abs(estimate.cost - self.bound) + estimate.violation
+            self._drift, self._last_cost = abs(estimate.cost - self._last_cost), estimate.cost
             errors = self._least_errors
             errors.append(min([self.lp_error, *errors[-1:]]))
             stalled = len(errors) >= _LEAST_ROUNDS and errors[-1] > _STALL_SHARE * errors[-1 - _STALL_ROUNDS]
@@ -72,5 +74,9 @@ class Search:
 
     def converge(self, deadline: float, *, gap: float, tolerance: float = 0.0) -> None:
         """Solve the LP to a relative `gap` or an absolute `tolerance`, whichever is wider."""
-        for _ in self.rounds(deadline, lambda: self.lp_error <= max(gap * self.bound, tolerance)):
+        for _ in self.rounds(deadline, lambda: self.solved_to(max(gap * self.bound, tolerance))):
             pass
+
+    def solved_to(self, tolerance: float) -> bool:
+        """An iterate's cost swings about the optimum and can meet the bound by chance, so it must also be still."""
+        return max(self.lp_error, self._drift) <= tolerance

@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers.planning.errors import SolveFailed
 from controllers.planning.plan import Flows
-from controllers.planning.problem import Objective, Problem
+from controllers.planning.problem import COC, Objective, Problem
 from controllers.planning.routes import all_routes
 from ota_gym import InputError
 
@@ -30,7 +30,7 @@ class Formulation:
     unserved: cp.Expression
     constraints: list[cp.Constraint]
 
-    def solve(self, cost: Objective | cp.Expression = Objective()) -> float:  # noqa: B008
+    def solve(self, cost: Objective | cp.Expression = COC) -> float:
         """Minimise an `Objective` or any convex expression, and return the optimum."""
         if isinstance(cost, Objective):
             cost = cost.ota * self.ota + cost.ttt * self.ttt + cost.unserved * self.unserved

@@ -51,9 +51,13 @@ class Payoff(NamedTuple):
         return Point(self.ttt_anchor.ota - self.ota_anchor.ota, self.ota_anchor.ttt - self.ttt_anchor.ttt)
 
     @property
+    def noise(self) -> float:
+        return COLLAPSE_SHARE * (self.ota_anchor.ota + self.ttt_anchor.ttt)
+
+    @property
     def collapsed(self) -> bool:
         """Whether one solution is as good as any in both objectives, so that there is no trade-off to make."""
-        return min(self.ranges) <= COLLAPSE_SHARE * (self.ota_anchor.ota + self.ttt_anchor.ttt)
+        return min(self.ranges) <= self.noise
 
     def normalise(self, point: Scored) -> Point:
         """Shifted by the utopia point and scaled by the ranges: the anchors become (0, 1) and (1, 0)."""
@@ -126,15 +130,15 @@ class Front(Generic[Solution]):
         self._settled: set[tuple[float, float]] = set()
         self._corners = {weight: solve(weight, None) for weight in (1.0, ANCHOR_WEIGHT)}
         self._find_anchors()
+        # The ranges set the tolerance, so the solves that found them are now taken up again.
         slack = ANCHOR_TOLERANCE * self.payoff.ranges.ota
-        # OTA cannot go under 0, so a solution that near to 0 is its anchor already.
-        if self.ota_anchor.ota > slack:
+        for weight, tolerance in ((1.0, slack / 2), (ANCHOR_WEIGHT, slack)):
+            self._corners[weight] = self._solve_within(weight, tolerance)
+        self._find_anchors()
+        # OTA cannot go under 0, so a solution that is near enough to 0 is its anchor already.
+        if self.ota_anchor.ota > max(slack, self.payoff.noise):
             self._corners[1 / ANCHOR_WEIGHT] = self._solve_within(1 / ANCHOR_WEIGHT, slack / 2)
             self._find_anchors()
-        # The ranges set the tolerance, so the solves that found them are now taken up again.
-        for weight, share in ((1.0, ANCHOR_TOLERANCE / 2), (ANCHOR_WEIGHT, ANCHOR_TOLERANCE)):
-            self._corners[weight] = self._solve_within(weight, share * self.payoff.ranges.ota)
-        self._find_anchors()
 
     def _find_anchors(self) -> None:
         corners = non_dominated(self._corners.values())
@@ -146,8 +150,7 @@ class Front(Generic[Solution]):
 
     def _solve_within(self, ttt_weight: float, tolerance: float) -> Corner[Solution]:
         """A front that is nearly a point would otherwise ask for a precision that means nothing."""
-        noise = COLLAPSE_SHARE * (self.ota_anchor.ota + self.ttt_anchor.ttt)
-        return self._solve(ttt_weight, max(tolerance, noise * math.sqrt(max(ttt_weight, 1)) / 4))
+        return self._solve(ttt_weight, max(tolerance, self.payoff.noise * math.sqrt(max(ttt_weight, 1)) / 4))
 
     def edges(self) -> list[tuple[Corner[Solution], Corner[Solution]]]:
         """The lower convex hull of what has been found, from the OTA anchor to the TTT anchor."""

@@ -37,6 +37,9 @@ class Objective:
         return dataclasses.replace(self, unserved=self.ota * problem.steps + 4 * self.ttt * problem.longest_trip_steps)
 
 
+COC = Objective()
+
+
 class Limits(NamedTuple):
     """The coupling constraints, each [place, step], with `O = p·N` and `H` the part of `O` that is held still.
 

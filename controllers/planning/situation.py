@@ -60,9 +60,12 @@ class Situation:
 
     @cached_property
     def limits(self) -> tuple[Floats, Floats]:
-        """Critical accumulations [step, region] and boundary capacities [step, boundary] for the whole episode."""
-        critical, capacity = capacities(self.scenario, self.day)
-        return np.ascontiguousarray(critical * (1 - self.margin)), np.ascontiguousarray(capacity)
+        """Critical accumulations [step, region] and boundary capacities [step, boundary].
+
+        They cover the whole episode, and one more step for the state in which it ends.
+        """
+        critical, capacity = (np.vstack([part, part[-1:]]) for part in capacities(self.scenario, self.day))
+        return critical * (1 - self.margin), capacity
 
     @cached_property
     def _unadvised_ready(self) -> Floats:
@@ -92,8 +95,8 @@ class Situation:
             vehicles=state.vehicles[:, :pairs].copy(),
             waiting=np.maximum(everyone - state.admitted[:pairs], 0),
             owed=owed,
-            critical=critical[state.step :],
-            capacity=capacity[state.step :],
+            critical=critical[state.step : -1],
+            capacity=capacity[state.step : -1],
             first_step=state.step,
             background=background,
         )

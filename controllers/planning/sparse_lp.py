@@ -10,7 +10,7 @@ from scipy import sparse
 
 from controllers.planning.errors import SolveFailed
 from controllers.planning.plan import Flows
-from controllers.planning.problem import Objective, Prices, Problem
+from controllers.planning.problem import COC, Objective, Prices, Problem
 from controllers.planning.routes import EXIT, Routes, all_routes
 from ota_gym.arrays import Floats, Ints
 
@@ -37,7 +37,7 @@ class LPSolution(NamedTuple):
 
 def solve_sparse(
     problem: Problem,
-    objective: Objective = Objective(),  # noqa: B008
+    objective: Objective = COC,
     *,
     hold_charge: float = 0.0,
     routes: Routes | None = None,
