@@ -6,9 +6,12 @@ from ota_gym.arrays import Floats, kernel
 from ota_gym.scenario import Network
 from ota_gym.state import Layout
 
-# How hard a region's inflow is steered to close its distance from critical, per crossing time.
-_RESTORING = 1.0
-_ROUNDS = 8
+# The share of its distance from critical that a region closes in one crossing time, from below and from above.
+# Admissions reach a region some steps late, so higher values make it swing.
+_FILLING, _DRAINING = 0.4, 0.8
+# An origin's queue competes for room with at most this many times what the origin can take.
+_LONGEST_QUEUE = 3.0
+_ROUNDS = 6
 # A share of capacity, which keeps the logarithms of a jammed region finite.
 _LEAST_INFLOW = 1e-3
 # Between these loads, a region is closed little by little to traffic from regions that fare better.
@@ -36,7 +39,8 @@ def allowed_inflows(network: Network, layout: Layout, states: Floats) -> Floats:
             jam, speed = network.jam[region], states[copy, layout.speed + region]
             critical = apparent_critical(total, speed, network.critical[region], jam)
             passing = critical * min(1.0, (jam - total) / (jam - critical))
-            inflows[copy, region] = network.leave_share[region] * (passing + _RESTORING * (critical - total))
+            restoring = (_FILLING if total < critical else _DRAINING) * (critical - total)
+            inflows[copy, region] = network.leave_share[region] * (passing + restoring)
     return inflows
 
 
@@ -66,28 +70,27 @@ def _count_visits(network: Network, shares: Floats, visits: Floats, fresh: Float
 
 
 @kernel
-def _share_out(visits: Floats, allowed: Floats, wanted: Floats, admissions: Floats) -> None:
-    """Cut `admissions` until they fit what each region allows, each pair by its use of the full regions."""
-    regions, pairs = len(allowed), len(wanted)
-    prices, tolls = np.zeros(regions), np.empty(pairs)
+def _share_out(visits: Floats, allowed: Floats, admissions: Floats) -> None:
+    """Cut `admissions` until they fit what each region allows, each pair by its use of the full regions.
+
+    This is iterative scaling: a region takes back its cut when later ones have made room.
+    """
+    cuts = np.zeros(len(allowed))
     for _ in range(_ROUNDS):
         moved = 0.0
-        for region in range(regions):
+        for region in range(len(allowed)):
             inflow = 1e-9
-            for pair in range(pairs):
+            for pair in range(len(admissions)):
                 inflow += visits[region, pair] * admissions[pair]
-            if inflow > allowed[region] or prices[region] > 0:
-                change = max(0.5 * np.log(inflow / allowed[region]), -prices[region])
-                prices[region] += change
+            if inflow > allowed[region] or cuts[region] > 0:
+                change = max(np.log(inflow / allowed[region]), -cuts[region])
+                cuts[region] += change
                 moved = max(moved, abs(change))
-        if moved < 0.002:
+                for pair in range(len(admissions)):
+                    if visits[region, pair] > 1e-3:
+                        admissions[pair] *= np.exp(-change * min(visits[region, pair], 1.0))
+        if moved < 0.005:
             return
-        tolls[:] = 0.0
-        for region in range(regions):
-            for pair in range(pairs):
-                tolls[pair] += visits[region, pair] * prices[region]
-        for pair in range(pairs):
-            admissions[pair] = wanted[pair] * np.exp(-tolls[pair])
 
 
 @kernel
@@ -102,7 +105,7 @@ def gate_into(network: Network, layout: Layout, states: Floats, admissions: Floa
         np.empty((regions, groups)),
         np.empty((regions, groups)),
     )
-    allowed, room, asked, wanted = np.empty(regions), np.empty(regions), np.empty(regions), np.empty(pairs)
+    allowed, room, asked = np.empty(regions), np.empty(regions), np.empty(regions)
     inflows = allowed_inflows(network, layout, states)
     for copy in range(len(states)):
         admitting = admissions[copy]
@@ -115,15 +118,14 @@ def gate_into(network: Network, layout: Layout, states: Floats, admissions: Floa
                 unheld += visits[region, group] * admitting[group]
             least = _LEAST_INFLOW * network.leave_share[region] * network.critical[region]
             allowed[region] = max(inflows[copy, region] - unheld, least)
-            room[region], asked[region] = min(network.admission_limit[region], allowed[region]), 0.0
+            room[region], asked[region] = _LONGEST_QUEUE * min(network.admission_limit[region], allowed[region]), 0.0
         for pair in range(pairs):
             asked[network.origin[pair]] += admitting[pair]
         for pair in range(pairs):
             origin = network.origin[pair]
-            if asked[origin] > 2 * room[origin]:
-                admitting[pair] *= 2 * room[origin] / asked[origin]
-            wanted[pair] = admitting[pair]
-        _share_out(visits, allowed, wanted, admitting)
+            if asked[origin] > room[origin]:
+                admitting[pair] *= room[origin] / asked[origin]
+        _share_out(visits, allowed, admitting[:pairs])
 
 
 @kernel

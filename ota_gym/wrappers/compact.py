@@ -59,7 +59,7 @@ class CompactActions:
         prices = levels[:, self.timings :]
         # Routes hang on the prices alone, so an action that is held needs them only once.
         if not np.array_equal(prices, self._prices):
-            self._prices, self._shares = prices, self.shares(prices)
+            self._prices, self._shares = prices, self.router.by_pair(self.splits(prices))
         return encode_controls(self.scenario.network, self.layout, states, admissions, self._shares)
 
     def admissions(self, states: Floats, timings: Floats) -> Floats:
@@ -67,10 +67,9 @@ class CompactActions:
         shifts = _REACH * self.scenario.steps * timings * (1 + 7 * timings * timings) / 8
         return shifted_admissions(self.scenario.network, self.layout, states, shifts.take(self.classes, axis=1))
 
-    def shares(self, prices: Floats) -> Floats:
-        """[copy, move, pair] the split ratios under these prices."""
-        tolls = _PRICE_GAIN * np.maximum(prices, 0)[:, self.scenario.network.target]
-        return self.router.by_pair(self.router.choose(tolls)[0])
+    def splits(self, prices: Floats) -> Floats:
+        """[copy, boundary, destination] the split ratios under these prices."""
+        return self.router.choose(_PRICE_GAIN * np.maximum(prices, 0)[:, self.scenario.network.target])[0]
 
 
 class CompactObservations:

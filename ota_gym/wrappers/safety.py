@@ -4,9 +4,9 @@ import numpy as np
 
 from ota_gym.actions import action_space, as_actions, decode_into, encode_controls
 from ota_gym.arrays import Floats, Floats32
-from ota_gym.steering.gating import divert_into, gate_into
 from ota_gym.scenario import Scenario
 from ota_gym.state import Layout
+from ota_gym.steering.gating import divert_into, gate_into
 
 
 class Guard:
