@@ -12,7 +12,7 @@ import pytest
 from cities import line3
 from commands import ota_json, read_rows, refusal
 
-from controllers.experiments import parallel
+from controllers.experiments.cluster import connect
 from ota_gym import Surprises, save_scenario
 
 pytest.importorskip("distributed")
@@ -46,7 +46,7 @@ def cluster(tmp_path):
         assert address.startswith("tcp://127.0.0.1:")
         for _ in range(2):
             start("worker", address, "--no-nanny", "--nthreads", "1", "--local-directory", ".")
-        with parallel._connect(address) as client:
+        with connect(address) as client:
             client.wait_for_workers(2, timeout=120)
         yield address, {process.pid: process for process in processes[1:]}
     finally:
@@ -93,7 +93,7 @@ def test_losing_a_worker_midway_gives_the_rows_of_a_local_run(tmp_path, monkeypa
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(tmp_path, monkeypatch):
-    monkeypatch.setattr(parallel, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("controllers.experiments.cluster._CONNECT_SECONDS", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -14,13 +14,12 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
+from controllers.experiments import cluster
 from ota_gym import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_CONNECT_SECONDS = 10
-_SENT_AHEAD = 8
 _THREAD_VARIABLES = {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"}
 
 
@@ -160,43 +159,10 @@ def _receive(connection: Any, processes: dict[Any, Any]) -> Any:
 
 
 def _on_dask(function: Callable[..., Any], items: Sequence[Any], address: str) -> Generator[tuple[int, Any]]:
-    """The scheduler gives a dead worker's jobs to another. Few are sent ahead, as each holds a scenario."""
-    with _connect(address) as client:
-        from distributed import as_completed
-
-        if not client.nthreads():
-            warnings.warn(f"the scheduler has no workers yet; waiting for `dask worker {address}`", stacklevel=2)
-        waiting, finishing = deque(range(len(items))), as_completed(loop=client.loop)
-        sent: dict[Any, int] = {}
-        while waiting or sent:
-            if client.status != "running":
-                raise InputError(f"the Dask scheduler at {address} has gone; start it, and run the command again")
-            ahead = 3 * sum(client.nthreads().values()) + _SENT_AHEAD
-            while waiting and len(sent) < ahead:
-                future = client.submit(_attempt, pickle.dumps((function, items[waiting[0]])), pure=False)
-                sent[future] = waiting.popleft()
-                finishing.add(future)
-            future = next(finishing)
-            try:
-                outcome = pickle.loads(future.result())
-            except Exception as error:  # The scheduler gave up on it, as it does when a job keeps killing workers.
-                outcome = Failure(f"Dask could not finish the job: {type(error).__name__}: {error}")
-            yield sent.pop(future), outcome
-            future.release()
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask; install the cluster extra: pip install '.[cluster]' in ota-gym's folder"
-        ) from None
-    if not address.strip():  # Dask would start a cluster of its own.
-        raise InputError("--scheduler is empty; give an address such as tcp://127.0.0.1:8786")
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address} ({error}); start `dask scheduler` and give its address"
-        ) from None
+    tasks = (pickle.dumps((function, item)) for item in items)
+    with closing(cluster.finish(_attempt, tasks, address)) as answers:
+        for index, answer in answers:
+            if isinstance(answer, Exception):
+                yield index, Failure(f"Dask could not finish the job: {type(answer).__name__}: {answer}")
+            else:
+                yield index, pickle.loads(answer)
