@@ -2,7 +2,7 @@
 
 import typer
 
-from controllers.cli import advise, check, compare, demo, evaluate, importing, pareto, report, sweep
+from controllers.cli import advise, check, compare, demo, evaluate, importing, pareto, report, sweep, train
 from controllers.cli.console import command
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app.command("evaluate")(command(evaluate.evaluate))
 app.command("compare")(command(compare.compare))
 app.command("pareto")(command(pareto.pareto))
 app.command("figures")(command(pareto.figures))
+app.command("train")(command(train.train))
 app.command("sweep")(command(sweep.sweep))
 app.command("report")(command(report.report))
 app.command("import")(command(importing.import_network))

@@ -1,0 +1,56 @@
+"""A teacher's physical control as an action of the wrapped environment."""
+
+import numpy as np
+
+from ota_gym import Control, Scenario, State, encode_action
+from ota_gym.arrays import Floats, Floats32
+from ota_gym.steering.routing import steady_flows
+from ota_gym.wrappers import CompactActions, Wrapping
+
+_LEVELS = np.linspace(-1, 1, 201)
+_ROUNDS, _STEP, _MOMENTUM = 60, 0.12, 0.7
+# Many prices give the same flows. This much slack, as a share of capacity, picks the lowest.
+_SLACK = 0.005
+
+
+class Labeller:
+    """Compact actions cannot write every control, so it finds the one that is closest in effect."""
+
+    def __init__(self, scenario: Scenario, wrapping: Wrapping) -> None:
+        self.scenario = scenario
+        self._compact = CompactActions(scenario, wrapping.timing) if wrapping.compact_actions else None
+
+    def __call__(self, state: State, control: Control) -> Floats32:
+        if self._compact is None:
+            return encode_action(self.scenario, state, control)
+        parts = [_fit_timings(self._compact, state, control), _fit_prices(self._compact, state, control)]
+        return np.concatenate(parts).astype(np.float32)
+
+
+def _fit_timings(compact: CompactActions, state: State, control: Control) -> Floats:
+    """[class] the timings that admit as many vehicles as `control`; of several, the one nearest zero."""
+    levels = np.repeat(_LEVELS[:, None], compact.timings, axis=1)
+    by_pair = compact.admissions(np.tile(state.vector, (len(levels), 1)), levels)
+    excess = np.array([np.bincount(compact.classes, row) for row in by_pair - control.admissions])
+    return _LEVELS[np.argmin(np.abs(excess) + 1e-3 * np.abs(levels), axis=0)]
+
+
+def _fit_prices(compact: CompactActions, state: State, control: Control) -> Floats:
+    """[region] the lowest prices at which the admitted vehicles load no region more than under `control`."""
+    network, router = compact.scenario.network, compact.router
+    regions, pairs = len(network.jam), len(control.admissions)
+    by_pair, by_destination = np.zeros((regions, pairs)), np.zeros((regions, len(router.destinations)))
+    by_pair[network.origin, np.arange(pairs)] = by_destination[network.origin, router.column] = control.admissions
+    taught = steady_flows(network.source, network.target, np.ascontiguousarray(control.shares[:-1]), by_pair).sum(
+        axis=1
+    )
+    capacity = network.leave_share * network.critical
+    prices, change = np.zeros(regions), np.zeros(regions)
+    for _ in range(_ROUNDS):
+        flows = steady_flows(network.source, network.target, compact.splits(prices[None])[0], by_destination)
+        excess = (flows.sum(axis=1) - taught) / capacity - _SLACK
+        change = np.clip(prices + _MOMENTUM * change + _STEP * excess, 0, 1) - prices
+        if np.abs(change).max() < 1e-4:
+            break
+        prices += change
+    return prices

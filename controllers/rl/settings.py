@@ -1,0 +1,92 @@
+"""What a training run is asked to do, and the tuned defaults."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt, ValidationError
+
+from ota_gym import InputError, Scenario
+from ota_gym.wrappers import Wrapping
+
+Share = Annotated[float, Field(gt=0, le=1)]
+
+# Each timing is one more action to explore, so a city with more pairs than this is timed by origin.
+_MOST_TIMINGS = 40
+
+
+class Settings(BaseModel):
+    """`steps` counts the agent's decisions over all copies, and `noise` is the first spread of its actions."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    algo: Literal["ppo", "sac"]
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    steps: PositiveInt
+    imitate: bool = False
+    wrapping: Wrapping
+    copies: PositiveInt
+    hidden: Annotated[tuple[PositiveInt, ...], Field(min_length=1)] = (64, 64)
+    learning_rate: PositiveFloat
+    batch_size: Annotated[int, Field(ge=2)]
+    gamma: Annotated[float, Field(ge=0, lt=1)]
+    noise: PositiveFloat
+    epochs: PositiveInt = 5  # PPO: passes over each rollout
+    gae_lambda: Share = 0.7  # PPO
+    updates: PositiveInt = 1  # SAC: gradient steps after each step of the copies
+    dagger_rounds: NonNegativeInt = 3
+    evaluations: PositiveInt = 40
+    bound: bool = True
+
+    def flat(self) -> dict[str, Any]:
+        """Every setting by the name that `default_settings` takes."""
+        return self.model_dump(exclude={"wrapping"}) | self.wrapping.model_dump()
+
+
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "ppo": {"steps": 250_000, "copies": 16, "learning_rate": 1e-3, "batch_size": 280, "gamma": 0.8, "noise": 0.25},
+    "sac": {"steps": 250_000, "copies": 32, "learning_rate": 2e-3, "batch_size": 512, "gamma": 0.7, "noise": 0.3},
+}
+_AFTER_IMITATION: dict[str, Any] = {"steps": 150_000, "learning_rate": 3e-4, "noise": 0.06}
+
+
+def default_settings(scenario: Scenario, algo: str = "ppo", *, raw: bool = False, **changes: Any) -> Settings:
+    """The defaults for this city, with `changes`, which may also name fields of `Wrapping`. `raw` wraps nothing."""
+    if algo not in _DEFAULTS:
+        raise InputError(f"the algorithm {algo!r} is unknown; give {' or '.join(_DEFAULTS)}")
+    wrapping = ({} if raw else _default_wrapping(scenario)) | {
+        key: changes.pop(key) for key in Wrapping.model_fields if key in changes
+    }
+    values = _DEFAULTS[algo] | (_AFTER_IMITATION if changes.get("imitate") else {})
+    if raw:
+        # Look as far ahead as an agent that acts less often.
+        values["gamma"] **= 1 / _default_wrapping(scenario)["act_every"]
+    try:
+        settings = Settings(**{"algo": algo, "wrapping": wrapping} | values | changes)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = next(part for part in reversed(fault["loc"]) if isinstance(part, str))
+        if fault["type"] == "extra_forbidden":
+            known = ", ".join(key for key in (*Settings.model_fields, *Wrapping.model_fields) if key != "wrapping")
+            raise InputError(f"training has no setting {name!r}; it takes {known}") from None
+        raise InputError(f"the setting {name} is {fault['input']!r}: {fault['msg'].lower()}") from None
+    if "copies" in changes:
+        return settings
+    # A short run still gets a few rounds of whole episodes.
+    episodes = settings.steps // decisions_per_episode(scenario, settings)
+    return settings.model_copy(update={"copies": int(np.clip(episodes // 4, 1, settings.copies))})
+
+
+def decisions_per_episode(scenario: Scenario, settings: Settings) -> int:
+    return -(-scenario.steps // settings.wrapping.act_every)
+
+
+def _default_wrapping(scenario: Scenario) -> dict[str, Any]:
+    network = scenario.network
+    trip_steps = np.average(network.lead, weights=network.cumulative_desired[-1])
+    return {
+        "guard": True,
+        "compact_actions": True,
+        "act_every": max(1, round(trip_steps)),
+        "compact_observations": True,
+        "timing": "pair" if len(scenario.pairs) <= _MOST_TIMINGS else "origin",
+    }

@@ -1,0 +1,53 @@
+"""The reward that agents learn from. No score ever sees it."""
+
+from typing import cast
+
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+
+from ota_gym import State
+from ota_gym.arrays import Floats, Floats32
+from ota_gym.vector import OTAVectorEnv, VectorStep
+
+# Delay of this share of the peak's free-flow traffic is where the reward turns from linear to logarithmic.
+_KNEE = 0.5
+
+
+class ShapedReward(VectorWrapper):
+    """Charges only for what an agent can change, when it changes it. Needs same-step autoreset.
+
+    Free-flow driving is refunded as it is done, by a potential, so what is left is lateness, detours and jams.
+    Then `asinh` keeps a jammed episode from drowning the rest.
+    """
+
+    def __init__(self, env: VectorEnv, steps_per_action: int, gamma: float) -> None:
+        super().__init__(env)
+        self.plant = cast(OTAVectorEnv, env.unwrapped).plant
+        network, groups = self.plant.network, self.plant.layout.groups
+        to_go = np.minimum(network.steps_to_go, self.plant.scenario.steps)
+        trips = to_go[network.origin, np.arange(len(network.origin))]
+        # The dot product of this and a state is the free-flow driving that has been done.
+        progress = State(self.plant.layout, np.zeros(self.plant.layout.size))
+        progress.admitted[:] = np.resize(trips, groups)
+        progress.vehicles[:] = -np.tile(to_go, groups // len(trips))
+        self._progress, self._gamma, self._steps_per_action = progress.vector, gamma, steps_per_action
+        self._unit = _KNEE * steps_per_action * (self.plant.scenario.desired_arrivals @ trips).max()
+
+    def step(self, actions: Floats32) -> VectorStep:
+        before, prospects = self.plant.states @ self._progress, self._prospects()
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        after = self.plant.states @ self._progress
+        if terminated.any():
+            after = np.where(terminated, infos["final_info"]["state"] @ self._progress, after)
+        shaped = np.arcsinh((rewards + after - before) / self._unit)
+        shaped += self._gamma * self._prospects() * ~terminated - prospects
+        return observations, shaped, terminated, truncated, infos
+
+    def _prospects(self) -> Floats:
+        """The discounted reward if departures stayed as far off schedule as they are."""
+        state = State(self.plant.layout, self.plant.states)
+        backlog = np.abs(state.ready - state.admitted).sum(axis=1)
+        return -W * np.arcsinh(self._steps_per_action * backlog / self._unit) / (1 - self._gamma)
+
+
+W = 1
