@@ -1,6 +1,8 @@
 """advice.csv: for each pair and slot of desired arrival, when to leave, when to expect to arrive, and by which way."""
 
+import math
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -69,8 +71,10 @@ def _rows(scenario: Scenario, applied: Applied, replay: Replay) -> Iterator[list
     horizon = Horizon(scenario.start_seconds, scenario.step_seconds, scenario.steps)
     names = [region.name for region in scenario.regions]
 
+    clock = cache(horizon.clock)
+
     def clocks(steps: Floats) -> list[str]:
-        return ["" if np.isnan(step) else horizon.clock(round(step * scenario.step_seconds)) for step in steps]
+        return ["" if math.isnan(step) else clock(round(step * scenario.step_seconds)) for step in steps.tolist()]
 
     for pair, shares in enumerate(_shares_by_pair(scenario, applied)):
         first, after = _slots(scenario, scenario.desired_arrivals[:, pair])
@@ -84,23 +88,27 @@ def _rows(scenario: Scenario, applied: Applied, replay: Replay) -> Iterator[list
         leave, arrive = _step_reached(left, ranks), _step_reached(arrived, ranks)
         cohorts = np.diff(np.clip(left[:, None], low, high), axis=0)
         routes = _main_routes(scenario, replay, pair, shares, cohorts / np.maximum(cohorts.sum(axis=0), 1e-300))
-        for slot in np.flatnonzero(vehicles > 0):
-            best = sorted(routes, key=lambda route: -routes[route][slot])[:ROUTES_LISTED]
-            listed = [
-                cell
-                for route in best
-                if routes[route][slot] >= _LEAST_SHARE
-                for cell in (ROUTE_JOINT.join(names[region] for region in route), round(float(routes[route][slot]), 3))
-            ]
+        for slot, listed in enumerate(_route_cells(names, routes, len(first))):
+            if vehicles[slot] == 0:
+                continue
             yield [
                 *scenario.pairs[pair],
-                *(horizon.clock(step * scenario.step_seconds) for step in (int(first[slot]), int(after[slot]))),
+                *(clock(step * scenario.step_seconds) for step in (int(first[slot]), int(after[slot]))),
                 float(f"{vehicles[slot]:.8g}"),
                 *clocks(leave[slot]),
                 *clocks(arrive[slot]),
                 *listed,
-                *[""] * (2 * ROUTES_LISTED - len(listed)),
             ]
+
+
+def _route_cells(names: list[str], routes: dict[tuple[int, ...], Floats], slots: int) -> Iterator[list[str | float]]:
+    """For each slot, its largest routes and their shares, padded with blanks."""
+    texts = [ROUTE_JOINT.join(names[region] for region in route) for route in routes]
+    for shares in np.reshape(list(routes.values()), (len(routes), slots)).T:
+        cells: list[str | float] = []
+        for route in np.argsort(-shares, kind="stable")[:ROUTES_LISTED]:
+            cells += (texts[route], round(float(shares[route]), 3)) if shares[route] >= _LEAST_SHARE else ()
+        yield cells + [""] * (2 * ROUTES_LISTED - len(cells))
 
 
 def _slots(scenario: Scenario, desired: Floats) -> tuple[Ints, Ints]:
@@ -142,19 +150,27 @@ def _main_routes(
     crossing = replay.moving * shares[:, :-1]
     taken = crossing.any(axis=0)
     destination = int(network.destination[pair])
+    exiting = replay.leaving[:, destination] * shares[:, -1]
+
+    @cache
+    def ways_out(region: int) -> tuple[list[int], Floats, Floats]:
+        """The next regions, the [next, step] share that goes to each, and the [step] share that leaves in all."""
+        onward = np.flatnonzero(taken & (network.source == region))
+        going = crossing[:, onward].T.copy()
+        return network.target[onward].tolist(), going, going.sum(axis=0) + exiting * (region == destination)
+
     routes = {}
     pending: list[tuple[tuple[int, ...], Floats]] = [((int(network.origin[pair]),), cohorts)]
     while pending:
         route, entering = pending.pop()
-        onward = np.flatnonzero(taken & (network.source == route[-1]))
-        exiting = replay.leaving[:, destination] * shares[:, -1] * (route[-1] == destination)
-        present = _linger(entering, crossing[:, onward].sum(axis=1) + exiting)
+        targets, going, leaving = ways_out(route[-1])
+        present = _linger(entering, leaving)
         if route[-1] == destination:
             routes[route] = exiting @ present
-        for boundary in onward:
-            # A route with more regions than this circles, and is no advice.
-            if (crossing[:, boundary] @ present).max() >= _LEAST_SHARE and len(route) < 2 * len(scenario.regions):
-                pending.append(((*route, int(network.target[boundary])), crossing[:, boundary, None] * present))
+        # A route with more regions than this circles, and is no advice.
+        if len(route) < 2 * len(scenario.regions):
+            for way in np.flatnonzero((going @ present).max(axis=1) >= _LEAST_SHARE):
+                pending.append(((*route, targets[way]), going[way, :, None] * present))
     return routes
 
 
@@ -164,5 +180,7 @@ def _linger(entering: Floats, leaving: Floats) -> Floats:
     present = np.zeros(entering.shape)
     for step in range(1, len(entering)):
         for slot in range(entering.shape[1]):
-            present[step, slot] = present[step - 1, slot] * (1 - leaving[step - 1]) + entering[step - 1, slot]
+            staying = present[step - 1, slot] * (1 - leaving[step - 1])
+            # Left to decay, traces could turn into subnormal numbers, which are slow.
+            present[step, slot] = (staying if staying > 1e-12 else 0.0) + entering[step - 1, slot]
     return present
