@@ -92,6 +92,19 @@ def test_losing_a_worker_midway_gives_the_rows_of_a_local_run(tmp_path, monkeypa
     assert ota_json(*arguments, "--scheduler", address)["coc_by_seed"] == ota_json(*arguments)["coc_by_seed"]
 
 
+@pytest.mark.slow
+def test_policies_travel_from_the_workers_and_back(tmp_path, monkeypatch, cluster):
+    pytest.importorskip("stable_baselines3")
+    monkeypatch.chdir(tmp_path)
+    save_scenario(line3(), tmp_path / "line")
+    (tmp_path / "sweep.toml").write_text('scenarios = "line"\n[[training]]\nsteps = 400\nevaluations = 2')
+    ota_json("sweep", "sweep.toml", "--scheduler", cluster[0], "--out", "out")
+    (row,) = read_rows("out/results.csv")
+    # The workers run in another folder, where this path leads nowhere.
+    again = ota_json("evaluate", "line", "--controller", f"out/{row['policy']}", "--scheduler", cluster[0])
+    assert again["coc"] == float(row["coc"])
+
+
 def test_a_scheduler_that_does_not_answer_is_bad_input(tmp_path, monkeypatch):
     monkeypatch.setattr("controllers.experiments.cluster._CONNECT_SECONDS", 0.3)
     with socket.socket() as closed:

@@ -29,12 +29,13 @@ def outcomes(summary: Row) -> list[tuple[str, str]]:
 
 
 def verdict(summary: Row) -> str:
-    name, baseline, sentences = summary["controller"], _baseline(summary), []
-    if baseline and name != "no-control" and baseline["coc"] > 0:
+    name, baseline, sentences = _spoken(summary["controller"]), _baseline(summary), []
+    if baseline and summary["controller"] != "no-control" and baseline["coc"] > 0:
         change = summary["coc"] / baseline["coc"] - 1
+        differs = f"{percent(abs(change))} {'more' if change > 0 else 'less'} than"
         sentences.append(
-            f"Counting time on the road and time early or late alike, {name} costs {percent(abs(change))} "
-            f"{'more' if change > 0 else 'less'} than no control."
+            f"Counting time on the road and time early or late alike, {name} costs "
+            f"{differs if abs(change) >= 5e-5 else 'the same as'} no control."
         )
     if summary.get("gap") is not None:
         sentences.append(
@@ -96,17 +97,21 @@ def _baseline(summary: Row) -> Row | None:
     return next((row for row in same if row["controller"] == "no-control"), None)
 
 
+def _spoken(name: str) -> str:
+    return {"no-control": "no control", "nash": "the Nash plan"}.get(name, name)
+
+
 def _always_locks(row: Row) -> bool:
     return row["gridlocked_episodes"] == row["episodes"]
 
 
 def _share(share: float) -> str:
-    """Never 100% while some are left out."""
+    """With a decimal near 100%, where the last few count."""
     return f"{share:.0%}" if share < 0.99 or share >= 0.9995 else f"{share:.1%}"
 
 
 def _outcome(row: Row) -> str:
-    opening = "With no control" if row["controller"] == "no-control" else f"With {row['controller']}"
+    opening = f"With {_spoken(row['controller'])}"
     locked, days = row["gridlocked_episodes"], row["episodes"]
     average = " on average" if days > 1 else ""
     stranded = f"{counted(round(row['unserved']), 'driver')}{average} never get there"

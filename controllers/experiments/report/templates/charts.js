@@ -15,7 +15,12 @@ const largest = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity);
 const smallest = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
 const whole = (value) => (Math.round(value) + 0).toLocaleString("en-US");
 const brief = (value) => value.toLocaleString("en-US", { notation: "compact", maximumSignificantDigits: 5 });
-const shorten = (text, most) => ([...text].length > most ? [...text].slice(0, most - 1).join("") + "…" : text);
+
+// The end is kept too, since names often differ only there.
+function shorten(text, most) {
+  const letters = [...text], tail = Math.floor(most / 3);
+  return letters.length > most ? [...letters.slice(0, most - 1 - tail), "…", ...letters.slice(-tail)].join("") : text;
+}
 
 function clock(seconds) {
   const minutes = Math.floor(seconds / 60) % 1440;
