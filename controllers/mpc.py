@@ -29,9 +29,9 @@ from ota_gym.days import Day
 from ota_gym.metrics import relative_gap
 
 # The plant has left the plan when some region is this share of its critical accumulation from where it should be.
-_OFF_PLAN = 0.05
+_OFF_PLAN = 0.1
 # A belief has changed when some demand or capacity has moved by this share.
-_NEW_BELIEF = 0.01
+_NEW_BELIEF = 0.02
 # Fewer unserved than this share are the geometric tail that no plan avoids.
 _ALL_SERVED = 1e-4
 
@@ -104,7 +104,7 @@ class MPC:
         age = state.step - last.state.step
         if self._failures_in_a_row:
             # What stopped the last solve will probably stop the next, so wait longer each time.
-            return age >= settings.window_steps * 2 ** (self._failures_in_a_row - 1)
+            return age >= settings.window_steps * 4 ** (self._failures_in_a_row - 1)
         if age < settings.window_steps:
             # An incident does not wait for the window's end. The paper's controller does.
             return not self._relaxed and _incidents_differ(day, last.day, state.step)

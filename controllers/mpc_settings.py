@@ -18,7 +18,7 @@ class Settings:
     solver            "structured" or "highs".
     trade_off         "equal", "nash", "beta=0.3", "max_ota=...", "max_ttt=...", or the OTA and TTT weights.
     update_payoff     Find the anchors again from the plant's state in each window, as the paper does.
-    window_steps      The paper's M.
+    window_steps      The paper's M: the steps between plans. MPC lets more pass while the day keeps to the plan.
     look_ahead_steps  How far each plan looks. By default, to the end of the horizon.
     forecast          "learning", "announced", or a `Forecast` class of your own.
     margin            The share of critical accumulation that plans leave free. By default it suits the surprises.
@@ -32,7 +32,7 @@ class Settings:
     solver: str = Effort.solver
     trade_off: str | Sequence[float] | float = "equal"
     update_payoff: bool = False
-    window_steps: int = 10
+    window_steps: int = 2
     look_ahead_steps: int | None = None
     forecast: str | Callable[[Scenario], Forecast] = "learning"
     margin: float | None = None

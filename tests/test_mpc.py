@@ -156,7 +156,7 @@ def test_a_failed_solve_falls_back_warns_and_is_counted(monkeypatch, good_solves
         ({"time_limit": "soon"}, "time_limit is 'soon'"),
         ({"solver": "magic"}, "structured, highs"),
         ({"window_steps": 0}, "window_steps is 0"),
-        ({"look_ahead_steps": 5}, "from 10"),
+        ({"look_ahead_steps": 5, "window_steps": 10}, "from 10"),
         ({"trade_off": "beta=2"}, "0 to 1"),
         ({"trade_off": "0,0"}, "not both 0"),
         ({"trade_off": "fair"}, "give equal, nash"),

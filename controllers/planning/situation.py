@@ -35,7 +35,10 @@ def led_by_trip_time(network: Network, cumulative: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Situation:
-    """Plans keep each region under `1 − margin` of the critical accumulation that `day` gives it."""
+    """Plans keep each region under `1 − margin` of the critical accumulation that `day` gives it.
+
+    The guard may use that room, to catch up with vehicles that it has had to hold back.
+    """
 
     scenario: Scenario
     state: State
@@ -65,7 +68,7 @@ class Situation:
         They cover the whole episode, and one more step for the state in which it ends.
         """
         critical, capacity = (np.vstack([part, part[-1:]]) for part in capacities(self.scenario, self.day))
-        return critical * (1 - self.margin), capacity
+        return critical, capacity
 
     @cached_property
     def _unadvised_ready(self) -> Floats:
@@ -95,7 +98,7 @@ class Situation:
             vehicles=state.vehicles[:, :pairs].copy(),
             waiting=np.maximum(everyone - state.admitted[:pairs], 0),
             owed=owed,
-            critical=critical[state.step : -1],
+            critical=critical[state.step : -1] * (1 - self.margin),
             capacity=capacity[state.step : -1],
             first_step=state.step,
             background=background,
