@@ -103,12 +103,14 @@ def progress() -> Iterator[Callable[..., None]]:
 
 
 def _progress_log() -> Callable[..., None]:
-    last_stage, last_time = "", 0.0
+    """A stage's first note is logged at once, since a long silence may follow it."""
+    last_time, seen = 0.0, set()
 
     def update(stage: str, done: float, total: float, note: str = "") -> None:
-        nonlocal last_stage, last_time
-        if stage != last_stage or time.monotonic() - last_time > _LOG_EVERY_SECONDS:
-            last_stage, last_time = stage, time.monotonic()
+        nonlocal last_time
+        if (stage, bool(note)) not in seen or time.monotonic() - last_time > _LOG_EVERY_SECONDS:
+            last_time = time.monotonic()
+            seen.add((stage, bool(note)))
             _print(f"{stage}: {done / (total or 1):.0%} {note}".rstrip(), sys.stderr)
 
     return update
