@@ -32,7 +32,7 @@ class ReferencePlant:
         """Returns the step's ota and ttt."""
         total = self.n.sum(axis=0)
         congested = self.p * self.critical * (self.jam - total) / (self.jam - self.critical)
-        outflow = np.minimum(self.p * total, congested) * self.n / np.maximum(total, 1e-300)
+        outflow = np.minimum(self.p * total, congested) * self.n / np.maximum(total, 1e-12)
         flows = np.zeros((len(self.n), *self.capacity.shape))  # [pair, from, to]
         for (here, there), share in zip(self.links, shares[:-1], strict=True):
             flows[:, here, there] = outflow[:, here] * share
