@@ -110,8 +110,8 @@ def _finish(folder: Path, as_json: bool) -> dict[str, Any]:
     show_run(summary, folder, as_json=as_json)
     levels = summary["levels"]
     say(
-        f"Kept the policy of step {summary['best_step']:,} of {summary['steps']:,}. Under its wrappers, the zero action "
-        f"scores COC {levels['zero_action']:,.0f} and random actions {levels['random_actions']:,.0f}."
+        f"Kept the policy of step {summary['best_step']:,} of {summary['steps']:,}. Under its wrappers, "
+        f"the zero action scores COC {levels['zero_action']:,.0f} and random actions {levels['random_actions']:,.0f}."
     )
     say(f"Play it with: ota evaluate SCENARIO --controller {folder}")
     return summary | {"out": str(folder)}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -24,6 +24,29 @@ from ota_gym.vector import OTAVectorEnv
 _LEAST_SPREAD = 0.1
 _REPLAY_BYTES, _REPLAY_STEPS = 2**28, 150_000
 _LAST_RATE_SHARE = 0.1
+_ADAM: dict[str, Any] = {"fused": True, "eps": 1e-6}
+
+
+class _TwoRates:
+    """The schedule is the actor's alone: a critic has to keep up with it, however gently the actor moves."""
+
+    lr_schedule: Callable[[float], float]
+    logger: Any
+
+    def _update_learning_rate(self, optimizers: Any) -> None:
+        rate = self.lr_schedule(1.0)
+        self.logger.record("train/learning_rate", rate)
+        for optimizer in optimizers if isinstance(optimizers, list) else [optimizers]:
+            for group in optimizer.param_groups:
+                group["lr"] = group.get("fixed_rate", rate)
+
+
+class _PPO(_TwoRates, PPO):
+    pass
+
+
+class _SAC(_TwoRates, SAC):
+    pass
 
 
 class Agent:
@@ -31,7 +54,12 @@ class Agent:
 
     def __init__(self, scenario: Scenario, settings: Settings) -> None:
         self.scenario, self.settings = scenario, settings
-        shaped = ShapedReward(self.wrapped_env(settings.copies), settings.wrapping.act_every, settings.gamma)
+        shaped = ShapedReward(
+            self.wrapped_env(settings.copies),
+            settings.wrapping.act_every,
+            settings.gamma,
+            centred=settings.algo == "ppo",
+        )
         self.env = VecNormalize(OTAVecEnv(shaped), training=False, norm_reward=False, clip_obs=CLIP, epsilon=0.0)
         self._rollout = max(2, min(decisions_per_episode(scenario, settings), settings.steps // settings.copies))
         self.model: Any = self._ppo() if settings.algo == "ppo" else self._sac()
@@ -145,7 +173,7 @@ class Agent:
             "env": self.env,
             "learning_rate": self._learning_rate,
             "gamma": settings.gamma,
-            "policy_kwargs": shape | {"optimizer_kwargs": {"fused": True, "eps": 1e-6}} | policy_settings,
+            "policy_kwargs": shape | {"optimizer_kwargs": dict(_ADAM)} | policy_settings,
             "seed": settings.seed,
             "device": "cpu",
         }
@@ -154,20 +182,25 @@ class Agent:
         settings = self.settings
         # Equal batches, as near the asked size as the rollout divides.
         sizes = [size for size in range(2, self.round_steps + 1) if self.round_steps % size == 0]
-        return PPO(
+        model = _PPO(
             n_steps=self._rollout,
             batch_size=min(sizes, key=lambda size: abs(size - settings.batch_size)),
             n_epochs=settings.epochs,
             gae_lambda=settings.gae_lambda,
             **self._common(log_std_init=math.log(settings.noise)),
         )
+        policy, fixed = model.policy, {"fixed_rate": settings.critic_learning_rate}
+        actor = [*policy.mlp_extractor.policy_net.parameters(), *policy.action_net.parameters()]
+        critic = [*policy.mlp_extractor.value_net.parameters(), *policy.value_net.parameters(), policy.log_std]
+        policy.optimizer = torch.optim.Adam([{"params": actor}, {"params": critic} | fixed], **_ADAM)
+        return model
 
     def _sac(self) -> SAC:
         settings = self.settings
         observations, actions = (
             np.prod(space.shape or ()) for space in (self.env.observation_space, self.env.action_space)
         )
-        model = SAC(
+        model = _SAC(
             buffer_size=max(int(min(_REPLAY_STEPS, _REPLAY_BYTES / 4 / (2 * observations + actions))), settings.copies),
             learning_starts=0,
             batch_size=settings.batch_size,
@@ -177,6 +210,8 @@ class Agent:
             target_entropy=float(actions * math.log(settings.noise * math.sqrt(2 * math.pi * math.e))),
             **self._common(),
         )
+        for optimizer in (model.critic.optimizer, model.ent_coef_optimizer):
+            cast(Any, optimizer).param_groups[0]["fixed_rate"] = settings.critic_learning_rate
         # Start as PPO does: at the zero action, with the asked noise.
         with torch.no_grad():
             for layer, bias in ((model.actor.mu, 0.0), (model.actor.log_std, math.log(settings.noise))):

@@ -1,6 +1,9 @@
-"""A warm start: clone `mpc`, then let it correct the clone on the states that the clone reaches (DAgger)."""
+"""A warm start: clone `mpc`, then let it correct the clone from the states that the clone reaches (DAgger)."""
 
-from collections.abc import Callable
+import copy
+import math
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 import torch
@@ -8,64 +11,81 @@ import torch
 from controllers.mpc import MPC
 from controllers.rl.agent import Agent
 from controllers.rl.labels import Labeller
-from controllers.rl.policy import Perceptron
+from controllers.rl.scoring import Result, score_policy
+from controllers.rl.settings import decisions_per_episode
 from ota_gym import OTAEnv, decode_action
 from ota_gym.arrays import Floats32
 from ota_gym.wrappers import CompactObservations
 
-_EPISODES_PER_ROUND, _UPDATES_PER_ROUND, _BATCH, _LEARNING_RATE = 6, 1000, 256, 2e-3
-
-
-def imitate(agent: Agent, on_round: Callable[[int, float], None]) -> None:
-    """Fit the agent's actor and normalisation. `on_round` gets each round's number and its last loss."""
-    scenario, settings = agent.scenario, agent.settings
-    rng = np.random.default_rng(settings.seed)
-    # Planning anew from each state that a poor clone reaches would take far longer than the training itself.
-    tracking = MPC(scenario, replan=False)
-    lessons = _demonstrations(agent, MPC(scenario), rng, _EPISODES_PER_ROUND if scenario.surprises.any else 1)
-    for number in range(settings.dagger_rounds + 1):
-        if number > 0:
-            network = agent.network()
-            for episode in range(_EPISODES_PER_ROUND):
-                noise = settings.noise * episode / (_EPISODES_PER_ROUND - 1)
-                lessons += _corrections(agent, tracking, network, noise, rng)
-        observations, labels = map(np.array, zip(*lessons, strict=True))
-        if number == 0:
-            agent.normalise_by(observations)
-        on_round(number, _fit(agent, observations, labels))
-
-
 Lessons = list[tuple[Floats32, Floats32]]
 
+_EPISODES_PER_ROUND, _UPDATES_PER_ROUND, _BATCH, _LEARNING_RATE = 6, 1000, 256, 3e-3
+# Under surprises, the teacher takes over once in each of the clone's episodes, for this share of the horizon.
+_TAKEOVER_SHARE = 0.25
 
-def _demonstrations(agent: Agent, teacher: MPC, rng: np.random.Generator, episodes: int) -> Lessons:
-    """The teacher drives. Every step is a lesson, in what the agent would have seen and should have done."""
+
+def imitate(agent: Agent, on_round: Callable[[int, float, Result], None]) -> Result:
+    """Fit the agent's normalisation, and leave it with the actor of the best round, whose result is returned.
+
+    `on_round` gets each round's number, last loss and result.
+    """
+    scenario, settings = agent.scenario, agent.settings
+    rng = np.random.default_rng(settings.seed)
+    # Under the wrappers' guard, a clone that also copied the teacher's would hold drivers back twice.
+    tracking = MPC(scenario, replan=False, guard=not settings.wrapping.guard)
+    env = OTAEnv(scenario)
+    env.reset(seed=int(rng.integers(2**30, 2**31)))
+    lessons = _take_over(agent, MPC(scenario), env, scenario.steps)
+    agent.normalise_by(np.concatenate([[seen for seen, _ in lessons], agent.first_observations()]))
+    clones = []
+    for number in range(settings.dagger_rounds + 1):
+        for noise in np.linspace(0, settings.noise, _EPISODES_PER_ROUND if number else 0):
+            lessons += _corrections(agent, tracking, noise, rng)
+        loss = _fit(agent, *map(np.array, zip(*lessons, strict=True)))
+        result = score_policy(agent.policy())
+        clones.append((result, copy.deepcopy(agent.actor.state_dict())))
+        on_round(number, loss, result)
+    result, weights = min(clones, key=lambda clone: clone[0].rank)
+    agent.actor.load_state_dict(weights)
+    return result
+
+
+def _corrections(agent: Agent, tracking: MPC, noise: float, rng: np.random.Generator) -> Lessons:
+    """Following one plan is cheap enough for every decision. A day with surprises needs plans of its own."""
+    scenario, visits = agent.scenario, _visit(agent, noise, rng)
+    if not scenario.surprises.any:
+        return [lesson for env in visits for lesson in _take_over(agent, tracking, env, 1)]
+    start = next(islice(visits, rng.integers(decisions_per_episode(scenario, agent.settings)), None))
+    return _take_over(agent, MPC(scenario), start, math.ceil(_TAKEOVER_SHARE * scenario.steps))
+
+
+def _visit(agent: Agent, noise: float, rng: np.random.Generator) -> Iterator[OTAEnv]:
+    """The clone drives one episode. Yields a copy of the plain environment before each of its decisions."""
+    plain, network = OTAEnv(agent.scenario), agent.network()
+    env = agent.settings.wrapping.apply(plain)
+    seen, _ = env.reset(seed=int(rng.integers(2**30, 2**31)))
+    ended = False
+    while not ended:
+        yield copy.deepcopy(plain, {id(part): part for part in (plain.scenario, plain.scenario.network)})
+        seen, _, ended, _, _ = env.step(rng.normal(network(seen), noise))
+
+
+def _take_over(agent: Agent, teacher: MPC, env: OTAEnv, count: int) -> Lessons:
+    """The teacher drives on, and gives a lesson for each of the next `count` steps.
+
+    An action that is held must suit the traffic that it lets in, so it copies the teacher's last control of the hold.
+    """
     scenario, wrapping = agent.scenario, agent.settings.wrapping
     summarise = CompactObservations(scenario, wrapping.timing) if wrapping.compact_observations else None
-    env, label = OTAEnv(scenario), Labeller(scenario, wrapping)
-    lessons = []
-    for _ in range(episodes):
-        observation, info = env.reset(seed=int(rng.integers(2**30, 2**31)))
-        for _ in range(scenario.steps):
-            action = teacher.act(observation, info)
-            seen = summarise(info["state"][None])[0] if summarise else observation
-            lessons.append((seen, label(env.state, decode_action(scenario, env.state, action))))
-            observation, _, _, _, info = env.step(action)
-    return lessons
-
-
-def _corrections(agent: Agent, teacher: MPC, network: Perceptron, noise: float, rng: np.random.Generator) -> Lessons:
-    """The clone drives, and the teacher says what it would have done."""
-    scenario, wrapping = agent.scenario, agent.settings.wrapping
-    plain = OTAEnv(scenario)
-    env, label = wrapping.apply(plain), Labeller(scenario, wrapping)
-    seen, info = env.reset(seed=int(rng.integers(2**30, 2**31)))
-    lessons, ended = [], False
-    while not ended:
-        advice = teacher.act(plain.plant.observe()[0], info)
-        lessons.append((seen, label(plain.state, decode_action(scenario, plain.state, advice))))
-        seen, _, ended, _, info = env.step(rng.normal(network(seen), noise))
-    return lessons
+    label, ahead, state = Labeller(scenario, wrapping), wrapping.act_every - 1, env.state
+    observation, info = env.plant.observe()[0], {"step": state.step, "state": state.vector}
+    seen, taught = [], []
+    for _ in range(min(count + ahead, scenario.steps - state.step)):
+        action = teacher.act(observation, info)
+        seen.append(summarise(info["state"][None])[0] if summarise else observation)
+        taught.append((env.state, decode_action(scenario, env.state, action)))
+        observation, _, _, _, info = env.step(action)
+    return [(view, label(*taught[min(index + ahead, len(taught) - 1)])) for index, view in enumerate(seen[:count])]
 
 
 def _fit(agent: Agent, observations: Floats32, labels: Floats32) -> float:

@@ -9,8 +9,6 @@ from ota_gym.wrappers import CompactActions, Wrapping
 
 _LEVELS = np.linspace(-1, 1, 201)
 _ROUNDS, _STEP, _MOMENTUM = 60, 0.12, 0.7
-# Many prices give the same flows. This much slack, as a share of capacity, picks the lowest.
-_SLACK = 0.005
 
 
 class Labeller:
@@ -30,7 +28,7 @@ class Labeller:
 def _fit_timings(compact: CompactActions, state: State, control: Control) -> Floats:
     """[class] the timings that admit as many vehicles as `control`; of several, the one nearest zero."""
     levels = np.repeat(_LEVELS[:, None], compact.timings, axis=1)
-    by_pair = compact.admissions(np.tile(state.vector, (len(levels), 1)), levels)
+    by_pair = compact.admissions(np.tile(state.vector[: state.layout.desired], (len(levels), 1)), levels)
     excess = np.array([np.bincount(compact.classes, row) for row in by_pair - control.admissions])
     return _LEVELS[np.argmin(np.abs(excess) + 1e-3 * np.abs(levels), axis=0)]
 
@@ -48,7 +46,7 @@ def _fit_prices(compact: CompactActions, state: State, control: Control) -> Floa
     prices, change = np.zeros(regions), np.zeros(regions)
     for _ in range(_ROUNDS):
         flows = steady_flows(network.source, network.target, compact.splits(prices[None])[0], by_destination)
-        excess = (flows.sum(axis=1) - taught) / capacity - _SLACK
+        excess = (flows.sum(axis=1) - taught) / capacity
         change = np.clip(prices + _MOMENTUM * change + _STEP * excess, 0, 1) - prices
         if np.abs(change).max() < 1e-4:
             break

@@ -23,9 +23,10 @@ class Result:
     gridlocked_days: int
     load: Floats
 
-    def beats(self, other: "Result") -> bool:
-        """Fewer gridlocked days come first, then the lower COC."""
-        return (self.gridlocked_days, self.scores["coc"]) < (other.gridlocked_days, other.scores["coc"])
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Lower is better: gridlocked days count first, and then COC."""
+        return self.gridlocked_days, self.scores["coc"]
 
 
 def validation_seeds(scenario: Scenario) -> range:

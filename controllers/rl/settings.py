@@ -11,6 +11,7 @@ from ota_gym.wrappers import Wrapping
 Share = Annotated[float, Field(gt=0, le=1)]
 
 # Each timing is one more action to explore, so a city with more pairs than this is timed by origin.
+# So is every city for SAC, whose critic has to learn what each action does.
 _MOST_TIMINGS = 40
 
 
@@ -27,13 +28,14 @@ class Settings(BaseModel):
     copies: PositiveInt
     hidden: Annotated[tuple[PositiveInt, ...], Field(min_length=1)] = (64, 64)
     learning_rate: PositiveFloat
+    critic_learning_rate: PositiveFloat = 3e-3  # also that of the noise
     batch_size: Annotated[int, Field(ge=2)]
     gamma: Annotated[float, Field(ge=0, lt=1)]
     noise: PositiveFloat
     epochs: PositiveInt = 5  # PPO: passes over each rollout
-    gae_lambda: Share = 0.7  # PPO
+    gae_lambda: Share = 0.8  # PPO
     updates: PositiveInt = 1  # SAC: gradient steps after each step of the copies
-    dagger_rounds: NonNegativeInt = 3
+    dagger_rounds: NonNegativeInt = 5
     evaluations: PositiveInt = 40
     bound: bool = True
 
@@ -43,23 +45,23 @@ class Settings(BaseModel):
 
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "ppo": {"steps": 250_000, "copies": 16, "learning_rate": 1e-3, "batch_size": 280, "gamma": 0.8, "noise": 0.25},
-    "sac": {"steps": 250_000, "copies": 32, "learning_rate": 2e-3, "batch_size": 512, "gamma": 0.7, "noise": 0.3},
+    "ppo": {"steps": 300_000, "copies": 32, "learning_rate": 1e-3, "batch_size": 560, "gamma": 0.85, "noise": 0.25},
+    "sac": {"steps": 200_000, "copies": 32, "learning_rate": 5e-4, "batch_size": 512, "gamma": 0.7, "noise": 0.3},
 }
-_AFTER_IMITATION: dict[str, Any] = {"steps": 150_000, "learning_rate": 3e-4, "noise": 0.06}
+_AFTER_IMITATION: dict[str, Any] = {"steps": 400_000, "learning_rate": 1e-4, "noise": 0.07}
 
 
 def default_settings(scenario: Scenario, algo: str = "ppo", *, raw: bool = False, **changes: Any) -> Settings:
     """The defaults for this city, with `changes`, which may also name fields of `Wrapping`. `raw` wraps nothing."""
     if algo not in _DEFAULTS:
         raise InputError(f"the algorithm {algo!r} is unknown; give {' or '.join(_DEFAULTS)}")
-    wrapping = ({} if raw else _default_wrapping(scenario)) | {
+    wrapping = ({} if raw else _default_wrapping(scenario, algo)) | {
         key: changes.pop(key) for key in Wrapping.model_fields if key in changes
     }
     values = _DEFAULTS[algo] | (_AFTER_IMITATION if changes.get("imitate") else {})
     if raw:
         # Look as far ahead as an agent that acts less often.
-        values["gamma"] **= 1 / _default_wrapping(scenario)["act_every"]
+        values["gamma"] **= 1 / _default_wrapping(scenario, algo)["act_every"]
     try:
         settings = Settings(**{"algo": algo, "wrapping": wrapping} | values | changes)
     except ValidationError as error:
@@ -80,7 +82,7 @@ def decisions_per_episode(scenario: Scenario, settings: Settings) -> int:
     return -(-scenario.steps // settings.wrapping.act_every)
 
 
-def _default_wrapping(scenario: Scenario) -> dict[str, Any]:
+def _default_wrapping(scenario: Scenario, algo: str) -> dict[str, Any]:
     network = scenario.network
     trip_steps = np.average(network.lead, weights=network.cumulative_desired[-1])
     return {
@@ -88,5 +90,5 @@ def _default_wrapping(scenario: Scenario) -> dict[str, Any]:
         "compact_actions": True,
         "act_every": max(1, round(trip_steps)),
         "compact_observations": True,
-        "timing": "pair" if len(scenario.pairs) <= _MOST_TIMINGS else "origin",
+        "timing": "pair" if algo == "ppo" and len(scenario.pairs) <= _MOST_TIMINGS else "origin",
     }

@@ -17,10 +17,12 @@ class ShapedReward(VectorWrapper):
     """Charges only for what an agent can change, when it changes it. Needs same-step autoreset.
 
     Free-flow driving is refunded as it is done, by a potential, so what is left is lateness, detours and jams.
-    Then `asinh` keeps a jammed episode from drowning the rest.
+    Then `asinh` keeps a jammed episode from drowning the rest, and a second potential charges for a backlog at
+    home when it forms, not a trip time later. `centred` takes off the mean of the copies, which are all at the
+    same time of day; it suits only methods that keep no old rewards.
     """
 
-    def __init__(self, env: VectorEnv, steps_per_action: int, gamma: float) -> None:
+    def __init__(self, env: VectorEnv, steps_per_action: int, gamma: float, centred: bool) -> None:
         super().__init__(env)
         self.plant = cast(OTAVectorEnv, env.unwrapped).plant
         network, groups = self.plant.network, self.plant.layout.groups
@@ -31,6 +33,7 @@ class ShapedReward(VectorWrapper):
         progress.admitted[:] = np.resize(trips, groups)
         progress.vehicles[:] = -np.tile(to_go, groups // len(trips))
         self._progress, self._gamma, self._steps_per_action = progress.vector, gamma, steps_per_action
+        self._centred = centred and env.num_envs > 1
         self._unit = _KNEE * steps_per_action * (self.plant.scenario.desired_arrivals @ trips).max()
 
     def step(self, actions: Floats32) -> VectorStep:
@@ -41,13 +44,12 @@ class ShapedReward(VectorWrapper):
             after = np.where(terminated, infos["final_info"]["state"] @ self._progress, after)
         shaped = np.arcsinh((rewards + after - before) / self._unit)
         shaped += self._gamma * self._prospects() * ~terminated - prospects
+        if self._centred:
+            shaped -= shaped.mean()
         return observations, shaped, terminated, truncated, infos
 
     def _prospects(self) -> Floats:
         """The discounted reward if departures stayed as far off schedule as they are."""
         state = State(self.plant.layout, self.plant.states)
         backlog = np.abs(state.ready - state.admitted).sum(axis=1)
-        return -W * np.arcsinh(self._steps_per_action * backlog / self._unit) / (1 - self._gamma)
-
-
-W = 1
+        return -np.arcsinh(self._steps_per_action * backlog / self._unit) / (1 - self._gamma)

@@ -31,7 +31,7 @@ Watcher = Callable[[str, float, float, str], None]
 
 _PICTURES = 8
 # In rounds of whole episodes: how long SAC only collects, first and after resuming, and a clone's critic only learns.
-_FILLING_ROUNDS, _REFILLING_ROUNDS, _CRITIC_ROUNDS = 2, 10, 5
+_FILLING_ROUNDS, _REFILLING_ROUNDS, _CRITIC_ROUNDS = 2, 10, 8
 
 
 def train(
@@ -115,14 +115,12 @@ class _Run:
             return
         rounds = self.settings.dagger_rounds + 1
 
-        def on_round(number: int, loss: float) -> None:
-            result = score_policy(self.agent.policy())
-            self.progress.imitation_coc = result.scores["coc"]
+        def on_round(number: int, loss: float, result: Result) -> None:
             self.board.show_imitation(number, loss, result)
             self.watch("imitating mpc", number + 1, rounds, f"COC {result.scores['coc']:,.0f}")
 
         self.watch("imitating mpc", 0, rounds, "")
-        imitate(self.agent, on_round)
+        self.progress.imitation_coc = imitate(self.agent, on_round).scores["coc"]
 
     def _prepare_critic(self) -> None:
         """The replay buffer is not saved, as it would dwarf the rest of a run, so SAC fills it anew."""
@@ -145,8 +143,8 @@ class _Run:
 
     def _evaluate(self, picture: bool) -> None:
         """Score the present policy, keep it if it is the best, and save a checkpoint."""
-        result: Result = score_policy(self.agent.policy())
-        if self.best is None or result.beats(self.best):
+        result = score_policy(self.agent.policy())
+        if self.best is None or result.rank < self.best.rank:
             save_policy(self.folder, self.scenario, self.settings.wrapping, self.agent.network())
             self.best, self.progress.best_step = result, self.agent.steps
         self.board.show(self.agent.steps, result, self.best, picture)
