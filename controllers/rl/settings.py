@@ -1,11 +1,13 @@
 """What a training run is asked to do, and the tuned defaults."""
 
+from collections.abc import Container
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt, ValidationError
 
 from ota_gym import InputError, Scenario
+from ota_gym.state import Layout
 from ota_gym.wrappers import Wrapping
 
 Share = Annotated[float, Field(gt=0, le=1)]
@@ -13,6 +15,11 @@ Share = Annotated[float, Field(gt=0, le=1)]
 # Each timing is one more action to explore, so a city with more pairs than this is timed by origin.
 # So is every city for SAC, whose critic has to learn what each action does.
 _MOST_TIMINGS = 40
+# Default budgets stop at this many split ratios applied, which is some minutes of one core. One that a network
+# has to put out by itself costs more.
+_MOST_WORK, _RAW_WORK, _FEWEST_EPISODES = 2 * 10**10, 30, 100
+# Copies are given up, down to a few, to have this many rounds of episodes.
+_ROUNDS, _FEW_COPIES = 50, 8
 
 
 class Settings(BaseModel):
@@ -71,11 +78,20 @@ def default_settings(scenario: Scenario, algo: str = "ppo", *, raw: bool = False
             known = ", ".join(key for key in (*Settings.model_fields, *Wrapping.model_fields) if key != "wrapping")
             raise InputError(f"training has no setting {name!r}; it takes {known}") from None
         raise InputError(f"the setting {name} is {fault['input']!r}: {fault['msg'].lower()}") from None
-    if "copies" in changes:
-        return settings
-    # A short run still gets a few rounds of whole episodes.
-    episodes = settings.steps // decisions_per_episode(scenario, settings)
-    return settings.model_copy(update={"copies": int(np.clip(episodes // 4, 1, settings.copies))})
+    return _fit_to_city(scenario, settings, given=changes.keys())
+
+
+def _fit_to_city(scenario: Scenario, settings: Settings, given: Container[str]) -> Settings:
+    """A large city gets fewer steps, and a short run fewer copies, so that it still has many updates."""
+    steps, copies, episode = settings.steps, settings.copies, decisions_per_episode(scenario, settings)
+    if "steps" not in given:
+        work = settings.wrapping.act_every * (len(scenario.boundaries) + 2) * Layout.of(scenario).groups
+        work *= 1 if settings.wrapping.compact_actions else _RAW_WORK
+        steps = min(steps, max(round(_MOST_WORK // work, -3), _FEWEST_EPISODES * episode))
+    if "copies" not in given:
+        episodes = steps // episode
+        copies = max(1, min(copies, max(episodes // _ROUNDS, min(episodes // 2, _FEW_COPIES))))
+    return settings.model_copy(update={"steps": steps, "copies": copies})
 
 
 def decisions_per_episode(scenario: Scenario, settings: Settings) -> int:
