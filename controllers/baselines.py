@@ -12,10 +12,12 @@ from ota_gym.steering.gating import allowed_inflows, divert_into, gate_into
 from ota_gym.steering.routing import Router, steady_flows
 from ota_gym.steering.timing import shifted_admissions
 
+# A warmer choice spreads drivers over slower routes for nothing, and a colder one needs more rounds.
+_TEMPERATURE = 0.2
 # Tolls are found by gradient steps with momentum on each place's overload, in `Router`'s units.
-_ROUNDS, _STEP, _MOMENTUM, _HIGHEST_TOLL = 30, 1.5, 0.7, 12.0
+_ROUNDS, _STEP, _MOMENTUM, _HIGHEST_TOLL = 30, 2.5, 0.7, 20.0
 # Past this toll on a whole route, each further unit keeps about this share of its drivers at home.
-_PATIENCE, _ELASTICITY = 14.0, 0.1
+_PATIENCE, _ELASTICITY = 24.0, 0.06
 # Routes fill this share of each capacity, since the logit only comes near what it aims at.
 _FILL = 0.97
 # Routes make room for this share of a backlog in each step, up to the same share of the origin's admission limit.
@@ -43,7 +45,7 @@ class Feedback:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._layout = scenario, Layout.of(scenario)
         network = self._network = scenario.network
-        self._router = Router(network)
+        self._router = Router(network, _TEMPERATURE)
         self._capacity = np.concatenate([network.leave_share * network.critical, network.capacity])
         self._starts = (network.origin, self._router.column)
         self._free_appeal = self._router.choose(np.zeros((1, len(network.source))))[1][0][self._starts]

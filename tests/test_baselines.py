@@ -21,10 +21,10 @@ def test_feedback_leaves_a_free_flowing_city_alone():
     ("load", "name", "optimum"),
     [(load_scenario, "grid16-congested", 54_005.83), (shared_case, "anaheim6", 2_131_296.4)],
 )
-def test_feedback_serves_everybody_within_eight_percent_of_the_optimum(load, name, optimum):
+def test_feedback_serves_everybody_within_six_percent_of_the_optimum(load, name, optimum):
     city = load(name)
     result = scores(city, Feedback(city))
-    assert optimum < result["coc"] < 1.08 * optimum
+    assert optimum < result["coc"] < 1.06 * optimum
     assert result["unserved"] < 1e-4 * city.vehicles
 
 

@@ -5,21 +5,19 @@ import numpy as np
 from ota_gym.arrays import Floats, Ints, kernel
 from ota_gym.scenario import Network
 
-# A route that is longer by this share of a region's crossing time is chosen e times less often.
-_TEMPERATURE = 0.35
 # Taken off every share, which ends the trickle of drivers who would turn back.
 _TRICKLE = 0.01
 _TOLERANCE = 0.02
 
 
 class Router:
-    """A route's chance falls with its free-flow time, and by a factor e for each unit of toll on it.
+    """A route's chance falls by a factor e for each unit of toll, and each `temperature` crossing times of detour.
 
-    Tolls are on boundaries and are never negative. On a grid, about six units make up for a detour of two regions.
+    Tolls are on boundaries and are never negative. On a grid, a toll of 2/temperature is worth the shortest detour.
     The choice fades into the fastest route as the highest toll falls from 1 to 0.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, temperature: float = 0.35) -> None:
         self.network = network
         self.destinations, first, self.column = np.unique(network.destination, return_index=True, return_inverse=True)
         self.fastest = np.ascontiguousarray(network.fastest_shares[:-1, first])  # [boundary, destination]
@@ -27,7 +25,7 @@ class Router:
         to_go = network.steps_to_go[:, first]
         with np.errstate(invalid="ignore"):
             detour = np.nan_to_num(crossing[source, None] + to_go[target] - to_go[source], nan=np.inf)
-        scale = _TEMPERATURE * (crossing[source] + crossing[target]) / 2
+        scale = temperature * (crossing[source] + crossing[target]) / 2
         leads_on = np.isfinite(to_go[target]) & (source[:, None] != self.destinations)
         self._weights = np.exp(-np.where(leads_on, detour, np.inf) / scale[:, None])
         self._order = np.argsort(source, kind="stable")
