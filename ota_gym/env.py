@@ -1,7 +1,7 @@
 """The Gymnasium environment."""
 
 import os
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 
@@ -74,8 +74,8 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
             raise InputError(f"render_mode is {render_mode!r}; give 'human', 'rgb_array' or None")
         self.scenario = load_scenario(scenario)
         self.render_mode = render_mode
-        self.action_space = action_space(self.scenario)
-        self.observation_space = observation_space(self.scenario)
+        self.action_space = cast(gym.Space, action_space(self.scenario))
+        self.observation_space = cast(gym.Space, observation_space(self.scenario))
         self.plant = Plant(self.scenario)
         self._action_shape = action_space(self.scenario).shape
         self._steps = self._step = self.scenario.steps
@@ -105,7 +105,7 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
         self.plant.step_control(control)
         return self._finish_step()
 
-    def render(self) -> Picture | None:  # type: ignore[override]
+    def render(self) -> Picture | None:
         if self.render_mode == "human":
             self._view.show(self.state, pause_seconds=1 / self.metadata["render_fps"])
         return self._view.draw(self.state) if self.render_mode == "rgb_array" else None

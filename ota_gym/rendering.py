@@ -114,7 +114,12 @@ class _Drawing:
 
         colours: dict[str, Any] = {"cmap": "RdYlBu_r", "norm": TwoSlopeNorm(1, 0, 3)}
         self.regions = axes.scatter(
-            *positions.T, s=(2 * points) ** 2, c=np.zeros(len(positions)), edgecolors="#374151", **colours
+            positions[:, 0],
+            positions[:, 1],
+            s=(2 * points) ** 2,
+            c=np.zeros(len(positions)),
+            edgecolors="#374151",
+            **colours,
         )
         bar = figure.add_axes((0.83, 0.15, 0.03, 0.7))
         figure.colorbar(self.regions, cax=bar, extend="max", ticks=[0, 0.5, 1, 2, 3], label="load (1 is critical)")

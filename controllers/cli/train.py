@@ -82,7 +82,7 @@ def _run_to_resume(source: str | None, folder: Path | None, changes: Mapping[str
     if folder is None:
         if source is None or not Path(source).is_dir():
             raise InputError("--resume needs the run's folder, as in `ota train --resume runs/ppo`")
-        source, folder = None, Path(source)
+        folder, source = Path(source), None
     scenario, settings = read_training(folder)
     if source is not None and load_scenario(source) != scenario:
         raise InputError(f"{folder} was started on another scenario, {scenario.name}; leave {source} out to resume it")

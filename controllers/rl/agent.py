@@ -192,7 +192,8 @@ class Agent:
         policy, fixed = model.policy, {"fixed_rate": settings.critic_learning_rate}
         actor = [*policy.mlp_extractor.policy_net.parameters(), *policy.action_net.parameters()]
         critic = [*policy.mlp_extractor.value_net.parameters(), *policy.value_net.parameters(), policy.log_std]
-        policy.optimizer = torch.optim.Adam([{"params": actor}, {"params": critic} | fixed], **_ADAM)
+        groups: list[dict[str, Any]] = [{"params": actor}, {"params": critic, **fixed}]
+        policy.optimizer = torch.optim.Adam(groups, **_ADAM)
         return model
 
     def _sac(self) -> SAC:

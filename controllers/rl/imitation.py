@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import torch
@@ -55,7 +56,7 @@ def _corrections(agent: Agent, tracking: MPC, noise: float, rng: np.random.Gener
     scenario, visits = agent.scenario, _visit(agent, noise, rng)
     if not scenario.surprises.any:
         return [lesson for env in visits for lesson in _take_over(agent, tracking, env, 1)]
-    start = next(islice(visits, rng.integers(decisions_per_episode(scenario, agent.settings)), None))
+    start = next(islice(visits, int(rng.integers(decisions_per_episode(scenario, agent.settings))), None))
     return _take_over(agent, MPC(scenario), start, math.ceil(_TAKEOVER_SHARE * scenario.steps))
 
 
@@ -78,7 +79,8 @@ def _take_over(agent: Agent, teacher: MPC, env: OTAEnv, count: int) -> Lessons:
     scenario, wrapping = agent.scenario, agent.settings.wrapping
     summarise = CompactObservations(scenario, wrapping.timing) if wrapping.compact_observations else None
     label, ahead, state = Labeller(scenario, wrapping), wrapping.act_every - 1, env.state
-    observation, info = env.plant.observe()[0], {"step": state.step, "state": state.vector}
+    observation = env.plant.observe()[0]
+    info: dict[str, Any] = {"step": state.step, "state": state.vector}
     seen, taught = [], []
     for _ in range(min(count + ahead, scenario.steps - state.step)):
         action = teacher.act(observation, info)

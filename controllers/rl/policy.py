@@ -155,7 +155,7 @@ def _read(path: Path) -> tuple[dict[str, Any], Wrapping, Perceptron]:
 
 
 def _describe_city(scenario: Scenario) -> dict[str, Any]:
-    lists = (
+    lists: tuple[list[Any], ...] = (
         [region.name for region in scenario.regions],
         [(boundary.source, boundary.target) for boundary in scenario.boundaries],
         list(scenario.pairs),

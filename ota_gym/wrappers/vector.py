@@ -85,7 +85,7 @@ class ActEvery(VectorWrapper):
 
 def _merge(old: Infos, new: Infos, mask: Bools) -> Infos:
     """The entries of `new`, with the values of `old` for the copies outside `mask`."""
-    merged = {}
+    merged: Infos = {}
     for key, values in new.items():
         if isinstance(values, dict):
             merged[key] = _merge(old[key], values, mask)

@@ -1,0 +1,76 @@
+"""What a step costs beside Pendulum-v1's, and how that grows with the city. Prints docs/environment.md's table.
+
+    python benchmarks/step_speed.py
+
+Each figure is the least CPU time of five rounds, taken by turns. A round is one whole episode and its reset, through
+`gym.make` or `gym.make_vec`, with random actions made beforehand. It exits 1 if a target is missed.
+"""
+
+import sys
+import time
+from itertools import cycle, islice
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from controllers.rl import default_settings
+from ota_gym import grid_scenario, load_scenario
+
+ROUNDS, COPIES = 5, 256
+SINGLE_TARGET, VECTOR_TARGET = 2.0, 0.6
+# Large cities get fewer copies, to keep their actions under this many numbers.
+MOST_NUMBERS = 2_500_000
+
+
+def microseconds(env: Any, steps: int) -> float:
+    """For one step of one copy. Small actions keep traffic moving, as a policy's would."""
+    rng = np.random.default_rng(0)
+    actions = [rng.uniform(-0.1, 0.1, env.action_space.shape).astype(np.float32) for _ in range(4)]
+    started = time.process_time()
+    env.reset(seed=0)
+    for action in islice(cycle(actions), steps):
+        env.step(action)
+    return (time.process_time() - started) * 1e6 / steps / getattr(env, "num_envs", 1)
+
+
+def measure(scenario: Any) -> tuple[int, list[float]]:
+    """The copies, and the cost of Pendulum, one environment, a vector copy, and a vector copy as trained."""
+    single, wrapping = gym.make("OTA-v0", scenario=scenario), default_settings(scenario).wrapping
+    copies = min(COPIES, MOST_NUMBERS // single.action_space.shape[0])
+    vector, wrapped = (gym.make_vec("OTA-v0", copies, scenario=scenario) for _ in range(2))
+    hold = wrapping.act_every
+    jobs = (
+        (gym.make("Pendulum-v1"), 200, 1),
+        (single, scenario.steps, 1),
+        (vector, scenario.steps, 1),
+        (wrapping.apply(wrapped), scenario.steps // hold, hold),
+    )
+    rounds = [[microseconds(env, steps) / held for env, steps, held in jobs] for _ in range(ROUNDS)]
+    return copies, np.min(rounds, axis=0).tolist()
+
+
+def main() -> None:
+    cities = [load_scenario("grid16-congested"), load_scenario("grid16-uncertain")]
+    cities += [grid_scenario(side, side, mean_demand_veh_h=1500 * side) for side in (3, 4, 5, 6)]
+    print(
+        "| city | pairs | actions | single, µs | over Pendulum | copies | per copy, µs | over Pendulum | wrapped, µs |"
+    )
+    print("|---|" + "---:|" * 8)
+    ratios = []
+    for city in cities:
+        copies, (pendulum, single, vector, wrapped) = measure(city)
+        ratios.append((single / pendulum, vector / pendulum, pendulum))
+        sizes = f"{len(city.pairs):,} | {(len(city.boundaries) + 2) * len(city.pairs):,}"
+        costs = f"{single:.1f} | {ratios[-1][0]:.2f} | {copies} | {vector:.1f} | {ratios[-1][1]:.2f} | {wrapped:.1f}"
+        print(f"| {city.name} | {sizes} | {costs} |", flush=True)
+    single, vector, pendulum = ratios[0]
+    print(
+        f"\nA Pendulum-v1 step took {pendulum:.1f} µs. On grid16-congested the targets are {SINGLE_TARGET} of it "
+        f"for a single step and {VECTOR_TARGET} for a copy."
+    )
+    sys.exit(single > SINGLE_TARGET or vector > VECTOR_TARGET)
+
+
+if __name__ == "__main__":
+    main()
