@@ -7,6 +7,7 @@ import numpy as np
 from ota_gym import Control, Scenario, State, encode_action
 from ota_gym.actions import action_space
 from ota_gym.arrays import Floats, Floats32
+from ota_gym.scenario import Network
 from ota_gym.state import Layout
 from ota_gym.steering.gating import allowed_inflows, divert_into, gate_into
 from ota_gym.steering.routing import Router, steady_flows
@@ -22,6 +23,9 @@ _PATIENCE, _ELASTICITY = 24.0, 0.06
 _FILL = 0.97
 # Routes make room for this share of a backlog in each step, up to the same share of the origin's admission limit.
 _CATCHING_UP = 0.25
+# A region that flows freely above the critical accumulation believed for it is tried at this many times its load: up to
+# the announced one, as after an incident, and beyond it.
+_RECOVERY, _PROBE = 1.6, 1.01
 
 
 class NoControl:
@@ -35,31 +39,35 @@ class NoControl:
 
 
 class Feedback:
-    """Gating and congestion-aware routing, from the present state alone.
+    """Gating and congestion-aware routing, from what it has seen.
 
     In each step it tolls the regions and boundaries that the present rate of departures would overload, until the
     routes fit. Drivers leave as far ahead as their route now takes, and are held at home if it has no room.
-    It has no memory, and does not look for peaks that are still to come.
+    It remembers the critical accumulations that speeds have shown, and does not look for peaks still to come.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._layout = scenario, Layout.of(scenario)
         network = self._network = scenario.network
         self._router = Router(network, _TEMPERATURE)
-        self._capacity = np.concatenate([network.leave_share * network.critical, network.capacity])
+        self._critical = network.critical
+        self._last: State | None = None
         self._starts = (network.origin, self._router.column)
         self._free_appeal = self._router.choose(np.zeros((1, len(network.source))))[1][0][self._starts]
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
         state = State.from_info(self.scenario, info)
-        return encode_action(self.scenario, state, self.control(state))
+        self._learn(state)
+        return encode_action(self.scenario, state, self.control(state, self._critical))
 
-    def control(self, state: State) -> Control:
-        """The physical control for any state of this scenario."""
-        network, layout, pairs = self._network, self._layout, len(self.scenario.pairs)
+    def control(self, state: State, critical: Floats | None = None) -> Control:
+        """The physical control for any state. `critical[region]` is what to believe in place of the announced one."""
+        network = self._network if critical is None else self._network._replace(critical=critical)
+        layout, pairs = self._layout, len(self.scenario.pairs)
+        capacity = np.concatenate([network.leave_share * network.critical, network.capacity])
         states = np.ascontiguousarray(state.vector[None])
         admissions = np.maximum(state.ready - state.admitted, 0)[None]
-        splits = self._balance(self._departure_rates(state), self._allowed_flows(state))
+        splits = self._balance(self._departure_rates(state), self._allowed_flows(state, network, capacity), capacity)
         shares = np.tile(network.fastest_shares, (1, 1, layout.groups // pairs))
         shares[:, :, :pairs] = self._router.by_pair(splits[None])
         shifts = self._trip_steps(splits, state) - network.lead
@@ -67,6 +75,19 @@ class Feedback:
         gate_into(network, layout, states, admissions, shares)
         divert_into(network, layout, states, shares)
         return Control(admissions[0, :pairs], shares[0, :, :pairs])
+
+    def _learn(self, state: State) -> None:
+        """A region that was slow in the last step has shown its critical accumulation exactly (Eq. 2, 3)."""
+        last, self._last = self._last, State(state.layout, state.vector.copy())
+        announced, jam = self._network.critical, self._network.jam
+        if last is None or state.step != last.step + 1:
+            self._critical = announced
+            return
+        before, moving = last.accumulation, state.speed * last.accumulation
+        tried = np.maximum(np.minimum(_RECOVERY * before, announced), np.minimum(_PROBE * before, (before + jam) / 2))
+        self._critical = np.where((state.speed == 1) & (before > self._critical), tried, self._critical)
+        shown = (state.speed < 1) & (state.speed > 1e-6)
+        self._critical[shown] = (jam * moving)[shown] / (jam - before + moving)[shown]
 
     def _departure_rates(self, state: State) -> Floats:
         """[pair] vehicles a step: those who become ready now, and a part of the backlog."""
@@ -79,14 +100,14 @@ class Feedback:
         limit = network.admission_limit / np.maximum(np.bincount(network.origin, minlength=len(network.jam)), 1)
         return fresh + _CATCHING_UP * np.minimum(backlog, limit[network.origin])
 
-    def _allowed_flows(self, state: State) -> Floats:
+    def _allowed_flows(self, state: State, network: Network, capacity: Floats) -> Floats:
         """[place] what is left, in regions and then on boundaries, for the drivers who follow advice."""
-        network, pairs = self._network, len(self.scenario.pairs)
+        pairs = len(self.scenario.pairs)
         inflows = allowed_inflows(network, self._layout, np.ascontiguousarray(state.vector[None]))[0]
         crossings = network.capacity * (1 - state.accumulation / network.jam)[network.target] / (1 - network.alpha)
         # A boundary that turned vehicles back has shown its capacity, which an incident may have cut.
         crossings = np.where(state.passed < 1, np.minimum(crossings, state.crossed), crossings)
-        allowed = _FILL * np.minimum(np.concatenate([inflows, crossings]), self._capacity)
+        allowed = _FILL * np.minimum(np.concatenate([inflows, crossings]), capacity)
         if self._layout.groups > pairs:
             allowed -= self._flows(self._router.fastest, np.maximum(state.ready - state.admitted, 0)[pairs:])
         return np.maximum(allowed, 0)
@@ -99,13 +120,13 @@ class Feedback:
         through = steady_flows(network.source, network.target, splits, starting)
         return np.concatenate([through.sum(axis=1), np.einsum("bd,bd->b", through[network.source], splits)])
 
-    def _balance(self, rates: Floats, allowed: Floats) -> Floats:
+    def _balance(self, rates: Floats, allowed: Floats, capacity: Floats) -> Floats:
         """[boundary, destination] splits, by raising the toll of each overloaded place and lowering the others."""
         network, regions = self._network, len(self._network.jam)
         splits, leaving = self._router.fastest, rates
         tolls, change = np.zeros(len(allowed)), np.zeros(len(allowed))
         for _ in range(_ROUNDS):
-            overload = np.minimum((self._flows(splits, leaving) - allowed) / self._capacity, 1)
+            overload = np.minimum((self._flows(splits, leaving) - allowed) / capacity, 1)
             change = np.minimum(np.maximum(_MOMENTUM * change + _STEP * overload, -tolls), _HIGHEST_TOLL - tolls)
             if np.abs(change).max() < 1e-3:
                 break

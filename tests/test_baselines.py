@@ -42,6 +42,18 @@ def test_feedback_steers_round_an_incident():
     assert scores(struck, Feedback(struck))["coc"] < 1.2 * scores(square)["coc"] < scores(struck)["coc"] / 1.5
 
 
+def test_feedback_keeps_a_weakened_region_near_its_true_capacity_and_forgets_between_days():
+    # B passes 7.5 a step for the whole day, and 10 want to pass.
+    cut = Incident(earliest_minute=0, latest_minute=0, duration_minutes=30, capacity_share=0.5, region="B")
+    city = line3(vehicles=200).replace(surprises=Surprises(incidents=(cut,)))
+    feedback = Feedback(city)
+    first, second = (play(OTAEnv(city), feedback.act) for _ in range(2))
+    assert first[-1][4]["scores"] == second[-1][4]["scores"]
+    assert [State.from_info(city, result[4]).accumulation[1] for result in first[32:40]] == pytest.approx(
+        [15] * 8, abs=1
+    )
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_feedback_does_no_harm_on_random_cities(seed):
     city = random_city(seed)
