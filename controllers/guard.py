@@ -68,18 +68,10 @@ class Guard:
         return admitting
 
 
-@kernel
 def _within_origin_limits(network: Network, wanted: Floats, others: Floats) -> Floats:
-    total = np.zeros(len(network.jam))
-    for pair in range(len(wanted)):
-        total[network.origin[pair]] += wanted[pair]
-    admitting = wanted.copy()
-    for pair in range(len(wanted)):
-        origin = network.origin[pair]
-        room = max(network.admission_limit[origin] - others[origin], 0.0)
-        if total[origin] > room:
-            admitting[pair] *= room / total[origin]
-    return admitting
+    total = np.bincount(network.origin, wanted, len(others))
+    room = np.maximum(network.admission_limit - others, 0)
+    return wanted * np.minimum(room / np.maximum(total, 1e-100), 1)[network.origin]
 
 
 @kernel
@@ -99,20 +91,21 @@ def _roll_forward(
     `exposure[step, user]` gets the load that one admitted vehicle of the user's pair adds.
     """
     steps, regions = critical.shape
-    nodes, arcs = len(routes.region), len(routes.move)
-    places = regions + len(network.source) + 1
-    committed, added = np.empty((steps, places)), np.empty((steps, places))
+    nodes, arcs, boundaries = len(routes.region), len(routes.move), len(network.source)
+    committed, added = np.empty((steps, regions + boundaries + 1)), np.empty((steps, regions + boundaries + 1))
     usual_end = len(background.accumulation) - 1
     old, new = np.zeros(nodes + 1), np.zeros(nodes + 1)  # exits go to the extra node
-    old[:nodes] = on_road
-    old_out, new_out, leaving = np.empty(nodes), np.empty(nodes), np.empty(regions)
-    node_admitting = admitting[routes.pair]
+    old_out, new_out, node_admitting, leaving = np.zeros(nodes), np.zeros(nodes), np.zeros(nodes), np.zeros(regions)
+    for node in range(nodes):
+        old[node], node_admitting[node] = on_road[node], admitting[routes.pair[node]]
     for step in range(steps):
         load, extra, seen = committed[step], added[step], exposure[step]
-        share = shares[min(step, len(shares) - 1)]
-        load[:], extra[:] = 0.0, 0.0
-        load[:regions] = background.accumulation[min(step, usual_end)]
-        load[regions:-1] = background.crossing[min(step, usual_end)]
+        share, known = shares[min(step, len(shares) - 1)], min(step, usual_end)
+        for here in range(regions):
+            load[here], extra[here] = background.accumulation[known, here], 0.0
+        for boundary in range(boundaries):
+            load[regions + boundary], extra[regions + boundary] = background.crossing[known, boundary], 0.0
+        load[-1] = extra[-1] = 0.0
         for node in range(nodes):
             region = np.uint64(routes.region[node])
             load[region] += old[node]
@@ -137,10 +130,14 @@ def _roll_forward(
             extra[place] += new_flow * node_admitting[tail]
             seen[nodes + arc] = new_flow
         if step == 0:
-            new[routes.start] = 1.0
+            for pair in range(len(admitting)):
+                new[routes.start[pair]] = 1.0
         elif step >= usual_end:
-            rise = (load + extra - committed[step - 1] - added[step - 1])[:regions]
-            if np.all(rise <= _STILL * critical[step]):
+            filling = False
+            for here in range(regions):
+                rise = load[here] + extra[here] - committed[step - 1, here] - added[step - 1, here]
+                filling |= rise > _STILL * critical[step, here]
+            if not filling:
                 return committed[: step + 1], added[: step + 1]
     return committed, added
 
@@ -158,15 +155,15 @@ def _cut_to_fit(
 ) -> None:
     """Mend each overload in turn. Cuts only lower loads, so one pass is enough."""
     regions, boundaries = len(network.jam), len(network.source)
-    inflow, scale = np.empty(regions), np.empty(regions)
+    inflow, scale, load = np.zeros(regions), np.zeros(regions), np.zeros(regions + boundaries)
     for step in range(1, len(committed)):
-        load = committed[step] + added[step]
+        for place in range(len(load)):
+            load[place] = committed[step, place] + added[step, place]
         for region in range(regions):
-            limit = _FULL * critical[step, region]
+            inflow[region], limit = 0.0, _FULL * critical[step, region]
             if load[region] > limit:
                 _cut(exposure[step], users, region, limit - committed[step, region], admitting)
                 load[region] = max(limit, committed[step, region])
-        inflow[:] = 0.0
         for boundary in range(boundaries):
             inflow[network.target[boundary]] += load[regions + boundary]
         for region in range(regions):

@@ -51,6 +51,7 @@ class MPC:
         self._effort = Effort(chosen.solver, chosen.gap, chosen.time_limit, progress)
         self._trade_off = TradeOff.parse(chosen.trade_off)
         self._margin = chosen.margin_for(self.scenario)
+        self._window_steps = chosen.window_for(costly=self._relaxed or self._trade_off.weights is None)
         self._fallback = Feedback(self.scenario)
         self._begin_episode()
 
@@ -104,8 +105,8 @@ class MPC:
         age = state.step - last.state.step
         if self._failures_in_a_row:
             # What stopped the last solve will probably stop the next, so wait longer each time.
-            return age >= settings.window_steps * 4 ** (self._failures_in_a_row - 1)
-        if age < settings.window_steps:
+            return age >= self._window_steps * 4 ** (self._failures_in_a_row - 1)
+        if age < self._window_steps:
             # An incident does not wait for the window's end. The paper's controller does.
             return not self._relaxed and _incidents_differ(day, last.day, state.step)
         rehearsal = self._rehearsal
@@ -184,7 +185,7 @@ class MPC:
         summary: dict[str, Any] = {
             "solves": self._solves,
             "failed_solves": self._failed_solves,
-            "settings": self.settings.as_dict() | {"margin": self._margin},
+            "settings": self.settings.as_dict() | {"margin": self._margin, "window_steps": self._window_steps},
             "messages": list(self._messages),
         }
         return summary if self._scores is None else summary | self._proof(self._scores)
@@ -214,7 +215,7 @@ class P3MPC(MPC):
     """
 
     _relaxed = True
-    _defaults: ClassVar[dict[str, Any]] = {"window_steps": 40, "margin": 0.0}
+    _defaults: ClassVar[dict[str, Any]] = {"margin": 0.0}
 
 
 class OpenLoop(MPC):

@@ -19,6 +19,7 @@ class Settings:
     trade_off         "equal", "nash", "beta=0.3", "max_ota=...", "max_ttt=...", or the OTA and TTT weights.
     update_payoff     Find the anchors again from the plant's state in each window, as the paper does.
     window_steps      The paper's M: the steps between plans. MPC lets more pass while the day keeps to the plan.
+                      See `window_for` for the default.
     look_ahead_steps  How far each plan looks. By default, to the end of the horizon.
     forecast          "learning", "announced", or a `Forecast` class of your own.
     margin            The share of critical accumulation that plans leave free. By default it suits the surprises.
@@ -32,7 +33,7 @@ class Settings:
     solver: str = Effort.solver
     trade_off: str | Sequence[float] | float = "equal"
     update_payoff: bool = False
-    window_steps: int = 2
+    window_steps: int | None = None
     look_ahead_steps: int | None = None
     forecast: str | Callable[[Scenario], Forecast] = "learning"
     margin: float | None = None
@@ -41,13 +42,14 @@ class Settings:
     replan: bool = True
 
     def __post_init__(self) -> None:
-        window, ahead = self.window_steps, self.look_ahead_steps
-        if not isinstance(window, int) or window < 1:
-            raise InputError(f"window_steps is {window!r}; give a whole number from 1 up")
-        if ahead is not None and (not isinstance(ahead, int) or ahead < window or not self.replan):
-            raise InputError(
-                f"look_ahead_steps is {ahead!r}; give a whole number from {window} (window_steps) up, with replan on"
-            )
+        for name in ("window_steps", "look_ahead_steps"):
+            steps = getattr(self, name)
+            if steps is not None and (not isinstance(steps, int) or steps < 1):
+                raise InputError(f"{name} is {steps!r}; give a whole number from 1 up")
+        if self.look_ahead_steps and (self.window_steps or 1) > self.look_ahead_steps:
+            raise InputError(f"look_ahead_steps is under window_steps; give a whole number from {self.window_steps} up")
+        if self.look_ahead_steps and not self.replan:
+            raise InputError("look_ahead_steps needs replan, or the plan would run out; leave one of them out")
         if self.margin is not None and not (isinstance(self.margin, int | float) and 0 <= self.margin < 1):
             raise InputError(f"margin is {self.margin!r}; give a share from 0 to under 1")
         if not callable(self.forecast) and self.forecast not in FORECASTS:
@@ -62,6 +64,11 @@ class Settings:
         for name in sorted(settings.keys() - known):
             raise InputError(f"there is no setting {name!r}; the settings are {', '.join(known)}")
         return cls(**settings)
+
+    def window_for(self, *, costly: bool) -> int:
+        """By default 2 steps, or 40 where each window costs a solve or a front; at most a third of the look-ahead."""
+        usual = 40 if costly or self.look_ahead_steps or self.update_payoff else 2
+        return self.window_steps or max(min(usual, (self.look_ahead_steps or 3 * usual) // 3), 1)
 
     def margin_for(self, scenario: Scenario) -> float:
         """By default, room for the drivers whom the guard cannot keep from a region of doubtful capacity."""

@@ -51,7 +51,9 @@ class Planner:
         self.objective = weights.serving_everybody(problem)
         empty = problem.background is None and not problem.vehicles.any()
         hold_charge = 0.0 if relaxed else math.inf if empty else _HOLD_CHARGE * weights.ota
-        self.search = Search(problem, self.objective, hold_charge, effort, [planner.search.solver for planner in warm])
+        self.search: Search = Search(
+            problem, self.objective, hold_charge, effort, [planner.search.solver for planner in warm]
+        )
         self._best: Candidate | None = None
 
     @property

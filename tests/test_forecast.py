@@ -51,6 +51,13 @@ def test_the_forecast_can_be_swapped():
     assert oracle.scores.coc < 1.005 * hindsight_bound(scenario, 1) < blind.scores.coc
 
 
+@pytest.mark.parametrize("compliance", [0.0, 0.01])
+def test_it_plans_when_hardly_anybody_listens(compliance):
+    scenario = load_scenario("grid16-uncertain")
+    scenario = scenario.replace(surprises=scenario.surprises.model_copy(update={"compliance": compliance}))
+    assert play(scenario, MPC).summary["failed_solves"] == 0
+
+
 def test_under_surprises_it_beats_feedback_and_claims_no_certificate():
     scenario = load_scenario("grid16-uncertain")
     episode = play(scenario, MPC, 3)

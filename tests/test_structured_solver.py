@@ -22,7 +22,7 @@ def test_the_slope_projection_equals_a_quadratic_program(seed):
     nearest, weights = cp.Variable(25), np.append(np.ones(24), last_weight)
     constraints = [cp.abs(cp.diff(nearest)) <= slope, nearest[-1] <= ceiling]
     cp.Problem(cp.Minimize(weights @ cp.square(nearest - values)), constraints).solve(solver=cp.CLARABEL)
-    project_slope(values, last_weight, slope, ceiling, np.empty((5, 26)))
+    project_slope(values, last_weight, slope, ceiling, np.empty(5 * 26))
     assert values == pytest.approx(nearest.value, abs=2e-4)
 
 

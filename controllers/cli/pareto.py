@@ -56,6 +56,7 @@ def pareto(
             "no-control": [play_named(scenario, "no-control")],
             "nash": [play_episode(scenario, PlanFollower(scenario, front.nash_plan))],
         }
+        episodes["nash"][0].summary["solves"] = 1  # It is a plan, so its folder gets departure advice.
         extra = front.as_dict() | {"relaxed": [point.as_dict() for point in lower], "notes": notes, "seconds": seconds}
         summary = write_run(
             folder,
@@ -94,7 +95,7 @@ def _show_front(summary: dict[str, Any]) -> None:
 
 
 def figures(points: Points = 11, out: options.Out = None, as_json: options.AsJson = False) -> dict[str, Any]:
-    """Redraw the paper's Fig. 1 and Fig. 2, as PNG and SVG with their CSVs.
+    """Redraw the paper's two figures, as PNG and SVG with their CSVs.
 
     Example: ota figures --out runs/paper
     """

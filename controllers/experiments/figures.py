@@ -51,11 +51,11 @@ def _draw_front(axes: Axes, fronts: Fronts) -> None:
         text = f"No trade-off to make: one plan is best\nin both (OTA {nash.ota:,.0f}, TTT {nash.ttt:,.0f})"
         axes.annotate(text, (nash.ota, nash.ttt), xytext=(16, 0), textcoords="offset points", va="center")
     else:
-        for line, style in (
-            (fronts.relaxed, {"label": "Relaxed (P3)", "color": _GREY, "linestyle": "--", "marker": "x"}),
-            (points, {"label": "Realised in the plant", "color": _BLUE, "marker": "o"}),
+        for line, label, style, colour in (
+            (fronts.relaxed, "Relaxed (P3)", "x--", _GREY),
+            (points, "Realised in the plant", "o-", _BLUE),
         ):
-            axes.plot([point.ota for point in line], [point.ttt for point in line], markersize=4, **style)
+            axes.plot([p.ota for p in line], [p.ttt for p in line], style, label=label, color=colour, markersize=4)
     for point, label, marker, colour in (
         (points[0], "OTA anchor", "<", _ORANGE),
         (points[-1], "TTT anchor", ">", "black"),

@@ -45,8 +45,10 @@ class Arcs:
         )
         # What a pair sends in a typical step. Nobody leaves faster than a trip time spreads them out.
         everyone = problem.waiting + problem.vehicles.sum(axis=0)
-        rate = np.clip(typical_size(np.abs(problem.demand)), everyone / problem.steps, everyone / problem.trip_steps)
-        self.pair_rate: Floats = np.maximum(rate, 1e-6 * rate.max() + 1e-12)
+        wanted = typical_size(np.abs(problem.demand))
+        rate = np.clip(wanted, everyone / problem.steps, everyone / problem.trip_steps)
+        # Without a floor, a pair with nobody left to steer would take price steps that overflow.
+        self.pair_rate: Floats = np.maximum(rate, 1e-2 * wanted + 1e-6 * rate.max() + 1e-9)
 
     @property
     def arc_keys(self) -> Ints:

@@ -8,6 +8,7 @@ found. Better prices only make it tighter.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controllers.planning.problem import Objective, Prices, Problem
 from controllers.planning.routes import Routes
@@ -15,6 +16,7 @@ from ota_gym.arrays import Bools, Floats, Ints, kernel
 from ota_gym.scenario import Network
 
 _NO_WAY = 1e30
+_HOLD, _LEAVE = -1, -2
 _NO_NODES = np.empty(0, dtype=np.int64)
 
 
@@ -27,6 +29,15 @@ class _Tolls(NamedTuple):
     admission: Floats
 
 
+class _Values(NamedTuple):
+    """One vehicle's net cost on its cheapest way."""
+
+    departure: Floats  # [step, pair] from home
+    on_road: Floats  # [region, pair] from the road, at the start
+    leaving: Floats  # [step, node] on leaving a node
+    choice: NDArray[np.int32]  # [step, region, pair] the boundary to take, or _HOLD, or _LEAVE
+
+
 def price_bound(
     problem: Problem, objective: Objective, prices: Prices, *, hold_charge: float = 0.0, repairs: int = 6
 ) -> float:
@@ -35,12 +46,11 @@ def price_bound(
     shared = sum(
         float(np.vdot(np.maximum(price, 0), limit)) for price, limit in zip(prices[:4], problem.limits, strict=False)
     )
-    demand, arrival = problem.demand.T, np.array(prices.arrival.T, dtype=np.float64, order="C")
-    stranded = objective.unserved + objective.ttt
+    demand, arrival = problem.demand.T, _by_step(prices.arrival)
     best = np.full(len(problem.waiting), -np.inf)
     for _ in range(repairs + 1):
         _make_feasible(arrival, objective.ota, objective.unserved)
-        departure, on_road, _ = _costs_to_go(problem.network, tolls, arrival, stranded, _NO_NODES, _NO_NODES)
+        departure, on_road, *_ = _costs_to_go(problem, objective, tolls, arrival)
         cheapest = departure.min(axis=0)
         # Raising all of a pair's arrival values together is free while the charge on the unserved allows it.
         leaving = np.minimum(cheapest, objective.unserved - arrival[-1])
@@ -54,9 +64,7 @@ def price_bound(
 def leaving_costs(problem: Problem, objective: Objective, prices: Prices, hold_charge: float, routes: Routes) -> Floats:
     """[node, step] the cheapest cost to go of a vehicle that leaves the node, the price of its region included."""
     tolls = _tolls(problem, objective, prices, hold_charge)
-    arrival = np.array(prices.arrival.T, dtype=np.float64, order="C")
-    stranded = objective.unserved + objective.ttt
-    return _costs_to_go(problem.network, tolls, arrival, stranded, routes.region, routes.pair)[2].T
+    return _costs_to_go(problem, objective, tolls, _by_step(prices.arrival), routes=routes).leaving.T
 
 
 def _tolls(problem: Problem, objective: Objective, prices: Prices, hold_charge: float) -> _Tolls:
@@ -87,25 +95,48 @@ def _make_feasible(arrival: Floats, slope: float, ceiling: float) -> None:
             arrival[step, pair] = min(arrival[step, pair], arrival[step + 1, pair] + slope)
 
 
-@kernel
 def _repair(arrival: Floats, departure: Floats, lead: Ints) -> None:
     """Level the costs of departure, since the bound charges a whole pair the cheapest of them."""
-    steps, pairs = departure.shape
-    for pair in range(pairs):
-        slack = max(-departure[:, pair].min(), 0.0) / 2
-        for step in range(steps + 1):
-            arrival[step, pair] += min(departure[min(max(step - lead[pair], 0), steps - 1), pair], slack)
+    sent = np.clip(np.arange(len(arrival))[:, None] - lead, 0, len(departure) - 1)
+    slack = np.maximum(-departure.min(axis=0), 0) / 2
+    arrival += np.minimum(np.take_along_axis(departure, sent, axis=0), slack)
+
+
+def _costs_to_go(
+    problem: Problem,
+    objective: Objective,
+    tolls: _Tolls,
+    arrival: Floats,
+    *,
+    routes: Routes | None = None,
+    surcharge: Floats | None = None,
+) -> _Values:
+    """`leaving` is filled for the nodes of `routes`, and `choice` if there is a `surcharge[boundary, pair]`."""
+    network, (steps, regions), pairs = problem.network, tolls.staying.shape, len(problem.waiting)
+    region, pair = (routes.region, routes.pair) if routes else (_NO_NODES, _NO_NODES)
+    values = _Values(
+        departure=np.empty((steps, pairs)),
+        on_road=np.tile(objective.unserved + objective.ttt - arrival[-1], (regions, 1)),
+        leaving=np.empty((steps, len(pair))),
+        choice=np.full((0 if surcharge is None else steps, regions, pairs), _HOLD, dtype=np.int32),
+    )
+    _backward(network, tolls, arrival, np.empty((0, 0)) if surcharge is None else surcharge, region, pair, values)
+    return values
 
 
 @kernel
-def _costs_to_go(
-    network: Network, tolls: _Tolls, arrival: Floats, stranded: float, node_region: Ints, node_pair: Ints
-) -> tuple[Floats, Floats, Floats]:
-    """One vehicle's net cost from home [step, pair], from the road at the start [region, pair] and [step, node]."""
-    steps, regions, pairs = len(tolls.staying), len(network.jam), len(network.origin)
-    later, best = np.empty((regions, pairs)), np.empty((regions, pairs))
-    later[:] = stranded - arrival[steps]
-    departure, leaving = np.empty((steps, pairs)), np.empty((steps, len(node_pair)))
+def _backward(
+    network: Network,
+    tolls: _Tolls,
+    arrival: Floats,
+    surcharge: Floats,
+    node_region: Ints,
+    node_pair: Ints,
+    values: _Values,
+) -> None:
+    (steps, regions), pairs = tolls.staying.shape, len(network.origin)
+    later, choice, choosing = values.on_road, values.choice, len(values.choice) > 0
+    best = np.empty((regions, pairs))
     for step in range(steps - 1, -1, -1):
         for region in range(regions):
             toll = tolls.holding[step, region]
@@ -113,21 +144,30 @@ def _costs_to_go(
                 best[region, pair] = later[region, pair] + toll
         for boundary in range(len(network.source)):
             here, there, toll = network.source[boundary], network.target[boundary], tolls.crossing[step, boundary]
-            for pair in range(pairs):
-                through, known = later[there, pair] + toll, best[here, pair]
-                best[here, pair] = through if through < known else known
+            if choosing:
+                for pair in range(pairs):
+                    through = later[there, pair] + toll + surcharge[boundary, pair]
+                    if through < best[here, pair]:
+                        best[here, pair], choice[step, here, pair] = through, boundary
+            else:
+                for pair in range(pairs):
+                    through, known = later[there, pair] + toll, best[here, pair]
+                    best[here, pair] = through if through < known else known
         for pair in range(pairs):
             origin, destination = network.origin[pair], network.destination[pair]
-            departure[step, pair] = later[origin, pair] + tolls.admission[step, origin]
-            best[destination, pair] = min(best[destination, pair], -arrival[step, pair])
+            values.departure[step, pair] = later[origin, pair] + tolls.admission[step, origin]
+            if -arrival[step, pair] <= best[destination, pair]:
+                best[destination, pair] = -arrival[step, pair]
+                if choosing:
+                    choice[step, destination, pair] = _LEAVE
         for node in range(len(node_pair)):
             here = node_region[node]
-            leaving[step, node] = best[here, node_pair[node]] + tolls.staying[step, here] / network.leave_share[here]
+            stay = tolls.staying[step, here] / network.leave_share[here]
+            values.leaving[step, node] = best[here, node_pair[node]] + stay
         for region in range(regions):
             toll, share = tolls.staying[step, region], network.leave_share[region]
             for pair in range(pairs):
                 later[region, pair] = toll + share * best[region, pair] + (1 - share) * later[region, pair]
-    return departure, later, leaving
 
 
 def wanted_crossings(
@@ -144,65 +184,35 @@ def wanted_crossings(
 
     A crossing that is not `allowed` costs `reluctance` more, so that mere ties do not count.
     """
-    return _follow_cheapest(
-        problem.network,
-        _tolls(problem, objective, prices, hold_charge),
-        np.array(prices.arrival.T, dtype=np.float64, order="C"),
-        objective.unserved + objective.ttt,
-        np.ascontiguousarray(np.where(allowed, 0.0, reluctance)),
-        np.ascontiguousarray(problem.vehicles),
-        np.array(admissions.T, dtype=np.float64, order="C"),
+    tolls, surcharge = _tolls(problem, objective, prices, hold_charge), np.where(allowed, 0.0, reluctance)
+    values = _costs_to_go(
+        problem, objective, tolls, _by_step(prices.arrival), surcharge=np.ascontiguousarray(surcharge)
     )
+    return _follow(problem.network, values.choice, np.array(problem.vehicles, order="C"), _by_step(admissions))
+
+
+def _by_step(by_pair: Floats) -> Floats:
+    return np.array(by_pair.T, dtype=np.float64, order="C")
 
 
 @kernel
-def _follow_cheapest(
-    network: Network,
-    tolls: _Tolls,
-    arrival: Floats,
-    stranded: float,
-    surcharge: Floats,
-    vehicles: Floats,
-    admissions: Floats,
-) -> Floats:
-    steps, regions, pairs = len(tolls.staying), len(network.jam), len(network.origin)
-    hold, leave = -1, -2
-    later, best = np.empty((regions, pairs)), np.empty((regions, pairs))
-    later[:] = stranded - arrival[steps]
-    choice = np.full((steps, regions, pairs), hold, dtype=np.int32)
-    for step in range(steps - 1, -1, -1):
-        chosen = choice[step]
-        for region in range(regions):
-            for pair in range(pairs):
-                best[region, pair] = later[region, pair] + tolls.holding[step, region]
-        for boundary in range(len(network.source)):
-            here, there, toll = network.source[boundary], network.target[boundary], tolls.crossing[step, boundary]
-            for pair in range(pairs):
-                through, known = later[there, pair] + toll + surcharge[boundary, pair], best[here, pair]
-                chosen[here, pair] = np.int32(boundary) if through < known else chosen[here, pair]
-                best[here, pair] = through if through < known else known
-        for pair in range(pairs):
-            destination = network.destination[pair]
-            if -arrival[step, pair] <= best[destination, pair]:
-                best[destination, pair], chosen[destination, pair] = -arrival[step, pair], leave
-        for region in range(regions):
-            toll, share = tolls.staying[step, region], network.leave_share[region]
-            for pair in range(pairs):
-                later[region, pair] = toll + share * best[region, pair] + (1 - share) * later[region, pair]
-
-    crossed = np.zeros_like(surcharge)
-    now, after = vehicles.copy(), vehicles.copy()
+def _follow(network: Network, choice: NDArray[np.int32], vehicles: Floats, admissions: Floats) -> Floats:
+    steps, regions, pairs = choice.shape
+    crossed, change = np.zeros((len(network.source), pairs)), np.zeros((regions, pairs))
     for step in range(steps):
         for region in range(regions):
             for pair in range(pairs):
                 boundary = choice[step, region, pair]
-                if now[region, pair] > 1e-9 and boundary != hold:
-                    moving = network.leave_share[region] * now[region, pair]
-                    after[region, pair] -= moving
-                    if boundary != leave:
-                        after[network.target[boundary], pair] += moving
+                if vehicles[region, pair] > 1e-9 and boundary != _HOLD:
+                    moving = network.leave_share[region] * vehicles[region, pair]
+                    change[region, pair] -= moving
+                    if boundary != _LEAVE:
+                        change[network.target[boundary], pair] += moving
                         crossed[boundary, pair] += moving
         for pair in range(pairs):
-            after[network.origin[pair], pair] += admissions[step, pair]
-        now[:] = after
+            change[network.origin[pair], pair] += admissions[step, pair]
+        for region in range(regions):
+            for pair in range(pairs):
+                vehicles[region, pair] += change[region, pair]
+                change[region, pair] = 0.0
     return crossed

@@ -54,28 +54,41 @@ class Costs(NamedTuple):
     hold: float
 
 
-@kernel
 def iterate(
     graph: Graph, limits: Limits, costs: Costs, sizes: StepSizes, point: Point, anchor: Point, blends: Floats32
 ) -> None:
     """For each row (a, b, c) of `blends`, set the point to a·T(point) + b·point + c·anchor, T being one PDHG step."""
     steps, regions, boundaries = point.flow.shape[1], len(graph.leave_share), len(graph.target)
-    rows = np.diff(graph.first_node).max() + 4
-    leave_cost, enter_cost = np.zeros((rows, steps), np.float32), np.zeros((rows, steps), np.float32)
-    outflow, inflow = np.zeros((rows, steps), np.float32), np.zeros((rows, steps), np.float32)
-    share, carry = np.zeros(rows, np.float32), np.zeros(rows, np.float32)
-    kind_price = np.zeros((boundaries + 1 + 2 * regions, steps), np.float32)
-    region_price = np.zeros((regions, steps), np.float32)
-    kind_load, region_load = np.zeros_like(kind_price), np.zeros_like(region_price)
-    wish, scratch = np.empty(steps + 1), np.empty((5, steps + 2))
-    flow, to_go, arrival = point.flow, point.to_go, point.arrival
+    rows, kinds = np.diff(graph.first_node).max() + 4, boundaries + 1 + 2 * regions
+    shapes = [(rows, steps)] * 4 + [(kinds, steps), (regions, steps)] * 2 + [(rows,)] * 2 + [(steps,)]
+    tables = tuple(np.zeros(shape, np.float32) for shape in shapes)
+    _iterate(graph, limits, costs, sizes, point, anchor, blends, tables, np.empty(steps + 1), np.empty(5 * (steps + 2)))
+
+
+@kernel
+def _iterate(
+    graph: Graph,
+    limits: Limits,
+    costs: Costs,
+    sizes: StepSizes,
+    point: Point,
+    anchor: Point,
+    blends: Floats32,
+    tables: tuple[Floats32, ...],
+    wish: Floats,
+    scratch: Floats,
+) -> None:
+    leave_cost, enter_cost, outflow, inflow, kind_price, region_price, kind_load, region_load, share, carry, excess = (
+        tables
+    )
+    (flow, to_go, arrival, price), steps = point, point.flow.shape[1]
     zero, two = np.float32(0), np.float32(2)
 
     for turn in range(len(blends)):
         of_new, of_old, of_anchor = blends[turn, 0], blends[turn, 1], blends[turn, 2]
-        _spread_prices(graph, limits, costs, point.price, kind_price, region_price)
-        kind_load[:] = 0
-        region_load[:] = 0
+        _spread_prices(graph, limits, costs, price, kind_price, region_price)
+        _fill(kind_load, len(kind_load), zero)
+        _fill(region_load, len(region_load), zero)
         for pair in range(len(arrival)):
             first = graph.first_node[pair]
             nodes = graph.first_node[pair + 1] - first
@@ -86,13 +99,11 @@ def iterate(
                 for step in range(steps):
                     enter_cost[node, step] = share[node] * to_go[first + node, step] + _TINY
                     leave_cost[node, step] = region_price[here, step] - to_go[first + node, step]
-            _filter(enter_cost, share, carry, nodes, steps - 1, -1)
+            _filter(enter_cost, share, carry, nodes, np.int64(-1))
             for step in range(steps):
                 leave_cost[nodes, step], enter_cost[nodes, step] = zero, -arrival[pair, step]
-            for node in range(nodes + 1):
-                for step in range(steps):
-                    outflow[node, step] = zero
-                    inflow[node, step] = _TINY
+            _fill(outflow, nodes + 1, zero)
+            _fill(inflow, nodes + 1, _TINY)
 
             for arc in range(graph.first_arc[pair], graph.first_arc[pair + 1]):
                 tail, head, kind, size = graph.tail[arc], graph.head[arc], graph.kind[arc], sizes.flow[arc]
@@ -108,11 +119,11 @@ def iterate(
                     kind_load[kind, step] += ahead
 
             for step in range(steps):
-                excess = graph.demand[pair, step] - inflow[nodes, step]
-                wish[step] = arrival[pair, step] + sizes.arrival[pair, 0] * excess
+                missing = graph.demand[pair, step] - inflow[nodes, step]
+                wish[step] = arrival[pair, step] + sizes.arrival[pair, 0] * missing
             for node in range(nodes):
                 carry[node] = graph.initial[first + node]
-            _filter(inflow, share, carry, nodes, 0, 1)
+            _filter(inflow, share, carry, nodes, np.int64(1))
             left_over = zero
             for node in range(nodes):
                 left_over += carry[node]
@@ -129,16 +140,23 @@ def iterate(
                 kept = of_old * arrival[pair, step] + of_anchor * anchor.arrival[pair, step]
                 arrival[pair, step] = of_new * np.float32(wish[step]) + kept
 
-        _update_prices(graph, limits, sizes.price, kind_load, region_load, point.price, anchor.price, blends[turn])
+        _update_prices(graph, limits, sizes.price, kind_load, region_load, price, anchor.price, blends[turn], excess)
 
 
 @kernel
-def _filter(signal: Floats32, share: Floats32, carry: Floats32, rows: int, start: int, direction: int) -> None:
+def _fill(table: Floats32, rows: int, value: np.float32) -> None:
+    for row in range(rows):
+        for step in range(table.shape[1]):
+            table[row, step] = value
+
+
+@kernel
+def _filter(signal: Floats32, share: Floats32, carry: Floats32, rows: int, direction: np.int64) -> None:
     """Replace each signal by the carry that meets it, where carry ← (1 − share)·carry + signal.
 
     Four rows go at once, since each is a chain of dependent operations. Row `rows` is left alone.
     """
-    one = np.float32(1)
+    one, start = np.float32(1), 0 if direction > 0 else signal.shape[1] - 1
     for row in range(0, rows, 4):
         spare = len(signal) - 1
         a, b = np.uint64(row), np.uint64(row + 1 if row + 1 < rows else spare)
@@ -186,9 +204,9 @@ def _update_prices(
     price: Floats32,
     anchor: Floats32,
     blend: Floats32,
+    excess: Floats32,
 ) -> None:
     steps, regions, boundaries = price.shape[1], len(graph.leave_share), len(graph.target)
-    excess = np.empty(steps, np.float32)
     of_new, of_old, of_anchor = blend[0], blend[1], blend[2]
     for row in range(len(price)):
         if row < regions:
@@ -222,12 +240,12 @@ def project_slope(values: Floats, last_weight: float, slope: float, ceiling: flo
 
     Least squares, with `last_weight` on the last entry. This is a dynamic program: the derivative of the cost so
     far is piecewise linear, and its kinks lie in two stacks, left and right of its root, which drift apart by
-    `slope` in each step. `scratch` is [5, len(values) + 1].
+    `slope` in each step. `scratch` holds 5 · (len(values) + 1) numbers.
     """
     count = len(values)
-    roots, kinks = scratch[0], scratch[1:].reshape(2, 2 * (count + 1))
-    at, bend = kinks[0], kinks[1]  # the left stack grows up from the start, the right one down from the end
-    end = len(at)
+    end = 2 * (count + 1)
+    # The left stack grows up from the start of these, and the right one down from the end.
+    at, bend, roots = scratch[:end], scratch[end : 2 * end], scratch[2 * end :]
     left, right = 0, end
     root, rise = values[0], 1.0
     roots[0] = root

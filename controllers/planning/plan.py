@@ -80,11 +80,15 @@ def mix_flows(problem: Problem, one: Flows, other: Flows, share_of_other: float)
     return Flows(routes, moves, (1 - share_of_other) * one.admissions + share_of_other * other.admissions)
 
 
-@kernel
 def _split(moves: Floats32, tail: Ints, usual: Floats, nearby: float) -> Floats32:
+    weights, totals = np.empty_like(moves), np.zeros((tail.max() + 1, moves.shape[1]), dtype=np.float32)
+    _weigh(moves, tail, usual, nearby, weights, totals)
+    return np.ascontiguousarray((weights / np.maximum(totals[tail], 1e-30)).T)
+
+
+@kernel
+def _weigh(moves: Floats32, tail: Ints, usual: Floats, nearby: float, weights: Floats32, totals: Floats32) -> None:
     arcs, steps = moves.shape
-    weights = np.empty((arcs, steps), dtype=np.float32)
-    totals = np.zeros((tail.max() + 1, steps), dtype=np.float32)
     for arc in range(arcs):
         before = after = 0.0
         for step in range(steps):
@@ -95,8 +99,3 @@ def _split(moves: Floats32, tail: Ints, usual: Floats, nearby: float) -> Floats3
             after = 0.8 * after + 0.2 * max(moves[arc, step], 0.0)
             weights[arc, step] += nearby * after
             totals[tail[arc], step] += weights[arc, step]
-    for arc in range(arcs):
-        node = tail[arc]
-        for step in range(steps):
-            weights[arc, step] /= max(totals[node, step], np.float32(1e-30))
-    return np.ascontiguousarray(weights.T)

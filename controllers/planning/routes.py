@@ -64,7 +64,10 @@ def all_routes(problem: Problem) -> Routes:
 
 
 def detour_routes(problem: Problem, extra_regions: float = 2) -> Routes:
-    """Crossings on routes that are longer than the fastest by at most so many average regions."""
+    """Crossings on routes that are longer than the fastest by at most so many average regions.
+
+    Those that lead both back toward the origin and away from the destination are left out.
+    """
     network = problem.network
     pairs = np.arange(len(network.origin))
     region_steps = 1 / network.leave_share
@@ -74,4 +77,7 @@ def detour_routes(problem: Problem, extra_regions: float = 2) -> Routes:
         np.minimum.at(elapsed, network.target, elapsed[network.source] + region_steps[network.target, None])
     through = elapsed[network.source] + network.steps_to_go[network.target]
     within = through <= problem.trip_steps + extra_regions * region_steps.mean() + 1e-6
-    return build_routes(problem, within & (network.source[:, None] != network.destination))
+    onward = (elapsed[network.target] > elapsed[network.source]) | (
+        network.steps_to_go[network.target] < network.steps_to_go[network.source]
+    )
+    return build_routes(problem, within & onward & (network.source[:, None] != network.destination))

@@ -1,6 +1,7 @@
 """P3 and the free-flow LP as sparse matrices, solved by HiGHS."""
 
 import math
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -70,7 +71,7 @@ def solve_sparse(
 
 
 class _Model:
-    """A linear program built from named blocks of non-negative columns and of rows."""
+    """A linear program built from named blocks of non-negative columns and of rows. Rows up to infinity are left out."""
 
     def __init__(self) -> None:
         self.costs: dict[str, Floats] = {}
@@ -89,7 +90,10 @@ class _Model:
         self, time_limit: float, progress: Callable[[str], None] | None
     ) -> tuple[dict[str, Floats], dict[str, Floats], float]:
         rows = {name: row for name, row in self.rows.items() if row[1].size}
-        matrix = sparse.bmat([[blocks.get(name) for name in self.costs] for blocks, _, _ in rows.values()], "csc")
+        lower, upper = (np.concatenate([row[side] for row in rows.values()]) for side in (1, 2))
+        kept = np.isfinite(upper)
+        matrix = sparse.bmat([[blocks.get(name) for name in self.costs] for blocks, _, _ in rows.values()], "csr")
+        matrix = matrix[kept].tocsc()
         matrix.eliminate_zeros()
         lp = highspy.HighsLp()
         lp.num_row_, lp.num_col_ = matrix.shape
@@ -97,31 +101,41 @@ class _Model:
         lp.col_cost_ = np.concatenate(list(self.costs.values()))
         lp.col_lower_ = np.zeros(matrix.shape[1])
         lp.col_upper_ = np.concatenate(list(self.uppers.values()))
-        lp.row_lower_ = np.concatenate([lower for _, lower, _ in rows.values()])
-        lp.row_upper_ = np.concatenate([upper for _, _, upper in rows.values()])
+        lp.row_lower_, lp.row_upper_ = lower[kept], upper[kept]
         lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
 
         highs = highspy.Highs()
         for option, value in (_OPTIONS | {"time_limit": max(float(time_limit), 1e-3)}).items():
             highs.setOptionValue(option, value)
-        # Any Python callback also gives Ctrl-C a chance to be heard.
-        report = progress or (lambda _: None)
-        highs.cbIpmInterrupt += lambda event: report(f"HiGHS iteration {event.data_out.ipm_iteration_count}")
         if highs.passModel(lp) == highspy.HighsStatus.kError:
             raise SolveFailed("HiGHS refused the model")
-        highs.run()
+        _run(highs, progress or (lambda _: None))
         cost = highs.getObjectiveValue()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or not math.isfinite(cost):
             raise SolveFailed(f"HiGHS stopped with the status {highs.modelStatusToString(highs.getModelStatus())!r}")
-        solution = highs.getSolution()
+        solution, duals = highs.getSolution(), np.zeros(len(kept))
+        duals[kept] = solution.row_dual
         return (
             _named(solution.col_value, {name: costs.size for name, costs in self.costs.items()}),
-            _named(solution.row_dual, {name: upper.size for name, (_, _, upper) in self.rows.items()}),
+            _named(duals, {name: upper.size for name, (_, _, upper) in self.rows.items()}),
             cost,
         )
 
 
-def _named(values: list[float], sizes: dict[str, int]) -> dict[str, Floats]:
+def _run(highs: highspy.Highs, progress: Callable[[str], None]) -> None:
+    """HiGHS works on another thread, so that this one can show progress and hear Ctrl-C."""
+    highs.HandleUserInterrupt = True
+    started = time.monotonic()
+    thread = highs.startSolve()
+    try:
+        while not highs.wait(0.5)[0]:
+            progress(f"HiGHS, {time.monotonic() - started:.0f} s")
+    finally:
+        highs.cancelSolve()
+        thread.join()
+
+
+def _named(values: list[float] | Floats, sizes: dict[str, int]) -> dict[str, Floats]:
     return dict(zip(sizes, np.split(np.array(values), np.cumsum(list(sizes.values()))[:-1]), strict=True))
 
 
@@ -195,10 +209,17 @@ def _formulate(
         moves=scaled(limits.hold_relief, gather(routes.region[routes.tail], regions)),
         accumulation=scaled(1 - limits.hold_relief, outflow),
     )
-    model.add_rows("boundary", limits.boundary.T, moves=crossing)
+    # Rows that the region rows imply are left out: their ties make HiGHS's bases singular.
+    most_outflow = (network.leave_share * problem.critical)[:, network.source]
+    model.add_rows("boundary", np.where(most_outflow > limits.boundary.T, limits.boundary.T, np.inf), moves=crossing)
+    most_load = (problem.critical if free_flow else np.broadcast_to(network.jam, problem.critical.shape))[
+        :, network.target
+    ]
+    most_crowding = limits.crowding.T * network.leave_share[network.target] * most_load
+    may_bind = np.minimum(most_outflow, limits.boundary.T) + most_crowding > limits.receiving.T
     model.add_rows(
         "receiving",
-        limits.receiving.T - limits.crowding.T * initial_outflow[:, network.target],
+        np.where(may_bind, limits.receiving.T - limits.crowding.T * initial_outflow[:, network.target], np.inf),
         moves=crossing,
         accumulation=scaled(limits.crowding, into_target @ outflow),
     )
@@ -220,9 +241,11 @@ def _formulate(
     )
     if free_flow:
         # The plant also cuts inflow to the room left. Without this row it would not follow the plan where Nc > Nj/2.
+        most_inflow = np.minimum(most_outflow, limits.boundary.T) @ np.eye(regions)[network.target]
+        room = network.jam - at_first_step(problem.vehicles.sum(axis=1))
         model.add_rows(
             "room",
-            network.jam - at_first_step(problem.vehicles.sum(axis=1)),
+            np.where(most_inflow + problem.critical > network.jam, room, np.inf),
             moves=gather(np.append(network.target, -1)[routes.move], regions),
             accumulation=gather(each_region, regions, before),
         )

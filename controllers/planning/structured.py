@@ -192,7 +192,9 @@ class StructuredSolver:
         price_size = _squared(latest.price, sizes.price) + 3 * _squared(surplus, sizes.arrival[:, 0])
         natural = max(1.5 * self._primal_weight * math.sqrt(price_size / flow_size), 3 * self._unit)
         balanced = self._primal_weight * (prices_moved / flows_moved) ** 0.25
-        self._primal_weight = min(max(balanced, natural / 4), natural * 4)
+        # No price exceeds a horizon of lateness and the charge, however little is left to steer.
+        highest = 10 * (self.objective.unserved + problem.steps * self._unit)
+        self._primal_weight = min(max(balanced, natural / 4), natural * 4, highest)
 
 
 def _interpolation(ttt_weight: float, starts: Sequence[Solver]) -> list[float]:
