@@ -21,6 +21,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from controllers.experiments.episodes import Episode, play_named
 from controllers.experiments.pareto import realised_front
+from controllers.planning.errors import SolveFailed
 from controllers.planning.problem import Problem
 from controllers.planning.routes import detour_routes
 from controllers.planning.sparse_lp import solve_sparse
@@ -45,14 +46,17 @@ def first_run_seconds() -> float:
     return times[0] - times[1]
 
 
-def compare_with_highs(scenario: Scenario) -> None:
+def compare_with_highs(scenario: Scenario, time_limit: float) -> None:
     problem, rows = Problem.announced(scenario), []
     for label, options in (
         ("HiGHS, P3 on all boundaries", {}),
         ("HiGHS, free flow on short detours", {"routes": detour_routes(problem), "hold_charge": math.inf}),
     ):
         started = time.perf_counter()
-        cost = solve_sparse(problem, admit_everybody=True, **options).cost
+        try:
+            cost = solve_sparse(problem, admit_everybody=True, time_limit=time_limit, **options).cost
+        except SolveFailed as error:
+            label, cost = f"{label}: {error}", math.nan
         rows.append((label, time.perf_counter() - started, cost, "", ""))
     for name in ("p3-mpc", "mpc"):
         episode = median_episode(scenario, name)
@@ -70,7 +74,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("scenarios", nargs="*", default=["grid16-congested", "grid16-normal"])
     parser.add_argument("--large", metavar="SCENARIO")
-    parser.add_argument("--no-highs", action="store_true", help="skip the solves that take minutes")
+    parser.add_argument("--highs-seconds", type=float, default=math.inf, help="limit for each solve; 0 skips them")
     arguments = parser.parse_args()
     scenarios = [load_scenario(source) for source in arguments.scenarios]
 
@@ -89,11 +93,11 @@ def main() -> None:
             f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB",
             flush=True,
         )
-    if not arguments.no_highs:
+    if arguments.highs_seconds:
         print("\n| scenario | method | seconds | times faster | COC | over the optimum | certified gap | unserved |")
         print("|---|---|" + "---:|" * 6)
         for scenario in scenarios:
-            compare_with_highs(scenario)
+            compare_with_highs(scenario, arguments.highs_seconds)
 
 
 if __name__ == "__main__":

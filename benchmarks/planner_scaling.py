@@ -23,7 +23,7 @@ def corners(side: int) -> dict[str, Any]:
 
 def spread(every: int) -> dict[str, Any]:
     regions = range(1, 37, every)
-    return {"rows": 6, "columns": 6, "origins": regions, "destinations": regions, "mean_demand_veh_h": 9000}
+    return {"rows": 6, "columns": 6, "origins": regions, "destinations": regions, "mean_demand_veh_h": 6000}
 
 
 GRIDS = [

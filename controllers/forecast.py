@@ -37,12 +37,12 @@ class LearningForecast:
     """Learns demand from the drivers who turn up, and capacities from the places that slow down.
 
     A region that has never slowed down is believed to have the mean capacity of all those that could have carried
-    what it has. A capacity too low for day-to-day variation is an incident, believed to last as long as the
-    scenario's incidents do.
+    what it has, less a margin of `caution` standard deviations. A capacity too low for day-to-day variation is an
+    incident, believed to last as long as the scenario's incidents do.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.network = scenario, scenario.network
+    def __init__(self, scenario: Scenario, caution: float = 0.5) -> None:
+        self.scenario, self.network, self.caution = scenario, scenario.network, caution
         self._day = announced_day(scenario)
         self._measured = np.full(len(scenario.regions), np.nan)
         self._carried = np.zeros(len(scenario.regions))
@@ -79,7 +79,8 @@ class LearningForecast:
             return mean.copy()
         # The mean of a normal distribution that is cut off below.
         above = math.sqrt(2 / math.pi) / erfcx(np.maximum((self._carried - mean) / spread, -10) / math.sqrt(2))
-        believed = np.minimum(mean + spread * np.minimum(above, SPREAD_LIMIT), (mean + self.network.jam) / 2)
+        believed = mean + spread * (np.minimum(above, SPREAD_LIMIT) - self.caution)
+        believed = np.minimum(np.maximum(believed, self._carried), (mean + self.network.jam) / 2)
         return np.where(np.isnan(self._measured), believed, self._measured)
 
     def _measure(self, state: State, before: Floats) -> None:

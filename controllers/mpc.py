@@ -50,7 +50,6 @@ class MPC:
         self.settings = chosen = Settings.named(self._defaults | settings)
         self._effort = Effort(chosen.solver, chosen.gap, chosen.time_limit, progress)
         self._trade_off = TradeOff.parse(chosen.trade_off)
-        self._margin = chosen.margin_for(self.scenario)
         self._window_steps = chosen.window_for(costly=self._relaxed or self._trade_off.weights is None)
         self._fallback = Feedback(self.scenario)
         self._begin_episode()
@@ -77,13 +76,13 @@ class MPC:
         state = State.from_info(self.scenario, info)
         if not self.settings.replan:
             if self._planned_in is None:
-                self._plan(Situation.at_start(self.scenario, self._margin))
+                self._plan(Situation.at_start(self.scenario, self.settings.margin))
         else:
             if state.step <= self._last_step:
                 self._begin_episode()
             day = self._forecast(state)
             if self._needs_plan(state, day):
-                self._plan(Situation(self.scenario, state, day, self._margin))
+                self._plan(Situation(self.scenario, state, day, self.settings.margin))
             elif self._tracker is not None:
                 self._tracker.believe(day)
         self._last_step = state.step
@@ -185,7 +184,7 @@ class MPC:
         summary: dict[str, Any] = {
             "solves": self._solves,
             "failed_solves": self._failed_solves,
-            "settings": self.settings.as_dict() | {"margin": self._margin, "window_steps": self._window_steps},
+            "settings": self.settings.as_dict() | {"window_steps": self._window_steps},
             "messages": list(self._messages),
         }
         return summary if self._scores is None else summary | self._proof(self._scores)
@@ -215,13 +214,12 @@ class P3MPC(MPC):
     """
 
     _relaxed = True
-    _defaults: ClassVar[dict[str, Any]] = {"margin": 0.0}
 
 
 class OpenLoop(MPC):
     """The plan for the announced day, played with no feedback at all. It shows what feedback is worth."""
 
-    _defaults: ClassVar[dict[str, Any]] = {"replan": False, "guard": False, "margin": 0.0}
+    _defaults: ClassVar[dict[str, Any]] = {"replan": False, "guard": False}
 
     def _solve(self, situation: Situation) -> Plan:
         plan = super()._solve(situation)

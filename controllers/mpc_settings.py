@@ -22,7 +22,7 @@ class Settings:
                       See `window_for` for the default.
     look_ahead_steps  How far each plan looks. By default, to the end of the horizon.
     forecast          "learning", "announced", or a `Forecast` class of your own.
-    margin            The share of critical accumulation that plans leave free. By default it suits the surprises.
+    margin            A share of every critical accumulation that plans leave free, beyond the forecast's own margin.
     guard             Hold back admissions that would overload a region or a boundary.
     even_split        Split evenly where no flow was planned (Eq. 37), and not by the fastest route.
     replan            False follows one plan, made for the announced day, from any state.
@@ -36,7 +36,7 @@ class Settings:
     window_steps: int | None = None
     look_ahead_steps: int | None = None
     forecast: str | Callable[[Scenario], Forecast] = "learning"
-    margin: float | None = None
+    margin: float = 0.0
     guard: bool = True
     even_split: bool = False
     replan: bool = True
@@ -50,7 +50,7 @@ class Settings:
             raise InputError(f"look_ahead_steps is under window_steps; give a whole number from {self.window_steps} up")
         if self.look_ahead_steps and not self.replan:
             raise InputError("look_ahead_steps needs replan, or the plan would run out; leave one of them out")
-        if self.margin is not None and not (isinstance(self.margin, int | float) and 0 <= self.margin < 1):
+        if not (isinstance(self.margin, int | float) and 0 <= self.margin < 1):
             raise InputError(f"margin is {self.margin!r}; give a share from 0 to under 1")
         if not callable(self.forecast) and self.forecast not in FORECASTS:
             raise InputError(f"forecast is {self.forecast!r}; give one of {', '.join(FORECASTS)}")
@@ -69,11 +69,6 @@ class Settings:
         """By default 2 steps, or 40 where each window costs a solve or a front; at most a third of the look-ahead."""
         usual = 40 if costly or self.look_ahead_steps or self.update_payoff else 2
         return self.window_steps or max(min(usual, (self.look_ahead_steps or 3 * usual) // 3), 1)
-
-    def margin_for(self, scenario: Scenario) -> float:
-        """By default, room for the drivers whom the guard cannot keep from a region of doubtful capacity."""
-        surprises = scenario.surprises
-        return (1 - surprises.compliance) * surprises.capacity_variation if self.margin is None else self.margin
 
     def new_forecast(self, scenario: Scenario) -> Forecast:
         return (FORECASTS[self.forecast] if isinstance(self.forecast, str) else self.forecast)(scenario)

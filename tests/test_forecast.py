@@ -28,7 +28,7 @@ def test_demand_is_learnt_when_the_first_drivers_turn_up():
 
 def test_capacity_is_learnt_where_a_region_slows_down():
     truth, days = beliefs(line3(400, capacity_veh_h=9000).replace(surprises=Surprises(capacity_variation=0.1)))
-    assert days[0].critical == pytest.approx([30] * 3, rel=1e-6)
+    assert days[0].critical == pytest.approx([30 - 3 / 2] * 3, rel=1e-6)
     assert days[30].critical[0] == pytest.approx(truth.critical[0])
     assert len(days[30].incidents) == 0
 

@@ -1,5 +1,6 @@
 """P3 and the free-flow LP as sparse matrices, solved by HiGHS."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from controllers.planning.problem import COC, Objective, Prices, Problem
 from controllers.planning.routes import EXIT, Routes, all_routes
 from ota_gym.arrays import Floats, Ints
 
-# The fastest setting found that finishes. Presolve and crossover fail on the long geometric tails,
+# The fastest setting found that finishes. Crossover fails on the long geometric tails,
 # and parallel simplex hangs after a fork.
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
@@ -52,7 +53,12 @@ def solve_sparse(
     """
     routes = all_routes(problem) if routes is None else routes
     model = _formulate(problem, objective, routes, hold_charge, admit_everybody)
-    columns, duals, cost = model.solve(time_limit, progress)
+    deadline, solved = time.monotonic() + time_limit, None
+    if math.isinf(hold_charge):
+        # Presolve removes the free-flow equalities, which is much faster where it does not fail.
+        with contextlib.suppress(SolveFailed):
+            solved = model.solve(time_limit, progress, presolve="on")
+    columns, duals, cost = solved or model.solve(deadline - time.monotonic(), progress)
 
     def by_step(values: Floats) -> Floats:
         return np.ascontiguousarray(values.reshape(problem.steps, -1).T)
@@ -71,7 +77,7 @@ def solve_sparse(
 
 
 class _Model:
-    """A linear program built from named blocks of non-negative columns and of rows. Rows up to infinity are left out."""
+    """A linear program built from named blocks of non-negative columns and of rows. Unbounded rows are left out."""
 
     def __init__(self) -> None:
         self.costs: dict[str, Floats] = {}
@@ -87,7 +93,7 @@ class _Model:
         self.rows[name] = (blocks, upper.ravel() if equal else np.full(upper.size, -np.inf), upper.ravel())
 
     def solve(
-        self, time_limit: float, progress: Callable[[str], None] | None
+        self, time_limit: float, progress: Callable[[str], None] | None, **options: str
     ) -> tuple[dict[str, Floats], dict[str, Floats], float]:
         rows = {name: row for name, row in self.rows.items() if row[1].size}
         lower, upper = (np.concatenate([row[side] for row in rows.values()]) for side in (1, 2))
@@ -105,7 +111,7 @@ class _Model:
         lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
 
         highs = highspy.Highs()
-        for option, value in (_OPTIONS | {"time_limit": max(float(time_limit), 1e-3)}).items():
+        for option, value in (_OPTIONS | options | {"time_limit": max(float(time_limit), 1e-3)}).items():
             highs.setOptionValue(option, value)
         if highs.passModel(lp) == highspy.HighsStatus.kError:
             raise SolveFailed("HiGHS refused the model")
