@@ -142,7 +142,7 @@ class MPC:
         else:
             planner = Planner(situation, self._trade_off.weights, effort, **options)
             flows = planner.solve(deadline)
-            if situation.state.step == 0 and not self.scenario.surprises.any and not settings.look_ahead_steps:
+            if situation.is_the_whole_truth and not settings.look_ahead_steps:
                 # With equal weights the certificate is for COC itself, which has no charge on the unserved.
                 certified = COC if self._trade_off.weights == COC else planner.objective
                 self._bounds[certified] = planner.certify(deadline, certified)

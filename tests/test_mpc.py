@@ -10,6 +10,7 @@ from controllers import MPC, P3MPC, Feedback, OpenLoop
 from controllers.experiments.episodes import play_episode
 from controllers.planning import convergence
 from controllers.planning.errors import PlanningWarning, SolveFailed
+from controllers.planning.situation import announced_day
 from controllers.planning.structured import StructuredSolver
 from ota_gym import InputError, load_scenario
 
@@ -113,6 +114,15 @@ def test_unservable_demand_gets_a_partial_plan_and_names_the_cause(scenario, cau
 def test_the_partial_plan_keeps_the_bottleneck_full():
     # 2.5 vehicles a step cross from A to B from step 1 on, and each then needs 4 steps: 2.5 · (59 − 4) arrive.
     assert play(line3(300, capacity_veh_h=300), MPC).scores.unserved == pytest.approx(300 - 137.5, abs=0.1)
+
+
+def test_a_margin_or_a_wrong_forecast_does_not_raise_the_bound():
+    def too_many(scenario):
+        return lambda state: announced_day(scenario)._replace(demand_share=np.array([1.2]))
+
+    for settings in ({"margin": 0.8}, {"forecast": too_many}):
+        episode = play(line3(), MPC, **settings)
+        assert episode.summary["lower_bound"] <= OPTIMUM["line3"] < 0.95 * episode.scores.coc
 
 
 def test_a_run_that_misses_its_gap_says_so():

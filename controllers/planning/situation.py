@@ -54,6 +54,12 @@ class Situation:
         state.ready[:] = np.resize(_announced_ready(scenario)[0], state.layout.groups) * day.demand_share
         return Situation(scenario, state, day, margin)
 
+    @property
+    def is_the_whole_truth(self) -> bool:
+        """Whether its problem is the episode's own, so that a bound on one is a bound on the other."""
+        as_announced = all(map(np.array_equal, self.day, announced_day(self.scenario)))
+        return self.state.step == 0 and self.margin == 0 and as_announced and not self.scenario.surprises.any
+
     def plant(self) -> Plant:
         """A private copy of the city, in this state and on this day."""
         plant = Plant(self.scenario)
