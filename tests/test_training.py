@@ -16,7 +16,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from controllers import MPC
 from controllers.rl import default_settings, load_policy
 from controllers.rl.labels import Labeller
-from ota_gym import InputError, OTAEnv, State, decode_action, grid_scenario, save_scenario
+from ota_gym import InputError, OTAEnv, State, decode_action, grid_scenario, load_scenario, save_scenario
 from ota_gym.wrappers import Wrapping, compact_actions
 
 pytest.importorskip("stable_baselines3")
@@ -131,6 +131,21 @@ def test_a_checkpoint_restores_weights_optimisers_and_normalisation(algo):
     agent.learn(300, lambda _: None)
     other.restore(agent.state())
     torch.testing.assert_close(other.state(), agent.state(), rtol=0, atol=0)
+
+
+def test_ppo_stays_finite_on_the_grids_800_raw_actions():
+    city = load_scenario("grid16-congested")
+    agent = Agent(city, default_settings(city, raw=True, steps=2240, copies=4))
+    agent.normalise_by(agent.first_observations())
+    agent.learn(2240, lambda _: None)
+    assert agent.model.logger.name_to_value["train/approx_kl"] < 1
+
+
+def test_divergence_is_named_and_leaves_a_policy(tmp_path):
+    settings = default_settings(BLOCK, steps=400, learning_rate=1e38, bound=False, **QUICK)
+    with pytest.raises(InputError, match=r"diverged.*learning_rate"):
+        train(BLOCK, settings, tmp_path)
+    assert scores(BLOCK, load_policy(tmp_path, BLOCK))["coc"] < scores(BLOCK)["coc"]
 
 
 @pytest.mark.slow

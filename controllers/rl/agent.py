@@ -16,7 +16,7 @@ from controllers.rl.policy import CLIP, Perceptron, Policy
 from controllers.rl.settings import Settings, decisions_per_episode
 from controllers.rl.shaping import ShapedReward
 from controllers.rl.vec_env import OTAVecEnv
-from ota_gym import Scenario
+from ota_gym import InputError, Scenario
 from ota_gym.arrays import Floats32
 from ota_gym.vector import OTAVectorEnv
 
@@ -118,9 +118,18 @@ class Agent:
             # PPO would finish its rollout, however far past the budget.
             return self.steps < self.settings.steps or self.steps % self.round_steps == 0
 
-        if until > self.steps:
-            interval = 1 if self.settings.algo == "ppo" else self.settings.copies
+        if until <= self.steps:
+            return
+        interval = 1 if self.settings.algo == "ppo" else self.settings.copies
+        try:
             self.model.learn(until - self.steps, callback, log_interval=interval, reset_num_timesteps=False)
+        finally:
+            # Whether the environment has refused a NaN action yet or not, this is the cause to name.
+            if not all(weights.isfinite().all() for weights in self.model.policy.parameters()):
+                raise InputError(
+                    f"training diverged by step {self.steps:,}, and the best policy so far is kept; "
+                    f"start again with a learning_rate under {self.settings.learning_rate:g}"
+                )
 
     @contextmanager
     def only_critic(self) -> Iterator[None]:
@@ -186,6 +195,7 @@ class Agent:
             n_steps=self._rollout,
             batch_size=min(sizes, key=lambda size: abs(size - settings.batch_size)),
             n_epochs=settings.epochs,
+            target_kl=settings.most_kl,
             gae_lambda=settings.gae_lambda,
             **self._common(log_std_init=math.log(settings.noise)),
         )

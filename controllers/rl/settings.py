@@ -41,6 +41,7 @@ class Settings(BaseModel):
     noise: PositiveFloat
     epochs: PositiveInt = 5  # PPO: passes over each rollout
     gae_lambda: Share = 0.8  # PPO
+    most_kl: PositiveFloat = 10.0  # PPO: a rollout's updates stop once the policy has moved this far
     updates: PositiveInt = 1  # SAC: gradient steps after each step of the copies
     dagger_rounds: NonNegativeInt = 5
     evaluations: PositiveInt = 40
@@ -56,6 +57,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "sac": {"steps": 200_000, "copies": 32, "learning_rate": 5e-4, "batch_size": 512, "gamma": 0.7, "noise": 0.3},
 }
 _AFTER_IMITATION: dict[str, Any] = {"steps": 400_000, "learning_rate": 1e-4, "noise": 0.07}
+# The environment's own actions are so many that small changes in each add up to a leap.
+_OWN_ACTIONS: dict[str, Any] = {"learning_rate": 1e-4, "noise": 0.1, "most_kl": 0.2}
 
 
 def default_settings(scenario: Scenario, algo: str = "ppo", *, raw: bool = False, **changes: Any) -> Settings:
@@ -66,6 +69,8 @@ def default_settings(scenario: Scenario, algo: str = "ppo", *, raw: bool = False
         key: changes.pop(key) for key in Wrapping.model_fields if key in changes
     }
     values = _DEFAULTS[algo] | (_AFTER_IMITATION if changes.get("imitate") else {})
+    if not wrapping.get("compact_actions"):
+        values |= _OWN_ACTIONS
     if raw:
         # Look as far ahead as an agent that acts less often.
         values["gamma"] **= 1 / _default_wrapping(scenario, algo)["act_every"]
