@@ -19,7 +19,7 @@ def page(folder, city, names=("feedback",), **options):
 def test_the_summary_says_what_happened(tmp_path):
     text = page(tmp_path, load_scenario("grid16-congested"), bounds={0: 54_000}, extra={"notes": ["Mind <this>."]})
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert "With no control, the city gridlocks, and 5,157 drivers never get there." in text
+    assert "With no control, the city gridlocks, and 5,157 drivers have not arrived by the end." in text
     assert f"feedback costs {1 - summary['coc'] / 744_800:.1%} less than no control" in text
     assert f"within {summary['coc'] / 54_000 - 1:.1%} of the best possible" in text
     assert "Mind &lt;this&gt;." in text

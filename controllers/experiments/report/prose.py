@@ -114,7 +114,7 @@ def _outcome(row: Row) -> str:
     opening = f"With {_spoken(row['controller'])}"
     locked, days = row["gridlocked_episodes"], row["episodes"]
     average = " on average" if days > 1 else ""
-    stranded = f"{counted(round(row['unserved']), 'driver')}{average} never get there"
+    stranded = f"{counted(round(row['unserved']), 'driver')}{average} have not arrived by the end"
     trips = (
         f"a trip takes {row['mean_trip_minutes']:,.1f} minutes and {_share(row['share_within_five_minutes'])} of "
         "drivers are within five minutes of their time"
