@@ -121,9 +121,7 @@ def advance(
             for pair in range(pairs):
                 group = first + pair
                 everyone = network.cumulative_desired[steps - 1, pair] * days.demand_share[copy, group]
-                admitting[group] = min(
-                    admissions[copy, group], max(everyone - state[layout.admitted + group], 0)
-                )
+                admitting[group] = min(admissions[copy, group], max(everyone - state[layout.admitted + group], 0))
                 entering[network.origin[pair]] += admitting[group]
         ttt = 0.0
         for region in range(regions):

@@ -40,15 +40,11 @@ def observation_space(scenario: Scenario) -> Box:
 
 def pair_scale(scenario: Scenario) -> Floats:
     """[pair] one over the most vehicles that the pair can have on any day."""
-    return 1 / (
-        scenario.network.cumulative_desired[-1] * (1 + SPREAD_LIMIT * scenario.surprises.demand_error)
-    )
+    return 1 / (scenario.network.cumulative_desired[-1] * (1 + SPREAD_LIMIT * scenario.surprises.demand_error))
 
 
 @kernel
-def observe_into(
-    network: Network, layout: Layout, scale: Floats, states: Floats, observations: Floats32
-) -> None:
+def observe_into(network: Network, layout: Layout, scale: Floats, states: Floats, observations: Floats32) -> None:
     """Fill `observations[copy]`. Rounding to float32 absorbs float64 noise at ±1, so only 0 needs a floor."""
     steps, pairs = network.cumulative_desired.shape
     regions, groups, desired = len(network.jam), layout.groups, network.cumulative_desired
@@ -75,9 +71,7 @@ def observe_into(
             for group in range(pair, groups, pairs):
                 admitted = state[layout.admitted + group]
                 observation[waiting_at + group] = max(1 - admitted * scale[pair], 0.0)
-                observation[waiting_at + groups + group] = (state[layout.ready + group] - admitted) * scale[
-                    pair
-                ]
+                observation[waiting_at + groups + group] = (state[layout.ready + group] - admitted) * scale[pair]
                 late -= state[layout.arrived + group]
             observation[late_at + pair] = late * scale[pair]
 

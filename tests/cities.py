@@ -37,8 +37,7 @@ def line3(vehicles=100.0, capacity_veh_h=1800):
         name="line3",
         regions=tuple(region(name) for name in "ABC"),
         boundaries=tuple(
-            Boundary(source=a, target=b, capacity_veh_h=capacity_veh_h, alpha=0.25)
-            for a, b in ("AB", "BA", "BC", "CB")
+            Boundary(source=a, target=b, capacity_veh_h=capacity_veh_h, alpha=0.25) for a, b in ("AB", "BA", "BC", "CB")
         ),
         pairs=(("A", "C"),),
         desired_arrivals=desired,
