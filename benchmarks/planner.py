@@ -56,7 +56,8 @@ def compare_with_highs(scenario: Scenario, time_limit: float) -> None:
         try:
             cost = solve_sparse(problem, admit_everybody=True, time_limit=time_limit, **options).cost
         except SolveFailed as error:
-            label, cost = f"{label}: {error}", math.nan
+            print(f"{scenario.name}, {label}: {error}", file=sys.stderr)
+            cost = math.nan
         rows.append((label, time.perf_counter() - started, cost, "", ""))
     for name in ("p3-mpc", "mpc"):
         episode = median_episode(scenario, name)
@@ -66,7 +67,10 @@ def compare_with_highs(scenario: Scenario, time_limit: float) -> None:
         )
     _, full_seconds, optimum, *_ = rows[0]
     for label, seconds, cost, gap, unserved in rows:
-        figures = f"{seconds:.2f} | {full_seconds / seconds:,.0f} | {cost:,.1f} | {cost / optimum - 1:.2%}"
+        faster = f"{'over ' if math.isnan(optimum) else ''}{full_seconds / seconds:,.0f}"
+        figures = (
+            f"over {seconds:.0f} | | unfinished" if math.isnan(cost) else f"{seconds:.2f} | {faster} | {cost:,.1f}"
+        )
         print(f"| {scenario.name} | {label} | {figures} | {gap} | {unserved} |", flush=True)
 
 
@@ -94,8 +98,8 @@ def main() -> None:
             flush=True,
         )
     if arguments.highs_seconds:
-        print("\n| scenario | method | seconds | times faster | COC | over the optimum | certified gap | unserved |")
-        print("|---|---|" + "---:|" * 6)
+        print("\n| scenario | method | seconds | times faster | COC | certified gap | unserved |")
+        print("|---|---|" + "---:|" * 5)
         for scenario in scenarios:
             compare_with_highs(scenario, arguments.highs_seconds)
 

@@ -81,9 +81,9 @@ def controller_settings(
         if not equals or not key.isidentifier():
             raise InputError(f"--set {assignment} is not understood; write KEY=VALUE or NAME.KEY=VALUE")
         if not name:
-            _assign(settings, key, _value(text), f"--set {key}")
+            _assign(settings, key, setting_value(text), f"--set {key}")
         elif name in settings:
-            settings[name][key] = _value(text)
+            settings[name][key] = setting_value(text)
         else:
             raise InputError(f"--set {assignment} names {name}, which is not played; give {' or '.join(names)}")
     for name in names:
@@ -104,7 +104,7 @@ def _assign(settings: Mapping[str, dict[str, Any]], key: str, value: Any, option
         settings[name][key] = value
 
 
-def _value(text: str) -> Any:
+def setting_value(text: str) -> Any:
     """Numbers, true, false, null and lists as in JSON, and anything else as text."""
     try:
         return json.loads(text.lower() if text in ("True", "False") else text)

@@ -70,7 +70,7 @@ def _parse(assignments: Sequence[str]) -> dict[str, Any]:
         key, equals, text = assignment.partition("=")
         if not equals or key.strip() == "scenario":
             raise InputError(f"--set {assignment} is not understood; write a setting as KEY=VALUE")
-        changes[key.strip().replace("-", "_")] = options._value(text)
+        changes[key.strip().replace("-", "_")] = options.setting_value(text)
     return changes
 
 
