@@ -3,11 +3,13 @@
     python benchmarks/planner.py [SCENARIO ...] [--large SCENARIO]
 
 A planner's time is the controller's own over a whole episode, as the median of three, with kernels compiled.
-HiGHS solves once, and building its matrix is counted. A --large scenario is too big for HiGHS, so it is set
-against `mpc` on the first scenario.
+HiGHS solves once with each of its interior-point codes, and building its matrix is counted. HiPO needs
+`highspy[extras]`. Ratios are to the fastest solve of P3 that finished. A --large scenario is too big for HiGHS, so
+it is set against `mpc` on the first scenario.
 """
 
 import argparse
+import importlib.util
 import math
 import os
 import resource
@@ -16,6 +18,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from typing import Any, NamedTuple
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -26,6 +29,16 @@ from controllers.planning.problem import Problem
 from controllers.planning.routes import detour_routes
 from controllers.planning.sparse_lp import solve_sparse
 from ota_gym import Scenario, load_scenario
+
+UNFINISHED = "unfinished"
+
+
+class Row(NamedTuple):
+    method: str
+    seconds: float
+    cost: str
+    gap: str = ""
+    unserved: str = ""
 
 
 def median_episode(scenario: Scenario, name: str) -> Episode:
@@ -46,32 +59,35 @@ def first_run_seconds() -> float:
     return times[0] - times[1]
 
 
+def time_highs(problem: Problem, label: str, **options: Any) -> Row:
+    started = time.perf_counter()
+    try:
+        cost = f"{solve_sparse(problem, admit_everybody=True, **options).cost:,.1f}"
+    except SolveFailed as error:
+        print(f"{label}: {error}", file=sys.stderr)
+        cost = UNFINISHED
+    return Row(label, time.perf_counter() - started, cost)
+
+
+def time_planner(scenario: Scenario, name: str) -> Row:
+    episode = median_episode(scenario, name)
+    scores = episode.scores
+    return Row(
+        f"`{name}`", episode.seconds, f"{scores.coc:,.1f}", f"{episode.summary['gap']:.2%}", f"{scores.unserved:.1f}"
+    )
+
+
 def compare_with_highs(scenario: Scenario, time_limit: float) -> None:
-    problem, rows = Problem.announced(scenario), []
-    for label, options in (
-        ("HiGHS, P3 on all boundaries", {}),
-        ("HiGHS, free flow on short detours", {"routes": detour_routes(problem), "hold_charge": math.inf}),
-    ):
-        started = time.perf_counter()
-        try:
-            cost = solve_sparse(problem, admit_everybody=True, time_limit=time_limit, **options).cost
-        except SolveFailed as error:
-            print(f"{scenario.name}, {label}: {error}", file=sys.stderr)
-            cost = math.nan
-        rows.append((label, time.perf_counter() - started, cost, "", ""))
-    for name in ("p3-mpc", "mpc"):
-        episode = median_episode(scenario, name)
-        scores = episode.scores
-        rows.append(
-            (f"`{name}`", episode.seconds, scores.coc, f"{episode.summary['gap']:.2%}", f"{scores.unserved:.1f}")
-        )
-    _, full_seconds, optimum, *_ = rows[0]
-    for label, seconds, cost, gap, unserved in rows:
-        faster = f"{'over ' if math.isnan(optimum) else ''}{full_seconds / seconds:,.0f}"
-        figures = (
-            f"over {seconds:.0f} | | unfinished" if math.isnan(cost) else f"{seconds:.2f} | {faster} | {cost:,.1f}"
-        )
-        print(f"| {scenario.name} | {label} | {figures} | {gap} | {unserved} |", flush=True)
+    problem = Problem.announced(scenario)
+    methods = ["IPX", "HiPO"] if importlib.util.find_spec("highspy_extras") else ["IPX"]
+    full = [time_highs(problem, f"P3, {name}", method=name.lower(), time_limit=time_limit) for name in methods]
+    pruning = {"routes": detour_routes(problem), "hold_charge": math.inf, "time_limit": time_limit}
+    pruned = [time_highs(problem, f"Pruned, {name}", method=name.lower(), **pruning) for name in methods]
+    fastest = min((row.seconds for row in full if row.cost != UNFINISHED), default=None)
+    for row in [*full, *pruned, time_planner(scenario, "p3-mpc"), time_planner(scenario, "mpc")]:
+        faster = f"{fastest / row.seconds:,.1f}" if fastest and row.cost != UNFINISHED else ""
+        cells = [scenario.name, row.method, f"{row.seconds:.2f}", faster, row.cost, row.gap, row.unserved]
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def main() -> None:

@@ -23,6 +23,12 @@ def test_both_formulations_reach_the_reference_optimum():
     assert formulate(problem, admit_everybody=True).solve() == pytest.approx(614.7118, abs=1e-3)
 
 
+def test_a_method_that_highs_lacks_is_refused():
+    """HiGHS itself would go on with simplex, which does not finish on a city."""
+    with pytest.raises(SolveFailed, match="does not offer solver = barrier"):
+        solve_sparse(Problem.announced(line3()), method="barrier")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["grid16-congested", "anaheim6"])
 def test_the_sparse_formulation_reaches_the_reference_optimum(name):

@@ -20,7 +20,6 @@ from ota_gym.arrays import Floats, Ints
 # and parallel simplex hangs after a fork.
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
-    "solver": "ipm",
     "presolve": "off",
     "run_crossover": "off",
     "threads": 1,
@@ -44,12 +43,14 @@ def solve_sparse(
     hold_charge: float = 0.0,
     routes: Routes | None = None,
     admit_everybody: bool = False,
+    method: str = "ipm",
     time_limit: float = math.inf,
     progress: Callable[[str], None] | None = None,
 ) -> LPSolution:
     """Solve P3, by default over all boundaries, or raise `SolveFailed`.
 
     `hold_charge` is the cost of keeping a vehicle from leaving a region: 0 is P3, and infinity the free-flow LP.
+    `method` is HiGHS's interior-point code: "ipx", "hipo", or "ipm" for HiPO where `highspy[extras]` is installed.
     """
     routes = all_routes(problem) if routes is None else routes
     model = _formulate(problem, objective, routes, hold_charge, admit_everybody)
@@ -57,8 +58,8 @@ def solve_sparse(
     if math.isinf(hold_charge):
         # Presolve removes the free-flow equalities, which is much faster where it does not fail.
         with contextlib.suppress(SolveFailed):
-            solved = model.solve(time_limit, progress, presolve="on")
-    columns, duals, cost = solved or model.solve(deadline - time.monotonic(), progress)
+            solved = model.solve(time_limit, progress, solver=method, presolve="on")
+    columns, duals, cost = solved or model.solve(deadline - time.monotonic(), progress, solver=method)
 
     def by_step(values: Floats) -> Floats:
         return np.ascontiguousarray(values.reshape(problem.steps, -1).T)
@@ -112,7 +113,8 @@ class _Model:
 
         highs = highspy.Highs()
         for option, value in (_OPTIONS | options | {"time_limit": max(float(time_limit), 1e-3)}).items():
-            highs.setOptionValue(option, value)
+            if highs.setOptionValue(option, value) == highspy.HighsStatus.kError:
+                raise SolveFailed(f"this installation of HiGHS does not offer {option} = {value}")
         if highs.passModel(lp) == highspy.HighsStatus.kError:
             raise SolveFailed("HiGHS refused the model")
         _run(highs, progress or (lambda _: None))
