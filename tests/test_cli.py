@@ -110,6 +110,16 @@ def test_episodes_share_seeds_and_are_bounded_in_hindsight():
     assert third["coc"] == plain["coc_by_seed"][2]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="calls the C library of a POSIX system")
+def test_a_compiled_library_cannot_print_into_the_json(tmp_path):
+    (tmp_path / "native.py").write_text("import ctypes\nfrom own import Steady\nctypes.CDLL(None).puts(b'banner')")
+    arguments = ["evaluate", "line", "--controller", "native:Steady", "--no-bound", "--json"]
+    command = [sys.executable, "-P", "-m", "controllers.cli", *arguments]
+    finished = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert json.loads(finished.stdout)["controller"] == "native:Steady"
+    assert "banner" in finished.stderr
+
+
 def test_the_real_command_runs_your_controller_in_parallel_and_prints_only_json():
     arguments = ["evaluate", "moody", "--controller", "own:Steady", "--episodes", "3", "--no-bound"]
     command = [sys.executable, "-P", "-m", "controllers.cli", *arguments, "--jobs", "2", "--json"]

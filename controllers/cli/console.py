@@ -1,13 +1,15 @@
 """What every command shows: results on standard output, and progress, warnings and errors on standard error."""
 
+import ctypes
 import functools
 import json
+import os
 import re
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Any
 
 import typer
@@ -36,7 +38,7 @@ def command(function: Callable[..., dict[str, Any] | None]) -> Callable[..., Non
     def run(**options: Any) -> None:
         as_json = options.get("as_json", False)
         try:
-            with warnings.catch_warnings(), redirect_stdout(sys.stderr if as_json else sys.stdout):
+            with warnings.catch_warnings(), _output_to_stderr() if as_json else nullcontext():
                 warnings.showwarning = lambda message, *_, **__: warn(str(message))
                 result = function(**options) or {}
         except InputError as error:
@@ -100,6 +102,23 @@ def progress() -> Iterator[Callable[..., None]]:
             bars.update(tasks[stage], completed=done, total=total, note=_harmless(note))
 
         yield update
+
+
+@contextmanager
+def _output_to_stderr() -> Iterator[None]:
+    """The descriptor moves too, since compiled solvers print their banners past `sys.stdout`."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(original, 1)
+        os.close(original)
 
 
 def _progress_log() -> Callable[..., None]:
