@@ -47,6 +47,12 @@ def workplace(tmp_path, monkeypatch):
     sys.modules.pop("own", None)
 
 
+def ota_process(*arguments):
+    """The command in a process of its own, where output that bypasses `sys.stdout` shows too."""
+    command = [sys.executable, "-P", "-m", "controllers.cli", *arguments]
+    return subprocess.run(command, capture_output=True, text=True, check=True)
+
+
 def test_every_command_has_help_with_an_example():
     def leaves(group, words):
         for name, member in group.commands.items():
@@ -113,17 +119,14 @@ def test_episodes_share_seeds_and_are_bounded_in_hindsight():
 @pytest.mark.skipif(sys.platform == "win32", reason="calls the C library of a POSIX system")
 def test_a_compiled_library_cannot_print_into_the_json(tmp_path):
     (tmp_path / "native.py").write_text("import ctypes\nfrom own import Steady\nctypes.CDLL(None).puts(b'banner')")
-    arguments = ["evaluate", "line", "--controller", "native:Steady", "--no-bound", "--json"]
-    command = [sys.executable, "-P", "-m", "controllers.cli", *arguments]
-    finished = subprocess.run(command, capture_output=True, text=True, check=True)
+    finished = ota_process("evaluate", "line", "--controller", "native:Steady", "--no-bound", "--json")
     assert json.loads(finished.stdout)["controller"] == "native:Steady"
     assert "banner" in finished.stderr
 
 
 def test_the_real_command_runs_your_controller_in_parallel_and_prints_only_json():
     arguments = ["evaluate", "moody", "--controller", "own:Steady", "--episodes", "3", "--no-bound"]
-    command = [sys.executable, "-P", "-m", "controllers.cli", *arguments, "--jobs", "2", "--json"]
-    finished = subprocess.run(command, capture_output=True, text=True, check=True)
+    finished = ota_process(*arguments, "--jobs", "2", "--json")
     assert json.loads(finished.stdout)["coc_by_seed"] == ota_json(*arguments)["coc_by_seed"]
     assert "chatter" in finished.stderr
 
