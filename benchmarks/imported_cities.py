@@ -24,7 +24,7 @@ HEADER = (
 
 
 def ota(*arguments: object) -> dict[str, Any]:
-    command = [sys.executable, "-m", "controllers.cli", *map(str, arguments), "--json"]
+    command = [sys.executable, "-m", "ota_lab.cli", *map(str, arguments), "--json"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
         raise RuntimeError(done.stderr.strip().splitlines()[-1])

@@ -22,13 +22,13 @@ from typing import Any, NamedTuple
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from controllers.experiments.episodes import Episode, play_named
-from controllers.experiments.pareto import realised_front
 from controllers.planning.errors import SolveFailed
 from controllers.planning.problem import Problem
 from controllers.planning.routes import detour_routes
 from controllers.planning.sparse_lp import solve_sparse
 from ota_gym import Scenario, load_scenario
+from ota_lab.evaluation.episodes import Episode, play_named
+from ota_lab.evaluation.pareto import realised_front
 
 UNFINISHED = "unfinished"
 
@@ -49,7 +49,9 @@ def median_episode(scenario: Scenario, name: str) -> Episode:
 
 def first_run_seconds() -> float:
     """How much longer a process takes with an empty kernel cache."""
-    code = "import ota_gym as o, controllers.experiments.episodes as e; e.play_named(o.load_scenario('grid16-normal'), 'mpc')"  # noqa: E501
+    code = (
+        "import ota_gym as o, ota_lab.evaluation.episodes as e; e.play_named(o.load_scenario('grid16-normal'), 'mpc')"
+    )
     times = []
     with tempfile.TemporaryDirectory() as cache:
         for _ in range(2):

@@ -10,8 +10,8 @@ from typing import Any
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from controllers.experiments.episodes import play_named
 from ota_gym import grid_scenario
+from ota_lab.evaluation.episodes import play_named
 
 
 def corners(side: int) -> dict[str, Any]:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from controllers.experiments.episodes import play_named
 from controllers.planning.problem import COC, Problem
 from controllers.planning.sparse_lp import solve_sparse
+from ota_lab.evaluation.episodes import play_named
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from cities import random_city

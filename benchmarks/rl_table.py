@@ -24,7 +24,7 @@ METHODS = {
 
 def trained(scenario: str, options: list[str], seed: int, folder: Path) -> dict[str, Any]:
     if not (folder / "summary.json").exists():
-        command = [sys.executable, "-m", "controllers.cli", "train", scenario, *options, "--seed", str(seed)]
+        command = [sys.executable, "-m", "ota_lab.cli", "train", scenario, *options, "--seed", str(seed)]
         resume = ["--resume"] if (folder / "training").exists() else []
         subprocess.run([*command, "--out", str(folder), *resume], stdout=sys.stderr, check=True)
     return json.loads((folder / "summary.json").read_text(encoding="utf-8"))

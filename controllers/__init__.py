@@ -7,8 +7,8 @@ from controllers.protocol import Controller
 
 if TYPE_CHECKING:
     from controllers.baselines import Feedback, NoControl
-    from controllers.bounds import hindsight_bound, lower_bound
     from controllers.mpc import MPC, P3MPC, OpenLoop
+    from controllers.planning.lower_bounds import hindsight_bound, lower_bound
 
 __all__ = ["MPC", "P3MPC", "Controller", "Feedback", "NoControl", "OpenLoop", "hindsight_bound", "lower_bound"]
 
@@ -16,8 +16,8 @@ __all__ = ["MPC", "P3MPC", "Controller", "Feedback", "NoControl", "OpenLoop", "h
 _MODULES = {
     "Feedback": "baselines",
     "NoControl": "baselines",
-    "hindsight_bound": "bounds",
-    "lower_bound": "bounds",
+    "hindsight_bound": "planning.lower_bounds",
+    "lower_bound": "planning.lower_bounds",
     "MPC": "mpc",
     "P3MPC": "mpc",
     "OpenLoop": "mpc",

@@ -1,17 +1,24 @@
 """Controllers that plan nothing: the levels that planners and agents have to beat."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ota_gym import Control, Scenario, State, encode_action
-from ota_gym.actions import action_space
+from controllers.estimation import DirectEstimator, ProbingForecast
+from controllers.estimation.loop import EstimatorLoop, EstimatorSource
+from ota_gym import Control, Scenario, State
 from ota_gym.arrays import Floats, Floats32
+from ota_gym.control_rules.gating import allowed_inflows, divert_into, gate_into
+from ota_gym.control_rules.routing import Router, steady_flows
+from ota_gym.control_rules.timing import shifted_admissions
+from ota_gym.envs.actions import action_space
+from ota_gym.model.boundary import receiving_share
+from ota_gym.model.day import critical_at
+from ota_gym.model.departures import announced_ready, arrival_step
+from ota_gym.model.mfd import leaving_share, peak_outflow
+from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Network
-from ota_gym.state import Layout
-from ota_gym.steering.gating import allowed_inflows, divert_into, gate_into
-from ota_gym.steering.routing import Router, steady_flows
-from ota_gym.steering.timing import shifted_admissions
 
 # A warmer choice spreads drivers over slower routes for nothing, and a colder one needs more rounds.
 _TEMPERATURE = 0.2
@@ -23,9 +30,6 @@ _PATIENCE, _ELASTICITY = 24.0, 0.06
 _FILL = 0.97
 # Routes make room for this share of a backlog in each step, up to the same share of the origin's admission limit.
 _CATCHING_UP = 0.25
-# A region that flows freely above the critical accumulation believed for it is tried at this many times its load: up to
-# the announced one, as after an incident, and beyond it.
-_RECOVERY, _PROBE = 1.6, 1.01
 
 
 class NoControl:
@@ -44,29 +48,29 @@ class Feedback:
     In each step it tolls the regions and boundaries that the present rate of departures would overload, until the
     routes fit. Drivers leave as far ahead as their route now takes, and are held at home if it has no room.
     It remembers the critical accumulations that speeds have shown, and does not look for peaks still to come.
+
+    An `estimator` of your own takes the place of that memory: the rule acts on its state and critical accumulations.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self._layout = scenario, Layout.of(scenario)
+    def __init__(self, scenario: Scenario, estimator: EstimatorSource | None = None) -> None:
+        self.scenario, self._layout = scenario, StateLayout.of(scenario)
         network = self._network = scenario.network
         self._router = Router(network, _TEMPERATURE)
-        self._critical = network.critical
-        self._last: State | None = None
+        self._loop = EstimatorLoop(scenario, estimator or partial(DirectEstimator, forecast=ProbingForecast))
         self._starts = (network.origin, self._router.column)
         self._free_appeal = self._router.choose(np.zeros((1, len(network.source))))[1][0][self._starts]
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
-        state = State.from_info(self.scenario, info)
-        self._learn(state)
-        return encode_action(self.scenario, state, self.control(state, self._critical))
+        state, day = self._loop.believe(info)
+        return self._loop.action(self.control(state, critical_at(day, state.step)))
 
     def control(self, state: State, critical: Floats | None = None) -> Control:
         """The physical control for any state. `critical[region]` is what to believe in place of the announced one."""
         network = self._network if critical is None else self._network._replace(critical=critical)
         layout, pairs = self._layout, len(self.scenario.pairs)
-        capacity = np.concatenate([network.leave_share * network.critical, network.capacity])
+        capacity = np.concatenate([peak_outflow(network.leave_share, network.critical), network.capacity])
         states = np.ascontiguousarray(state.vector[None])
-        admissions = np.maximum(state.ready - state.admitted, 0)[None]
+        admissions = state.due[None]
         splits = self._balance(self._departure_rates(state), self._allowed_flows(state, network, capacity), capacity)
         shares = np.tile(network.fastest_shares, (1, 1, layout.groups // pairs))
         shares[:, :, :pairs] = self._router.by_pair(splits[None])
@@ -76,24 +80,11 @@ class Feedback:
         divert_into(network, layout, states, shares)
         return Control(admissions[0, :pairs], shares[0, :, :pairs])
 
-    def _learn(self, state: State) -> None:
-        """A region that was slow in the last step has shown its critical accumulation exactly (Eq. 2, 3)."""
-        last, self._last = self._last, State(state.layout, state.vector.copy())
-        announced, jam = self._network.critical, self._network.jam
-        if last is None or state.step != last.step + 1:
-            self._critical = announced
-            return
-        before, moving = last.accumulation, state.speed * last.accumulation
-        tried = np.maximum(np.minimum(_RECOVERY * before, announced), np.minimum(_PROBE * before, (before + jam) / 2))
-        self._critical = np.where((state.speed == 1) & (before > self._critical), tried, self._critical)
-        shown = (state.speed < 1) & (state.speed > 1e-6)
-        self._critical[shown] = (jam * moving)[shown] / (jam - before + moving)[shown]
-
     def _departure_rates(self, state: State) -> Floats:
         """[pair] vehicles a step: those who become ready now, and a part of the backlog."""
         network, pairs = self._network, np.arange(len(self.scenario.pairs))
-        ahead = np.minimum(state.step + network.lead, self.scenario.steps - 1)
-        announced = network.cumulative_desired[ahead, pairs]
+        ahead = arrival_step(state.step, network.lead, self.scenario.steps)
+        announced = announced_ready(network, state.step)
         today = np.divide(state.ready[pairs], announced, out=np.ones(len(pairs)), where=announced > 0)
         fresh = today * self.scenario.desired_arrivals[ahead, pairs] * (ahead == state.step + network.lead)
         backlog = np.maximum((state.ready - state.admitted)[pairs] - fresh, 0)
@@ -104,12 +95,13 @@ class Feedback:
         """[place] what is left, in regions and then on boundaries, for the drivers who follow advice."""
         pairs = len(self.scenario.pairs)
         inflows = allowed_inflows(network, self._layout, np.ascontiguousarray(state.vector[None]))[0]
-        crossings = network.capacity * (1 - state.accumulation / network.jam)[network.target] / (1 - network.alpha)
+        target = network.target
+        crossings = network.capacity * receiving_share(state.accumulation[target], network.jam[target], network.alpha)
         # A boundary that turned vehicles back has shown its capacity, which an incident may have cut.
         crossings = np.where(state.passed < 1, np.minimum(crossings, state.crossed), crossings)
         allowed = _FILL * np.minimum(np.concatenate([inflows, crossings]), capacity)
         if self._layout.groups > pairs:
-            allowed -= self._flows(self._router.fastest, np.maximum(state.ready - state.admitted, 0)[pairs:])
+            allowed -= self._flows(self._router.fastest, state.due[pairs:])
         return np.maximum(allowed, 0)
 
     def _flows(self, splits: Floats, rates: Floats) -> Floats:
@@ -139,7 +131,7 @@ class Feedback:
     def _trip_steps(self, splits: Floats, state: State) -> Floats:
         """[pair] how long a trip takes along these splits. Jams are counted on to clear, down to half speed."""
         network = self._network
-        crossing = 1 / (network.leave_share * np.maximum(state.speed, 0.5))
+        crossing = 1 / leaving_share(network.leave_share, np.maximum(state.speed, 0.5))
         by_destination = np.repeat(crossing[:, None], splits.shape[1], axis=1)
         # Times add up backwards along a route as flows do forwards.
         return steady_flows(network.target, network.source, splits, by_destination)[self._starts]

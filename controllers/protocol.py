@@ -13,4 +13,5 @@ class Controller(Protocol):
     `summary() -> dict`, whose JSON-ready values describe the episode just played.
     """
 
-    def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32: ...
+    def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
+        """The action, given what the environment's last `reset` or `step` returned."""

@@ -1,15 +1,14 @@
 """Controllers by name."""
 
 import difflib
-import importlib
 import inspect
 import os
-import re
-import sys
+import pkgutil
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from controllers.loading import load_class, names_class
 from controllers.protocol import Controller
 from ota_gym import InputError, Scenario
 
@@ -17,17 +16,18 @@ from ota_gym import InputError, Scenario
 BUILT_IN = {
     "no-control": "controllers.baselines:NoControl",
     "feedback": "controllers.baselines:Feedback",
-    "p3-mpc": "controllers:P3MPC",
-    "mpc": "controllers:MPC",
-    "open-loop": "controllers:OpenLoop",
+    "p3-mpc": "controllers.mpc:P3MPC",
+    "mpc": "controllers.mpc:MPC",
+    "open-loop": "controllers.mpc:OpenLoop",
 }
 PLANNERS = ("p3-mpc", "mpc", "open-loop")
 
-_CLASS_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
-
 
 def make_controller(name: str, scenario: Scenario, **settings: Any) -> Controller:
-    """Build a built-in controller, the policy in a training run's folder, or your own `module:Class`."""
+    """Build a built-in controller, the policy in a training run's folder, or a class of your own.
+
+    Name a class as `path/to/file.py:Class` or `module:Class`.
+    """
     if name not in PLANNERS:  # They check their own, and also take `progress`.
         check_settings(name, settings)
     if is_policy(name):
@@ -42,7 +42,7 @@ def make_controller(name: str, scenario: Scenario, **settings: Any) -> Controlle
 
 def is_policy(name: str) -> bool:
     """Whether `name` stands for a training run's folder. Built-in names and classes come first."""
-    return name not in BUILT_IN and not _CLASS_PATH.fullmatch(name) and bool(name) and os.path.isdir(name)
+    return name not in BUILT_IN and not names_class(name) and bool(name) and os.path.isdir(name)
 
 
 def setting_names(name: str) -> list[str]:
@@ -77,9 +77,9 @@ def check_settings(name: str, settings: Mapping[str, Any]) -> None:
 def _parameters(name: str) -> dict[str, inspect.Parameter]:
     """The constructor's parameters after the scenario, or a planner's settings."""
     if name in PLANNERS:
-        from controllers.mpc import Settings
+        from controllers.mpc.settings import MPCSettings
 
-        return dict(inspect.signature(Settings).parameters)
+        return dict(inspect.signature(MPCSettings).parameters)
     parameters = list(inspect.signature(find_class(name)).parameters.items())
     if not parameters:
         raise InputError(f"the controller {name} takes no scenario; give it __init__(self, scenario)")
@@ -87,39 +87,12 @@ def _parameters(name: str) -> dict[str, inspect.Parameter]:
 
 
 def find_class(name: str) -> Callable[..., Any]:
-    """Import the class behind a built-in name or a `module:Class`."""
-    if name not in BUILT_IN and not _CLASS_PATH.fullmatch(name):
+    """Import the class behind a built-in name, a `module:Class` or a `path/to/file.py:Class`."""
+    if name not in BUILT_IN and not names_class(name):
         close = difflib.get_close_matches(name.lower(), BUILT_IN, n=1)
         hint = f"did you mean {close[0]}? Otherwise " if close else ""
         raise InputError(
             f"there is no controller or folder {name!r}; {hint}give {', '.join(BUILT_IN)}, "
-            "a training run's folder, or module:Class"
+            "a training run's folder, path/to/file.py:Class or module:Class"
         )
-    module, _, attributes = BUILT_IN.get(name, name).partition(":")
-    found: Any = importlib.import_module(module) if name in BUILT_IN else _import_users_module(module)
-    for attribute in attributes.split("."):
-        if not hasattr(found, attribute):
-            raise InputError(f"the module {module} has no {attributes}; check the name after the colon")
-        found = getattr(found, attribute)
-    if not callable(found):
-        raise InputError(f"{name} is not a class; name one that is built as Class(scenario)")
-    return found
-
-
-def _import_users_module(module: str) -> Any:
-    # An installed command does not look in the working directory. Last, it cannot shadow a library.
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-    importlib.invalidate_caches()
-    try:
-        return importlib.import_module(module)
-    except SyntaxError as error:
-        raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}; mend the file") from None
-    except ImportError as error:
-        if module.endswith(".py"):
-            remedy = "leave out .py"
-        elif f"{module}.".startswith(f"{error.name}."):
-            remedy = "install it, or run the command in the folder that holds it"
-        else:
-            remedy = "install what it imports"
-        raise InputError(f"the module {module} cannot be imported ({error}); {remedy}") from None
+    return pkgutil.resolve_name(BUILT_IN[name]) if name in BUILT_IN else load_class(name)

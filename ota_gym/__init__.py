@@ -1,12 +1,20 @@
 """The on-time arrival problem as a Gymnasium environment. Importing this registers the ids."""
 
+from ota_gym.released.importing import install
+
+install()  # First, so that the modules below are loaded with their old names too.
+
 import gymnasium
 
-from ota_gym.actions import Control, decode_action, encode_action, no_control
-from ota_gym.env import OTAEnv
+from ota_gym.envs.actions import decode_action, encode_action
+from ota_gym.envs.observations import observation_parts
+from ota_gym.envs.sensors import Sensor
+from ota_gym.envs.single import OTAEnv
 from ota_gym.errors import InputError, ScenarioError, ScenarioWarning
-from ota_gym.metrics import Scores
-from ota_gym.observations import observation_parts
+from ota_gym.model.control import Control, no_control
+from ota_gym.model.scores import Scores
+from ota_gym.model.state import State
+from ota_gym.plants import Plant
 from ota_gym.scenario import (
     Boundary,
     Incident,
@@ -17,7 +25,6 @@ from ota_gym.scenario import (
     load_scenario,
     save_scenario,
 )
-from ota_gym.state import State
 
 __all__ = [
     "ENVIRONMENTS",
@@ -26,11 +33,13 @@ __all__ = [
     "Incident",
     "InputError",
     "OTAEnv",
+    "Plant",
     "Region",
     "Scenario",
     "ScenarioError",
     "ScenarioWarning",
     "Scores",
+    "Sensor",
     "State",
     "Surprises",
     "decode_action",
@@ -52,7 +61,7 @@ ENVIRONMENTS = {
 for _id, _scenario in ENVIRONMENTS.items():
     gymnasium.register(
         _id,
-        entry_point="ota_gym.env:OTAEnv",
-        vector_entry_point="ota_gym.vector:OTAVectorEnv",
+        entry_point="ota_gym.envs.single:OTAEnv",
+        vector_entry_point="ota_gym.envs.vector:OTAVectorEnv",
         kwargs={"scenario": _scenario},
     )

@@ -3,7 +3,8 @@
 import numpy as np
 
 from controllers.planning.problem import Traffic
-from ota_gym.arrays import Floats, kernel
+from ota_gym.arrays import Floats
+from ota_gym.compiling import kernel
 from ota_gym.scenario import Network
 
 

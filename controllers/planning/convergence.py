@@ -3,14 +3,17 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from typing import Annotated
 
-from controllers.planning.bound import price_bound
+from pydantic import AfterValidator, Field
+from pydantic.dataclasses import dataclass
+
+from controllers.checked import STRICT, with_plain_errors
+from controllers.planning.dual import price_bound
 from controllers.planning.highs import HighsSolver
 from controllers.planning.problem import Objective, Problem
 from controllers.planning.solver import Progress, Solver
 from controllers.planning.structured import StructuredSolver
-from ota_gym import InputError
 
 SOLVERS: dict[str, Callable[[Problem, Objective, float, Sequence[Solver]], Solver]] = {
     "structured": StructuredSolver,
@@ -20,32 +23,41 @@ SOLVERS: dict[str, Callable[[Problem, Objective, float, Sequence[Solver]], Solve
 _STALL_ROUNDS, _STALL_SHARE, _LEAST_ROUNDS = 4, 0.8, 11
 
 
-@dataclass(frozen=True)
-class Effort:
+def _known_solver(name: str) -> str:
+    if name not in SOLVERS:
+        raise ValueError(f"solver is {name!r}; give one of {', '.join(SOLVERS)}")
+    return name
+
+
+SolverName = Annotated[str, AfterValidator(_known_solver), Field(description="the name of a solver")]
+Gap = Annotated[float, Field(ge=0, allow_inf_nan=False, description="a share from 0 up, such as 0.005 for 0.5%")]
+TimeLimit = Annotated[float | None, Field(ge=0, description="seconds from 0 up")]
+
+
+@with_plain_errors
+@dataclass(frozen=True, config=STRICT)
+class SolverOptions:
     """How to solve: with which solver, to which relative gap, and for how many seconds at most."""
 
-    solver: str = "structured"
-    gap: float = 0.0025
-    time_limit: float | None = None
-    progress: Progress | None = None
-
-    def __post_init__(self) -> None:
-        if self.solver not in SOLVERS:
-            raise InputError(f"solver is {self.solver!r}; give one of {', '.join(SOLVERS)}")
-        if not isinstance(self.gap, int | float) or not 0 <= self.gap < math.inf:
-            raise InputError(f"gap is {self.gap!r}; give a share from 0 up, such as 0.005 for 0.5%")
-        if self.time_limit is not None and not (isinstance(self.time_limit, int | float) and self.time_limit >= 0):
-            raise InputError(f"time_limit is {self.time_limit!r}; give seconds from 0 up")
+    solver: SolverName = "structured"
+    gap: Gap = 0.0025
+    time_limit: TimeLimit = None
+    progress: Annotated[Progress | None, Field(description="a function that takes a line of text")] = None
 
     def deadline(self) -> float:
         return math.inf if self.time_limit is None else time.monotonic() + self.time_limit
 
 
-class Search:
+class LPSearch:
     """A solver, and the best bound on its own LP that it has proved."""
 
     def __init__(
-        self, problem: Problem, objective: Objective, hold_charge: float, effort: Effort, warm: Sequence[Solver] = ()
+        self,
+        problem: Problem,
+        objective: Objective,
+        hold_charge: float,
+        effort: SolverOptions,
+        warm: Sequence[Solver] = (),
     ) -> None:
         self.solver = SOLVERS[effort.solver](problem, objective, hold_charge, warm)
         self.bound = 0.0

@@ -6,16 +6,19 @@ import cvxpy as cp
 import numpy as np
 
 from controllers.planning.errors import SolveFailed
-from controllers.planning.plan import Flows
 from controllers.planning.problem import COC, Objective, Problem
 from controllers.planning.routes import all_routes
+from controllers.planning.solution import Flows
 from ota_gym import InputError
+from ota_gym.model.boundary import receiving_line
+from ota_gym.model.mfd import Line, congested_line, free_flow_line
 
 
 @dataclass
 class Formulation:
-    """Append to `constraints`, or build a cost of your own from the expressions, and call `solve`.
+    """A linear program in CVXPY, open to constraints and costs of your own.
 
+    Append to `constraints`, or build a cost from the expressions, and call `solve`.
     Everything is in vehicles and steps. Lists have an entry for each pair.
     """
 
@@ -69,7 +72,7 @@ def formulate(problem: Problem, *, free_flow: bool = False, admit_everybody: boo
     for pair, (n, q) in enumerate(zip(vehicles, transfers, strict=True)):
         leaving = q @ out_of + exits[:, [pair]] @ region[[city.destination[pair]]]  # Eq. 6, 8
         entering = q @ into + admissions[:, [pair]] @ region[[city.origin[pair]]]
-        at_free_speed = cp.multiply(leave_share, n[:-1])
+        at_free_speed = _at(free_flow_line(leave_share), n[:-1])
         constraints += [
             n[0] == problem.vehicles[:, pair],
             n[1:] == n[:-1] + entering - leaving,  # Eq. 11
@@ -79,19 +82,19 @@ def formulate(problem: Problem, *, free_flow: bool = False, admit_everybody: boo
     accumulation = sum(vehicles[1:], start=vehicles[0])  # Eq. 4
     crossing = sum(transfers[1:], start=transfers[0])
     outflow = crossing @ out_of + exits @ region[city.destination]  # Eq. 7
-    room = jam - accumulation[:-1]
-    wave_share = leave_share * problem.critical / (jam - problem.critical)
+    before = accumulation[:-1]
     admitted = cp.sum(admissions, axis=0)
     constraints += [
-        outflow <= cp.multiply(wave_share, room),  # Eq. 22; in free flow it says N ≤ Nc
+        outflow
+        <= _at(congested_line(leave_share, problem.critical, jam), before),  # Eq. 22; in free flow it says N ≤ Nc
         crossing <= problem.capacity,  # Eq. 30
-        crossing <= cp.multiply(problem.capacity / (1 - city.alpha), cp.multiply(1 / jam, room) @ into.T),  # Eq. 31
+        crossing <= _at(receiving_line(problem.capacity, city.jam[city.target], city.alpha), before @ into.T),  # Eq. 31
         admissions @ region[city.origin] <= np.tile(city.admission_limit, (steps, 1)),  # Eq. 19b
         admitted == problem.waiting if admit_everybody else admitted <= problem.waiting,  # Eq. 19c, 19f
         accumulation[1:] <= jam,  # Eq. 19d
     ]
     if free_flow:
-        constraints.append(crossing @ into <= room)
+        constraints.append(crossing @ into <= jam - before)
     return Formulation(
         problem=problem,
         vehicles=vehicles,
@@ -104,3 +107,7 @@ def formulate(problem: Problem, *, free_flow: bool = False, admit_everybody: boo
         unserved=cp.sum(problem.waiting - admitted) + cp.sum(accumulation[-1]),  # in place of Eq. 19e
         constraints=constraints,
     )
+
+
+def _at(line: Line, accumulation: cp.Expression) -> cp.Expression:
+    return line.intercept + cp.multiply(line.slope, accumulation)

@@ -6,4 +6,4 @@ class SolveFailed(RuntimeError):
 
 
 class PlanningWarning(UserWarning):
-    """A controller carries on, but with less than was asked of it."""
+    """Planning carries on, but gives less than was asked of it."""

@@ -4,10 +4,11 @@ import time
 from collections.abc import Sequence
 
 from controllers.planning.errors import SolveFailed
-from controllers.planning.plan import Flows
+from controllers.planning.pricing import crossings_to_add
 from controllers.planning.problem import Objective, Prices, Problem
 from controllers.planning.routes import build_routes, detour_routes
-from controllers.planning.solver import Estimate, Progress, Solver, crossings_to_add
+from controllers.planning.solution import Flows
+from controllers.planning.solver import Estimate, Progress, Solver
 from controllers.planning.sparse_lp import LPSolution, solve_sparse
 
 

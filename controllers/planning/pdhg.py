@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.planning.problem import Limits
-from ota_gym.arrays import Floats, Floats32, Ints, kernel
+from ota_gym.arrays import Floats, Floats32, Ints
+from ota_gym.compiling import kernel
 
 # Added inside the filters, whose tails would otherwise decay into slow denormal numbers.
 _TINY = np.float32(1e-20)

@@ -11,6 +11,8 @@ import numpy as np
 
 from ota_gym import InputError, Scenario, Scores
 from ota_gym.arrays import Floats
+from ota_gym.model.boundary import receiving_line
+from ota_gym.model.mfd import congested_line
 from ota_gym.scenario import Network
 
 
@@ -124,22 +126,25 @@ class Problem:
     def limits(self) -> Limits:
         network, critical, capacity = self.network, self.critical.T, self.capacity.T
         leave_share, jam = network.leave_share[:, None], network.jam[:, None]
-        region = leave_share * critical
-        receiving = capacity / (1 - network.alpha[:, None])
-        crowding = receiving / (jam * leave_share)[network.target]
+        # The model's lines limit a flow by N. Here N is written as O/p, and a region's outflow as O − H.
+        congested = congested_line(leave_share, critical, jam)
+        hold_relief = 1 / (1 - congested.slope / leave_share)
+        region = hold_relief * congested.intercept
+        receiving, closing = receiving_line(capacity, jam[network.target], network.alpha[:, None])
+        crowding = -closing / leave_share[network.target]
         admission = np.tile(network.admission_limit[:, None], self.steps)
         if self.background is not None:
             # Floors keep "hold everybody still" feasible when the background alone overloads a place.
             present = leave_share * self.vehicles.sum(axis=1, keepdims=True)
             outflow, crossing = leave_share * self.background.accumulation.T, self.background.crossing.T
-            region = np.maximum(region - outflow, present * critical / jam + 0.02 * region)
+            region = np.maximum(region - outflow, present * (1 - hold_relief) + 0.02 * region)
             receiving = np.maximum(
                 receiving - crossing - crowding * outflow[network.target],
                 crowding * present[network.target] + 0.02 * capacity,
             )
             capacity = np.maximum(capacity - crossing, 0.02 * capacity)
             admission = np.maximum(admission - self.background.admitted.T, 0)
-        parts = (region, capacity, receiving, admission, 1 - critical / jam, crowding)
+        parts = (region, capacity, receiving, admission, hold_relief, crowding)
         return Limits(*map(np.ascontiguousarray, parts))
 
     def truncated(self, steps: int) -> Problem:

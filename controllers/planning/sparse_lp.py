@@ -11,10 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from controllers.planning.errors import SolveFailed
-from controllers.planning.plan import Flows
+from controllers.planning.highs_thread import run_highs
 from controllers.planning.problem import COC, Objective, Prices, Problem
 from controllers.planning.routes import EXIT, Routes, all_routes
+from controllers.planning.solution import Flows
 from ota_gym.arrays import Floats, Ints
+from ota_gym.model.mfd import peak_outflow
 
 # The fastest setting found that finishes. Crossover fails on the long geometric tails,
 # and parallel simplex hangs after a fork.
@@ -117,7 +119,7 @@ class _Model:
                 raise SolveFailed(f"this installation of HiGHS does not offer {option} = {value}")
         if highs.passModel(lp) == highspy.HighsStatus.kError:
             raise SolveFailed("HiGHS refused the model")
-        _run(highs, progress or (lambda _: None))
+        run_highs(highs, progress or (lambda _: None))
         cost = highs.getObjectiveValue()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or not math.isfinite(cost):
             raise SolveFailed(f"HiGHS stopped with the status {highs.modelStatusToString(highs.getModelStatus())!r}")
@@ -128,19 +130,6 @@ class _Model:
             _named(duals, {name: upper.size for name, (_, _, upper) in self.rows.items()}),
             cost,
         )
-
-
-def _run(highs: highspy.Highs, progress: Callable[[str], None]) -> None:
-    """HiGHS works on another thread, so that this one can show progress and hear Ctrl-C."""
-    highs.HandleUserInterrupt = True
-    started = time.monotonic()
-    thread = highs.startSolve()
-    try:
-        while not highs.wait(0.5)[0]:
-            progress(f"HiGHS, {time.monotonic() - started:.0f} s")
-    finally:
-        highs.cancelSolve()
-        thread.join()
 
 
 def _named(values: list[float] | Floats, sizes: dict[str, int]) -> dict[str, Floats]:
@@ -218,7 +207,7 @@ def _formulate(
         accumulation=scaled(1 - limits.hold_relief, outflow),
     )
     # Rows that the region rows imply are left out: their ties make HiGHS's bases singular.
-    most_outflow = (network.leave_share * problem.critical)[:, network.source]
+    most_outflow = peak_outflow(network.leave_share, problem.critical)[:, network.source]
     model.add_rows("boundary", np.where(most_outflow > limits.boundary.T, limits.boundary.T, np.inf), moves=crossing)
     most_load = (problem.critical if free_flow else np.broadcast_to(network.jam, problem.critical.shape))[
         :, network.target

@@ -9,13 +9,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.planning.arcs import Arcs
-from controllers.planning.bound import leaving_costs
+from controllers.planning.cheapest_ways import leaving_costs
 from controllers.planning.errors import SolveFailed
 from controllers.planning.pdhg import Costs, Point, iterate
-from controllers.planning.plan import Flows
+from controllers.planning.pricing import crossings_to_add
 from controllers.planning.problem import Limits, Objective, Prices, Problem
 from controllers.planning.routes import build_routes
-from controllers.planning.solver import Estimate, Progress, Solver, crossings_to_add
+from controllers.planning.solution import Flows
+from controllers.planning.solver import Estimate, Progress, Solver
 from ota_gym.arrays import Bools, Floats, Floats32, Ints
 
 _BATCH = 40  # iterations between looks at the residual

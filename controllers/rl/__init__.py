@@ -1,15 +1,15 @@
 """Reinforcement learning with Stable-Baselines3.
 
-Playing a trained policy needs only NumPy. `controllers.rl.training` and `controllers.rl.vec_env` need the rl extra.
+Playing a trained policy needs only NumPy. Learning, and `controllers.rl.vec_env`, need the rl extra.
 """
 
 import importlib
 
 from controllers.rl.policy import Policy, load_policy
-from controllers.rl.settings import Settings, default_settings
+from controllers.rl.settings import TrainingSettings, default_settings
 from ota_gym import InputError
 
-__all__ = ["Policy", "Settings", "default_settings", "load_policy", "require_extra"]
+__all__ = ["Policy", "TrainingSettings", "default_settings", "load_policy", "require_extra"]
 
 
 def require_extra() -> None:

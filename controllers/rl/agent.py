@@ -13,12 +13,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 from torch import nn
 
 from controllers.rl.policy import CLIP, Perceptron, Policy
-from controllers.rl.settings import Settings, decisions_per_episode
+from controllers.rl.settings import TrainingSettings, decisions_per_episode
 from controllers.rl.shaping import ShapedReward
 from controllers.rl.vec_env import OTAVecEnv
 from ota_gym import InputError, Scenario
 from ota_gym.arrays import Floats32
-from ota_gym.vector import OTAVectorEnv
+from ota_gym.envs.vector import OTAVectorEnv
 
 # Keeps an observation that hardly moves in the first episodes from being blown up later.
 _LEAST_SPREAD = 0.1
@@ -52,7 +52,7 @@ class _SAC(_TwoRates, SAC):
 class Agent:
     """A Stable-Baselines3 model, with the environment that it learns in and its fixed normalisation."""
 
-    def __init__(self, scenario: Scenario, settings: Settings) -> None:
+    def __init__(self, scenario: Scenario, settings: TrainingSettings) -> None:
         self.scenario, self.settings = scenario, settings
         shaped = ShapedReward(
             self.wrapped_env(settings.copies),
@@ -230,3 +230,17 @@ class Agent:
                 head.weight *= 0.01
                 head.bias.fill_(bias)
         return model
+
+
+@contextmanager
+def quick_torch() -> Iterator[None]:
+    """Networks this small run fastest on one thread, and checking each distribution costs as much as using it."""
+    distribution = torch.distributions.Distribution
+    threads, validates = torch.get_num_threads(), distribution._validate_args
+    torch.set_num_threads(1)
+    distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        distribution.set_default_validate_args(validates)

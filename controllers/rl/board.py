@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from stable_baselines3.common.logger import HParam, Logger, TensorBoardOutputFormat
 
 from controllers.rl.scoring import Result
-from controllers.rl.settings import Settings
+from controllers.rl.settings import TrainingSettings
 from ota_gym import Scenario
 from ota_gym.arrays import Floats
-from ota_gym.metrics import relative_gap
+from ota_gym.model.scores import relative_gap
 
 _MOST_NAMES = 20
 
@@ -19,7 +19,9 @@ _MOST_NAMES = 20
 class Board:
     """`levels` are the baselines' COC and, under `bound_name`, the bound, on the days of the evaluations."""
 
-    def __init__(self, folder: Path, scenario: Scenario, settings: Settings, levels: Mapping[str, float]) -> None:
+    def __init__(
+        self, folder: Path, scenario: Scenario, settings: TrainingSettings, levels: Mapping[str, float]
+    ) -> None:
         self.scenario, self.levels = scenario, levels
         output = TensorBoardOutputFormat(str(folder))
         self.logger, self._writer = Logger(None, [output]), output.writer

@@ -79,7 +79,7 @@ def _take_over(agent: Agent, teacher: MPC, env: OTAEnv, count: int) -> Lessons:
     scenario, wrapping = agent.scenario, agent.settings.wrapping
     summarise = CompactObservations(scenario, wrapping.timing) if wrapping.compact_observations else None
     label, ahead, state = Labeller(scenario, wrapping), wrapping.act_every - 1, env.state
-    observation = env.plant.observe()[0]
+    observation = env.copies.observe()[0]
     info: dict[str, Any] = {"step": state.step, "state": state.vector}
     seen, taught = [], []
     for _ in range(min(count + ahead, scenario.steps - state.step)):

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from ota_gym import InputError, Scenario
-from ota_gym.actions import action_space
 from ota_gym.arrays import Floats, Floats32
+from ota_gym.envs.actions import action_space
+from ota_gym.envs.observations import observation_space
 from ota_gym.files import PathLike, atomic_write
-from ota_gym.observations import observation_space
-from ota_gym.wrappers import CompactActions, CompactObservations, Guard, Wrapping
+from ota_gym.wrappers import CompactActions, CompactObservations, ReactiveGuard, Wrapping
 
 POLICY = "policy.npz"
 FORMAT = 1
@@ -54,7 +54,7 @@ class Policy:
         timing = wrapping.timing
         self._observe = CompactObservations(scenario, timing) if wrapping.compact_observations else None
         self._expand = CompactActions(scenario, timing) if wrapping.compact_actions else None
-        self._guard = Guard(scenario) if wrapping.guard else None
+        self._guard = ReactiveGuard(scenario) if wrapping.guard else None
         self._held: Floats32 | None = None
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:

@@ -7,8 +7,8 @@ import numpy as np
 from controllers.rl.policy import Policy
 from ota_gym import Scenario, State
 from ota_gym.arrays import Floats, Floats32
-from ota_gym.metrics import is_gridlocked
-from ota_gym.vector import OTAVectorEnv
+from ota_gym.envs.vector import OTAVectorEnv
+from ota_gym.model.scores import is_gridlocked
 from ota_gym.wrappers import Wrapping
 
 # Far from the seeds that people evaluate with, and from those of training.
@@ -40,7 +40,7 @@ def score_policy(policy: Policy) -> Result:
     accumulation = np.empty((len(seeds), scenario.steps, len(scenario.regions)))
     for step in range(scenario.steps):
         observations, _, _, _, infos = env.step(policy.act_on_copies(step, observations, infos["state"]))
-        accumulation[:, step] = State(env.plant.layout, infos["state"]).accumulation
+        accumulation[:, step] = State(env.copies.layout, infos["state"]).accumulation
     return Result(
         scores={name: float(values.mean()) for name, values in infos["scores"].items() if not name.startswith("_")},
         gridlocked_days=sum(is_gridlocked(scenario, day) for day in accumulation),

@@ -3,11 +3,11 @@
 from collections.abc import Container
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt, ValidationError
 
 from ota_gym import InputError, Scenario
-from ota_gym.state import Layout
+from ota_gym.model.departures import mean_lead_steps
+from ota_gym.model.state import StateLayout
 from ota_gym.wrappers import Wrapping
 
 Share = Annotated[float, Field(gt=0, le=1)]
@@ -22,7 +22,7 @@ _MOST_WORK, _RAW_WORK, _FEWEST_EPISODES = 2 * 10**10, 30, 100
 _ROUNDS, _FEW_COPIES = 50, 8
 
 
-class Settings(BaseModel):
+class TrainingSettings(BaseModel):
     """`steps` counts the agent's decisions over all copies, and `noise` is the first spread of its actions."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -61,7 +61,7 @@ _AFTER_IMITATION: dict[str, Any] = {"steps": 400_000, "learning_rate": 1e-4, "no
 _OWN_ACTIONS: dict[str, Any] = {"learning_rate": 1e-4, "noise": 0.1, "most_kl": 0.2}
 
 
-def default_settings(scenario: Scenario, algo: str = "ppo", *, raw: bool = False, **changes: Any) -> Settings:
+def default_settings(scenario: Scenario, algo: str = "ppo", *, raw: bool = False, **changes: Any) -> TrainingSettings:
     """The defaults for this city, with `changes`, which may also name fields of `Wrapping`. `raw` wraps nothing."""
     if algo not in _DEFAULTS:
         raise InputError(f"the algorithm {algo!r} is unknown; give {' or '.join(_DEFAULTS)}")
@@ -75,22 +75,24 @@ def default_settings(scenario: Scenario, algo: str = "ppo", *, raw: bool = False
         # Look as far ahead as an agent that acts less often.
         values["gamma"] **= 1 / _default_wrapping(scenario, algo)["act_every"]
     try:
-        settings = Settings(**{"algo": algo, "wrapping": wrapping} | values | changes)
+        settings = TrainingSettings(**{"algo": algo, "wrapping": wrapping} | values | changes)
     except ValidationError as error:
         fault = error.errors()[0]
         name = next(part for part in reversed(fault["loc"]) if isinstance(part, str))
         if fault["type"] == "extra_forbidden":
-            known = ", ".join(key for key in (*Settings.model_fields, *Wrapping.model_fields) if key != "wrapping")
+            known = ", ".join(
+                key for key in (*TrainingSettings.model_fields, *Wrapping.model_fields) if key != "wrapping"
+            )
             raise InputError(f"training has no setting {name!r}; it takes {known}") from None
         raise InputError(f"the setting {name} is {fault['input']!r}: {fault['msg'].lower()}") from None
     return _fit_to_city(scenario, settings, given=changes.keys())
 
 
-def _fit_to_city(scenario: Scenario, settings: Settings, given: Container[str]) -> Settings:
+def _fit_to_city(scenario: Scenario, settings: TrainingSettings, given: Container[str]) -> TrainingSettings:
     """A large city gets fewer steps, and a short run fewer copies, so that it still has many updates."""
     steps, copies, episode = settings.steps, settings.copies, decisions_per_episode(scenario, settings)
     if "steps" not in given:
-        work = settings.wrapping.act_every * (len(scenario.boundaries) + 2) * Layout.of(scenario).groups
+        work = settings.wrapping.act_every * (len(scenario.boundaries) + 2) * StateLayout.of(scenario).groups
         work *= 1 if settings.wrapping.compact_actions else _RAW_WORK
         steps = min(steps, max(round(_MOST_WORK // work, -3), _FEWEST_EPISODES * episode))
     if "copies" not in given:
@@ -99,17 +101,15 @@ def _fit_to_city(scenario: Scenario, settings: Settings, given: Container[str]) 
     return settings.model_copy(update={"steps": steps, "copies": copies})
 
 
-def decisions_per_episode(scenario: Scenario, settings: Settings) -> int:
+def decisions_per_episode(scenario: Scenario, settings: TrainingSettings) -> int:
     return -(-scenario.steps // settings.wrapping.act_every)
 
 
 def _default_wrapping(scenario: Scenario, algo: str) -> dict[str, Any]:
-    network = scenario.network
-    trip_steps = np.average(network.lead, weights=network.cumulative_desired[-1])
     return {
         "guard": True,
         "compact_actions": True,
-        "act_every": max(1, round(trip_steps)),
+        "act_every": max(1, round(mean_lead_steps(scenario.network))),
         "compact_observations": True,
         "timing": "pair" if algo == "ppo" and len(scenario.pairs) <= _MOST_TIMINGS else "origin",
     }

@@ -7,7 +7,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 
 from ota_gym import State
 from ota_gym.arrays import Floats, Floats32
-from ota_gym.vector import OTAVectorEnv, VectorStep
+from ota_gym.envs.vector import OTAVectorEnv, VectorStep
 
 # Delay of this share of the peak's free-flow traffic is where the reward turns from linear to logarithmic.
 _KNEE = 0.5
@@ -24,32 +24,33 @@ class ShapedReward(VectorWrapper):
 
     def __init__(self, env: VectorEnv, steps_per_action: int, gamma: float, centred: bool) -> None:
         super().__init__(env)
-        self.plant = cast(OTAVectorEnv, env.unwrapped).plant
-        network, groups = self.plant.network, self.plant.layout.groups
-        to_go = np.minimum(network.steps_to_go, self.plant.scenario.steps)
+        self.copies = cast(OTAVectorEnv, env.unwrapped).copies
+        network, groups = self.copies.network, self.copies.layout.groups
+        to_go = np.minimum(network.steps_to_go, self.copies.scenario.steps)
         trips = to_go[network.origin, np.arange(len(network.origin))]
         # The dot product of this and a state is the free-flow driving that has been done.
-        progress = State(self.plant.layout, np.zeros(self.plant.layout.size))
+        progress = State(self.copies.layout, np.zeros(self.copies.layout.size))
         progress.admitted[:] = np.resize(trips, groups)
         progress.vehicles[:] = -np.tile(to_go, groups // len(trips))
         self._progress, self._gamma, self._steps_per_action = progress.vector, gamma, steps_per_action
         self._centred = centred and env.num_envs > 1
-        self._unit = _KNEE * steps_per_action * (self.plant.scenario.desired_arrivals @ trips).max()
+        self._unit = _KNEE * steps_per_action * (self.copies.scenario.desired_arrivals @ trips).max()
 
     def step(self, actions: Floats32) -> VectorStep:
-        before, prospects = self.plant.states @ self._progress, self._prospects()
+        before, prospects = self.copies.measured @ self._progress, self._prospects()
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        after = self.plant.states @ self._progress
-        if terminated.any():
-            after = np.where(terminated, infos["final_info"]["state"] @ self._progress, after)
+        after = self.copies.measured @ self._progress
+        done = terminated | truncated
+        if done.any():
+            after = np.where(done, infos["final_info"]["state"] @ self._progress, after)
         shaped = np.arcsinh((rewards + after - before) / self._unit)
-        shaped += self._gamma * self._prospects() * ~terminated - prospects
+        shaped += self._gamma * self._prospects() * ~done - prospects
         if self._centred:
             shaped -= shaped.mean()
         return observations, shaped, terminated, truncated, infos
 
     def _prospects(self) -> Floats:
         """The discounted reward if departures stayed as far off schedule as they are."""
-        state = State(self.plant.layout, self.plant.states)
+        state = State(self.copies.layout, self.copies.measured)
         backlog = np.abs(state.ready - state.admitted).sum(axis=1)
         return -np.arcsinh(self._steps_per_action * backlog / self._unit) / (1 - self._gamma)

@@ -12,8 +12,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from ota_gym import InputError, Scenario
 from ota_gym.arrays import Floats32
-from ota_gym.vector import Infos, OTAVectorEnv
+from ota_gym.envs.infos import infos_by_copy
+from ota_gym.envs.vector import OTAVectorEnv
 from ota_gym.wrappers import Wrapping
+from ota_gym.wrappers.vector import layers_of
 
 
 def make_vec_env(
@@ -26,8 +28,9 @@ def make_vec_env(
 class OTAVecEnv(VecEnv):
     """Adapts a same-step vector environment, wrapped or not.
 
-    An episode's last info has `scores`, and `episode` with the unscaled return, so no monitor is needed.
-    The copies are one object: attributes and methods are shared by all.
+    Infos keep what wrappers have added. An episode's last one has `TimeLimit.truncated`, `terminal_observation`, and
+    `episode` with the unscaled return unless a wrapper has recorded its own, so no monitor is needed.
+    The copies are one object: attributes, methods and reset options are shared by all.
     """
 
     def __init__(self, env: VectorEnv) -> None:
@@ -35,37 +38,37 @@ class OTAVecEnv(VecEnv):
         if mode is not AutoresetMode.SAME_STEP:
             raise InputError(f"Stable-Baselines3 cannot use {mode}; give make_vec autoreset_mode='SameStep'")
         self.env = env
-        self._lengths = np.zeros(env.num_envs, dtype=np.int64)
+        self._returns, self._lengths = np.zeros(env.num_envs), np.zeros(env.num_envs, dtype=np.int64)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Floats32:
-        observations, infos = self.env.reset(seed=cast(Any, self._seeds))
-        self.reset_infos = _by_copy(infos)
-        self._lengths[:] = 0
-        self._reset_seeds()
+        options = {name: value for own in self._options for name, value in own.items()}
         self._reset_options()
+        observations, infos = self.env.reset(seed=cast(Any, self._seeds), options=options or None)
+        self.reset_infos = infos_by_copy(infos, self.num_envs)
+        self._returns[:] = self._lengths[:] = 0
+        self._reset_seeds()
         return observations
 
     def step_async(self, actions: Floats32) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, _, infos = self.env.step(self._actions)
+        observations, rewards, terminated, truncated, infos = self.env.step(self._actions)
+        by_copy, done = infos_by_copy(infos, self.num_envs), terminated | truncated
         self._lengths += 1
-        by_copy = _by_copy(infos)
-        if terminated.any():
-            last, scores = _by_copy(infos["final_info"]), infos["final_info"]["scores"]
-            for copy in np.flatnonzero(terminated).tolist():
-                own = {name: float(values[copy]) for name, values in scores.items() if not name.startswith("_")}
-                self.reset_infos[copy] = by_copy[copy]
-                by_copy[copy] = last[copy] | {
-                    "scores": own,
-                    "episode": {"r": -own["coc"], "l": int(self._lengths[copy])},
-                    "terminal_observation": infos["final_obs"][copy],
-                    "TimeLimit.truncated": False,
-                }
-            self._lengths[terminated] = 0
-        return observations, rewards.astype(np.float32), terminated, by_copy
+        for copy, info in enumerate(by_copy):
+            if done[copy]:
+                # The environment's own keys are of the next episode already. The wrappers' are of this step.
+                last = info.pop("final_info")
+                self.reset_infos[copy] = {key: info[key] for key in last if key in info}
+                info |= last | {"terminal_observation": info.pop("final_obs")}
+            info["TimeLimit.truncated"] = bool(truncated[copy] and not terminated[copy])
+            self._returns[copy] -= info["ota"] + info["ttt"]
+            if done[copy]:
+                info.setdefault("episode", {"r": float(self._returns[copy]), "l": int(self._lengths[copy])})
+        self._returns[done] = self._lengths[done] = 0
+        return observations, rewards.astype(np.float32), done, by_copy
 
     def close(self) -> None:
         self.env.close()
@@ -74,20 +77,19 @@ class OTAVecEnv(VecEnv):
         return self.env.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.env.unwrapped, attr_name) for _ in self._get_indices(indices)]
+        return [getattr(self._owner(attr_name), attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        setattr(self.env.unwrapped, attr_name, value)
+        setattr(self._owner(attr_name), attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        result = getattr(self.env.unwrapped, method_name)(*args, **kwargs)
+        result = getattr(self._owner(method_name), method_name)(*args, **kwargs)
         return [result for _ in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         """Says yes only for `Monitor`, whose episode records the infos already hold."""
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
-
-def _by_copy(infos: Infos) -> list[dict[str, Any]]:
-    columns = zip(infos["step"].tolist(), infos["ota"].tolist(), infos["ttt"].tolist(), infos["state"], strict=True)
-    return [{"step": step, "ota": ota, "ttt": ttt, "state": state} for step, ota, ttt, state in columns]
+    def _owner(self, name: str) -> VectorEnv:
+        """The outermost wrapper that has the attribute, or else the environment."""
+        return next((layer for layer in layers_of(self.env) if hasattr(layer, name)), self.env.unwrapped)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from controllers.experiments.report.browser import find_chromium, headless_chromium
+from ota_lab.reports.browser import find_chromium, headless_chromium
 
 PICTURE = Path(__file__).with_name("demo.png")
 STILL = "#maps { padding: 22px 26px } .side select { appearance: none; field-sizing: content }"
@@ -20,7 +20,7 @@ STILL = "#maps { padding: 22px 26px } .side select { appearance: none; field-siz
 def main() -> None:
     chromium = find_chromium() or sys.exit("No Chromium was found; install it, or name its program in CHROMIUM.")
     with tempfile.TemporaryDirectory() as folder, headless_chromium(chromium) as browser:
-        subprocess.run([sys.executable, "-m", "controllers.cli", "demo", "--out", folder], check=True)
+        subprocess.run([sys.executable, "-m", "ota_lab.cli", "demo", "--out", folder], check=True)
         page = browser.new_page(viewport={"width": 1200, "height": 900}, device_scale_factor=1.25, color_scheme="light")
         page.goto(Path(folder, "report.html").as_uri())
         page.add_style_tag(content=STILL)

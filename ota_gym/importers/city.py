@@ -12,6 +12,7 @@ import numpy as np
 from ota_gym import limits
 from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
+from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.gmns import read_gmns
 from ota_gym.importers.graphs import load_shortest_paths
 from ota_gym.importers.horizon import choose_horizon
@@ -20,7 +21,6 @@ from ota_gym.importers.partition import Partition, partition
 from ota_gym.importers.profile import Profile, arrival_profile
 from ota_gym.importers.regions import Assignment, derive_boundaries, derive_regions
 from ota_gym.importers.roads import Roads, build_roads
-from ota_gym.importers.statement import Statement
 from ota_gym.importers.tntp import read_tntp
 from ota_gym.scenario import Scenario
 from ota_gym.scenario.clock import SECONDS_PER_DAY
@@ -35,7 +35,7 @@ class ImportedCity:
     """`facts` holds the trip account and the figures by which two imports can be compared."""
 
     scenario: Scenario
-    statement: Statement
+    statement: AssumptionLog
     facts: dict[str, Any]
     roads: Roads
     partition: Partition
@@ -50,7 +50,7 @@ def import_city(
     """Read a "tntp" or "gmns" folder, and derive a scenario. `progress` is told the share done, and the stage."""
     if file_format not in READERS:
         raise InputError(f"the format {file_format!r} is unknown; give {' or '.join(READERS)}")
-    statement, timing = Statement(), Statement()
+    statement, timing = AssumptionLog(), AssumptionLog()
     profile = arrival_profile(options, timing)
     progress(0, "reading")
     source = READERS[file_format](Path(folder), options, statement)
@@ -81,7 +81,9 @@ def import_city(
     return ImportedCity(scenario, statement, facts, roads, parts)
 
 
-def _assign(roads: Roads, parts: Partition, statement: Statement, on_progress: Callable[[float], None]) -> Assignment:
+def _assign(
+    roads: Roads, parts: Partition, statement: AssumptionLog, on_progress: Callable[[float], None]
+) -> Assignment:
     nodes = len(roads.nodes)
     # Links into a centroid end at a twin that has no way out, so that no path crosses it.
     arrival = np.where(roads.centroid, nodes + np.cumsum(roads.centroid) - 1, np.arange(nodes))
@@ -102,7 +104,7 @@ def _assign(roads: Roads, parts: Partition, statement: Statement, on_progress: C
 
 
 def _account(
-    folder: str | os.PathLike[str], source: float, imported: float, options: ImportOptions, statement: Statement
+    folder: str | os.PathLike[str], source: float, imported: float, options: ImportOptions, statement: AssumptionLog
 ) -> None:
     reasons = "; ".join(f"{trips:,.1f} because {reason}" for reason, trips in statement.left_out.items())
     remedy = "check the zones' ids, the links' directions and --no-centroids"
@@ -117,7 +119,7 @@ def _account(
 
 
 def _outline(
-    name: str, roads: Roads, parts: Partition, assignment: Assignment, options: ImportOptions, statement: Statement
+    name: str, roads: Roads, parts: Partition, assignment: Assignment, options: ImportOptions, statement: AssumptionLog
 ) -> Scenario:
     """The city, with all of each pair's trips in one step."""
     count = len(parts.names)
@@ -136,7 +138,9 @@ def _outline(
     )
 
 
-def _spread_over_time(outline: Scenario, profile: Profile, options: ImportOptions, statement: Statement) -> Scenario:
+def _spread_over_time(
+    outline: Scenario, profile: Profile, options: ImportOptions, statement: AssumptionLog
+) -> Scenario:
     horizon = choose_horizon(outline, profile, options, statement)
     first, last = (horizon.in_steps(edge - horizon.start_seconds) for edge in (profile.first, profile.last))
     shares: Floats = spread(np.zeros(len(first), np.int64), first, last, profile.share, horizon.steps)

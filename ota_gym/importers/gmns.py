@@ -9,6 +9,7 @@ import numpy as np
 
 from ota_gym.arrays import Bools, Floats
 from ota_gym.errors import InputError
+from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.graphs import largest_component
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import (
@@ -21,7 +22,6 @@ from ota_gym.importers.source import (
     read_trip_table,
     state_centroids,
 )
-from ota_gym.importers.statement import Statement
 from ota_gym.importers.units import UNITS, unit_named
 from ota_gym.tables import NameIndex, Table, read_table, tidy
 
@@ -67,7 +67,7 @@ _NOT_ROADS = r"foot|sidewalk|crosswalk|pedestrian|cycle|bike|^path$|^steps$|rail
 _MOST_FOR_A_LANE_VEH_H = 2600
 
 
-def read_gmns(folder: Path, options: ImportOptions, statement: Statement) -> Source:
+def read_gmns(folder: Path, options: ImportOptions, statement: AssumptionLog) -> Source:
     folder = folder.parent if folder.is_file() else folder
     node_table = _read(folder, "node", _NODE_COLUMNS, ["node_id"], options)
     link_table = _read(folder, "link", _LINK_COLUMNS, ["from_node_id", "to_node_id"], options)
@@ -135,7 +135,7 @@ def _pace_kind(table: Table, options: ImportOptions) -> str:
     return "time"
 
 
-def _links(table: Table, nodes: list[str], pace_kind: str, options: ImportOptions, statement: Statement) -> Links:
+def _links(table: Table, nodes: list[str], pace_kind: str, options: ImportOptions, statement: AssumptionLog) -> Links:
     index = NameIndex(nodes)
     tail, head = (
         table.positions(end, index, "node", "add it to the node table, or remove the link")
@@ -175,7 +175,7 @@ def _two_way(table: Table) -> Bools:
     return no | (blank & flagged)
 
 
-def _capacity(table: Table, options: ImportOptions, statement: Statement) -> Floats:
+def _capacity(table: Table, options: ImportOptions, statement: AssumptionLog) -> Floats:
     capacity, lanes = _optional(table, "capacity"), _optional(table, "lanes")
     wide = capacity[(lanes > 1) & (capacity > 0)]
     too_much = len(wide) > 0 and np.median(wide) * options.capacity_scale > _MOST_FOR_A_LANE_VEH_H
@@ -192,7 +192,7 @@ def _capacity(table: Table, options: ImportOptions, statement: Statement) -> Flo
     return np.where((lanes == 0) & ~(capacity > 0), 0.0, total)
 
 
-def _zone_nodes(table: Table, nodes: list[str], used: list[str], statement: Statement) -> dict[str, list[int]]:
+def _zone_nodes(table: Table, nodes: list[str], used: list[str], statement: AssumptionLog) -> dict[str, list[int]]:
     members: dict[str, list[int]] = defaultdict(list)
     for node, zone in enumerate(table.ids("zone_id") if "zone_id" in table else ()):
         members[zone].append(node)
@@ -213,7 +213,7 @@ def _zone_nodes(table: Table, nodes: list[str], used: list[str], statement: Stat
 
 
 def _centroids(
-    table: Table, links: Links, zone_nodes: dict[str, list[int]], options: ImportOptions, statement: Statement
+    table: Table, links: Links, zone_nodes: dict[str, list[int]], options: ImportOptions, statement: AssumptionLog
 ) -> Bools:
     marked = _matches(table, "node_type", "centroid")
     alone = np.zeros(len(table), dtype=bool)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_matrix
 
-from ota_gym.arrays import Bools, Floats, Ints, kernel
+from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.compiling import kernel
 
 Hashes = NDArray[np.uint64]
 

@@ -7,10 +7,11 @@ import numpy as np
 from ota_gym import limits
 from ota_gym.arrays import Floats
 from ota_gym.errors import InputError, ScenarioError
+from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.graphs import load_shortest_paths
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.profile import Profile
-from ota_gym.importers.statement import Statement
+from ota_gym.model.mfd import peak_outflow
 from ota_gym.scenario import Scenario
 from ota_gym.scenario.clock import format_clock
 from ota_gym.scenario.demand import Horizon, spread
@@ -24,7 +25,7 @@ _SPARE_CAPACITY = 1.25
 _BALANCING_ROUNDS = 60
 
 
-def choose_horizon(outline: Scenario, profile: Profile, options: ImportOptions, statement: Statement) -> Horizon:
+def choose_horizon(outline: Scenario, profile: Profile, options: ImportOptions, statement: AssumptionLog) -> Horizon:
     """`outline` is the city with all of each pair's trips in one step."""
     network = outline.network
     trip_seconds = network.steps_to_go[network.origin, np.arange(len(outline.pairs))].max() * outline.step_seconds
@@ -70,7 +71,8 @@ def _bottleneck(outline: Scenario) -> tuple[float, str]:
     network, volume = outline.network, outline.desired_arrivals[0]
     count = len(network.jam)
     starting = np.bincount(network.origin, volume, count)
-    capacity = np.concatenate([network.leave_share * network.critical, network.capacity, network.admission_limit])
+    by_region = peak_outflow(network.leave_share, network.critical)
+    capacity = np.concatenate([by_region, network.capacity, network.admission_limit])
     capacity = np.maximum(capacity, 1e-300)
     price = np.concatenate([1 / network.leave_share, np.zeros(len(capacity) - count)])
     mean = best = np.zeros(len(capacity))
@@ -99,7 +101,7 @@ def _longest_wait(profile: Profile, busy_seconds: float) -> float:
     return float((backlog - np.minimum.accumulate(backlog)).max())
 
 
-def _state(horizon: Horizon, longest_seconds: float, options: ImportOptions, statement: Statement) -> None:
+def _state(horizon: Horizon, longest_seconds: float, options: ImportOptions, statement: AssumptionLog) -> None:
     text = f"The step is {horizon.step_seconds:g} s; the longest that is stable is {math.floor(longest_seconds)} s."
     statement.assume("Step", text, "--step-seconds")
     seconds = horizon.steps * horizon.step_seconds

@@ -11,10 +11,10 @@ from scipy.sparse import csgraph, csr_matrix
 from ota_gym import limits
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.errors import InputError
+from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.graphs import adjacency, cost_matrix, largest_component
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.roads import Roads
-from ota_gym.importers.statement import Statement
 from ota_gym.tables import read_table, tidy
 from ota_gym.tables.text import confirm_guess
 
@@ -31,7 +31,7 @@ class Partition(NamedTuple):
     has_coordinates: bool
 
 
-def partition(roads: Roads, options: ImportOptions, statement: Statement) -> Partition:
+def partition(roads: Roads, options: ImportOptions, statement: AssumptionLog) -> Partition:
     inner = _inner_nodes(roads)
     within = inner[roads.tail] & inner[roads.head]
     main = largest_component(len(inner), roads.tail[within], roads.head[within], strong=False)
@@ -139,7 +139,7 @@ def _natural_order(name: str) -> tuple[str, str]:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name
 
 
-def _warn_of_pieces(roads: Roads, inner: Bools, names: list[str], region: Ints, statement: Statement) -> None:
+def _warn_of_pieces(roads: Roads, inner: Bools, names: list[str], region: Ints, statement: AssumptionLog) -> None:
     inside = region[roads.tail] == region[roads.head]
     _, piece = csgraph.connected_components(adjacency(len(region), roads.tail[inside], roads.head[inside]), False)
     for number, name in enumerate(names):

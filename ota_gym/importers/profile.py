@@ -7,8 +7,8 @@ import numpy as np
 
 from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
+from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
-from ota_gym.importers.statement import Statement
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
 from ota_gym.scenario.demand import TIME_COLUMNS, count_columns, read_windows
 from ota_gym.tables import read_table
@@ -31,7 +31,7 @@ class Profile(NamedTuple):
     share: Floats
 
 
-def arrival_profile(options: ImportOptions, statement: Statement) -> Profile:
+def arrival_profile(options: ImportOptions, statement: AssumptionLog) -> Profile:
     if options.profile is None:
         first = np.array([7 * 3600 + 900 * quarter for quarter in range(len(_MORNING))], dtype=np.float64)
         profile = Profile(first, first + 900, np.array(_MORNING) / 100)

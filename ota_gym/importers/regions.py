@@ -8,10 +8,10 @@ import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.errors import InputError, ScenarioError
+from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.partition import Partition
 from ota_gym.importers.roads import Roads
-from ota_gym.importers.statement import Statement
 from ota_gym.scenario import Boundary, Region
 from ota_gym.scenario.schema import keys_of, validated
 from ota_gym.tables import NameIndex, read_table, suggestion
@@ -29,7 +29,7 @@ class Assignment(NamedTuple):
 
 
 def derive_regions(
-    roads: Roads, parts: Partition, assignment: Assignment, options: ImportOptions, statement: Statement
+    roads: Roads, parts: Partition, assignment: Assignment, options: ImportOptions, statement: AssumptionLog
 ) -> list[Region]:
     count, flow = len(parts.names), assignment.flow
     here, there = parts.region[roads.tail], parts.region[roads.head]
@@ -74,7 +74,7 @@ def derive_regions(
 
 
 def derive_boundaries(
-    roads: Roads, parts: Partition, assignment: Assignment, options: ImportOptions, statement: Statement
+    roads: Roads, parts: Partition, assignment: Assignment, options: ImportOptions, statement: AssumptionLog
 ) -> list[Boundary]:
     count = len(parts.names)
     here, there = parts.region[roads.tail], parts.region[roads.head]
@@ -128,7 +128,7 @@ def _region(estimated: dict[str, Any], measured: dict[str, float], options: Impo
 
 
 def _read_measured(
-    path: Path, names: list[str], options: ImportOptions, statement: Statement
+    path: Path, names: list[str], options: ImportOptions, statement: AssumptionLog
 ) -> dict[int, dict[str, float]]:
     table = read_table(path, {"region": ("name",)} | dict.fromkeys(_MEASURABLE, ()), ["region"], options.dialect, names)
     keys = [key for key in _MEASURABLE if key in table]
@@ -150,7 +150,9 @@ def _read_measured(
     }
 
 
-def _state_regions(names: list[str], unused: Bools, short: Bools, options: ImportOptions, statement: Statement) -> None:
+def _state_regions(
+    names: list[str], unused: Bools, short: Bools, options: ImportOptions, statement: AssumptionLog
+) -> None:
     for text, option in (
         ("The MFDs are estimates from the network, and are not calibrated.", "--mfd"),
         (f"Length is lane-km: capacity × length over {options.lane_capacity:,.0f} veh/h a lane.", "--lane-capacity"),

@@ -7,10 +7,10 @@ import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.errors import InputError
+from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.graphs import distinguish, hash_rows, largest_component
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import Links, Source
-from ota_gym.importers.statement import Statement
 from ota_gym.importers.units import UNITS, Evidence, median, settle_units
 
 _KM_PER_DEGREE = 111.195
@@ -41,7 +41,7 @@ class Roads:
     volume: Floats
 
 
-def build_roads(source: Source, options: ImportOptions, statement: Statement) -> Roads:
+def build_roads(source: Source, options: ImportOptions, statement: AssumptionLog) -> Roads:
     links = _open_links(source, options, statement)
     links = links._replace(capacity=_capacities(source, links, options, statement))
     xy, geographic = _flatten(source.xy)
@@ -65,7 +65,7 @@ def build_roads(source: Source, options: ImportOptions, statement: Statement) ->
     )
 
 
-def _open_links(source: Source, options: ImportOptions, statement: Statement) -> Links:
+def _open_links(source: Source, options: ImportOptions, statement: AssumptionLog) -> Links:
     """The links that can be driven, with every kind of connector marked."""
     links = source.links
     instant, endless = (0.0, math.inf) if source.pace_kind == "time" else (math.inf, 0.0)
@@ -94,7 +94,7 @@ def _open_links(source: Source, options: ImportOptions, statement: Statement) ->
     return links._replace(connector=connector).take(~closed)
 
 
-def _capacities(source: Source, links: Links, options: ImportOptions, statement: Statement) -> Floats:
+def _capacities(source: Source, links: Links, options: ImportOptions, statement: AssumptionLog) -> Floats:
     capacity = links.capacity * options.capacity_scale
     on_roads = capacity[~links.connector]
     usual = median(on_roads)
@@ -136,7 +136,7 @@ def _flatten(xy: Floats) -> tuple[Floats, bool]:
 
 
 def _in_km_and_hours(
-    source: Source, links: Links, places: tuple[Floats, bool], options: ImportOptions, statement: Statement
+    source: Source, links: Links, places: tuple[Floats, bool], options: ImportOptions, statement: AssumptionLog
 ) -> tuple[Floats, Floats, Floats]:
     """Each link's length and free-flow time, and each node's place."""
     (xy, geographic), road, stated = places, ~links.connector, source.stated_units
@@ -202,7 +202,7 @@ def _canonical_order(source: Source, links: Links, xy: Floats) -> Ints:
     return np.lexsort((labels[:nodes], xy[:, 1], xy[:, 0]))
 
 
-def _anchors(source: Source, links: Links, rank: Ints, statement: Statement) -> dict[str, int]:
+def _anchors(source: Source, links: Links, rank: Ints, statement: AssumptionLog) -> dict[str, int]:
     """The one node at which each zone's trips start and end."""
     main = largest_component(len(rank), links.tail, links.head, strong=True)
     width = np.bincount(links.tail, links.capacity, len(rank))
@@ -216,7 +216,9 @@ def _anchors(source: Source, links: Links, rank: Ints, statement: Statement) -> 
     }
 
 
-def _trips_between_nodes(source: Source, anchors: dict[str, int], statement: Statement) -> tuple[Ints, Ints, Floats]:
+def _trips_between_nodes(
+    source: Source, anchors: dict[str, int], statement: AssumptionLog
+) -> tuple[Ints, Ints, Floats]:
     trips = source.trips
     node = np.array([anchors.get(zone, -1) for zone in trips.zones], dtype=np.int64)
     origin, destination = node[trips.origin], node[trips.destination]

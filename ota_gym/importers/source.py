@@ -12,7 +12,7 @@ import numpy as np
 from ota_gym import limits
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.errors import InputError
-from ota_gym.importers.statement import Statement
+from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.scenario.demand import count_columns
 from ota_gym.tables import Dialect, read_table
 
@@ -86,7 +86,7 @@ def find_file(folder: Path, patterns: Sequence[str], what: str, remedy: str) -> 
     raise InputError(f"{folder}: there is no {what}; {remedy}")
 
 
-def state_centroids(centroid: Bools, reason: str, statement: Statement) -> Bools:
+def state_centroids(centroid: Bools, reason: str, statement: AssumptionLog) -> Bools:
     text = f"No route crosses the {centroid.sum():,} centroids" if centroid.any() else "Routes may cross every node"
     statement.assume("Centroids", f"{text}, {reason}.", "--centroids, --no-centroids")
     return centroid
@@ -97,7 +97,7 @@ def check_node_count(path: Path, nodes: int) -> None:
         raise InputError(f"{path}: {nodes:,} nodes are over the limit of {limits.NODES:,}; keep the main roads")
 
 
-def read_trip_table(path: Path, dialect: Dialect, statement: Statement) -> Trips:
+def read_trip_table(path: Path, dialect: Dialect, statement: AssumptionLog) -> Trips:
     table = read_table(path, _TRIP_COLUMNS, ("o_zone_id", "d_zone_id"), dialect)
     zones: dict[str, int] = {}
     origin, destination = (table.numbered(end, zones) for end in ("o_zone_id", "d_zone_id"))
@@ -111,7 +111,7 @@ def read_trip_table(path: Path, dialect: Dialect, statement: Statement) -> Trips
     return Trips(list(zones), origin, destination, zero_for_blank(path, volume, statement))
 
 
-def zero_for_blank(path: Path, volume: Floats, statement: Statement) -> Floats:
+def zero_for_blank(path: Path, volume: Floats, statement: AssumptionLog) -> Floats:
     if blanks := int(np.isnan(volume).sum()):
         statement.assume("Trip table", f"Blank volumes in {path.name} count as 0 ({blanks:,} of them).", "--trips")
     return np.nan_to_num(volume)

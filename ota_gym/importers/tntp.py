@@ -13,6 +13,7 @@ import numpy as np
 from ota_gym import limits
 from ota_gym.arrays import Bools, Floats
 from ota_gym.errors import InputError
+from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import (
     TABLE_SUFFIX,
@@ -26,7 +27,6 @@ from ota_gym.importers.source import (
     state_centroids,
     zero_for_blank,
 )
-from ota_gym.importers.statement import Statement
 from ota_gym.importers.units import unit_named
 from ota_gym.tables import read_table, read_text
 from ota_gym.tables.header import heading_key
@@ -82,7 +82,7 @@ class _File:
         return InputError(f"{self.path}, line {line}: {message}")
 
 
-def read_tntp(folder: Path, options: ImportOptions, statement: Statement) -> Source:
+def read_tntp(folder: Path, options: ImportOptions, statement: AssumptionLog) -> Source:
     """`folder` may also be the network file, where a folder holds several."""
     if options.speed_unit is not None or options.capacity_per is not None:
         raise InputError("TNTP gives times, and capacities by link; leave out --speed-unit and --capacity-per")
@@ -120,7 +120,7 @@ def read_tntp(folder: Path, options: ImportOptions, statement: Statement) -> Sou
     )
 
 
-def _read_links(file: _File, statement: Statement) -> tuple[dict[str, int], Links]:
+def _read_links(file: _File, statement: AssumptionLog) -> tuple[dict[str, int], Links]:
     nodes: dict[str, int] = {}
     ends, values = array("q"), array("d")
     positions, width = [2, 3, 4], _USUAL_COLUMNS
@@ -169,7 +169,7 @@ def _cells(text: str, width: int) -> list[str]:
     return fields if len(words) < len(fields) <= width else words
 
 
-def _read_trips(file: _File, statement: Statement) -> Trips:
+def _read_trips(file: _File, statement: AssumptionLog) -> Trips:
     zones: dict[str, int] = {}
     number_of = cache(lambda cell: zones.setdefault(as_id(cell), len(zones)))
     origins, destinations, volumes = array("q"), array("q"), array("d")
@@ -197,7 +197,7 @@ def _read_trips(file: _File, statement: Statement) -> Trips:
 
 
 def _centroids(
-    network: _File, nodes: dict[str, int], zones: set[str], options: ImportOptions, statement: Statement
+    network: _File, nodes: dict[str, int], zones: set[str], options: ImportOptions, statement: AssumptionLog
 ) -> Bools:
     first = network.stated("FIRST THRU NODE") or 0
     if options.centroids is None:

@@ -11,8 +11,8 @@ import numpy as np
 
 from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
+from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
-from ota_gym.importers.statement import Statement
 
 # In km, hours and km/h.
 UNITS = {
@@ -108,7 +108,7 @@ def median(values: Floats) -> float | None:
 
 
 def settle_units(
-    evidence: Evidence, stated: dict[str, tuple[str, str]], options: ImportOptions, statement: Statement
+    evidence: Evidence, stated: dict[str, tuple[str, str]], options: ImportOptions, statement: AssumptionLog
 ) -> Units:
     """An option binds. The files are believed unless that is absurd and the coordinates show the right unit."""
     quantities = ("length", evidence.pace_kind)
@@ -182,7 +182,7 @@ def _narrow(evidence: Evidence, pool: list[Units]) -> tuple[list[Units], list[st
     return pool, reasons
 
 
-def _check_coordinates(evidence: Evidence, units: Units, statement: Statement) -> None:
+def _check_coordinates(evidence: Evidence, units: Units, statement: AssumptionLog) -> None:
     if evidence.detour is None or evidence.fits_coordinates(units.length):
         return
     better = [unit for unit in ("m", "km", "ft", "mi") if evidence.fits_coordinates(unit)]
@@ -203,7 +203,7 @@ def _check_coordinates(evidence: Evidence, units: Units, statement: Statement) -
 
 
 def _state(
-    quantity: str, unit: str, given: bool, stated: tuple[str, str] | None, reasons: list[str], statement: Statement
+    quantity: str, unit: str, given: bool, stated: tuple[str, str] | None, reasons: list[str], statement: AssumptionLog
 ) -> None:
     if given:
         origin = "as asked"

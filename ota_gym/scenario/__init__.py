@@ -1,7 +1,7 @@
 """What a city and its demand are, and where they come from."""
 
+from ota_gym.scenario.definition import Scenario
 from ota_gym.scenario.grids import BUILT_IN, grid_scenario
-from ota_gym.scenario.model import Scenario
 from ota_gym.scenario.network import Network
 from ota_gym.scenario.parts import Boundary, Incident, Region, Surprises
 from ota_gym.scenario.reading import load_scenario

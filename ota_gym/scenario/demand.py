@@ -12,7 +12,7 @@ from ota_gym import limits
 from ota_gym.arrays import Floats, Ints
 from ota_gym.errors import InputError, ScenarioError, ScenarioWarning
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
-from ota_gym.scenario.model import Scenario
+from ota_gym.scenario.definition import Scenario
 from ota_gym.tables import Dialect, NameIndex, Table, read_table, suggestion
 from ota_gym.tables.header import heading_key
 

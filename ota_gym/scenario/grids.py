@@ -6,7 +6,7 @@ import numpy as np
 
 from ota_gym import limits
 from ota_gym.errors import ScenarioError
-from ota_gym.scenario.model import Scenario
+from ota_gym.scenario.definition import Scenario
 from ota_gym.scenario.parts import Boundary, Incident, Region, Surprises
 
 # The paper's values, except for the trip length and the admission limit, which it does not give.

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ota_gym.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    from ota_gym.scenario.model import Scenario
+from ota_gym.scenario.parts import Boundary, Region
 
 # Routes whose times differ by no more than rounding are tied.
 _TIE = 1e-9
@@ -34,7 +33,24 @@ class Network(NamedTuple):
     cumulative_desired: Floats  # [step, pair] announced desired arrivals through each step
 
 
-def build_network(scenario: Scenario) -> Network:
+class _Parts(Protocol):
+    """What a network is built from. `Scenario` has these, and itself builds on this module."""
+
+    @property
+    def regions(self) -> Sequence[Region]: ...
+    @property
+    def boundaries(self) -> Sequence[Boundary]: ...
+    @property
+    def pairs(self) -> Sequence[tuple[str, str]]: ...
+    @property
+    def desired_arrivals(self) -> Floats: ...
+    @property
+    def step_seconds(self) -> float: ...
+    @property
+    def region_index(self) -> dict[str, int]: ...
+
+
+def build_network(scenario: _Parts) -> Network:
     index = scenario.region_index
     regions, boundaries = scenario.regions, scenario.boundaries
     step_hours = scenario.step_seconds / 3600

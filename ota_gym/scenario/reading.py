@@ -14,9 +14,9 @@ import numpy as np
 from ota_gym import limits
 from ota_gym.errors import InputError, ScenarioError, ScenarioWarning
 from ota_gym.scenario.clock import SECONDS_PER_DAY
+from ota_gym.scenario.definition import Scenario
 from ota_gym.scenario.demand import Horizon, read_demand
 from ota_gym.scenario.grids import BUILT_IN
-from ota_gym.scenario.model import Scenario
 from ota_gym.scenario.parts import Boundary, Incident, Region, Surprises
 from ota_gym.scenario.schema import (
     FORMAT,

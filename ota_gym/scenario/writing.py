@@ -8,8 +8,8 @@ import tomli_w
 
 from ota_gym.errors import InputError
 from ota_gym.files import write_csv, write_text
+from ota_gym.scenario.definition import Scenario
 from ota_gym.scenario.demand import HEADER, Horizon, demand_rows
-from ota_gym.scenario.model import Scenario
 from ota_gym.scenario.reading import FILE_NAME, require_distinct
 from ota_gym.scenario.schema import FORMAT, Entry
 

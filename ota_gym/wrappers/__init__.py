@@ -11,17 +11,18 @@ import gymnasium as gym
 from gymnasium.vector import VectorEnv
 from pydantic import BaseModel, ConfigDict, PositiveInt
 
-from ota_gym.env import OTAEnv
+from ota_gym.envs.single import OTAEnv
+from ota_gym.envs.vector import OTAVectorEnv
 from ota_gym.errors import InputError
-from ota_gym.vector import OTAVectorEnv
 from ota_gym.wrappers import single, vector
-from ota_gym.wrappers.compact import CompactActions, CompactObservations, Timing
-from ota_gym.wrappers.safety import Guard
+from ota_gym.wrappers.actions import CompactActions, Timing
+from ota_gym.wrappers.observations import CompactObservations
+from ota_gym.wrappers.safety import ReactiveGuard
 
 __all__ = [
     "CompactActions",
     "CompactObservations",
-    "Guard",
+    "ReactiveGuard",
     "Wrapping",
     "act_every",
     "compact_actions",
@@ -33,18 +34,26 @@ AnyEnv = gym.Env | VectorEnv
 
 
 def guard(env: AnyEnv) -> Any:
-    """Hold drivers at home when their route has no room, and divert them from jams. See `Guard`."""
-    return _kind(env, "guard", needs_own_actions=True).MapActions(env, Guard)
+    """Hold drivers at home when their route has no room, and divert them from jams. See `ReactiveGuard`."""
+    return _kind(env, "guard", needs_own_actions=True).MapActions(env, _name(ReactiveGuard))
 
 
 def compact_actions(env: AnyEnv, timing: Timing = "pair") -> Any:
     """Act with a timing by pair, by origin or for the city, and a price by region. See `CompactActions`."""
-    return _kind(env, "compact_actions", needs_own_actions=True).MapActions(env, CompactActions, timing=timing)
+    return _kind(env, "compact_actions", needs_own_actions=True).MapActions(env, _name(CompactActions), timing=timing)
 
 
 def compact_observations(env: AnyEnv, timing: Timing = "pair") -> Any:
-    """Observe loads by region, and backlogs by pair, by origin or for the city. See `CompactObservations`."""
-    return _kind(env, "compact_observations").MapObservations(env, CompactObservations, timing=timing)
+    """Observe loads by region, and backlogs by pair, by origin or for the city. See `CompactObservations`.
+
+    It summarises the observation that it wraps, so noise or delay that another wrapper has added shows in it.
+    """
+    kind = _kind(env, "compact_observations")
+    if env.observation_space.shape != env.unwrapped.observation_space.shape:
+        raise InputError(
+            "compact_observations needs the environment's own observation; apply it before what reshapes it"
+        )
+    return kind.MapObservations(env, _name(CompactObservations), timing=timing)
 
 
 def act_every(env: AnyEnv, steps: int) -> Any:
@@ -66,6 +75,7 @@ class Wrapping(BaseModel):
     timing: Timing = "pair"
 
     def apply(self, env: AnyEnv) -> Any:
+        """Wrap `env` in the chosen wrappers, in their proper order."""
         if self.guard:
             env = guard(env)
         if self.compact_actions:
@@ -75,6 +85,10 @@ class Wrapping(BaseModel):
         if self.compact_observations:
             env = compact_observations(env, self.timing)
         return env
+
+
+def _name(build: type) -> str:
+    return f"{build.__module__}:{build.__name__}"
 
 
 def _kind(env: AnyEnv, name: str, needs_own_actions: bool = False) -> ModuleType:

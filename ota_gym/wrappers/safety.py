@@ -1,19 +1,19 @@
-"""The safety guard, as a function of a stack of plant states."""
+"""The guard for agents. It has no plan to look ahead along, so it reacts to the present state."""
 
 import numpy as np
 
-from ota_gym.actions import action_space, as_actions, decode_into, encode_controls
 from ota_gym.arrays import Floats, Floats32
+from ota_gym.control_rules.gating import divert_into, gate_into
+from ota_gym.envs.actions import action_space, as_actions, decode_into, encode_controls
+from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Scenario
-from ota_gym.state import Layout
-from ota_gym.steering.gating import divert_into, gate_into
 
 
-class Guard:
+class ReactiveGuard:
     """Lowers admissions to what their routes have room for, and turns traffic away from regions that jam."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.layout = scenario, Layout.of(scenario)
+        self.scenario, self.layout = scenario, StateLayout.of(scenario)
         self.space = action_space(scenario)
 
     def __call__(self, states: Floats, actions: Floats32) -> Floats32:

@@ -1,41 +1,55 @@
 """The wrappers of a single environment."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import load_env_creator
 from gymnasium.utils import RecordConstructorArgs
 
-from ota_gym.actions import as_actions
 from ota_gym.arrays import Floats32
+from ota_gym.envs.actions import as_actions
+from ota_gym.envs.observations import Observer
+from ota_gym.scenario import Scenario
+
+Builder = Callable[..., Any] | str
 
 
 class MapActions(gym.ActionWrapper, RecordConstructorArgs):
-    """Pass each action through `build(scenario, **settings)`, a function of states and actions."""
+    """Pass each action through `build(scenario, **settings)`, a function of the measured states and the actions.
 
-    def __init__(self, env: gym.Env, build: Callable[..., Any], **settings: Any) -> None:
+    `build` may be named as `"module:Class"`, which lets the environment's spec be written as JSON.
+    """
+
+    def __init__(self, env: gym.Env, build: Builder, **settings: Any) -> None:
         RecordConstructorArgs.__init__(self, build=build, **settings)
         super().__init__(env)
-        self.plant = env.get_wrapper_attr("plant")
-        self.mapping = build(self.plant.scenario, **settings)
+        self.copies = env.get_wrapper_attr("copies")
+        self.mapping = build_mapping(build, self.copies.scenario, settings)
         self.action_space = self.mapping.space
 
     def action(self, action: Floats32) -> Floats32:
-        return self.mapping(self.plant.states, as_actions(action, self.mapping.space.shape)[None])[0]
+        return self.mapping(self.copies.measured, as_actions(action, self.mapping.space.shape)[None])[0]
 
 
 class MapObservations(gym.ObservationWrapper, RecordConstructorArgs):
-    """Observe through `build(scenario, **settings)`, a function of states."""
+    """Pass the state that each observation shows through `build(scenario, **settings)`, a function of states."""
 
-    def __init__(self, env: gym.Env, build: Callable[..., Any], **settings: Any) -> None:
+    def __init__(self, env: gym.Env, build: Builder, **settings: Any) -> None:
         RecordConstructorArgs.__init__(self, build=build, **settings)
         super().__init__(env)
-        self.plant = env.get_wrapper_attr("plant")
-        self.mapping = build(self.plant.scenario, **settings)
+        scenario = env.get_wrapper_attr("scenario")
+        self.mapping, self._observer = build_mapping(build, scenario, settings), Observer(scenario)
         self.observation_space = self.mapping.space
 
     def observation(self, observation: Floats32) -> Floats32:
-        return self.mapping(self.plant.states)[0]
+        return self.mapping(self._observer.states_shown_by(np.asarray(observation)[None]))[0]
+
+
+def build_mapping(build: Builder, scenario: Scenario, settings: Mapping[str, Any]) -> Any:
+    found: Any = load_env_creator(build) if isinstance(build, str) else build
+    return found(scenario, **settings)
 
 
 class ActEvery(gym.Wrapper, RecordConstructorArgs):

@@ -1,95 +1,112 @@
 """The wrappers of a vector environment."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, cast
 
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
+from gymnasium.wrappers.vector import RecordEpisodeStatistics
 
 from ota_gym.arrays import Bools, Floats32
-from ota_gym.vector import Infos, OTAVectorEnv, VectorStep, final_observations
+from ota_gym.envs.infos import Infos, merge_infos
+from ota_gym.envs.observations import Observer
+from ota_gym.envs.vector import OTAVectorEnv, VectorStep
+from ota_gym.wrappers.single import Builder, build_mapping
 
-_ENDINGS = ("scores", "final_obs", "final_info")
+_TALLIES = ("episode_returns", "episode_lengths", "prev_dones")
 
 
 class MapActions(VectorWrapper):
-    """Pass all actions through `build(scenario, **settings)`, a function of states and actions."""
+    """Pass all actions through `build(scenario, **settings)`, a function of the measured states and the actions."""
 
-    def __init__(self, env: VectorEnv, build: Callable[..., Any], **settings: Any) -> None:
+    def __init__(self, env: VectorEnv, build: Builder, **settings: Any) -> None:
         super().__init__(env)
-        self.plant = cast(OTAVectorEnv, env.unwrapped).plant
-        self.mapping = build(self.plant.scenario, **settings)
+        self.copies = cast(OTAVectorEnv, env.unwrapped).copies
+        self.mapping = build_mapping(build, self.copies.scenario, settings)
         self.single_action_space = self.mapping.space
         self.action_space = batch_space(self.mapping.space, env.num_envs)
 
     def step(self, actions: Floats32) -> VectorStep:
-        return self.env.step(self.mapping(self.plant.states, actions))
+        return self.env.step(self.mapping(self.copies.measured, actions))
 
 
 class MapObservations(VectorWrapper):
-    """Observe through `build(scenario, **settings)`, a function of states."""
+    """Pass the states that the observations show through `build(scenario, **settings)`, a function of states."""
 
-    def __init__(self, env: VectorEnv, build: Callable[..., Any], **settings: Any) -> None:
+    def __init__(self, env: VectorEnv, build: Builder, **settings: Any) -> None:
         super().__init__(env)
-        self.plant = cast(OTAVectorEnv, env.unwrapped).plant
-        self.mapping = build(self.plant.scenario, **settings)
+        scenario = cast(OTAVectorEnv, env.unwrapped).scenario
+        self.mapping, self._observer = build_mapping(build, scenario, settings), Observer(scenario)
         self.single_observation_space = self.mapping.space
         self.observation_space = batch_space(self.mapping.space, env.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Floats32, Infos]:
-        _, infos = self.env.reset(seed=seed, options=options)
-        return self.mapping(self.plant.states), infos
+        observations, infos = self.env.reset(seed=seed, options=options)
+        return self.observations(observations), infos
 
     def step(self, actions: Floats32) -> VectorStep:
-        _, rewards, terminated, truncated, infos = self.env.step(actions)
-        if "final_obs" in infos:
-            last = self.mapping(infos["final_info"]["state"])
-            infos["final_obs"] = final_observations(last, infos["_final_obs"])
-        return self.mapping(self.plant.states), rewards, terminated, truncated, infos
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        for copy in np.flatnonzero(infos.get("_final_obs", ())):
+            infos["final_obs"][copy] = self.observations(infos["final_obs"][copy][None])[0]
+        return self.observations(observations), rewards, terminated, truncated, infos
+
+    def observations(self, observations: Floats32) -> Floats32:
+        return self.mapping(self._observer.states_shown_by(observations))
 
 
 class ActEvery(VectorWrapper):
-    """Hold each action for `steps` steps. A copy whose episode ends or begins waits for the others."""
+    """Hold each action for `steps` steps. A copy whose episode ends or begins waits for the others.
+
+    Each copy's info is that of the last step that it took, whichever wrappers wrote it.
+    """
 
     def __init__(self, env: VectorEnv, steps: int) -> None:
         super().__init__(env)
         self.steps = steps
+        self._recorders = [layer for layer in layers_of(env) if isinstance(layer, RecordEpisodeStatistics)]
 
     def step(self, actions: Floats32) -> VectorStep:
         base = cast(OTAVectorEnv, self.unwrapped)
         paused, restarting = base.paused, base.ended
         rewards, costs = np.zeros(self.num_envs), np.zeros((self.num_envs, 2))
-        terminated = np.zeros(self.num_envs, dtype=np.bool_)
-        endings: Infos = {}
+        terminated, truncated = np.zeros((2, self.num_envs), dtype=np.bool_)
+        infos: Infos = {}
         try:
             for _ in range(self.steps):
-                observations, reward, ending, truncated, infos = self.env.step(actions)
-                rewards, costs, terminated = rewards + reward, costs + base.costs, terminated | ending
-                for key in infos.keys() & _ENDINGS:
-                    new = {key: infos[key], f"_{key}": ending}
-                    endings |= _merge(endings, new, ending) if key in endings else new
-                base.paused = paused | restarting | terminated
+                if base.paused.any():
+                    with self._uncounted(base.paused):
+                        observations, reward, ending, cut_short, latest = self.env.step(actions)
+                    reward, infos = reward * ~base.paused, merge_infos(infos or latest, latest, ~base.paused)
+                else:
+                    observations, reward, ending, cut_short, infos = self.env.step(actions)
+                rewards, costs = rewards + reward, costs + base.costs
+                terminated, truncated = terminated | ending, truncated | cut_short
+                base.paused = paused | restarting | terminated | truncated
                 if base.paused.all():
                     break
         finally:
             base.paused = paused
-        infos |= endings
         base.costs = costs
         if "final_info" in infos:
-            infos["final_info"]["ota"], infos["final_info"]["ttt"] = costs.T * terminated
-            costs = costs * ~terminated[:, None]
+            done = infos["_final_info"]
+            infos["final_info"]["ota"], infos["final_info"]["ttt"] = costs.T * done
+            costs = costs * ~done[:, None]
         infos["ota"], infos["ttt"] = costs.T
         return observations, rewards, terminated, truncated, infos
 
+    @contextmanager
+    def _uncounted(self, waiting: Bools) -> Iterator[None]:
+        """`RecordEpisodeStatistics` would count a copy's wait as steps of its episode."""
+        kept = [(layer, name, getattr(layer, name)[waiting]) for layer in self._recorders for name in _TALLIES]
+        yield
+        for layer, name, values in kept:
+            tally = getattr(layer, name).copy()  # `prev_dones` is also the mask in the infos.
+            tally[waiting] = values
+            setattr(layer, name, tally)
 
-def _merge(old: Infos, new: Infos, mask: Bools) -> Infos:
-    """The entries of `new`, with the values of `old` for the copies outside `mask`."""
-    merged: Infos = {}
-    for key, values in new.items():
-        if isinstance(values, dict):
-            merged[key] = _merge(old[key], values, mask)
-        else:
-            merged[key] = old[key].copy()
-            merged[key][mask] = values[mask]
-    return merged
+
+def layers_of(env: VectorEnv) -> list[VectorEnv]:
+    """The environment and all that it wraps, from the outside in."""
+    return [env, *layers_of(env.env)] if isinstance(env, VectorWrapper) else [env]

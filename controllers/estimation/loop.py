@@ -1,0 +1,44 @@
+"""The ends of the control loop that all model-based controllers share: `info` comes in, and an action goes out."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from controllers.estimation.protocol import Belief, Estimator
+from controllers.loading import load_class
+from ota_gym import Control, InputError, Scenario, State, encode_action
+from ota_gym.arrays import Floats32
+from ota_gym.model.state import StateLayout
+
+# A class that takes the scenario, or its name as "module:Class" or "path/to/file.py:Class".
+EstimatorSource = Callable[[Scenario], Estimator] | str
+
+
+class EstimatorLoop:
+    """Gives each episode a new estimator, and tells it each measurement and each control."""
+
+    def __init__(self, scenario: Scenario, estimator: EstimatorSource) -> None:
+        self._scenario, self._layout = scenario, StateLayout.of(scenario)
+        self._build = load_class(estimator) if isinstance(estimator, str) else estimator
+        built = self._build(scenario) if callable(self._build) else None
+        if not isinstance(built, Estimator):
+            raise InputError(
+                f"the estimator {estimator!r} is not a class with a method update(measurement, last_control); "
+                "give one that is built as Class(scenario)"
+            )
+        self._estimator, self._last_step = built, -1
+        self._last_control: Control | None = None
+        self.is_new_episode = False
+
+    def believe(self, info: Mapping[str, Any]) -> Belief:
+        """The belief after the measurement in `info`. A clock that has not moved on means a new episode."""
+        self.measurement = State(self._layout, info["state"])
+        self.is_new_episode = self.measurement.step <= self._last_step
+        if self.is_new_episode:
+            self._estimator, self._last_control = self._build(self._scenario), None
+        self._last_step = self.measurement.step
+        return self._estimator.update(self.measurement.copy(), self._last_control)
+
+    def action(self, control: Control) -> Floats32:
+        """The action for `control`. The environment reads actions against the measurement, not against the belief."""
+        self._last_control = control
+        return encode_action(self._scenario, self.measurement, control)

@@ -1,1 +1,0 @@
-"""Playing controllers and keeping what happened: episodes, run folders, reports and sweeps."""

@@ -1,0 +1,188 @@
+"""The receding horizon: plan from the believed state, follow the plan, and plan again when there is reason to."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+import warnings
+from typing import Any, ClassVar
+
+import numpy as np
+
+from controllers.baselines import Feedback
+from controllers.estimation import Belief
+from controllers.estimation.loop import EstimatorLoop
+from controllers.mpc.believed_city import BelievedCity
+from controllers.mpc.certificate import Certificate, missed_gap_messages
+from controllers.mpc.plan_search import PlanSearch
+from controllers.mpc.replanning import ReplanRule
+from controllers.mpc.settings import MPCSettings
+from controllers.mpc.tracking import Rehearsal, Tracker, rehearse
+from controllers.mpc.trade_off import TradeOff, city_front, mixed_flows
+from controllers.planning.bottleneck import explain_unserved
+from controllers.planning.convergence import SolverOptions
+from controllers.planning.errors import PlanningWarning, SolveFailed
+from controllers.planning.nbi import Payoff
+from controllers.planning.solution import Flows, Plan
+from controllers.planning.solver import Progress
+from ota_gym import Control, Scenario, load_scenario
+from ota_gym.arrays import Floats32
+
+# Fewer unserved than this share are the geometric tail that no plan avoids.
+_ALL_SERVED = 1e-4
+
+
+class MPC:
+    """Our controller. It plans in free flow, guards every step, and plans again only when the day leaves the plan.
+
+    `settings` are those of `MPCSettings`. `progress` is given a line of text now and then during a solve.
+    """
+
+    _relaxed: ClassVar[bool] = False
+    _defaults: ClassVar[dict[str, Any]] = {}
+
+    def __init__(self, scenario: Scenario, *, progress: Progress | None = None, **settings: Any) -> None:
+        self.scenario = load_scenario(scenario)
+        self.settings = chosen = MPCSettings.named(self._defaults | settings)
+        self._options = SolverOptions(chosen.solver, chosen.gap, chosen.time_limit, progress)
+        self._trade_off = TradeOff.parse(chosen.trade_off)
+        self._window_steps = chosen.window_for(costly=self._relaxed or self._trade_off.weights is None)
+        self._loop = EstimatorLoop(self.scenario, chosen.estimator_source())
+        self._fallback = Feedback(self.scenario)
+        self._begin_episode()
+
+    def _begin_episode(self) -> None:
+        self.certificate = Certificate(self.scenario, self.settings)
+        # The paper's controller plans at the end of each window, and only then.
+        every_window = self._relaxed or bool(self.settings.look_ahead_steps) or self.settings.update_payoff
+        self._replanning = ReplanRule(self._window_steps, every_window=every_window, on_incidents=not self._relaxed)
+        self._tracker: Tracker | None = None
+        self._search: PlanSearch | None = None
+        self._payoff: Payoff | None = None
+        self._messages: list[str] = []
+        self._solves = self._failed_solves = 0
+
+    @property
+    def plan(self) -> Plan | None:
+        """The plan that is being followed."""
+        return self._tracker.plan if self._tracker else None
+
+    def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
+        """The action for this step. It reads the measurement in `info`, and not the observation."""
+        belief = self._loop.believe(info)
+        if self._loop.is_new_episode and self.settings.replan:
+            self._begin_episode()
+        action = self._loop.action(self._control(belief))
+        self.certificate.note_step(self._loop.measurement, action, is_exact=info.get("exact", True))
+        return action
+
+    def summary(self) -> dict[str, Any]:
+        """The episode just played: its `solves`, `failed_solves`, `settings` and `messages`, and its certificate.
+
+        `lower_bound` and `gap` are for COC. They are left out under surprises, and with a plant or a sensor of
+        your own.
+        """
+        proof = self.certificate.as_dict()
+        return {
+            "solves": self._solves,
+            "failed_solves": self._failed_solves,
+            "settings": self.settings.as_dict() | {"window_steps": self._window_steps},
+            "messages": [*self._messages, *missed_gap_messages(proof)],
+            **proof,
+        }
+
+    def _control(self, belief: Belief) -> Control:
+        if not self.settings.replan:
+            if self._solves == 0:
+                self._plan(BelievedCity.at_start(self.scenario, self.settings.margin))
+        elif self._replanning.needs_plan(belief):
+            # An estimator may go on to change the state that it gave us.
+            self._plan(BelievedCity(self.scenario, belief.state.copy(), belief.day, self.settings.margin))
+        elif self._tracker is not None:
+            self._tracker.believe(belief.day)
+        covered = self._tracker is not None and belief.state.step < self._tracker.plan.end_step
+        return (self._tracker if self._tracker and covered else self._fallback).control(belief.state)
+
+    def _plan(self, city: BelievedCity) -> None:
+        self._solves += 1
+        try:
+            plan, rehearsal = self._solve(city)
+        except SolveFailed as error:
+            self._failed_solves += 1
+            self._replanning.note_failure(Belief(city.state, city.day))
+            instead = "the last good plan" if self._tracker else "the feedback rule"
+            self._warn(f"A solve failed at step {city.state.step} ({error}); following {instead}.")
+            return
+        self._replanning.note_plan(Belief(city.state, city.day), rehearsal)
+        self._tracker = Tracker(city, plan, guarded=self.settings.guard)
+
+    def _solve(self, city: BelievedCity) -> tuple[Plan, Rehearsal | None]:
+        """The paper's controller does not rehearse its plans."""
+        settings, deadline = self.settings, self._options.deadline()
+        search, flows = self._find_flows(city, deadline)
+        plan = Plan.from_flows(search.problem, flows, even_split=settings.even_split)
+        rehearsal = None
+        if not self._relaxed:
+            rehearsal = search.best.rehearsal if flows is search.best.flows else rehearse(city, plan)
+        self._search = search
+        if time.monotonic() >= deadline:
+            stop = f"the time limit of {settings.time_limit:g} s"
+            by_rule = rehearse(city, plan, self._fallback.control).scores
+            if rehearsal is None or search.objective.cost(by_rule) < search.objective.cost(rehearsal.scores):
+                raise SolveFailed(f"it reached {stop} too soon")
+            self._note(f"A search stopped at {stop}, with its best safe plan.")
+        if self._solves == 1 and not settings.look_ahead_steps:
+            self._explain_unserved(search, rehearsal or rehearse(city, plan))
+        return plan, rehearsal
+
+    def _find_flows(self, city: BelievedCity, deadline: float) -> tuple[PlanSearch, Flows]:
+        """The best flows for fixed weights, or else those at the chosen place on the Pareto front."""
+        how: dict[str, Any] = {"relaxed": self._relaxed, "look_ahead_steps": self.settings.look_ahead_steps}
+        how["warm"] = [self._search] if self._search else []
+        if self._trade_off.weights is None:
+            front = city_front(city, self._options, deadline, **how)
+            if self._payoff is None or self.settings.update_payoff:
+                self._payoff = front.payoff
+            mix = self._trade_off.locate(front, self._payoff)
+            return mix.nearer.solution, mixed_flows(mix)
+        search = PlanSearch(city, self._trade_off.weights, self._options, **how)
+        flows = search.solve(deadline)
+        return search, search.solve(deadline) if self.certificate.prove(search, deadline) else flows
+
+    def _explain_unserved(self, search: PlanSearch, rehearsal: Rehearsal) -> None:
+        unserved, objective, lp = rehearsal.scores.unserved, search.objective, search.search
+        # Only a bound that is near the plan's cost proves that no other plan serves them.
+        proved = objective.cost(rehearsal.scores) - lp.bound < objective.unserved * unserved / 2
+        if unserved > max(_ALL_SERVED * self.scenario.vehicles, 0.05) and proved:
+            self._note(explain_unserved(self.scenario, search.problem, lp.solver.prices(), unserved))
+
+    def _note(self, message: str) -> None:
+        if message not in self._messages:
+            self._messages.append(message)
+
+    def _warn(self, message: str) -> None:
+        warnings.warn(message, PlanningWarning, stacklevel=5)
+        if self._failed_solves == 1:
+            self._note(message)
+
+
+class P3MPC(MPC):
+    """The paper's section III-C: solve its linear program P3, apply `window_steps` of the solution, and repeat.
+
+    The guard is ours. `guard=False, even_split=True, update_payoff=True` is the paper to the letter.
+    """
+
+    _relaxed = True
+
+
+class OpenLoop(MPC):
+    """The plan for the announced day, played with no feedback at all. It shows what feedback is worth."""
+
+    _defaults: ClassVar[dict[str, Any]] = {"replan": False, "guard": False}
+
+    def _solve(self, city: BelievedCity) -> tuple[Plan, Rehearsal | None]:
+        plan, rehearsal = super()._solve(city)
+        # What the guard let through in rehearsal, so that the plan is safe on the announced day.
+        assert rehearsal is not None
+        admitted = rehearsal.admitted[1:, : len(self.scenario.pairs)]
+        return dataclasses.replace(plan, admitted=np.vstack([admitted, admitted[-1:]])), rehearsal

@@ -1,0 +1,138 @@
+"""The search for a plan: solve the linear program a little further, rehearse the result, and keep the best."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.mpc.believed_city import BelievedCity
+from controllers.mpc.tracking import Rehearsal, rehearse
+from controllers.planning.convergence import LPSearch, SolverOptions
+from controllers.planning.dual import price_bound
+from controllers.planning.errors import SolveFailed
+from controllers.planning.problem import Objective, Problem
+from controllers.planning.routes import build_routes
+from controllers.planning.solution import Flows, Plan
+from ota_gym.model.departures import led_by_trip_time
+
+# What a plan pays, in OTA weights, for holding a vehicle where it cannot avoid that.
+# It is more than the one step of earliness that holding can save.
+_HOLD_CHARGE = 2.0
+
+
+class Candidate(NamedTuple):
+    flows: Flows
+    plan: Plan
+    rehearsal: Rehearsal
+
+
+class PlanSearch:
+    """Searches for the best plan in one situation. Each call takes up where the last one stopped.
+
+    It plans in free flow, so that the plant can follow. With `relaxed` it solves P3 itself, as the paper does.
+    """
+
+    def __init__(
+        self,
+        situation: BelievedCity,
+        weights: Objective,
+        effort: SolverOptions,
+        *,
+        relaxed: bool = False,
+        look_ahead_steps: int | None = None,
+        warm: Sequence[PlanSearch] = (),
+    ) -> None:
+        self.situation, self.effort, self.relaxed = situation, effort, relaxed
+        self.problem = problem = situation.problem.truncated(look_ahead_steps or situation.problem.steps)
+        self.objective = weights.serving_everybody(problem)
+        empty = problem.background is None and not problem.vehicles.any()
+        hold_charge = 0.0 if relaxed else math.inf if empty else _HOLD_CHARGE * weights.ota
+        self.search: LPSearch = LPSearch(
+            problem, self.objective, hold_charge, effort, [planner.search.solver for planner in warm]
+        )
+        self._best: Candidate | None = None
+
+    @property
+    def best(self) -> Candidate:
+        if self._best is None:
+            self.offer(self.search.solver.flows())
+        assert self._best is not None
+        return self._best
+
+    def _cost(self) -> float:
+        return math.inf if self._best is None else self.objective.cost(self._best.rehearsal.scores)
+
+    def offer(self, flows: Flows) -> None:
+        """Rehearse these flows, and keep them if they are the best so far."""
+        plan = Plan.from_flows(self.problem, flows)
+        rehearsal = rehearse(self.situation, plan)
+        if self.objective.cost(rehearsal.scores) < self._cost():
+            self._best = Candidate(flows, plan, rehearsal)
+
+    def solve(self, deadline: float) -> Flows:
+        """The flows to play: the best rehearsed ones or, when `relaxed`, P3's solution as it stands."""
+        if self.relaxed:
+            self.search.converge(deadline, gap=self.effort.gap / 4)
+            return self.search.solver.flows()
+        return self.improve(deadline, gap=self.effort.gap).flows
+
+    def improve(self, deadline: float, *, gap: float, tolerance: float = 0.0) -> Candidate:
+        """LPSearch until the rehearsed cost is within a relative `gap`, or a `tolerance`, of the LP's bound."""
+        search = self.search
+
+        def enough() -> float:
+            return max(gap * search.bound, tolerance)
+
+        def distance() -> float:
+            return self._cost() - search.bound
+
+        def done() -> bool:
+            # Once the LP is solved well beyond the need, what is left lies between the LP and the plant.
+            solved = search.solved_to(enough() / (1 if self.problem.background else 5))
+            return distance() <= enough() or (solved and self._best is not None)
+
+        for last in search.rounds(deadline, done):
+            # A rehearsal costs a few hundred iterations, so it waits until the LP is nearly solved.
+            if last or search.lp_error <= enough():
+                self.offer(search.solver.flows())
+        if not done():
+            self.offer(search.solver.flows())
+            self.offer(_as_announced(self.problem))
+        return self.best
+
+    def certify(self, deadline: float, certified: Objective) -> float:
+        """A bound on `certified` over all of P3, pressed until the best plan is within the gap, if it can be."""
+        problem, solver, gap = self.problem, self.search.solver, self.effort.gap
+
+        def shortfall(bound: float) -> float:
+            return certified.cost(self.best.rehearsal.scores) / (1 + gap) - bound
+
+        bound = max(price_bound(problem, certified, solver.prices()), 0.0)
+        if shortfall(bound) <= 0 or time.monotonic() >= deadline:
+            return bound
+        # Holding, or leaving vehicles unserved, pays at the plan's prices. Only P3's own prices can do better.
+        relaxed = LPSearch(problem, certified, 0.0, self.effort, [solver])
+        relaxed.bound = bound
+        for share in (0.5, 0.15):
+            self.improve(deadline, gap=share * gap)
+            # A failure here costs some of the proof, but none of the plan.
+            with contextlib.suppress(SolveFailed):
+                for _ in relaxed.rounds(deadline, lambda: shortfall(relaxed.bound) <= 0):
+                    if relaxed.solved_to(share * gap * relaxed.bound):
+                        break
+            within_reach = relaxed.lp_error + self._cost() - self.search.bound
+            if not 0 < shortfall(relaxed.bound) < within_reach:
+                break
+        return relaxed.bound
+
+
+def _as_announced(problem: Problem) -> Flows:
+    """No control's timing and routes. Behind the guard, it is the plan to beat when a search is cut short."""
+    routes = build_routes(problem)
+    due = np.maximum(led_by_trip_time(problem.network, problem.owed) - problem.vehicles.sum(axis=0), 0)
+    return Flows(routes, np.zeros((len(routes.move), problem.steps), np.float32), np.diff(due, axis=0, prepend=0).T)

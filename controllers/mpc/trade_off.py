@@ -1,0 +1,110 @@
+"""Choosing between punctuality and travel time, in a city."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from controllers.mpc.believed_city import BelievedCity
+from controllers.mpc.plan_search import PlanSearch
+from controllers.planning.convergence import SolverOptions
+from controllers.planning.nbi import Corner, Front, Mix, Payoff
+from controllers.planning.problem import Objective
+from controllers.planning.solution import Flows, mix_flows
+from ota_gym import InputError
+from ota_gym.model.state import OTA, TTT
+
+_FORMS = "equal, nash, beta=0.3, max_ota=1000, max_ttt=52000, or the two weights as 1,4"
+
+
+@dataclass(frozen=True)
+class TradeOff:
+    """Fixed `weights`, or else a place on the front: `rule` is beta, max_ota, max_ttt or nash."""
+
+    weights: Objective | None = None
+    rule: str = ""
+    value: float = 0.0
+
+    @staticmethod
+    def parse(choice: str | Sequence[float] | float) -> TradeOff:
+        """From one of the written forms, from a pair of weights, or from a number, which is β."""
+        if isinstance(choice, int | float):
+            choice = f"beta={choice}"
+        text = ",".join(map(str, choice)) if isinstance(choice, list | tuple) else str(choice).strip().lower()
+        if text in ("equal", "nash"):
+            return TradeOff(Objective()) if text == "equal" else TradeOff(rule="nash")
+        rule, _, number = (part.strip() for part in text.rpartition("="))
+        try:
+            values = [float(part) for part in number.split(",")]
+        except ValueError:
+            values = []
+        if not rule and len(values) == 2:
+            return TradeOff(Objective(*values))
+        if rule not in ("beta", "max_ota", "max_ttt") or len(values) != 1:
+            raise InputError(f"trade_off is {choice!r}; give {_FORMS}")
+        if not 0 <= values[0] <= (1 if rule == "beta" else math.inf):
+            raise InputError(f"{rule} is {values[0]:g}; give a number from 0 {'to 1' if rule == 'beta' else 'up'}")
+        return TradeOff(rule=rule, value=values[0])
+
+    def locate(self, front: Front[PlanSearch], payoff: Payoff) -> Mix[PlanSearch]:
+        if self.rule == "nash":
+            return front.nash(payoff)
+        if self.rule == "beta":
+            return front.at_beta(self.value, payoff)
+        return front.within(ota=self.value) if self.rule == "max_ota" else front.within(ttt=self.value)
+
+
+def city_front(
+    situation: BelievedCity,
+    effort: SolverOptions,
+    deadline: float,
+    *,
+    relaxed: bool = False,
+    look_ahead_steps: int | None = None,
+    warm: Sequence[PlanSearch] = (),
+) -> Front[PlanSearch]:
+    """The front from this situation on, with the costs of earlier steps added.
+
+    Corners are rehearsed plans or, with `relaxed`, solutions of P3 moved down onto their proven bounds.
+    """
+    planners: dict[float, PlanSearch] = {}
+    past = situation.state.vector
+
+    def solve(ttt_weight: float, tolerance: float | None) -> Corner[PlanSearch]:
+        if ttt_weight not in planners:
+            lighter = max((weight for weight in planners if weight < ttt_weight), default=None)
+            heavier = min((weight for weight in planners if weight > ttt_weight), default=None)
+            neighbours = [planners[weight] for weight in (lighter, heavier) if weight is not None]
+            planners[ttt_weight] = PlanSearch(
+                situation,
+                Objective(1.0, ttt_weight),
+                effort,
+                relaxed=relaxed,
+                look_ahead_steps=look_ahead_steps,
+                warm=neighbours or warm,
+            )
+        planner = planners[ttt_weight]
+        gap = effort.gap if tolerance is None else 0.0
+        if relaxed:
+            planner.search.converge(deadline, gap=gap, tolerance=tolerance or 0.0)
+            estimate = planner.search.solver.estimate()
+            unproved = max(estimate.cost - planner.search.bound, 0.0)
+            if ttt_weight > 1:
+                ota, ttt = estimate.ota, max(estimate.ttt - unproved / ttt_weight, 0.0)
+            else:
+                ota, ttt = max(estimate.ota - unproved, 0.0), estimate.ttt
+        else:
+            scores = planner.improve(deadline, gap=gap, tolerance=tolerance or 0.0).rehearsal.scores
+            ota, ttt = scores.ota, scores.ttt
+        return Corner(float(past[OTA]) + ota, float(past[TTT]) + ttt, ttt_weight, planner)
+
+    return Front(solve)
+
+
+def mixed_flows(mix: Mix[PlanSearch]) -> Flows:
+    one, other = (
+        planner.search.solver.flows() if planner.relaxed else planner.best.flows
+        for planner in (mix.one.solution, mix.other.solution)
+    )
+    return mix_flows(mix.one.solution.problem, one, other, mix.share_of_other)

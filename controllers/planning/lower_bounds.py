@@ -1,0 +1,70 @@
+"""Proven lower bounds on COC, against which any controller's regret can be measured."""
+
+import os
+import warnings
+
+from gymnasium.utils.seeding import np_random
+
+from controllers.planning.convergence import LPSearch, SolverOptions
+from controllers.planning.dual import price_bound
+from controllers.planning.errors import PlanningWarning
+from controllers.planning.problem import COC, Problem
+from controllers.planning.solver import Progress
+from ota_gym import Scenario, load_scenario
+from ota_gym.model.day import capacities
+from ota_gym.plants.regional import RegionalPlant
+
+BOUND_GAP = 0.001
+
+
+def lower_bound(
+    scenario: Scenario | str | os.PathLike[str],
+    *,
+    gap: float = BOUND_GAP,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> float:
+    """A combined cost (COC) that no controller can beat on the announced day, whether it serves everybody or not.
+
+    It is a dual value of the paper's linear program P3, over all boundaries. `gap` and `time_limit` decide how near
+    it gets to P3's optimum, never whether it is valid.
+
+    A day with surprises can cost less than the announced one, so such a scenario gives a `PlanningWarning`. Each of
+    its days has its own bound: see `hindsight_bound`.
+    """
+    scenario = load_scenario(scenario)
+    if scenario.surprises.any:
+        warnings.warn(
+            f"{scenario.name} has surprises, and lower_bound is for the announced day only, so a policy can beat it "
+            "on a lighter day; use hindsight_bound(scenario, seed) for the day that a seed draws",
+            PlanningWarning,
+            stacklevel=2,
+        )
+    return _bound(Problem.announced(scenario), gap, time_limit, progress)
+
+
+def hindsight_bound(
+    scenario: Scenario | str | os.PathLike[str],
+    seed: int,
+    *,
+    gap: float = BOUND_GAP,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> float:
+    """A COC that no controller can beat on the day that `reset(seed=seed)` draws.
+
+    It knows the whole day beforehand and lets every driver follow advice, so no real controller is likely to near it.
+    """
+    scenario = load_scenario(scenario)
+    plant = RegionalPlant(scenario)
+    plant.reset(np_random(seed)[0])
+    desired, (critical, capacity) = plant.demand(), capacities(scenario, plant.day())
+    empty = Problem.announced(scenario).vehicles
+    return _bound(Problem(scenario.network, empty, desired[-1], desired, critical, capacity), gap, time_limit, progress)
+
+
+def _bound(problem: Problem, gap: float, time_limit: float | None, progress: Progress | None) -> float:
+    effort = SolverOptions(gap=gap, time_limit=time_limit, progress=progress)
+    search = LPSearch(problem, COC, 0.0, effort)
+    search.converge(effort.deadline(), gap=gap)
+    return max(search.bound, price_bound(problem, COC, search.solver.prices(), repairs=30))

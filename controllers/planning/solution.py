@@ -1,0 +1,102 @@
+"""Planned flows, and the admissions and split ratios that play them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.planning.problem import Problem
+from controllers.planning.routes import Routes, build_routes
+from ota_gym.arrays import Floats, Floats32, Ints
+from ota_gym.compiling import kernel
+from ota_gym.model.control import region_totals
+from ota_gym.scenario import Network
+
+# How much of the flow of nearby steps goes into a split. It only decides where almost nothing was planned.
+_NEARBY = 1e-4
+# Solvers leave flows of about this many vehicles where they mean none.
+_NO_FLOW = 1e-6
+
+
+class Flows(NamedTuple):
+    """A solution of one of the linear programs, in vehicles."""
+
+    routes: Routes
+    moves: NDArray[np.floating]  # [arc, step]
+    admissions: NDArray[np.floating]  # [pair, step]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Steps count from `first_step` of the episode."""
+
+    first_step: int
+    routes: Routes
+    shares: Floats32  # [step, arc] split ratios
+    admitted: Floats  # [step, pair] cumulative admissions since `first_step`
+    even_split: bool = False
+
+    @staticmethod
+    def from_flows(problem: Problem, flows: Flows, *, even_split: bool = False) -> Plan:
+        """Split ratios by Eq. 37.
+
+        Vehicles that turn up where none were planned follow the flows of nearby steps, or else the fastest
+        route. With `even_split`, they split evenly as in the paper.
+        """
+        routes = flows.routes
+        moves = np.ascontiguousarray(flows.moves, dtype=np.float32)
+        if even_split:
+            shares = _split(np.where(moves > _NO_FLOW, moves, 0), routes.tail, np.zeros(len(moves)), 0.0)
+        else:
+            shares = _split(moves, routes.tail, problem.network.fastest_shares[routes.move, routes.arc_pair], _NEARBY)
+        admitted = np.cumsum(np.maximum(flows.admissions, 0), axis=1, dtype=np.float64).T
+        admitted = np.ascontiguousarray(np.minimum(admitted, problem.waiting))
+        return Plan(problem.first_step, routes, shares, admitted, even_split)
+
+    @property
+    def end_step(self) -> int:
+        return self.first_step + len(self.admitted)
+
+    def shares_at(self, network: Network, step: int) -> Floats:
+        """[move, pair] split ratios for a step of the episode. All zero stands for the fastest route."""
+        shares = np.zeros_like(network.fastest_shares)
+        shares[self.routes.move, self.routes.arc_pair] = self.shares[step - self.first_step]
+        if self.even_split:
+            shares[region_totals(network, shares) == 0] = 1
+        return shares
+
+
+def mix_flows(problem: Problem, one: Flows, other: Flows, share_of_other: float) -> Flows:
+    """A point between two solutions. The constraints are linear, so it is a solution too."""
+    boundaries = len(problem.network.source)
+    routes = build_routes(problem, one.routes.allowed(boundaries) | other.routes.allowed(boundaries))
+    arc = np.zeros((boundaries + 1, len(routes.start)), dtype=np.int64)
+    arc[routes.move, routes.arc_pair] = np.arange(len(routes.move))
+    moves = np.zeros((len(routes.move), problem.steps), dtype=np.float32)
+    for flows, share in ((one, 1 - share_of_other), (other, share_of_other)):
+        moves[arc[flows.routes.move, flows.routes.arc_pair]] += share * flows.moves
+    return Flows(routes, moves, (1 - share_of_other) * one.admissions + share_of_other * other.admissions)
+
+
+def _split(moves: Floats32, tail: Ints, usual: Floats, nearby: float) -> Floats32:
+    weights, totals = np.empty_like(moves), np.zeros((tail.max() + 1, moves.shape[1]), dtype=np.float32)
+    _weigh(moves, tail, usual, nearby, weights, totals)
+    return np.ascontiguousarray((weights / np.maximum(totals[tail], 1e-30)).T)
+
+
+@kernel
+def _weigh(moves: Floats32, tail: Ints, usual: Floats, nearby: float, weights: Floats32, totals: Floats32) -> None:
+    arcs, steps = moves.shape
+    for arc in range(arcs):
+        before = after = 0.0
+        for step in range(steps):
+            flow = max(moves[arc, step], 0.0)
+            before = 0.8 * before + 0.2 * flow
+            weights[arc, step] = flow + nearby * before + 1e-10 * usual[arc]
+        for step in range(steps - 1, -1, -1):
+            after = 0.8 * after + 0.2 * max(moves[arc, step], 0.0)
+            weights[arc, step] += nearby * after
+            totals[tail[arc], step] += weights[arc, step]

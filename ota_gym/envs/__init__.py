@@ -1,0 +1,1 @@
+"""The Gymnasium environments: spaces, sensors, the single and the vector form, and rendering."""

@@ -1,0 +1,134 @@
+"""The action: a physical control, written as a point of a box."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ota_gym.arrays import Floats, Floats32
+from ota_gym.compiling import kernel
+from ota_gym.errors import InputError
+from ota_gym.model.control import Control, check_control
+from ota_gym.model.departures import arrival_step, due_vehicles
+from ota_gym.model.state import STEP, State, StateLayout
+from ota_gym.scenario import Network, Scenario
+
+
+def action_space(scenario: Scenario) -> Box:
+    return Box(-1.0, 1.0, ((len(scenario.boundaries) + 2) * len(scenario.pairs),), np.float32)
+
+
+def encode_action(scenario: Scenario, state: State, control: Control) -> Floats32:
+    """The action that applies `control` in `state`. Zeros stay exact; the rest is rounded to float32."""
+    admissions, shares = check_control(scenario, control)
+    states, admissions, shares = map(np.ascontiguousarray, (state.vector[None], admissions[None], shares[None]))
+    return encode_controls(scenario.network, state.layout, states, admissions, shares)[0]
+
+
+@kernel
+def encode_controls(
+    network: Network, layout: StateLayout, states: Floats, admissions: Floats, shares: Floats
+) -> Floats32:
+    """[copy, action] for controls that are already valid. Groups beyond the pairs are left out."""
+    steps, pairs = network.cumulative_desired.shape
+    moves, fastest = shares.shape[1], network.fastest_shares
+    actions = np.empty((len(states), 1 + moves, pairs), dtype=np.float32)
+    for copy in range(len(states)):
+        for pair in range(pairs):
+            due = due_vehicles(states[copy, layout.ready + pair], states[copy, layout.admitted + pair])
+            ahead = arrival_step(int(states[copy, STEP]), network.lead[pair], steps)
+            later = network.cumulative_desired[steps - 1, pair] - network.cumulative_desired[ahead, pair]
+            asked, push = admissions[copy, pair], 0.0
+            if asked < due:
+                push = asked / due - 1
+            elif asked > due and later > 0:
+                push = np.cbrt(min(asked - due, later) / later)
+            actions[copy, 0, pair] = push
+        for move in range(moves):
+            for pair in range(pairs):
+                share = shares[copy, move, pair]
+                change = share - fastest[move, pair]
+                actions[copy, 1 + move, pair] = change if share > 0 else -1.0
+    return actions.reshape(len(states), -1)
+
+
+def decode_action(scenario: Scenario, state: State, action: Any) -> Control:
+    """The physical control that `action` stands for in `state`."""
+    pairs, groups = len(scenario.pairs), state.layout.groups
+    admissions, shares = np.empty((1, groups)), np.empty((1, len(scenario.boundaries) + 1, groups))
+    actions = as_actions(action, action_space(scenario).shape)[None]
+    decode_into(scenario.network, state.layout, state.vector[None], actions, admissions, shares)
+    return Control(admissions[0, :pairs], shares[0, :, :pairs])
+
+
+def as_actions(action: Any, shape: tuple[int, ...]) -> Floats32:
+    """An action, or a stack of them, as contiguous float32 of the right shape."""
+    try:
+        actions = np.ascontiguousarray(action, dtype=np.float32)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the action is not an array of numbers ({error}); give shape {shape}") from None
+    if actions.shape != shape:
+        raise InputError(f"the action has shape {actions.shape}; this scenario needs {shape}")
+    return actions
+
+
+def decode_into(
+    network: Network, layout: StateLayout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
+) -> None:
+    """Fill in the controls of every copy and group. Drivers who ignore advice get no control."""
+    if not _decode(network, layout, states, actions, admissions, shares):
+        index = np.argwhere(~np.isfinite(actions))[0]
+        raise InputError(f"the action holds {actions[tuple(index)]} at index {index[1]}; give numbers in [-1, 1]")
+
+
+@kernel
+def _decode(
+    network: Network, layout: StateLayout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
+) -> bool:
+    steps, pairs = network.cumulative_desired.shape
+    boundaries, fastest = len(network.source), network.fastest_shares
+    totals = np.empty((len(network.jam), pairs))
+    for copy in range(len(states)):
+        faults = 0
+        for index in range(actions.shape[1]):
+            faults += not abs(actions[copy, index]) < np.inf
+        if faults:
+            return False
+        action = actions[copy].reshape(boundaries + 2, pairs)
+
+        for group in range(layout.groups):
+            ready, admitted = states[copy, layout.ready + group], states[copy, layout.admitted + group]
+            admissions[copy, group] = due_vehicles(ready, admitted)
+        for pair in range(pairs):
+            push = min(max(np.float64(action[0, pair]), -1.0), 1.0)
+            if push <= 0:
+                admissions[copy, pair] *= 1 + push
+            else:
+                # The cube keeps small actions small, although 1 admits everybody who is still to come.
+                ahead = arrival_step(int(states[copy, STEP]), network.lead[pair], steps)
+                later = network.cumulative_desired[steps - 1, pair] - network.cumulative_desired[ahead, pair]
+                admissions[copy, pair] += push**3 * later
+
+        totals[:] = 0.0
+        for move in range(boundaries + 1):
+            for pair in range(pairs):
+                shares[copy, move, pair] = max(fastest[move, pair] + min(action[1 + move, pair], 1.0), 0.0)
+        for move in range(boundaries):
+            here = network.source[move]
+            for pair in range(pairs):
+                totals[here, pair] += shares[copy, move, pair]
+        for pair in range(pairs):
+            totals[network.destination[pair], pair] += shares[copy, boundaries, pair]
+            total = totals[network.destination[pair], pair]
+            shares[copy, boundaries, pair] = shares[copy, boundaries, pair] / total if total > 0 else 1.0
+        for move in range(boundaries):
+            here = network.source[move]
+            for pair in range(pairs):
+                total, usual = totals[here, pair], fastest[move, pair]
+                share = shares[copy, move, pair] / total
+                shares[copy, move, pair] = share if total > 0 else usual
+        if layout.groups > pairs:
+            for move in range(boundaries + 1):
+                for pair in range(pairs):
+                    shares[copy, move, pairs + pair] = fastest[move, pair]
+    return True

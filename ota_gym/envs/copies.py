@@ -1,0 +1,165 @@
+"""Plants and their sensors as a stack of copies. The single and the vector environment are thin layers over these."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import load_env_creator
+
+from ota_gym.arrays import Bools, Floats, Floats32
+from ota_gym.envs.actions import decode_into
+from ota_gym.envs.observations import Observer
+from ota_gym.envs.sensors import Sensor
+from ota_gym.errors import InputError
+from ota_gym.model.control import Control, check_control
+from ota_gym.model.scores import Scores, scores_so_far
+from ota_gym.model.state import OTA, STEP, TTT, State, StateLayout
+from ota_gym.plants import Plant, RegionalPlant
+from ota_gym.scenario import Scenario
+
+# A class or function that takes the scenario, its name as "module:Class", or for one copy the object itself.
+PlantSource = Callable[[Scenario], Plant] | str | Plant
+SensorSource = Callable[[Scenario], Sensor] | str | Sensor
+
+
+class RegionalCopies(RegionalPlant):
+    """The usual case, and the quick one: the regional plant, measured exactly, with all copies in one kernel call."""
+
+    is_exact = True
+
+    def __init__(self, scenario: Scenario, copies: int = 1) -> None:
+        super().__init__(scenario, copies)
+        self._observer = Observer(scenario)
+
+    @property
+    def measured(self) -> Floats:
+        """[copy, state] what controllers are shown."""
+        return self.states
+
+    def step_actions(self, actions: Floats32, skipped: Bools | None = None) -> None:
+        """Step each copy that is not `skipped`. A non-finite action raises before any state changes."""
+        decode_into(self.network, self.layout, self.states, actions, self.admissions, self.shares)
+        if skipped is None:
+            self._advance()
+        else:
+            kept = self.states[skipped]
+            self._advance()
+            self.states[skipped], self.costs[skipped] = kept, 0
+
+    def observe(self) -> Floats32:
+        """[copy, observation], in a new array."""
+        return self._observer.observe(self.states)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+class SeparateCopies:
+    """Any plants, each behind its sensor if there are sensors, stepped one after another.
+
+    It has the attributes and methods of `RegionalCopies` that the environments use.
+    """
+
+    is_exact = False
+
+    def __init__(self, scenario: Scenario, plants: Sequence[Plant], sensors: Sequence[Sensor] = ()) -> None:
+        self.scenario, self.network, self.layout = scenario, scenario.network, StateLayout.of(scenario)
+        self.plants, self.sensors = plants, sensors
+        self.states, self.measured = (np.zeros((len(plants), self.layout.size)) for _ in range(2))
+        self.costs = np.zeros((len(plants), 2))
+        self.admissions = np.zeros((len(plants), self.layout.groups))
+        self.shares = np.zeros((len(plants), len(scenario.boundaries) + 1, self.layout.groups))
+        self._observer = Observer(scenario)
+
+    def reset(self, rng: np.random.Generator, copy: int = 0) -> None:
+        self.plants[copy].reset(rng)
+        if self.sensors:
+            self.sensors[copy].reset(rng.spawn(1)[0])  # Spawning draws nothing from `rng`.
+        self._read(copy, step=0)
+        self.costs[copy] = 0
+
+    def step_actions(self, actions: Floats32, skipped: Bools | None = None) -> None:
+        decode_into(self.network, self.layout, self.measured, actions, self.admissions, self.shares)
+        self._apply(range(len(self.plants)) if skipped is None else np.flatnonzero(~skipped).tolist())
+
+    def step_control(self, control: Control) -> None:
+        pairs = len(self.scenario.pairs)
+        self.admissions[:, :pairs], self.shares[:, :, :pairs] = check_control(self.scenario, control)
+        self._apply(range(len(self.plants)))
+
+    def observe(self) -> Floats32:
+        """Noise can carry a measurement out of the observation space, so it is clipped."""
+        space = self._observer.space
+        return np.clip(self._observer.observe(self.measured), space.low, space.high)
+
+    def state(self, copy: int = 0) -> State:
+        return State(self.layout, self.states[copy].copy())
+
+    def scores(self, copy: int = 0) -> Scores:
+        """After the last step, every vehicle has wanted to arrive."""
+        state = self.state(copy)
+        return scores_so_far(state, float(state.desired.sum()))
+
+    def close(self) -> None:
+        for part in (*self.plants, *self.sensors):
+            if hasattr(part, "close"):
+                part.close()
+
+    def _apply(self, copies: Sequence[int]) -> None:
+        pairs = len(self.scenario.pairs)
+        self.costs[:] = 0
+        for copy in copies:
+            before = self.state(copy)
+            control = Control(self.admissions[copy, :pairs].copy(), self.shares[copy, :, :pairs].copy())
+            self.plants[copy].step_control(control)
+            self._read(copy, before.step + 1)
+            self.costs[copy] = (self.states[copy] - before.vector)[[OTA, TTT]]
+
+    def _read(self, copy: int, step: int) -> None:
+        plant = self.plants[copy]
+        vector = self._vector_of(plant.state(), plant, "state")
+        if vector[STEP] != step:
+            raise InputError(
+                f"the plant {type(plant).__name__} is at step {vector[STEP]:g}, not {step}; "
+                "start each day from State.at_start, and end each step with close_step"
+            )
+        self.states[copy] = vector
+        if self.sensors:
+            vector = self._vector_of(self.sensors[copy].measure(self.state(copy)), self.sensors[copy], "measure")
+        self.measured[copy] = vector
+        self.measured[copy, STEP] = step
+
+    def _vector_of(self, state: Any, owner: object, method: str) -> Floats:
+        if not isinstance(state, State) or state.vector.shape != (self.layout.size,):
+            raise InputError(
+                f"{type(owner).__name__}.{method} gave no state of {self.scenario.name}; "
+                "return a State with the scenario's regions, boundaries and pairs"
+            )
+        return state.vector
+
+
+Copies = RegionalCopies | SeparateCopies
+
+
+def make_copies(scenario: Scenario, count: int, plant: PlantSource | None, sensor: SensorSource | None) -> Copies:
+    """Without a `plant` it is the regional model, and without a `sensor` the state is measured exactly."""
+    if plant in (None, RegionalPlant) and sensor is None:
+        return RegionalCopies(scenario, count)
+    plants = _build(RegionalPlant if plant is None else plant, Plant, scenario, count)
+    return SeparateCopies(scenario, plants, () if sensor is None else _build(sensor, Sensor, scenario, count))
+
+
+def _build(source: Any, protocol: type, scenario: Scenario, count: int) -> list[Any]:
+    role = protocol.__name__.lower()
+    if isinstance(source, str):
+        try:
+            source = load_env_creator(source)
+        except (ImportError, AttributeError, ValueError) as error:
+            raise InputError(f"the {role} {source!r} cannot be loaded ({error}); give module:Class") from None
+    if not callable(source) and count > 1:
+        raise InputError(f"{count} copies cannot share one {role}; give its class")
+    parts = [source(scenario) if callable(source) else source for _ in range(count)]
+    if not isinstance(parts[0], protocol):
+        methods = ", ".join(name for name in vars(protocol) if not name.startswith("_"))
+        raise InputError(f"{type(parts[0]).__name__} is not a {role}; give it the methods {methods}")
+    return parts

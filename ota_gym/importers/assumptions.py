@@ -1,0 +1,26 @@
+"""What an import assumed, and what it could not take."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Assumption(NamedTuple):
+    topic: str
+    text: str
+    option: str
+
+
+@dataclass
+class AssumptionLog:
+    """`left_out` counts the source's trips that were not imported, by reason."""
+
+    assumptions: list[Assumption] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    left_out: dict[str, float] = field(default_factory=dict)
+
+    def assume(self, topic: str, text: str, option: str) -> None:
+        self.assumptions.append(Assumption(topic, text, option))
+
+    def leave_out(self, trips: float, reason: str) -> None:
+        if trips > 0:
+            self.left_out[reason] = self.left_out.get(reason, 0.0) + float(trips)

@@ -1,0 +1,136 @@
+"""A city's state: one flat float64 vector, so that it is cheap to copy, with named views."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ota_gym.arrays import Floats
+from ota_gym.model.departures import announced_ready, due_vehicles
+from ota_gym.scenario import Scenario
+
+STEP, OTA, TTT, PEAK_LOAD = range(4)
+
+
+class StateLayout(NamedTuple):
+    """Where each part of the state begins.
+
+    A *group* is a pair's drivers who follow advice. If some may not, those form a second group for each
+    pair, after all the first ones.
+    """
+
+    groups: int
+    admitted: int
+    arrived: int
+    ready: int
+    desired: int
+    speed: int
+    crossed: int
+    passed: int
+    vehicles: int
+    size: int
+
+    @staticmethod
+    def of(scenario: Scenario) -> StateLayout:
+        pairs, regions, boundaries = len(scenario.pairs), len(scenario.regions), len(scenario.boundaries)
+        groups = pairs if scenario.surprises.compliance == 1 else 2 * pairs
+        sizes = (
+            PEAK_LOAD + 1,
+            groups,
+            groups,
+            groups,
+            pairs,
+            regions,
+            boundaries,
+            boundaries,
+            regions * groups,
+        )
+        return StateLayout(groups, *accumulate(sizes))
+
+
+class State:
+    """Named views of a state vector, or of a stack of them. It holds nothing of the future."""
+
+    def __init__(self, layout: StateLayout, vector: Floats) -> None:
+        self.layout = layout
+        self.vector = vector
+
+    @staticmethod
+    def at_start(scenario: Scenario, demand_share: Floats) -> State:
+        """An empty city, on a day with this [group] share of the announced demand."""
+        layout = StateLayout.of(scenario)
+        state = State(layout, np.zeros(layout.size))
+        state.speed[:] = state.passed[:] = 1
+        state.ready[:] = (demand_share.reshape(-1, len(scenario.pairs)) * announced_ready(scenario.network, 0)).ravel()
+        return state
+
+    @staticmethod
+    def from_info(scenario: Scenario, info: Mapping[str, Any]) -> State:
+        """The measured state behind an observation, from the `info` of `reset` or `step`."""
+        return State(StateLayout.of(scenario), info["state"])
+
+    def copy(self) -> State:
+        """A snapshot, which shares no memory with this state."""
+        return State(self.layout, self.vector.copy())
+
+    @property
+    def step(self) -> int:
+        """How many steps have been taken. For a single state only."""
+        return int(self.vector[STEP])
+
+    @property
+    def admitted(self) -> Floats:
+        """[group] vehicles that have left home."""
+        return self.vector[..., self.layout.admitted : self.layout.arrived]
+
+    @property
+    def arrived(self) -> Floats:
+        """[group] vehicles that have arrived."""
+        return self.vector[..., self.layout.arrived : self.layout.ready]
+
+    @property
+    def ready(self) -> Floats:
+        """[group] vehicles that, left to themselves, would have set out by the end of the coming step."""
+        return self.vector[..., self.layout.ready : self.layout.desired]
+
+    @property
+    def due(self) -> Floats:
+        """[group] vehicles that are ready and still at home, in a new array."""
+        return due_vehicles(self.ready, self.admitted)
+
+    @property
+    def desired(self) -> Floats:
+        """[pair] vehicles that wanted to have arrived by now."""
+        return self.vector[..., self.layout.desired : self.layout.speed]
+
+    @property
+    def speed(self) -> Floats:
+        """[region] speed in the last step, as a share of free speed."""
+        return self.vector[..., self.layout.speed : self.layout.crossed]
+
+    @property
+    def crossed(self) -> Floats:
+        """[boundary] vehicles that its capacity let through in the last step."""
+        return self.vector[..., self.layout.crossed : self.layout.passed]
+
+    @property
+    def passed(self) -> Floats:
+        """[boundary] `crossed` as a share of the vehicles that tried."""
+        return self.vector[..., self.layout.passed : self.layout.vehicles]
+
+    @property
+    def vehicles(self) -> Floats:
+        """[region, group] vehicles on the road."""
+        return self.vector[..., self.layout.vehicles :].reshape(*self.vector.shape[:-1], -1, self.layout.groups)
+
+    @property
+    def accumulation(self) -> Floats:
+        """[region] N, all vehicles on the road."""
+        return self.vehicles.sum(axis=-1)
+
+    def by_pair(self, by_group: Floats) -> Floats:
+        """Add up each pair's groups along the last axis."""
+        return by_group.reshape(*by_group.shape[:-1], -1, self.layout.speed - self.layout.desired).sum(axis=-2)

@@ -1,0 +1,71 @@
+"""The regional model as a plant."""
+
+import numpy as np
+
+from ota_gym.arrays import Floats
+from ota_gym.model.control import Control, check_control
+from ota_gym.model.day import Day, draw_day
+from ota_gym.model.scores import Scores, scores_so_far
+from ota_gym.model.state import State, StateLayout
+from ota_gym.model.step import advance
+from ota_gym.scenario import Scenario
+
+
+class RegionalPlant:
+    """A city that follows the regional model exactly, or several copies of it that step in one kernel call.
+
+    `states`, `costs` (the last step's ota and ttt) and the controls are buffers that each step overwrites.
+    """
+
+    def __init__(self, scenario: Scenario, copies: int = 1) -> None:
+        self.scenario = scenario
+        self.network = scenario.network
+        self.layout = StateLayout.of(scenario)
+        groups = self.layout.groups
+        self.states = np.zeros((copies, self.layout.size))
+        self.costs = np.zeros((copies, 2))
+        self.admissions = np.zeros((copies, groups))
+        self.shares = np.zeros((copies, len(scenario.boundaries) + 1, groups))
+        self.days = Day(
+            demand_share=np.zeros((copies, groups)),
+            critical=np.tile(self.network.critical, (copies, 1)),
+            incidents=np.zeros((copies, len(scenario.surprises.incidents), 4)),
+        )
+
+    def reset(self, rng: np.random.Generator, copy: int = 0) -> None:
+        """Empty one copy of the city, and draw its day."""
+        day = draw_day(self.scenario, rng)
+        for stack, part in zip(self.days, day, strict=True):
+            stack[copy] = part
+        self.states[copy], self.costs[copy] = State.at_start(self.scenario, day.demand_share).vector, 0
+
+    def step_control(self, control: Control) -> None:
+        """Step every copy with the same physical control, in full precision."""
+        admissions, shares = check_control(self.scenario, control)
+        pairs, state = len(admissions), State(self.layout, self.states)
+        self.admissions[:] = state.due
+        self.admissions[:, :pairs] = admissions
+        self.shares[:, :, -pairs:] = self.network.fastest_shares
+        self.shares[:, :, :pairs] = shares
+        self._advance()
+
+    def _advance(self) -> None:
+        advance(self.network, self.layout, self.days, self.states, self.admissions, self.shares, self.costs)
+
+    def state(self, copy: int = 0) -> State:
+        """A snapshot, which later steps leave alone."""
+        return State(self.layout, self.states[copy].copy())
+
+    def day(self, copy: int = 0) -> Day:
+        """The day's truth, future included. It is for hindsight: no controller may look at it."""
+        return Day(*(stack[copy].copy() for stack in self.days))
+
+    def demand(self, copy: int = 0) -> Floats:
+        """[step, pair] the day's true cumulative desired arrivals. For hindsight only, as `day` is."""
+        return self.network.cumulative_desired * self.state(copy).by_pair(self.days.demand_share[copy])
+
+    def scores(self, copy: int = 0) -> Scores:
+        """The scores of the steps taken so far."""
+        state = State(self.layout, self.states[copy])
+        everyone = self.network.cumulative_desired[-1] @ state.by_pair(self.days.demand_share[copy])
+        return scores_so_far(state, everyone)

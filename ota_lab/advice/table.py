@@ -1,0 +1,160 @@
+"""advice.csv: for each pair and slot of desired arrival, when to leave, when to expect to arrive, and by which way."""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ota_gym import Scenario
+from ota_gym.arrays import Floats, Ints
+from ota_gym.compiling import kernel
+from ota_gym.files import write_csv
+from ota_gym.scenario.demand import Horizon
+from ota_lab.evaluation.applied import Applied, Outcome
+
+ADVICE = "advice.csv"
+SLOT_SECONDS = 300
+ROUTES_LISTED = 3
+# For a slot's first, middle and last traveller.
+LEAVE_COLUMNS = ("leave_from", "leave_at", "leave_to")
+ARRIVAL_COLUMNS = ("expected_from", "expected_arrival", "expected_to")
+HEADER = (
+    *("origin", "destination", "arrive_from", "arrive_to", "vehicles"),
+    *LEAVE_COLUMNS,
+    *ARRIVAL_COLUMNS,
+    *(f"{what}_{number}" for number in range(1, ROUTES_LISTED + 1) for what in ("route", "share")),
+)
+ROUTE_JOINT = " > "
+# Regions drain geometrically, so the very last traveller never quite arrives.
+_RANKS = np.array([0.02, 0.5, 0.98])
+_LEAST_SHARE = 0.02
+
+
+def write_advice(folder: Path, scenario: Scenario, applied: Applied, seed: int | None = None) -> None:
+    """Travellers of a pair leave and arrive in the order of their desired times, as in the scores.
+
+    `applied` holds all that the day's `seed` decided, so that may be left out.
+    """
+    write_csv(folder / ADVICE, HEADER, _rows(scenario, applied, applied.outcome))
+
+
+def _rows(scenario: Scenario, applied: Applied, outcome: Outcome) -> Iterator[list[Any]]:
+    horizon = Horizon(scenario.start_seconds, scenario.step_seconds, scenario.steps)
+    names = [region.name for region in scenario.regions]
+
+    clock = cache(horizon.clock)
+
+    def clocks(steps: Floats) -> list[str]:
+        return ["" if math.isnan(step) else clock(round(step * scenario.step_seconds)) for step in steps.tolist()]
+
+    for pair, shares in enumerate(_shares_by_pair(scenario, applied)):
+        first, after = _slots(scenario, scenario.desired_arrivals[:, pair])
+        wanted, left, arrived = (
+            np.concatenate([[0], counts])
+            for counts in (outcome.wanted[:, pair], np.cumsum(applied.departures[:, pair]), outcome.arrived[:, pair])
+        )
+        low, high = wanted[first], wanted[after]
+        vehicles = high - low
+        ranks = low[:, None] + vehicles[:, None] * _RANKS
+        leave, arrive = _step_reached(left, ranks), _step_reached(arrived, ranks)
+        cohorts = np.diff(np.clip(left[:, None], low, high), axis=0)
+        routes = _main_routes(scenario, outcome, pair, shares, cohorts / np.maximum(cohorts.sum(axis=0), 1e-300))
+        for slot, listed in enumerate(_route_cells(names, routes, len(first))):
+            if vehicles[slot] == 0:
+                continue
+            yield [
+                *scenario.pairs[pair],
+                *(clock(step * scenario.step_seconds) for step in (int(first[slot]), int(after[slot]))),
+                float(f"{vehicles[slot]:.8g}"),
+                *clocks(leave[slot]),
+                *clocks(arrive[slot]),
+                *listed,
+            ]
+
+
+def _route_cells(names: list[str], routes: dict[tuple[int, ...], Floats], slots: int) -> Iterator[list[str | float]]:
+    """For each slot, its largest routes and their shares, padded with blanks."""
+    texts = [ROUTE_JOINT.join(names[region] for region in route) for route in routes]
+    for shares in np.reshape(list(routes.values()), (len(routes), slots)).T:
+        cells: list[str | float] = []
+        for route in np.argsort(-shares, kind="stable")[:ROUTES_LISTED]:
+            cells += (texts[route], round(float(shares[route]), 3)) if shares[route] >= _LEAST_SHARE else ()
+        yield cells + [""] * (2 * ROUTES_LISTED - len(cells))
+
+
+def _slots(scenario: Scenario, desired: Floats) -> tuple[Ints, Ints]:
+    """The first step and the step after the last of each five minutes on the clock, cut to where there is demand."""
+    steps = np.flatnonzero(desired)
+    slot = (scenario.start_seconds + steps * scenario.step_seconds + 1e-6) // SLOT_SECONDS
+    starts = np.flatnonzero(np.diff(slot, prepend=-np.inf))
+    return steps[starts], steps[np.append(starts[1:], len(steps)) - 1] + 1
+
+
+def _step_reached(counts: Floats, ranks: Floats) -> Floats:
+    """When a count that rises evenly within each step reaches each rank, or NaN if it never does."""
+    step = np.clip(np.searchsorted(counts, ranks), 1, len(counts) - 1)
+    within = (ranks - counts[step - 1]) / np.maximum(counts[step] - counts[step - 1], 1e-300)
+    return np.where(ranks <= counts[-1], step - 1 + within, np.nan)
+
+
+def _shares_by_pair(scenario: Scenario, applied: Applied) -> Iterator[Floats]:
+    """Each pair's [step, move] split ratios."""
+    network = scenario.network
+    steps = np.repeat(np.arange(scenario.steps), [len(indices) for indices, _ in applied.splits])
+    indices, values = (np.concatenate(parts) for parts in zip(*applied.splits, strict=True))
+    moves, pairs = np.divmod(indices, len(scenario.pairs))
+    order = np.argsort(pairs, kind="stable")
+    for pair, rows in enumerate(np.split(order, np.searchsorted(pairs[order], range(1, len(scenario.pairs))))):
+        regions = np.append(network.source, network.destination[pair])
+        diverted = np.zeros((scenario.steps, len(scenario.regions)), dtype=bool)
+        diverted[steps[rows], regions[moves[rows]]] = True
+        shares = np.where(diverted[:, regions], 0.0, network.fastest_shares[:, pair])
+        shares[steps[rows], moves[rows]] = values[rows]
+        yield shares
+
+
+def _main_routes(
+    scenario: Scenario, outcome: Outcome, pair: int, shares: Floats, cohorts: Floats
+) -> dict[tuple[int, ...], Floats]:
+    """Each route's share of each slot, found by following the slot's [step, slot] departures through the splits."""
+    network = scenario.network
+    crossing = outcome.moving * shares[:, :-1]
+    taken = crossing.any(axis=0)
+    destination = int(network.destination[pair])
+    exiting = outcome.leaving[:, destination] * shares[:, -1]
+
+    @cache
+    def ways_out(region: int) -> tuple[list[int], Floats, Floats]:
+        """The next regions, the [next, step] share that goes to each, and the [step] share that leaves in all."""
+        onward = np.flatnonzero(taken & (network.source == region))
+        going = crossing[:, onward].T.copy()
+        return network.target[onward].tolist(), going, going.sum(axis=0) + exiting * (region == destination)
+
+    routes = {}
+    pending: list[tuple[tuple[int, ...], Floats]] = [((int(network.origin[pair]),), cohorts)]
+    while pending:
+        route, entering = pending.pop()
+        targets, going, leaving = ways_out(route[-1])
+        present = _linger(entering, leaving)
+        if route[-1] == destination:
+            routes[route] = exiting @ present
+        # A route with more regions than this circles, and is no advice.
+        if len(route) < 2 * len(scenario.regions):
+            for way in np.flatnonzero((going @ present).max(axis=1) >= _LEAST_SHARE):
+                pending.append(((*route, targets[way]), going[way, :, None] * present))
+    return routes
+
+
+@kernel
+def _linger(entering: Floats, leaving: Floats) -> Floats:
+    """[step, slot] who is in a region as each step begins, given who enters and the share that leaves in each."""
+    present = np.zeros(entering.shape)
+    for step in range(1, len(entering)):
+        for slot in range(entering.shape[1]):
+            staying = present[step - 1, slot] * (1 - leaving[step - 1])
+            # Left to decay, traces could turn into subnormal numbers, which are slow.
+            present[step, slot] = (staying if staying > 1e-12 else 0.0) + entering[step - 1, slot]
+    return present

@@ -1,0 +1,97 @@
+"""ota import"""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ota_lab.cli import options
+from ota_lab.cli.console import progress, say, warn
+from ota_lab.evaluation.summary import describe_scenario
+from ota_lab.folders import check_folder, drafting, new_folder
+
+if TYPE_CHECKING:
+    from ota_gym.importers import ImportedCity
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def import_network(
+    file_format: Annotated[str, typer.Argument(metavar="tntp|gmns", help="The format of the files.")],
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Holds the network and its trip table.")],
+    regions: Annotated[int | None, _option("N", "Find this many connected regions.")] = None,
+    region_table: Annotated[Path | None, _option("FILE", "Your own regions, as the columns node and region.")] = None,
+    name: Annotated[str | None, _option("TEXT", "The scenario's name. Default: from the files.")] = None,
+    trips: Annotated[Path | None, _option("FILE", "The trip table. Default: the one in FOLDER.")] = None,
+    profile: Annotated[
+        Path | None, _option("FILE", "Desired arrivals: arrive_from, arrive_to, share. Default: 07:00 to 09:00.")
+    ] = None,
+    profile_column: Annotated[str | None, _option("NAME", "The profile's column of shares.")] = None,
+    demand_scale: Annotated[float, _option("X", "Multiply the trip table.")] = 1.0,
+    length_unit: Annotated[str | None, _option("UNIT", "m, km, ft, mi, cm or mm.")] = None,
+    time_unit: Annotated[str | None, _option("UNIT", "s, min or h, for free-flow times.")] = None,
+    speed_unit: Annotated[str | None, _option("UNIT", "km/h, mph or m/s, for GMNS speeds.")] = None,
+    free_speed: Annotated[float | None, _option("KMH", "One speed for every road, in place of the files'.")] = None,
+    coordinates: Annotated[bool, typer.Option(help="Use the nodes' coordinates.")] = True,
+    centroids: Annotated[
+        bool | None,
+        typer.Option(
+            "--centroids/--no-centroids", help="Whether routes must avoid zones' nodes. Default: from the files."
+        ),
+    ] = None,
+    capacity_per: Annotated[str | None, _option("lane|link", "What a GMNS capacity is of.")] = None,
+    capacity_scale: Annotated[float, _option("X", "Multiply capacities, to make them veh/h.")] = 1.0,
+    lane_capacity: Annotated[float, _option("VEH_H", "The capacity of one lane.")] = 1800.0,
+    peak_share: Annotated[float, _option("X", "A region's peak flow over its roads' capacity.")] = 0.55,
+    jam_ratio: Annotated[float, _option("X", "Jam density over critical density.")] = 4.0,
+    alpha: Annotated[float, _option("X", "The share of jam at which a boundary starts to close.")] = 0.25,
+    mfd: Annotated[Path | None, _option("FILE", "Measured values: region, and any keys of a region.")] = None,
+    step_seconds: Annotated[float | None, _option("S", "Default: a stable step, near a minute.")] = None,
+    margin_minutes: Annotated[
+        float | None, _option("M", "Time before the first desired arrival and after the last. Default: enough.")
+    ] = None,
+    encoding: Annotated[str | None, _option("NAME", "The code page of files that are not Unicode.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "'.' or ',', where numbers do not show it.")] = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
+) -> dict[str, Any]:
+    """Turn a road network and its trip table into a scenario folder.
+
+    Example: ota import gmns examples/millbrook --regions 4
+    """
+    choices = locals()
+    from ota_gym.importers import IMPORT_ENTRIES, ImportOptions, import_city, save_import
+    from ota_gym.importers.saving import check_destination, record
+
+    chosen = ImportOptions(**{key: choices[key] for key in ImportOptions.__dataclass_fields__})
+    if out is not None:
+        check_folder(out, ())
+        check_destination(out, overwrite)
+    with progress() as update:
+        city = import_city(file_format.lower(), folder, chosen, lambda share, note: update("import", share, 1, note))
+        out = out or new_folder("import", city.scenario.name)
+        with drafting(out, IMPORT_ENTRIES) as draft:
+            save_import(city, draft)
+    if not as_json:
+        _show(city, out)
+    for warning in city.statement.warnings:
+        warn(warning)
+    return describe_scenario(city.scenario) | record(city) | {"out": str(out)}
+
+
+def _show(city: "ImportedCity", out: Path) -> None:
+    from ota_gym.importers.saving import MAP, STATEMENT, trip_account
+
+    scenario = city.scenario
+    say(f"{scenario.name}: {len(scenario.regions)} regions, {len(scenario.pairs):,} pairs, {scenario.steps:,} steps")
+    for label, count in trip_account(city):
+        say(f"  {count:14,.1f}  {label}")
+    say("\nAssumptions, with what changes each:")
+    for topic, text, option in city.statement.assumptions:
+        say(f"  {topic:<14}{text} [{option}]")
+    say(f"\nWritten to {out}; see {MAP} and {STATEMENT} there.")
+    say(f"Next: ota evaluate {shlex.quote(str(out))} --controller mpc")

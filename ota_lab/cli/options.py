@@ -1,0 +1,112 @@
+"""Arguments and options that several commands share."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from controllers.registry import PLANNERS, check_settings, setting_names, takes_setting
+from ota_gym import InputError
+from ota_lab.folders import check_folder, new_folder
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A built-in name, a TOML file or its folder.")
+]
+Out = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Where to write. Default: a new folder in runs/.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run wrote in --out.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Seed = Annotated[int, typer.Option("--seed", min=0, help="The first seed.")]
+Episodes = Annotated[int, typer.Option("--episodes", min=1, help="How many seeds to play, counting up.")]
+Jobs = Annotated[int, typer.Option("--jobs", min=1, help="How many local processes to use.")]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+Gap = Annotated[float | None, typer.Option("--gap", help="Planners stop at this certified gap; 0.005 is 0.5%.")]
+TimeLimit = Annotated[
+    float | None, typer.Option("--time-limit", metavar="SECONDS", help="Planners stop after this long.")
+]
+Solver = Annotated[str | None, typer.Option("--solver", metavar="NAME", help="structured or highs.")]
+TradeOff = Annotated[
+    str | None,
+    typer.Option("--trade-off", metavar="CHOICE", help="equal, nash, beta=0.3, or OTA_WEIGHT,TTT_WEIGHT."),
+]
+WindowSteps = Annotated[
+    int | None, typer.Option("--window-steps", min=1, help="Steps played between plans: the paper's M.")
+]
+LookAheadSteps = Annotated[int | None, typer.Option("--look-ahead-steps", min=1, help="Steps that each plan covers.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="A setting for the controllers that take it, or as NAME.KEY=VALUE for one. May be repeated.",
+    ),
+]
+
+
+@contextmanager
+def output_folder(
+    out: Path | None, *words: str, entries: Sequence[str] = (), overwrite: bool = False
+) -> Iterator[Path]:
+    """`out`, checked before the work starts, or a new folder under runs/ that is removed if it stays empty."""
+    if out is not None:
+        check_folder(out, entries, overwrite)
+        yield out
+        return
+    folder = new_folder(*words)
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
+
+
+def controller_settings(
+    names: Sequence[str], assignments: Sequence[str] | None = None, **planner_options: Any
+) -> dict[str, dict[str, Any]]:
+    """Each controller's settings, from `--set` and from those planner options that are not None."""
+    settings: dict[str, dict[str, Any]] = {name: {} for name in names}
+    for key, value in planner_options.items():
+        if value is not None:
+            _assign(settings, key, value, f"--{key.replace('_', '-')}")
+    for assignment in assignments or ():
+        target, equals, text = assignment.partition("=")
+        name, _, key = target.strip().rpartition(".")
+        key = key.replace("-", "_")
+        if not equals or not key.isidentifier():
+            raise InputError(f"--set {assignment} is not understood; write KEY=VALUE or NAME.KEY=VALUE")
+        if not name:
+            _assign(settings, key, setting_value(text), f"--set {key}")
+        elif name in settings:
+            settings[name][key] = setting_value(text)
+        else:
+            raise InputError(f"--set {assignment} names {name}, which is not played; give {' or '.join(names)}")
+    for name in names:
+        check_settings(name, settings[name])
+    return settings
+
+
+def _assign(settings: Mapping[str, dict[str, Any]], key: str, value: Any, option: str) -> None:
+    takers = [name for name in settings if takes_setting(name, key)]
+    if not takers:
+        known = ", ".join(dict.fromkeys(known for name in settings for known in setting_names(name)))
+        if not option.startswith("--set"):
+            remedy = f"leave it out, or play a planner: {', '.join(PLANNERS)}"
+        else:
+            remedy = f"the settings are {known}" if known else "leave it out"
+        raise InputError(f"{option} is not a setting of {' or '.join(settings)}; {remedy}")
+    for name in takers:
+        settings[name][key] = value
+
+
+def setting_value(text: str) -> Any:
+    """Numbers, true, false, null and lists as in JSON, and anything else as text."""
+    try:
+        return json.loads(text.lower() if text in ("True", "False") else text)
+    except ValueError:
+        return text

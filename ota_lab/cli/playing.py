@@ -1,0 +1,57 @@
+"""The work behind evaluate, compare and demo."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ota_lab.cli.console import progress, say, show_table
+from ota_lab.cli.options import output_folder
+from ota_lab.evaluation.comparison import Evaluation
+from ota_lab.folders import SUMMARY
+from ota_lab.reports.score_tables import messages, score_table, table_caption
+from ota_lab.runs import REPORT, RUN_ENTRIES, write_run
+
+_MESSAGES_SHOWN = 8
+
+
+def play_and_write(
+    command: str, evaluation: Evaluation, *, bound: bool, out: Path | None, overwrite: bool, as_json: bool
+) -> dict[str, Any]:
+    """Play, write the run folder and show the scores. After Ctrl-C, what has finished is written."""
+    scenario, extra = evaluation.scenario, {}
+    with (
+        output_folder(out, command, scenario.name, entries=RUN_ENTRIES, overwrite=overwrite) as folder,
+        progress() as evaluation.watch,
+    ):
+        try:
+            evaluation.play()
+            if bound:
+                evaluation.bound()
+        except KeyboardInterrupt:
+            if not evaluation.episodes or (folder / SUMMARY).exists():
+                raise  # Half a run must not replace a whole one.
+            extra = {"interrupted": True, "notes": ["Stopped early: this holds only what had finished."]}
+        evaluation.watch("run folder", 0, 1, "")
+        episodes, bounds = evaluation.episodes, evaluation.bounds
+        summary = write_run(
+            folder, scenario, episodes, command=command, bounds=bounds, extra=extra, overwrite=overwrite
+        )
+    show_run(summary, folder, as_json=as_json)
+    return summary | {"out": str(folder)}
+
+
+def show_run(summary: Mapping[str, Any], folder: Path, *, as_json: bool = False) -> None:
+    """The score table, the messages and where the run is. With `as_json`, only the messages."""
+    if not as_json:
+        rows = summary["controllers"]
+        say()
+        show_table([summary["scenario"]["name"], *(row["controller"] for row in rows)], score_table(rows))
+        say()
+        say(table_caption(summary).replace(". ", ".\n"))
+    said = messages(summary)
+    for message in said[:_MESSAGES_SHOWN]:
+        say(message)
+    if len(said) > _MESSAGES_SHOWN:
+        say(f"{len(said) - _MESSAGES_SHOWN} more messages are in the report.")
+    if not as_json:
+        say(f"Report: {folder / REPORT}")

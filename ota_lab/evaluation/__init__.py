@@ -1,0 +1,1 @@
+"""Playing controllers, here or on other processes, and keeping what happened."""

@@ -1,0 +1,144 @@
+"""Run folders: everything that a command played, in files that stand on their own."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jinja2 import UndefinedError
+
+from ota_gym import InputError, Scenario, load_scenario, save_scenario
+from ota_gym.envs.copies import PlantSource
+from ota_gym.files import PathLike, write_csv, write_text
+from ota_lab.advice.table import ADVICE, write_advice
+from ota_lab.evaluation.applied import DEPARTURES, SPLITS, write_applied
+from ota_lab.evaluation.episodes import Episode, play_named
+from ota_lab.evaluation.summary import (
+    bound_fields,
+    controller_row,
+    describe_scenario,
+    episode_row,
+    json_ready,
+    provenance,
+)
+from ota_lab.evaluation.traces import Trace, read_traces, write_traces
+from ota_lab.folders import FORMAT, REPORT, SCENARIO, SUMMARY, check_folder, drafting, read_json, slug, write_json
+from ota_lab.reports import run_page, sweep_page
+from ota_lab.reports.events import write_events
+
+TRACES, EPISODES = "traces.npz", "episodes.csv"
+EVENTS, OTHERS = "tensorboard", "others"
+FRONT = "front.csv"
+RUN_ENTRIES = (SUMMARY, SCENARIO, DEPARTURES, SPLITS, TRACES, EPISODES, REPORT, ADVICE, EVENTS, OTHERS, FRONT)
+
+
+def write_run(
+    folder: PathLike,
+    scenario: Scenario,
+    episodes: Mapping[str, Sequence[Episode]],
+    *,
+    command: str,
+    main: str | None = None,
+    bounds: Mapping[int, float] | None = None,
+    extra: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    plant: PlantSource | None = None,
+) -> dict[str, Any]:
+    """Write a whole run folder, report included, and return its summary.
+
+    `episodes` maps each name to what `play_episode` or `play_named` returned, on the same seeds for all.
+    The `main` name, by default the one with the lowest COC, has its scores at the top of the summary and its
+    departures and splits at the top of the folder. `bounds` are lower bounds on COC, by seed.
+    If the episodes were played on a `plant` of your own, give it: the report's no-control day is played there too.
+
+    `extra` is added to the summary. The report draws a front when it has `points` (realised) and `relaxed`, both
+    lists of `{beta, ota, ttt}`, `nash` (one of `points`), `anchors` (`{"ota": point, "ttt": point}`) and
+    `collapsed`. Sentences under `notes` are shown with the controllers' own messages.
+    """
+    folder, bounds = Path(folder), bounds or {}
+    check_folder(folder, RUN_ENTRIES, overwrite)
+    rows = {name: controller_row(scenario, name, played, bounds) for name, played in episodes.items()}
+    main = main or min(rows, key=lambda name: rows[name]["coc"])
+    places = _places(list(rows))
+    for name, row in rows.items():
+        row["folder"] = "." if name == main else f"{OTHERS}/{places[name]}"
+    summary: dict[str, Any] = {
+        "format": FORMAT,
+        "command": command,
+        "scenario": describe_scenario(scenario),
+        "seed": episodes[main][0].seed,
+        "seeds": [episode.seed for episode in episodes[main]],
+        **{key: value for key, value in rows[main].items() if key != "folder"},
+        "controllers": list(rows.values()),
+        **(extra or {}),
+        **provenance(),
+    }
+    traces = [played[0].trace for played in episodes.values()]
+    if "no-control" not in episodes:  # The report sets every run beside it.
+        reference = play_named(scenario, "no-control", seed=summary["seed"], keep_applied=False, plant=plant)
+        summary["reference"] = controller_row(scenario, "no-control", [reference], bounds)
+        traces.append(reference.trace)
+    summary = json_ready(summary)
+    with drafting(folder, RUN_ENTRIES) as draft:
+        save_scenario(scenario, draft / SCENARIO)
+        for name, (first, *_) in episodes.items():
+            write_events(draft / EVENTS / places[name], scenario, first.trace)
+            if first.applied is not None:
+                write_applied(draft / rows[name]["folder"], scenario, first.applied)
+                if "solves" in first.summary:  # Only a planner's departures are advice.
+                    write_advice(draft / rows[name]["folder"], scenario, first.applied)
+        write_traces(draft / TRACES, traces)
+        _write_episodes(draft / EPISODES, scenario, episodes, bounds)
+        write_text(draft / REPORT, run_page(summary, scenario, traces))
+        write_json(draft / SUMMARY, summary)
+    return summary
+
+
+def rebuild_report(folder: PathLike) -> Path:
+    """Write the report of a run or a sweep again, from its folder alone."""
+    folder = Path(folder)
+    summary = read_json(folder / SUMMARY)
+    if "controllers" not in summary and "groups" not in summary:
+        raise InputError(
+            f"{folder} holds no results; give a folder of evaluate, compare, pareto, demo or a finished sweep"
+        )
+    try:
+        page = sweep_page(summary) if "groups" in summary else run_page(summary, *_read_played(folder))
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, UndefinedError) as error:
+        raise InputError(f"{folder / SUMMARY} is damaged ({error!r}); run the command again") from None
+    write_text(folder / REPORT, page)
+    return folder / REPORT
+
+
+def _read_played(folder: Path) -> tuple[Scenario, list[Trace]]:
+    traces, scenario = read_traces(folder / TRACES), load_scenario(folder / SCENARIO)
+    shapes = (scenario.steps, len(scenario.regions)), (scenario.steps, len(scenario.boundaries))
+    if any((trace.accumulation.shape, trace.crossed.shape) != shapes for trace in traces):
+        raise InputError(f"{folder / SCENARIO} is not the scenario that was played; run the command again")
+    return scenario, traces
+
+
+def _places(names: Sequence[str]) -> dict[str, str]:
+    """A distinct folder name for each controller."""
+    places: dict[str, str] = {}
+    for name in names:
+        place = slug(name)
+        while place in places.values():
+            place += "-again"
+        places[name] = place
+    return places
+
+
+def _write_episodes(
+    path: Path, scenario: Scenario, episodes: Mapping[str, Sequence[Episode]], bounds: Mapping[int, float]
+) -> None:
+    rows = [
+        {"controller": name, "seed": episode.seed}
+        | episode_row(episode)
+        | bound_fields(scenario, episode.scores.coc, bounds.get(episode.seed))
+        for name, played in episodes.items()
+        for episode in played
+    ]
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    write_csv(path, header, ([row.get(key) for key in header] for row in rows))

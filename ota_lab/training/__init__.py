@@ -1,0 +1,1 @@
+"""Training runs and their folders. The learning itself is in `controllers.rl`."""

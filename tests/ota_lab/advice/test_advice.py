@@ -1,0 +1,125 @@
+import csv
+import shlex
+import shutil
+
+import numpy as np
+import pytest
+from cities import ROOT, region
+from typer.testing import CliRunner
+
+from ota_gym import Boundary, Control, InputError, Scenario, State, Surprises, encode_action
+from ota_gym.spreadsheet import unprotect
+from ota_lab.advice.traveller import advise
+from ota_lab.cli import app
+from ota_lab.evaluation.episodes import play_episode
+from ota_lab.runs import write_run
+
+NAMES = ("=1+1", "North", "South", "Work")
+
+
+def diamond(**changes):
+    """Two ways from home to work. Each region takes exactly a minute, and 100 want to arrive from 23:55 to 00:05."""
+    desired = np.zeros((30, 1))
+    desired[10:20] = 10
+    ends = ((0, 1), (0, 2), (1, 3), (2, 3))
+    boundaries = [Boundary(source=NAMES[a], target=NAMES[b], capacity_veh_h=3600, alpha=0.25) for a, b in ends]
+    regions = [region(name) for name in NAMES]
+    return Scenario("diamond", regions, boundaries, [(NAMES[0], NAMES[3])], desired, 60, 85_500, **changes)
+
+
+class Scripted:
+    """Ten leave in each step from `first`. The first five steps' go north, and of the rest 70% go south."""
+
+    def __init__(self, scenario, first):
+        self.scenario, self.first = scenario, first
+
+    def act(self, observation, info):
+        step = info["step"] - self.first
+        north = 1.0 if step <= 5 else 0.3
+        control = Control(np.array([10.0 * (step >= 0)]), np.array([[north], [1 - north], [1], [1], [1]]))
+        return encode_action(self.scenario, State.from_info(self.scenario, info), control)
+
+    def summary(self):
+        return {"solves": 0}
+
+
+def run(folder, first, scenario=None):
+    scenario = scenario or diamond()
+    write_run(folder, scenario, {"scripted": [play_episode(scenario, Scripted(scenario, first))]}, command="evaluate")
+    with (folder / "advice.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module")
+def on_time(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    return folder, run(folder, first=7)
+
+
+def test_advice_is_what_was_played(on_time):
+    first, second = on_time[1]
+    assert list(first.values()) == [
+        *("'=1+1", "Work", "23:55", "00:00", "50.0"),
+        *("23:52:06", "23:54:30", "23:56:54", "23:55:06", "23:57:30", "23:59:54"),
+        *("'=1+1 > North > Work", "1.0", "", "", "", ""),
+    ]
+    assert unprotect(first["origin"]) == "=1+1"
+    assert (second["leave_at"], second["expected_arrival"]) == ("23:59:30", "00:02:30")
+    assert [second[key] for key in ("route_1", "share_1", "share_2")] == ["'=1+1 > South > Work", "0.7", "0.3"]
+
+
+def test_a_traveller_gets_one_sentence(on_time):
+    assert advise(on_time[0], "=1+1", "Work", "11:58 PM").sentence() == (
+        "For an arrival in Work wanted at 23:58, leave =1+1 at 23:55 and go =1+1 > North > Work; "
+        "expect to arrive at 23:58."
+    )
+    just_after = advise(on_time[0], "=1+1", "Work", "00:07")
+    assert (just_after.leave, just_after.expected_arrival, len(just_after.routes)) == ("00:04", "00:07", 2)
+
+
+@pytest.mark.parametrize(
+    ("question", "message"),
+    [
+        (("=1+1", "work", "00:00"), "--to 'work' is an unknown region .did you mean 'Work'"),
+        (("North", "Work", "00:00"), "no trips from 'North' to 'Work'"),
+        (("=1+1", "Work", "08:00"), "between 23:55 and 00:05"),
+        (("=1+1", "Work", "soon"), "--arrive 'soon' is not a time"),
+    ],
+)
+def test_a_question_outside_the_plan_is_refused(on_time, question, message):
+    with pytest.raises(InputError, match=message):
+        advise(on_time[0], *question)
+
+
+def test_lateness_and_the_unserved_are_told(tmp_path):
+    run(tmp_path, first=21)
+    late, on_the_road, at_home = (advise(tmp_path, "=1+1", "Work", time) for time in ("23:56", "00:01", "00:05"))
+    assert "arrive at 00:10, 14 minutes late" in late.sentence()
+    assert "leave =1+1 at 00:12" in on_the_road.sentence()
+    assert on_the_road.expected_arrival is None
+    assert "still wait" in at_home.sentence()
+
+
+def test_advice_is_for_those_who_follow_it(tmp_path):
+    rows = run(tmp_path, 7, diamond(surprises=Surprises(compliance=0.5)))
+    with (tmp_path / "departures.csv").open() as file:
+        followers = sum(float(row["vehicles"]) for row in csv.DictReader(file))
+    assert 30 < followers < 70
+    assert sum(float(row["vehicles"]) for row in rows) == pytest.approx(followers)
+
+
+def test_the_walk_through_runs_as_written(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples" / "millbrook", tmp_path / "examples" / "millbrook")
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs" / "your-city.md").read_text(encoding="utf-8")
+    lines = [line for line in page.replace("\\\n", "").splitlines() if line.startswith("ota ")]
+    results = [CliRunner().invoke(app, shlex.split(line)[1:]) for line in lines]
+    assert [result.exit_code for result in results] == [0] * len(lines)
+    assert [line.split()[1] for line in lines[:3]] == ["import", "evaluate", "advise"]
+    assert "9,002.0  imported" in results[0].stdout
+    assert results[2].stdout.startswith("For an arrival in Centre wanted at 07:50, leave Southfield at 07:4")
+
+    CliRunner().invoke(app, ["evaluate", "runs/millbrook", "--controller", "no-control", "--out", "idle"])
+    refused = CliRunner().invoke(app, ["advise", "idle", "--from", "Mills", "--to", "Centre", "--arrive", "8:00"])
+    assert refused.exit_code == 2
+    assert "only planners write" in refused.stderr
