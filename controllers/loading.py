@@ -14,7 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from ota_gym import InputError
-from ota_gym.clash import foreign_controllers
+from ota_gym.clash import ROOT, foreign_controllers
 
 _DOTTED = r"[^\W\d][\w.]*"
 _CLASS_NAME = re.compile(rf"(?:{_DOTTED}|.+\.py):{_DOTTED}")
@@ -66,12 +66,14 @@ def load_module(name: str) -> ModuleType:
 
 def look_in(folder: Path) -> None:
     """Let modules be imported from a user's folder. It comes last, so that it cannot hide a library."""
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
+    # Workers inherit the path, and must not find the user's `controllers` before an editable install of ours.
+    for entry in (ROOT, folder) if _holds_own_controllers(str(folder)) else (folder,):
+        if str(entry) not in sys.path:
+            sys.path.append(str(entry))
     importlib.invalidate_caches()
 
 
-def holds_own_controllers(folder: str) -> bool:
+def _holds_own_controllers(folder: str) -> bool:
     """Whether a module or folder in it has the name of our package."""
     return foreign_controllers(PathFinder.find_spec("controllers", [folder])) is not None
 
@@ -97,7 +99,7 @@ def _import_file(path: Path) -> ModuleType:
 
 def _clash(module: str, attributes: str = "") -> str | None:
     """The remedy, if the user meant their own `controllers` and got ours. Without `attributes`, their code did."""
-    folders = [folder for folder in sys.path if holds_own_controllers(folder)]
+    folders = [folder for folder in sys.path if _holds_own_controllers(folder)]
     if module.partition(".")[0] != "controllers" or module.endswith(".py") or not folders:
         return None
     cause = f"your own `controllers` in {folders[0]} clashes with ota-gym's package of that name"

@@ -1,5 +1,6 @@
 """P3 and the free-flow LP in CVXPY, written to be read beside the paper and to be extended."""
 
+import warnings
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -12,6 +13,8 @@ from controllers.planning.solution import Flows
 from ota_gym import InputError
 from ota_gym.model.boundary import receiving_line
 from ota_gym.model.mfd import Line, congested_line, free_flow_line
+
+_SEVEN_DIGITS = {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7}
 
 
 @dataclass
@@ -39,7 +42,12 @@ class Formulation:
             cost = cost.ota * self.ota + cost.ttt * self.ttt + cost.unserved * self.unserved
         program = cp.Problem(cp.Minimize(cost), self.constraints)
         try:
-            program.solve(solver=cp.CLARABEL)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", message="Solution may be inaccurate")  # The status says so too.
+                program.solve(solver=cp.CLARABEL)
+                # The long geometric tails can leave Clarabel just short of its last digits.
+                if program.status == cp.OPTIMAL_INACCURATE:
+                    program.solve(solver=cp.CLARABEL, **_SEVEN_DIGITS)
         except cp.SolverError as error:
             raise SolveFailed(str(error)) from None
         # Other statuses can come with values, but not with feasible ones.

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from stable_baselines3.common.logger import HParam, Logger, TensorBoardOutputFormat
 
@@ -11,6 +10,7 @@ from controllers.rl.scoring import Result
 from controllers.rl.settings import TrainingSettings
 from ota_gym import Scenario
 from ota_gym.arrays import Floats
+from ota_gym.envs.load_colours import load_colours
 from ota_gym.model.scores import relative_gap
 
 _MOST_NAMES = 20
@@ -61,11 +61,11 @@ def _load_figure(scenario: Scenario, load: Floats) -> Figure:
     figure = Figure(figsize=(6, 3.2), dpi=90)
     axes = figure.add_axes((0.16, 0.15, 0.84, 0.8))
     extent = (0, scenario.steps * scenario.step_seconds / 60, len(scenario.regions) - 0.5, -0.5)
-    colours = TwoSlopeNorm(1, 0, 3)
-    image = axes.imshow(load.T, cmap="RdYlBu_r", norm=colours, aspect="auto", interpolation="nearest", extent=extent)
+    colours = load_colours(float((scenario.network.jam / scenario.network.critical).max()))
+    image = axes.imshow(load.T, aspect="auto", interpolation="nearest", extent=extent, **colours)
     axes.set(xlabel=f"minutes after {scenario.clock(0)}", ylabel="region")
     if len(scenario.regions) <= _MOST_NAMES:
         names = [region.name[:10] for region in scenario.regions]
         axes.set_yticks(range(len(names)), names, fontsize=7, parse_math=False)
-    figure.colorbar(image, extend="max", label="load (1 is critical)")
+    figure.colorbar(image, label="load (1 is critical)")
     return figure

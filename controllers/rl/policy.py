@@ -14,7 +14,7 @@ import numpy as np
 from ota_gym import InputError, Scenario
 from ota_gym.arrays import Floats, Floats32
 from ota_gym.envs.actions import action_space
-from ota_gym.envs.observations import observation_space
+from ota_gym.envs.observations import Observer
 from ota_gym.files import PathLike, atomic_write
 from ota_gym.wrappers import CompactActions, CompactObservations, ReactiveGuard, Wrapping
 
@@ -53,17 +53,21 @@ class Policy:
         self.scenario, self.wrapping, self.network = scenario, wrapping, network
         timing = wrapping.timing
         self._observe = CompactObservations(scenario, timing) if wrapping.compact_observations else None
+        self._observer = Observer(scenario)
         self._expand = CompactActions(scenario, timing) if wrapping.compact_actions else None
         self._guard = ReactiveGuard(scenario) if wrapping.guard else None
         self._held: Floats32 | None = None
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
+        """The environment's own action. The network reads `observation`, and the guard reads the state in `info`."""
         return self.act_on_copies(info["step"], observation[None], info["state"][None])[0]
 
     def act_on_copies(self, step: int, observations: Floats32, states: Floats) -> Floats32:
         """[copy, action] for copies that have all taken `step` steps."""
         if self._held is None or step % self.wrapping.act_every == 0:
-            self._held = self.network(self._observe(states) if self._observe else observations)
+            if self._observe:
+                observations = self._observe(self._observer.states_shown_by(observations))
+            self._held = self.network(observations)
         actions = self._expand(states, self._held) if self._expand else self._held.copy()
         return self._guard(states, actions) if self._guard else actions
 
@@ -73,7 +77,7 @@ class Policy:
     @property
     def sizes(self) -> tuple[int, int]:
         """How many numbers the wrappers give the network, and how many they need of it."""
-        observations = self._observe.space if self._observe else observation_space(self.scenario)
+        observations = self._observe.space if self._observe else self._observer.space
         actions = self._expand.space if self._expand else action_space(self.scenario)
         return observations.shape[0], actions.shape[0]
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ota_gym.envs.load_colours import load_colours
 from ota_gym.model.state import OTA, TTT, State
 from ota_gym.scenario import Scenario
 from ota_gym.scenario.positions import region_positions
@@ -94,7 +95,6 @@ class _Drawing:
 
     def _add_map(self, figure: Figure) -> None:
         from matplotlib.collections import LineCollection
-        from matplotlib.colors import TwoSlopeNorm
 
         network, positions = self.scenario.network, region_positions(self.scenario)
         apart = np.linalg.norm(positions[:, None] - positions, axis=2) + np.eye(len(positions))
@@ -112,17 +112,16 @@ class _Drawing:
         self.widest = 0.4 * points
         axes.add_collection(self.flows)
 
-        colours: dict[str, Any] = {"cmap": "RdYlBu_r", "norm": TwoSlopeNorm(1, 0, 3)}
         self.regions = axes.scatter(
             positions[:, 0],
             positions[:, 1],
             s=(2 * points) ** 2,
             c=np.zeros(len(positions)),
             edgecolors="#374151",
-            **colours,
+            **load_colours(float((network.jam / network.critical).max())),
         )
         bar = figure.add_axes((0.83, 0.15, 0.03, 0.7))
-        figure.colorbar(self.regions, cax=bar, extend="max", ticks=[0, 0.5, 1, 2, 3], label="load (1 is critical)")
+        figure.colorbar(self.regions, cax=bar, ticks=[0, 0.5, *range(1, 11)], label="load (1 is critical)")
         if len(positions) <= _MOST_NAMES:
             style: dict[str, Any] = {"ha": "center", "va": "center", "parse_math": False}
             label = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.8, "linewidth": 0}

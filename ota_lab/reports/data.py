@@ -7,6 +7,7 @@ import numpy as np
 
 from ota_gym import Scenario
 from ota_gym.arrays import Floats, Ints
+from ota_gym.envs.load_colours import FLOWING, JAMMING, OVERLOAD
 from ota_gym.scenario.positions import region_positions
 from ota_lab.evaluation.traces import Trace
 from ota_lab.reports.page import colours
@@ -31,6 +32,7 @@ def chart_data(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[
         "seconds": (scenario.start_seconds + (steps + 1.0) * scenario.step_seconds).tolist(),
         "regions": [region.name for region in scenario.regions],
         "jamLoad": (network.jam / network.critical).round(3).tolist(),
+        "ramp": {"flowing": FLOWING, "jamming": JAMMING, "overload": OVERLOAD},
         "positions": positions.round(4).tolist(),
         "spacing": spacing,
         "links": links.tolist(),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from controllers.registry import PLANNERS
 from ota_lab.reports.score_tables import Row, amount, counted, percent
 
 
@@ -37,7 +38,12 @@ def verdict(summary: Row) -> str:
             f"Counting time on the road and time early or late alike, {name} costs "
             f"{differs if abs(change) >= 5e-5 else 'the same as'} no control."
         )
-    if summary.get("gap") is not None:
+    if summary.get("gap") is not None and _trades_off(summary):
+        sentences.append(
+            f"By design, {name} strikes its own balance between punctuality and travel time, and does not aim at the "
+            f"least total cost. That choice puts the total {percent(max(summary['gap'], 0))} above its lower bound."
+        )
+    elif summary.get("gap") is not None:
         sentences.append(
             f"The cost of {name} is proven to be within {percent(max(summary['gap'], 0))} of the best possible."
         )
@@ -61,6 +67,8 @@ def tiles(summary: Row) -> list[tuple[str, str, str]]:
         tile("Mean trip", "mean_trip_minutes", lambda minutes: f"{minutes:,.1f} min"),
         tile("Total cost (COC)", "coc", amount),
     ]
+    if _trades_off(summary):
+        return [*found, tile("Early or late (OTA)", "ota", amount)]
     for gap, bound, label in (
         ("gap", "lower_bound", "Above the lower bound"),
         ("hindsight_gap", "hindsight_bound", "Above the hindsight bound"),
@@ -95,6 +103,19 @@ def _baseline(summary: Row) -> Row | None:
     rows = [*summary["controllers"], summary.get("reference")]
     same = (row for row in rows if row and row["episodes"] == summary["episodes"])
     return next((row for row in same if row["controller"] == "no-control"), None)
+
+
+def _trades_off(summary: Row) -> bool:
+    """Whether the main plan was asked for another point of the front than the least COC."""
+    if summary.get("points"):
+        return not summary.get("collapsed")
+    choice = summary["settings"].get("trade_off", "equal")
+    if summary["controller"] not in PLANNERS or choice == "equal":
+        return False
+    from controllers.mpc.trade_off import TradeOff  # It loads the solvers.
+
+    weights = TradeOff.parse(choice).weights
+    return weights is None or weights.ota != weights.ttt
 
 
 def _spoken(name: str) -> str:

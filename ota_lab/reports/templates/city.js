@@ -1,24 +1,24 @@
 // The maps and their time slider.
 
-// Fullness runs from 0 (empty) through 1 (critical) to 2 (jammed). Good plans ride just under 1, so the hue turns there.
-const [EMPTY, HALF, FULL, JAMMED] = matchMedia("(prefers-color-scheme: dark)").matches
-  ? [[36, 45, 57], [36, 100, 110], [56, 182, 184], [150, 22, 48]]
-  : [[238, 243, 241], [170, 219, 211], [54, 168, 165], [112, 18, 42]];
-const RAMP = [
-  [0, EMPTY], [0.5, HALF], [1, FULL], [1.02, FULL],
-  [1.1, [244, 196, 84]], [1.45, [226, 104, 48]], [1.8, [178, 36, 46]], [2, JAMMED],
-];
+// Each ramp runs from 0 to 1: from empty to critical, and from just over critical to jammed.
+const DARK_FLOWING = [[0, [36, 45, 57]], [0.5, [36, 100, 110]], [1, [56, 182, 184]]];
+const FLOWING = matchMedia("(prefers-color-scheme: dark)").matches ? DARK_FLOWING : data.ramp.flowing;
+
+function colourAt(ramp, share) {
+  const at = Math.min(share, 1), next = Math.max(1, ramp.findIndex(([stop]) => stop >= at));
+  const [[from, low], [to, high]] = [ramp[next - 1], ramp[next]];
+  return low.map((channel, index) => Math.round(channel + ((high[index] - channel) * (at - from)) / (to - from)));
+}
 
 function loadColour(region, loadPercent) {
   const load = loadPercent / 100;
-  const fullness = load <= 1 ? load : Math.min(2, 1 + (load - 1) / (data.jamLoad[region] - 1));
-  const next = Math.max(1, RAMP.findIndex(([stop]) => stop >= fullness));
-  const [[from, low], [to, high]] = [RAMP[next - 1], RAMP[next]];
-  return low.map((channel, index) => Math.round(channel + ((high[index] - channel) * (fullness - from)) / (to - from)));
+  if (load < data.ramp.overload) return colourAt(FLOWING, load);
+  return colourAt(data.ramp.jamming, (load - 1) / (data.jamLoad[region] - 1));
 }
 
-for (const ramp of document.querySelectorAll(".ramp div")) {
-  ramp.style.background = `linear-gradient(90deg, ${RAMP.map(([stop, rgb]) => `rgb(${rgb}) ${50 * stop}%`)})`;
+for (const legend of document.querySelectorAll(".ramp div")) {
+  const stops = (ramp, start) => ramp.map(([stop, rgb]) => `rgb(${rgb}) ${start + 50 * stop}%`);
+  legend.style.background = `linear-gradient(90deg, ${[...stops(FLOWING, 0), ...stops(data.ramp.jamming, 50)]})`;
 }
 
 const slider = document.getElementById("time");

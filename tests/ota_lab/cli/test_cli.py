@@ -155,7 +155,9 @@ def test_ctrl_c_keeps_the_controllers_that_finished():
     [
         (["--controller", "feedbak"], "did you mean feedback"),
         (["--controller", "absent:Thing"], "run the command in the folder that holds it"),
-        (["--controller", "own.py:Steady"], "leave out .py"),
+        (["--controller", "absent.py:Steady"], "absent.py: there is no such file"),
+        (["--controller", "broken.py:Thing"], "broken.py, line 1"),
+        (["--controller", "own.py:Absent"], "has no Absent"),
         (["--controller", "broken:Thing"], "broken.py, line 1"),
         (["--controller", "own:Absent"], "has no Absent"),
         (["--controller", "own:Idle"], "act(observation, info)"),
