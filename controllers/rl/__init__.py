@@ -9,7 +9,8 @@ from controllers.rl.policy import Policy, load_policy
 from controllers.rl.settings import TrainingSettings, default_settings
 from ota_gym import InputError
 
-__all__ = ["Policy", "TrainingSettings", "default_settings", "load_policy", "require_extra"]
+# `Settings` is the released name of `TrainingSettings`.
+__all__ = ["Policy", "Settings", "TrainingSettings", "default_settings", "load_policy", "require_extra"]
 
 
 def require_extra() -> None:

@@ -130,7 +130,8 @@ class OTAVectorEnv(VectorEnv):
         return tuple(self._view.draw(self.copies.state(copy)) for copy in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
-        self.copies.close()
+        if hasattr(self, "copies"):  # Gymnasium may close an environment whose arguments were refused.
+            self.copies.close()
 
     def _restart(self, mask: Bools) -> None:
         for copy in np.flatnonzero(mask).tolist():

@@ -54,23 +54,27 @@ class _MovedModule(ModuleType):
     def __getattr__(self, name: str) -> Any:
         if name == "__all__":
             return getattr(self._home(), name, None) or [name for name in dir(self) if not name.startswith("_")]
+        if name in ("__path__", "__cached__"):  # The import system asks, and must not take the new home's.
+            raise AttributeError(name)
         return _old_name(self.__name__, lambda name: getattr(self._home(), name), name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name.startswith("__") or isinstance(value, _MovedModule):
             super().__setattr__(name, value)
         else:
-            module, _, new_name = MOVED.get(f"{self.__name__}:{name}", f"{MOVED[self.__name__]}:{name}").partition(":")
-            setattr(importlib.import_module(module), new_name, value)
+            setattr(*self._place_of(name), value)
 
     def __delattr__(self, name: str) -> None:
         """`unittest.mock.patch` undoes a patch by deleting the name and, if it is then missing, setting it again."""
-        module, _, new_name = MOVED.get(f"{self.__name__}:{name}", f"{MOVED[self.__name__]}:{name}").partition(":")
-        delattr(importlib.import_module(module), new_name)
+        delattr(*self._place_of(name))
 
     def __dir__(self) -> list[str]:
         renamed = [old.partition(":")[2] for old in MOVED if old.startswith(f"{self.__name__}:")]
         return sorted({*dir(self._home()), *renamed})
+
+    def _place_of(self, name: str) -> tuple[ModuleType, str]:
+        module, _, new_name = MOVED.get(f"{self.__name__}:{name}", f"{MOVED[self.__name__]}:{name}").partition(":")
+        return importlib.import_module(module), new_name
 
     def _home(self) -> ModuleType:
         return importlib.import_module(MOVED[self.__name__])
@@ -84,7 +88,7 @@ class _MovedLoader(Loader):
         return _MovedModule(spec.name)
 
     def exec_module(self, module: ModuleType) -> None:
-        importlib.import_module(self._new.name)
+        module.__file__ = importlib.import_module(self._new.name).__file__
 
     def get_code(self, name: str) -> CodeType | None:
         """For `python -m`."""

@@ -22,6 +22,7 @@ from ota_gym.wrappers.safety import ReactiveGuard
 __all__ = [
     "CompactActions",
     "CompactObservations",
+    "Guard",
     "ReactiveGuard",
     "Wrapping",
     "act_every",

@@ -173,6 +173,10 @@ def test_a_failed_solve_falls_back_warns_and_is_counted(monkeypatch, good_solves
         ({"trade_off": None}, "give equal, nash"),
         ({"margin": 1}, "margin is 1"),
         ({"forecast": "oracle"}, "learning, announced"),
+        ({"window_steps": 2.5}, "window_steps is 2.5; give a whole number"),
+        ({"time_limit": float("nan")}, "time_limit is nan"),
+        ({"forecast": ["learning"]}, "forecast is"),
+        ({"look_ahead_steps": 5, "replan": False}, "needs replan"),
         ({"guard": "no"}, "true or false"),
     ],
 )

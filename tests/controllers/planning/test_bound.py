@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from planning import OPTIMUM, play, situation_after
 
 from controllers import MPC, hindsight_bound, lower_bound
 from controllers.planning.dual import price_bound
+from controllers.planning.errors import PlanningWarning
 from controllers.planning.problem import COC, Objective, Prices, Problem
 from controllers.planning.routes import build_routes
 from controllers.planning.sparse_lp import solve_sparse
@@ -61,3 +63,13 @@ def test_the_hindsight_bound_belongs_to_the_day_that_the_seed_draws():
     for seed, bound in enumerate(bounds):
         assert 0.5 <= bound / play(scenario, MPC, seed).scores.coc <= 1
     assert math.isclose(hindsight_bound(line3(), 7), lower_bound(line3()))
+
+
+def test_the_announced_days_bound_warns_under_surprises_where_a_lighter_day_beats_it():
+    scenario = line3().replace(surprises=Surprises(demand_error=0.3))
+    with pytest.warns(PlanningWarning, match=r"use hindsight_bound\(scenario, seed\)"):
+        bound = lower_bound(scenario)
+    assert min(play(scenario, MPC, seed).scores.coc for seed in range(5)) < bound
+    with warnings.catch_warnings(action="error"):
+        assert lower_bound(line3()) == bound
+        hindsight_bound(scenario, 0)

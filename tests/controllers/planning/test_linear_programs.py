@@ -1,4 +1,6 @@
 import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -96,3 +98,31 @@ def test_where_no_flow_was_planned_vehicles_take_the_fastest_route_or_split_even
     # The moves are A to B, B to A, B to C, C to B, and the exit.
     assert Plan.from_flows(problem, idle).shares_at(problem.network, 5).ravel().tolist() == [1, 0, 1, 0, 1]
     assert Plan.from_flows(problem, idle, even_split=True).shares_at(problem.network, 5).ravel().tolist() == [1] * 5
+
+
+def test_highs_solves_in_two_threads_at_once():
+    problem, is_solving, may_stop = Problem.announced(line3()), threading.Event(), threading.Event()
+
+    def wait_then_stop(_):
+        is_solving.set()
+        may_stop.wait(60)
+        raise KeyboardInterrupt
+
+    with ThreadPoolExecutor() as threads:
+        # This one would take minutes, so it is still running when the other starts and ends.
+        long = threads.submit(solve_sparse, Problem.announced(load_scenario("grid16-normal")), progress=wait_then_stop)
+        try:
+            assert is_solving.wait(60)
+            assert solve_sparse(problem).cost == pytest.approx(OPTIMUM["line3"], rel=1e-6)
+        finally:
+            may_stop.set()
+        assert isinstance(long.exception(), KeyboardInterrupt)
+
+
+def test_an_exception_inside_highs_is_a_failed_solve(monkeypatch):
+    def run(_):
+        raise RuntimeError("no luck")
+
+    monkeypatch.setattr("highspy.Highs.run", run)
+    with pytest.raises(SolveFailed, match="no luck"):
+        solve_sparse(Problem.announced(line3()))

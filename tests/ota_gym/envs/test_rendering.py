@@ -10,6 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from scipy.spatial.distance import pdist
 
 from ota_gym import InputError, OTAEnv, Scenario, grid_scenario
+from ota_gym.envs.load_colours import load_colours
 from ota_gym.scenario.positions import region_positions
 
 
@@ -95,3 +96,9 @@ def test_human_mode_without_a_screen_says_so_once(caplog):
 def test_an_unknown_render_mode_is_refused():
     with pytest.raises(InputError, match="rgb_array"):
         OTAEnv(line3(), render_mode="ansi")
+
+
+def test_a_region_just_over_capacity_has_another_colour_than_one_at_it():
+    colours = load_colours(130 / 30)
+    under, full, over = 255 * colours["cmap"](colours["norm"](np.array([0.98, 1.0001, 1.08])))
+    assert np.linalg.norm(under - full) < 20 < 150 < np.linalg.norm(over - full)

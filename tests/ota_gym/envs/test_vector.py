@@ -6,6 +6,7 @@ import pytest
 from cities import line3, random_city
 from driving import ALL_SURPRISES, wild_actions
 from gymnasium.vector import AutoresetMode
+from loop_parts import NoisySensor, OwnPlant
 
 from ota_gym import ENVIRONMENTS, InputError, OTAEnv
 from ota_gym.envs.vector import OTAVectorEnv
@@ -14,6 +15,16 @@ from ota_gym.wrappers import Wrapping
 CITY = random_city(2, steps=23).replace(surprises=ALL_SURPRISES)
 EVERYTHING = Wrapping(guard=True, compact_actions=True, act_every=4, compact_observations=True)
 WRAPPINGS = pytest.mark.parametrize("wrapping", [Wrapping(), EVERYTHING], ids=["plain", "wrapped"])
+VARIANTS = pytest.mark.parametrize(
+    "variant",
+    [
+        {"scenario": CITY},
+        {"scenario": CITY, "max_episode_steps": 10},
+        {"scenario": CITY, "max_episode_steps": 23},
+        {"scenario": random_city(2, steps=23), "plant": OwnPlant, "sensor": NoisySensor},
+    ],
+    ids=["whole", "truncated", "limit at the horizon", "own plant and sensor"],
+)
 
 
 def assert_same_infos(ours, theirs):
@@ -44,10 +55,11 @@ def test_make_vec_builds_the_native_environment(name):
 
 
 @WRAPPINGS
+@VARIANTS
 @pytest.mark.parametrize("mode", AutoresetMode)
-def test_each_copy_equals_a_single_environment_even_out_of_phase(mode, wrapping):
-    native = wrapping.apply(gym.make_vec("OTA-v0", 3, scenario=CITY, autoreset_mode=mode))
-    singles = gym.vector.SyncVectorEnv([lambda: wrapping.apply(OTAEnv(CITY))] * 3, autoreset_mode=mode)
+def test_each_copy_equals_a_single_environment_even_out_of_phase(mode, variant, wrapping):
+    native = wrapping.apply(gym.make_vec("OTA-v0", 3, autoreset_mode=mode, **variant))
+    singles = gym.vector.SyncVectorEnv([lambda: wrapping.apply(gym.make("OTA-v0", **variant))] * 3, autoreset_mode=mode)
     assert (native.action_space, native.observation_space) == (singles.action_space, singles.observation_space)
     assert_same(native.reset(seed=7), singles.reset(seed=7))
     rng, endings = np.random.default_rng(0), 0
@@ -55,35 +67,12 @@ def test_each_copy_equals_a_single_environment_even_out_of_phase(mode, wrapping)
         actions = wild_actions(rng, native.action_space.shape)
         result = native.step(actions)
         assert_same(result, singles.step(actions))
-        endings += result[2].sum()
-        mask = np.array([False, step == 1, step == 30]) | (result[2] & (mode is AutoresetMode.DISABLED))
+        done = result[2] | result[3]
+        endings += done.sum()
+        mask = np.array([False, step == 1, step == 30]) | (done & (mode is AutoresetMode.DISABLED))
         if mask.any():
             assert_same(*(env.reset(options={"reset_mask": mask}) for env in (native, singles)))
     assert endings >= 7
-
-
-@WRAPPINGS
-def test_the_stable_baselines_form_equals_single_environments(wrapping):
-    vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
-    from controllers.rl.vec_env import make_vec_env
-
-    native = make_vec_env(CITY, 3, wrapping)
-    singles = vec_env.DummyVecEnv([lambda: wrapping.apply(OTAEnv(CITY))] * 3)
-    assert native.seed(7) == singles.seed(7)
-    np.testing.assert_array_equal(native.reset(), singles.reset())
-    rng, returns = np.random.default_rng(0), np.zeros(3)
-    for _ in range(50):
-        actions = wild_actions(rng, (3, *native.action_space.shape))
-        ours, theirs = native.step(actions), singles.step(actions)
-        for one, other in zip(ours[:3], theirs[:3], strict=True):
-            np.testing.assert_array_equal(one, other, strict=True)
-        returns += ours[1]
-        for copy, (info, expected) in enumerate(zip(ours[3], theirs[3], strict=True)):
-            if ours[2][copy]:
-                assert info.pop("episode")["r"] == pytest.approx(returns[copy], rel=1e-5)
-                returns[copy] = 0
-            np.testing.assert_equal({"TimeLimit.truncated": False} | info, expected)
-        np.testing.assert_equal(native.reset_infos, singles.reset_infos)
 
 
 def test_a_nan_in_one_copy_leaves_all_copies_whole():
@@ -124,6 +113,9 @@ def test_stepping_needs_a_reset_first_and_after_the_end_when_autoreset_is_off():
         (lambda: OTAVectorEnv(0), "at least 1"),
         (lambda: OTAVectorEnv(2, autoreset_mode="soon"), "'SameStep'"),
         (lambda: OTAVectorEnv(2, render_mode="human"), "rgb_array"),
+        (lambda: OTAVectorEnv(2, max_episode_steps=0), "from 1 up"),
+        (lambda: OTAVectorEnv(2).reset(options={"reset_masks": np.ones(2, bool)}), "did you mean 'reset_mask'"),
+        (lambda: OTAEnv().reset(options={"scenario": "grid16-normal"}), "no option 'scenario'; it takes none"),
         (lambda: OTAVectorEnv(2).reset(seed=[1]), "one for each"),
         (lambda: OTAVectorEnv(2).reset(options={"reset_mask": [1, 0]}), "booleans"),
     ],

@@ -1,10 +1,11 @@
 import json
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pytest
-from cities import line3, random_city
+from cities import ROOT, line3, random_city
 from commands import ota, ota_json, read_rows, refusal
 from replay import replay
 from typer.main import get_command
@@ -182,3 +183,10 @@ def test_the_demo_steers_the_city_out_of_gridlock(tmp_path):
     assert [row["gridlocked_episodes"] for row in (plain, feedback, mpc)] == [1, 0, 0]
     assert mpc["lower_bound"] <= 54_005.83 <= mpc["coc"] < 1.005 * 54_005.83 < feedback["coc"]
     assert replay(tmp_path / "run")[:2] == pytest.approx((mpc["ota"], mpc["ttt"]), rel=1e-6)
+
+
+def test_version():
+    assert (
+        ota("--version").stdout
+        == f"ota-gym {tomllib.loads((ROOT / 'pyproject.toml').read_text())['project']['version']}\n"
+    )

@@ -2,7 +2,7 @@ import json
 import re
 
 import pytest
-from cities import line3
+from cities import STORED, line3
 from commands import ota, refusal
 
 from ota_gym import grid_scenario, load_scenario
@@ -72,3 +72,19 @@ def test_report_refuses_what_it_cannot_read_and_keeps_the_old_page(tmp_path, nam
     (tmp_path / name).write_text(content)
     assert words in refusal("report", tmp_path)
     assert (tmp_path / "report.html").read_text(encoding="utf-8") == text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "is_a_choice"),
+    [
+        (["pareto", "--points", 3, "--no-relaxed"], True),
+        (["evaluate", "--trade-off", "nash"], True),
+        (["evaluate", "--trade-off", "1,8"], True),
+        (["evaluate", "--trade-off", "2,2"], False),
+    ],
+)
+def test_a_chosen_trade_off_does_not_read_as_a_poor_solve(tmp_path, arguments, is_a_choice):
+    ota(arguments[0], STORED / "block", *arguments[1:], "--out", tmp_path)
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert ("strikes its own balance" in text) == is_a_choice
+    assert ("is proven to be within" in text) != is_a_choice

@@ -1,5 +1,6 @@
 """The report as a reader sees it, in headless Chromium."""
 
+import math
 import sys
 
 import pytest
@@ -141,3 +142,13 @@ def test_a_sweep_charts_coc_against_the_swept_number(show, tmp_path, monkeypatch
     page.locator(".swept circle").nth(1).hover()
     assert page.inner_text("#tip") == "no-control\ncompliance 50%\nCOC 744,800"
     assert not overflows(page)
+
+
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+def test_a_region_just_over_capacity_has_another_colour_than_one_at_it(show, scheme):
+    page = show(line3())
+    page.emulate_media(color_scheme=scheme)
+    page.reload()
+    under, full, over, well_over = (page.evaluate(f"loadColour(0, {load})") for load in (98, 100, 101, 108))
+    assert math.dist(under, full) < 20
+    assert min(math.dist(full, over), math.dist(full, well_over)) > 150

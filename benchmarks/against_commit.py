@@ -1,0 +1,97 @@
+"""Stepping and planning in this checkout, side by side with another commit.
+
+    python benchmarks/against_commit.py COMMIT [SCENARIO ...]
+
+Each version runs in a process of its own, and they take turns, so that only one works at a time. A ratio is the
+median over the rounds of this checkout's CPU time over the commit's. It exits 1 if a ratio is over the limit.
+"""
+
+import argparse
+import io
+import os
+import statistics
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+LIMIT = 1.05
+WORKS = ("step", "wrapped step", "vector step", "wrapped vector step", "feedback", "mpc")
+# It uses released names only, so that it runs on any commit. Each line of input asks for one timed episode.
+WORKER = """
+import functools, sys, time
+import gymnasium as gym, numpy as np
+import controllers, ota_gym
+from controllers.rl import default_settings
+
+@functools.cache
+def prepare(work, source):
+    city = ota_gym.load_scenario(source)
+    copies = max(2, min(64, 10**6 // ((len(city.boundaries) + 2) * len(city.pairs))))
+    env = gym.make_vec("OTA-v0", copies, scenario=city) if "vector" in work else gym.make("OTA-v0", scenario=city)
+    env = default_settings(city).wrapping.apply(env) if "wrapped" in work else env
+    return city, env, np.random.default_rng(0).uniform(-0.1, 0.1, env.action_space.shape).astype(np.float32)
+
+for line in sys.stdin:
+    work, source = line.rstrip().split(":", 1)
+    city, env, action = prepare(work, source)
+    started = time.process_time()
+    controller = {"mpc": controllers.MPC, "feedback": controllers.Feedback}.get(work, lambda _: None)(city)
+    observation, info = env.reset(seed=0)
+    while "scores" not in info:
+        observation, _, _, _, info = env.step(controller.act(observation, info) if controller else action)
+    print(time.process_time() - started, flush=True)
+"""
+
+
+def start_worker(folder: Path) -> "subprocess.Popen[str]":
+    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    environment = os.environ | threads | {"PYTHONPATH": str(folder)}
+    command = [sys.executable, "-P", "-c", WORKER]
+    return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+
+def episode_seconds(worker: "subprocess.Popen[str]", work: str, source: str) -> float:
+    print(f"{work}:{source}", file=worker.stdin, flush=True)
+    assert worker.stdout is not None
+    return float(worker.stdout.readline())
+
+
+def compare(workers: list["subprocess.Popen[str]"], work: str, source: str, seconds: float) -> tuple[float, float, int]:
+    """The commit's median time, the median ratio, and how many rounds there were."""
+    for worker in workers:  # This one compiles.
+        episode_seconds(worker, work, source)
+    rounds: list[list[float]] = []
+    while len(rounds) < 5 or sum(map(sum, rounds)) < seconds:
+        order = 1 if len(rounds) % 2 else -1
+        rounds.append([episode_seconds(worker, work, source) for worker in workers[::order]][::order])
+    theirs, ratios = zip(*((old, new / old) for old, new in rounds), strict=True)
+    return statistics.median(theirs), statistics.median(ratios), len(rounds)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("commit")
+    parser.add_argument("scenarios", nargs="*", default=["grid16-congested", "grid16-uncertain"])
+    parser.add_argument("--seconds", type=float, default=5, help="how long to go on with each row")
+    arguments = parser.parse_args()
+    archive = subprocess.check_output(["git", "archive", arguments.commit], cwd=ROOT)
+    ratios = []
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+        with start_worker(Path(folder)) as theirs, start_worker(ROOT) as ours:
+            print("| scenario | one episode of | the commit, ms | this over that | rounds |\n|---|---|---:|---:|---:|")
+            for source in arguments.scenarios:
+                for work in WORKS:
+                    seconds, ratio, rounds = compare([theirs, ours], work, source, arguments.seconds)
+                    print(
+                        f"| {Path(source).name} | {work} | {1000 * seconds:.1f} | {ratio:.3f} | {rounds} |", flush=True
+                    )
+                    ratios.append(ratio)
+    sys.exit(max(ratios) > LIMIT)
+
+
+if __name__ == "__main__":
+    main()
