@@ -39,7 +39,7 @@ class RegionalCopies(RegionalPlant):
     def step_actions(self, actions: Floats32, skipped: Bools | None = None) -> None:
         """Step each copy that is not `skipped`. A non-finite action raises before any state changes."""
         decode_into(self.network, self.layout, self.states, actions, self.admissions, self.shares)
-        if skipped is None:
+        if skipped is None or not skipped.any():
             self._advance()
         else:
             kept = self.states[skipped]

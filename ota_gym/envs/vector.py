@@ -113,7 +113,8 @@ class OTAVectorEnv(VectorEnv):
                 "call reset(options={'reset_mask': terminated | truncated})"
             )
         self.copies.step_actions(as_actions(actions, self._action_shape), restarting | self.paused)
-        self._restart(restarting)
+        if restarting.any():
+            self._restart(restarting)
         self.costs = self.copies.costs.copy()
 
         steps, stepped = self.copies.states[:, STEP], ~self.paused

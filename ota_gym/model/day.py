@@ -27,7 +27,7 @@ def announced_day(scenario: Scenario) -> Day:
     """The day on which nothing unplanned happens, and the announced share of drivers follows advice."""
     compliance = scenario.surprises.compliance
     shares = [1.0] if compliance == 1 else [compliance, 1 - compliance]
-    return Day(np.repeat(shares, len(scenario.pairs)), scenario.network.critical.copy(), np.empty((0, 4)))
+    return Day(np.array(shares).repeat(len(scenario.pairs)), scenario.network.critical.copy(), np.empty((0, 4)))
 
 
 def draw_day(scenario: Scenario, rng: np.random.Generator) -> Day:

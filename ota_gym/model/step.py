@@ -136,11 +136,10 @@ def _close_steps(network: Network, layout: StateLayout, demand_share: Floats, st
         step = int(state[STEP])
         ota = ttt = 0.0
         if step < steps:
-            vehicles = state[layout.vehicles :].reshape(regions, groups)
             for region in range(regions):
-                total = 0.0
-                for group in range(groups):
-                    total += vehicles[region, group]
+                total, first = 0.0, np.uint64(layout.vehicles + region * groups)
+                for index in range(first, first + np.uint64(groups)):
+                    total += state[index]
                 ttt += total
                 state[PEAK_LOAD] = max(state[PEAK_LOAD], total / network.critical[region])
             for pair in range(pairs):

@@ -31,13 +31,15 @@ class RegionalPlant:
             critical=np.tile(self.network.critical, (copies, 1)),
             incidents=np.zeros((copies, len(scenario.surprises.incidents), 4)),
         )
+        self._start = State.at_start(scenario, np.ones(groups))
 
     def reset(self, rng: np.random.Generator, copy: int = 0) -> None:
         """Empty one copy of the city, and draw its day."""
         day = draw_day(self.scenario, rng)
         for stack, part in zip(self.days, day, strict=True):
             stack[copy] = part
-        self.states[copy], self.costs[copy] = State.at_start(self.scenario, day.demand_share).vector, 0
+        self.states[copy], self.costs[copy] = self._start.vector, 0
+        State(self.layout, self.states[copy]).ready[:] *= day.demand_share
 
     def step_control(self, control: Control) -> None:
         """Step every copy with the same physical control, in full precision."""

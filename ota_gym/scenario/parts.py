@@ -89,4 +89,8 @@ class Surprises(Part):
 
     @property
     def any(self) -> bool:
-        return self != Surprises()
+        """Whether a day can differ from the announced one at all."""
+        return self != _NO_SURPRISES
+
+
+_NO_SURPRISES = Surprises()

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ota_gym.arrays import Floats, Floats32
+from ota_gym.compiling import kernel
 from ota_gym.control_rules.gating import divert_into, gate_into
 from ota_gym.envs.actions import action_space, as_actions, decode_into, encode_controls
 from ota_gym.model.state import StateLayout
-from ota_gym.scenario import Scenario
+from ota_gym.scenario import Network, Scenario
 
 
 class ReactiveGuard:
@@ -23,6 +24,14 @@ class ReactiveGuard:
         admissions = np.empty((copies, layout.groups))
         shares = np.empty((copies, len(network.source) + 1, layout.groups))
         decode_into(network, layout, states, actions, admissions, shares)
-        gate_into(network, layout, states, admissions, shares)
-        divert_into(network, layout, states, shares)
-        return encode_controls(network, layout, states, admissions, shares)
+        return _guarded_actions(network, layout, states, admissions, shares)
+
+
+@kernel
+def _guarded_actions(
+    network: Network, layout: StateLayout, states: Floats, admissions: Floats, shares: Floats
+) -> Floats32:
+    """One call from Python in place of three: for a single small city, a call costs as much as its work."""
+    gate_into(network, layout, states, admissions, shares)
+    divert_into(network, layout, states, shares)
+    return encode_controls(network, layout, states, admissions, shares)
