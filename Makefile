@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint test-slow install install-all constraints
+.PHONY: demo docs test lint test-slow install install-all constraints
 
 demo: install
 	$(BIN)/ota demo
 
-test: lint
-	$(BIN)/pytest
+test: lint docs
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/zensical build --clean --strict
 
 lint: install-all
 	$(BIN)/ruff check
@@ -39,7 +42,11 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) .
 	@touch $@
 
+$(VENV)/.installed-docs: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[docs]'
+	@touch $@ $(VENV)/.installed
+
 $(VENV)/.installed-all: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo 'Installing every extra into $(VENV); the first time takes a few minutes.'
-	$(INSTALL) '.[rl,cluster,dev]'
-	@touch $@ $(VENV)/.installed
+	$(INSTALL) '.[rl,cluster,docs,dev]'
+	@touch $@ $(VENV)/.installed $(VENV)/.installed-docs

@@ -10,7 +10,7 @@ from controllers.estimation.loop import EstimatorLoop, EstimatorSource
 from ota_gym import Control, Scenario, State
 from ota_gym.arrays import Floats, Floats32
 from ota_gym.control_rules.gating import allowed_inflows, divert_into, gate_into
-from ota_gym.control_rules.routing import Router, steady_flows
+from ota_gym.control_rules.routing import Router, steady_flows, steady_loads
 from ota_gym.control_rules.timing import shifted_admissions
 from ota_gym.envs.actions import action_space
 from ota_gym.model.boundary import receiving_share
@@ -109,8 +109,7 @@ class Feedback:
         network = self._network
         starting = np.zeros((len(network.jam), splits.shape[1]))
         starting[self._starts] = rates
-        through = steady_flows(network.source, network.target, splits, starting)
-        return np.concatenate([through.sum(axis=1), np.einsum("bd,bd->b", through[network.source], splits)])
+        return steady_loads(network.source, network.target, splits, starting)
 
     def _balance(self, rates: Floats, allowed: Floats, capacity: Floats) -> Floats:
         """[boundary, destination] splits, by raising the toll of each overloaded place and lowering the others."""

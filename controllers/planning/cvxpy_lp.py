@@ -26,11 +26,16 @@ class Formulation:
     """
 
     problem: Problem
-    vehicles: list[cp.Variable]  # [step + 1, region] L·ρ_ord
-    transfers: list[cp.Variable]  # [step, boundary] Ts·q̃_orjd
-    exits: cp.Variable  # [step, pair] Ts·q̃_odd
-    admissions: cp.Variable  # [step, pair] d̃_od
-    accumulation: cp.Expression  # [step + 1, region] L·ρ_r
+    vehicles: list[cp.Variable]
+    """[step + 1, region] a pair's vehicles; the paper's L·ρ_ord."""
+    transfers: list[cp.Variable]
+    """[step, boundary] a pair's crossings; the paper's Ts·q̃_orjd."""
+    exits: cp.Variable
+    """[step, pair] arrivals; the paper's Ts·q̃_odd."""
+    admissions: cp.Variable
+    """[step, pair] departures from home; the paper's d̃_od."""
+    accumulation: cp.Expression
+    """[step + 1, region] all vehicles; the paper's L·ρ_r."""
     ota: cp.Expression
     ttt: cp.Expression
     unserved: cp.Expression

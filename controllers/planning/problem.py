@@ -79,14 +79,19 @@ class Traffic(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Problem:
-    """Steps count from `first_step` of the episode."""
+    """The rest of a day, as a planner is asked to solve it. Steps count from `first_step` of the episode."""
 
     network: Network
-    vehicles: Floats  # [region, pair] on the road now
-    waiting: Floats  # [pair] still at home
-    owed: Floats  # [step, pair] cumulative desired arrivals, less those who have arrived already
-    critical: Floats  # [step, region]
-    capacity: Floats  # [step, boundary]
+    vehicles: Floats
+    """[region, pair] on the road now."""
+    waiting: Floats
+    """[pair] still at home."""
+    owed: Floats
+    """[step, pair] cumulative desired arrivals, less those who have arrived already."""
+    critical: Floats
+    """[step, region]"""
+    capacity: Floats
+    """[step, boundary]"""
     first_step: int = 0
     background: Traffic | None = None
 

@@ -25,18 +25,22 @@ class Flows(NamedTuple):
     """A solution of one of the linear programs, in vehicles."""
 
     routes: Routes
-    moves: NDArray[np.floating]  # [arc, step]
-    admissions: NDArray[np.floating]  # [pair, step]
+    moves: NDArray[np.floating]
+    """[arc, step]"""
+    admissions: NDArray[np.floating]
+    """[pair, step]"""
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Steps count from `first_step` of the episode."""
+    """The admissions and split ratios that play a solution. Steps count from `first_step` of the episode."""
 
     first_step: int
     routes: Routes
-    shares: Floats32  # [step, arc] split ratios
-    admitted: Floats  # [step, pair] cumulative admissions since `first_step`
+    shares: Floats32
+    """[step, arc] split ratios."""
+    admitted: Floats
+    """[step, pair] cumulative admissions since `first_step`."""
     even_split: bool = False
 
     @staticmethod

@@ -35,14 +35,19 @@ class TrainingSettings(BaseModel):
     copies: PositiveInt
     hidden: Annotated[tuple[PositiveInt, ...], Field(min_length=1)] = (64, 64)
     learning_rate: PositiveFloat
-    critic_learning_rate: PositiveFloat = 3e-3  # also that of the noise
+    critic_learning_rate: PositiveFloat = 3e-3
+    """Also that of the noise."""
     batch_size: Annotated[int, Field(ge=2)]
     gamma: Annotated[float, Field(ge=0, lt=1)]
     noise: PositiveFloat
-    epochs: PositiveInt = 5  # PPO: passes over each rollout
-    gae_lambda: Share = 0.8  # PPO
-    most_kl: PositiveFloat = 10.0  # PPO: a rollout's updates stop once the policy has moved this far
-    updates: PositiveInt = 1  # SAC: gradient steps after each step of the copies
+    epochs: PositiveInt = 5
+    """PPO: passes over each rollout."""
+    gae_lambda: Share = 0.8
+    """PPO."""
+    most_kl: PositiveFloat = 10.0
+    """PPO: a rollout's updates stop once the policy has moved this far."""
+    updates: PositiveInt = 1
+    """SAC: gradient steps after each step of the copies."""
     dagger_rounds: NonNegativeInt = 5
     evaluations: PositiveInt = 40
     bound: bool = True

@@ -101,3 +101,16 @@ def steady_flows(source: Ints, target: Ints, splits: Floats, starting: Floats) -
             break
         fresh, moved = moved, fresh
     return through
+
+
+@kernel
+def steady_loads(source: Ints, target: Ints, splits: Floats, starting: Floats) -> Floats:
+    """[place] the `steady_flows` of all columns together: into each region, and then over each boundary."""
+    through, regions = steady_flows(source, target, splits, starting), len(starting)
+    loads = np.zeros(regions + len(source))
+    for column in range(starting.shape[1]):
+        for region in range(regions):
+            loads[region] += through[region, column]
+        for boundary in range(len(source)):
+            loads[regions + boundary] += through[source[boundary], column] * splits[boundary, column]
+    return loads

@@ -29,7 +29,7 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
 
     | row | meaning |
     |---|---|
-    | 0 | Admissions. −1 admits nobody, 0 those who are due, and `a > 0` also `a³` of all who are due later |
+    | 0 | Admissions. −1 admits nobody, and 0 those who are due. `a > 0` adds the share `a³` of those due later |
     | 1 + boundary | Added to the fastest route's share of that boundary |
     | last | Added to the share that exits in the destination |
 

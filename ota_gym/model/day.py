@@ -16,11 +16,14 @@ class Day(NamedTuple):
     The regional plant stacks these along a first axis, one for each copy.
     """
 
-    demand_share: Floats  # [group] true demand over the pair's announced demand
-    critical: Floats  # [region] today's critical accumulation
-    # [incident, 4]: the place (a region, or the number of regions plus a boundary), the first step,
-    # the step after the last, and the share of capacity that is left.
+    demand_share: Floats
+    """[group] true demand over the pair's announced demand."""
+    critical: Floats
+    """[region] today's critical accumulation."""
     incidents: Floats
+    """[incident, 4] the place (a region, or the number of regions plus a boundary), the first step, the step after
+    the last, and the share of capacity that is left.
+    """
 
 
 def announced_day(scenario: Scenario) -> Day:

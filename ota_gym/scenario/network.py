@@ -15,22 +15,39 @@ _TIE = 1e-9
 
 
 class Network(NamedTuple):
-    """Treat every array as read-only. A *move* is a boundary, or the exit, which comes last."""
+    """A scenario as arrays, in vehicles and steps. Treat them as read-only.
 
-    leave_share: Floats  # [region] p, the share that leaves in one free-flow step
-    critical: Floats  # [region] Nc, vehicles
-    jam: Floats  # [region] Nj, vehicles
-    admission_limit: Floats  # [region] vehicles a step
-    source: Ints  # [boundary]
-    target: Ints  # [boundary]
-    capacity: Floats  # [boundary] Cmax, vehicles a step
-    alpha: Floats  # [boundary]
-    origin: Ints  # [pair]
-    destination: Ints  # [pair]
-    steps_to_go: Floats  # [region, pair] free-flow steps, both ends included; inf with no route
-    fastest_shares: Floats  # [move, pair] the split ratios of no control
-    lead: Ints  # [pair] how many steps ahead of its arrival time no control admits a vehicle
-    cumulative_desired: Floats  # [step, pair] announced desired arrivals through each step
+    A *move* is a boundary, or the exit, which comes last.
+    """
+
+    leave_share: Floats
+    """[region] p, the share that leaves in one free-flow step."""
+    critical: Floats
+    """[region] Nc, the critical accumulation."""
+    jam: Floats
+    """[region] Nj, the jam accumulation."""
+    admission_limit: Floats
+    """[region] the most vehicles that may leave home in one step."""
+    source: Ints
+    """[boundary] the region that it leaves."""
+    target: Ints
+    """[boundary] the region that it enters."""
+    capacity: Floats
+    """[boundary] Cmax, vehicles a step."""
+    alpha: Floats
+    """[boundary] the share of the target's jam accumulation at which capacity starts to fall."""
+    origin: Ints
+    """[pair] a region."""
+    destination: Ints
+    """[pair] a region."""
+    steps_to_go: Floats
+    """[region, pair] free-flow steps, both ends included; inf with no route."""
+    fastest_shares: Floats
+    """[move, pair] the split ratios of no control."""
+    lead: Ints
+    """[pair] how many steps ahead of its arrival time no control admits a vehicle."""
+    cumulative_desired: Floats
+    """[step, pair] announced desired arrivals through each step."""
 
 
 class _Parts(Protocol):

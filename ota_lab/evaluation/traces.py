@@ -15,14 +15,22 @@ from ota_gym.arrays import Floats
 class Trace(NamedTuple):
     """The whole city after each step. `admitted`, `arrived` and `desired` are cumulative."""
 
-    ota: Floats  # [step]
-    ttt: Floats  # [step]
-    admitted: Floats  # [step]
-    arrived: Floats  # [step]
-    desired: Floats  # [step]
-    accumulation: Floats  # [step, region]
-    crossed: Floats  # [step, boundary]
-    served_by_lateness: Floats  # the two results of `lateness_spread`
+    ota: Floats
+    """[step]"""
+    ttt: Floats
+    """[step]"""
+    admitted: Floats
+    """[step]"""
+    arrived: Floats
+    """[step]"""
+    desired: Floats
+    """[step]"""
+    accumulation: Floats
+    """[step, region]"""
+    crossed: Floats
+    """[step, boundary]"""
+    served_by_lateness: Floats
+    """The two results of `lateness_spread`."""
     unserved_by_lateness: Floats
 
 

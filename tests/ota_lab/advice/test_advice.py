@@ -111,7 +111,7 @@ def test_advice_is_for_those_who_follow_it(tmp_path):
 def test_the_walk_through_runs_as_written(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples" / "millbrook", tmp_path / "examples" / "millbrook")
     monkeypatch.chdir(tmp_path)
-    page = (ROOT / "docs" / "your-city.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "tutorials" / "city.md").read_text(encoding="utf-8")
     lines = [line for line in page.replace("\\\n", "").splitlines() if line.startswith("ota ")]
     results = [CliRunner().invoke(app, shlex.split(line)[1:]) for line in lines]
     assert [result.exit_code for result in results] == [0] * len(lines)
