@@ -51,7 +51,7 @@ def test_the_code_runs(page, shortcuts):
         assert 0 <= names["info"]["scores"]["coc"] / names["bound"] - 1 < 0.005
     if page.name == "extending.md":
         assert names["filtered"].scores.coc < 0.8 * names["trusting"].scores.coc
-        assert names["episode"].trace.accumulation[:, 1].max() == pytest.approx(4, abs=0.01)
+        assert names["episode"].trace.accumulation[:, 1].max() == pytest.approx(15, abs=0.01)
 
 
 @pytest.mark.slow
