@@ -7,15 +7,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-from ota_gym.clash import ROOT, warn_of_clash
+from ota_gym.clash import is_inside, warn_of_clash
 from ota_gym.released.table import MOVED
 
 _MODULES = {old.partition(":")[0] for old in MOVED}
 _PARENTS = {old.rpartition(".")[0] for old in MOVED if ":" not in old}
+_ABSENT = object()
 
 
 def install() -> None:
@@ -30,12 +30,13 @@ def install() -> None:
 class _Finder(MetaPathFinder):
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         if name == "controllers":
-            specs = (finder.find_spec(name, path) for finder in sys.meta_path if finder is not self)
+            others = [finder for finder in sys.meta_path if finder is not self and hasattr(finder, "find_spec")]
+            specs = (finder.find_spec(name, path) for finder in others)
             warn_of_clash(next(filter(None, specs), None))
         if name not in _MODULES and name not in _PARENTS:
             return None
         # A package of the user's own that is also called `controllers` keeps its modules.
-        if path is None or any(not Path(folder).resolve().is_relative_to(ROOT / name.split(".")[0]) for folder in path):
+        if path is None or not all(is_inside(folder, name.partition(".")[0]) for folder in path):
             return None
         if name in MOVED:
             new = importlib.util.find_spec(MOVED[name])
@@ -51,6 +52,12 @@ class _Finder(MetaPathFinder):
 class _MovedModule(ModuleType):
     """Stands at a module's old path. Reading or setting a name reaches it in its new home."""
 
+    _replaced: dict[str, list[Any]]
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        vars(self)["_replaced"] = {}
+
     def __getattr__(self, name: str) -> Any:
         if name == "__all__":
             return getattr(self._home(), name, None) or [name for name in dir(self) if not name.startswith("_")]
@@ -62,11 +69,17 @@ class _MovedModule(ModuleType):
         if name.startswith("__") or isinstance(value, _MovedModule):
             super().__setattr__(name, value)
         else:
-            setattr(*self._place_of(name), value)
+            home, new_name = self._place_of(name)
+            self._replaced.setdefault(name, []).append(vars(home).get(new_name, _ABSENT))
+            setattr(home, new_name, value)
 
     def __delattr__(self, name: str) -> None:
-        """`unittest.mock.patch` undoes a patch by deleting the name and, if it is then missing, setting it again."""
-        delattr(*self._place_of(name))
+        """Takes back the last assignment, which is how pytest and `unittest.mock` undo a patch of such a name."""
+        before = self._replaced[name].pop() if self._replaced.get(name) else _ABSENT
+        if before is _ABSENT:
+            delattr(*self._place_of(name))
+        else:
+            setattr(*self._place_of(name), before)
 
     def __dir__(self) -> list[str]:
         renamed = [old.partition(":")[2] for old in MOVED if old.startswith(f"{self.__name__}:")]

@@ -1,5 +1,6 @@
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -183,3 +184,10 @@ def test_a_failed_solve_falls_back_warns_and_is_counted(monkeypatch, good_solves
 def test_a_bad_setting_is_refused(settings, words):
     with pytest.raises(InputError, match=words):
         MPC(line3(), **settings)
+
+
+def test_two_controllers_use_highs_in_two_threads():
+    with ThreadPoolExecutor() as threads:
+        episodes = list(threads.map(lambda _: play(line3(), P3MPC, solver="highs", window_steps=6), range(2)))
+    assert [episode.summary["failed_solves"] for episode in episodes] == [0, 0]
+    assert episodes[0].scores.coc == episodes[1].scores.coc == pytest.approx(OPTIMUM["line3"], rel=1e-3)

@@ -5,9 +5,11 @@
 
 import importlib
 import inspect
+import os
 import pickle
 import pkgutil
 import re
+import shutil
 import subprocess
 import sys
 from unittest import mock
@@ -70,6 +72,9 @@ def test_a_patch_at_the_old_path_reaches_the_code_and_is_undone():
 
     original = runs.run_page
     with mock.patch("controllers.experiments.runs.run_page") as patched:
+        with pytest.MonkeyPatch.context() as patching:
+            patching.setattr("controllers.experiments.runs.run_page", print)
+            assert runs.run_page is print
         assert runs.run_page is patched
     assert runs.run_page is original
 
@@ -84,3 +89,12 @@ def test_what_never_existed_is_still_missing():
         importlib.import_module("controllers.experiments.episode")
     with pytest.raises(AttributeError):
         pkgutil.resolve_name("ota_gym.arrays:Doubles")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="makes symbolic links")
+def test_an_installation_made_of_links_is_not_taken_for_a_users_own_package(tmp_path):
+    for package in ("ota_gym", "controllers", "ota_lab"):
+        shutil.copytree(ROOT / package, tmp_path / package, copy_function=os.symlink, ignore=lambda *_: ["__pycache__"])
+    code = "import controllers.experiments.runs as runs; print(runs.__file__)"
+    printed = subprocess.check_output([sys.executable, "-W", "error::UserWarning", "-c", code], cwd=tmp_path, text=True)
+    assert printed.strip() == str(tmp_path / "ota_lab" / "runs.py")

@@ -87,10 +87,13 @@ def test_holding_actions_keeps_the_episode_statistics_of_staggered_copies(mode, 
         ]
     expected = sum(result[1] for result in play(OTAEnv(line3()))[: 1 + (limit or 60)])
     assert len(records) == endings == recorder.episode_count >= 12
-    if (
-        gym.__version__ >= "1.3" or mode is AutoresetMode.NEXT_STEP
-    ):  # Before, its own counts were off in same-step mode.
-        assert records == [(pytest.approx(expected), limit or 60)] * len(records)
+    assert [reward for reward, _ in records] == pytest.approx([expected] * endings)
+    # Older versions of the recorder drop a step of their own in same-step mode, so it is its own reference.
+    alone = vector.RecordEpisodeStatistics(OTAVectorEnv(3, line3(), mode, max_episode_steps=limit))
+    alone.reset()
+    for _ in range(130):
+        alone.step(zero)
+    assert {length for _, length in records} == set(alone.length_queue)
 
 
 def test_a_copy_that_waits_for_the_others_earns_nothing():

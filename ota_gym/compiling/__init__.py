@@ -1,0 +1,61 @@
+"""Compiling with Numba, and a disk cache that cannot go stale.
+
+Numba alone notices edits to a kernel's own file only. Here a cache file is named by a digest of all that goes into
+the machine code: the kernel, what it calls, the constants that they read, and the fields of its arguments.
+"""
+
+import contextlib
+import functools
+import hashlib
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.extending import register_jitable
+
+from ota_gym.compiling.digest import kernel_digest
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering sums lets loops vectorise. Full fastmath would also assume away NaN and infinity.
+_ARITHMETIC: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+_OPTIONS = _ARITHMETIC | {"nogil": True, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile with Numba, for one thread, cached on disk wherever a folder is writable.
+
+    A kernel may call kernels and equations of any file. Write loops: array expressions and slice assignments each
+    add up to seconds to a user's first run.
+    """
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # No folder is writable.
+        compiled._cache = _DigestCache(function)
+    return cast(Function, compiled)
+
+
+def equation(function: Function) -> Function:
+    """Let kernels call this function on numbers. From Python it stays as it is, and takes NumPy arrays too."""
+    return cast(Function, register_jitable(**_ARITHMETIC)(function))
+
+
+class _DigestCache(FunctionCache):
+    """Each digest has its own files, so processes that compile at the same time cannot mix theirs up either."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        self._choose_file(sig)
+        return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        self._choose_file(sig)
+        super().save_overload(sig, data)
+
+    def _choose_file(self, signature: Any) -> None:
+        digest = kernel_digest(self._py_func, getattr(signature, "args", signature), _OPTIONS)
+        name, stamp = f"{self._impl.filename_base}.{digest}", self._impl.locator.get_source_stamp()
+        self._cache_file = IndexDataCacheFile(self.cache_path, name, stamp)
