@@ -5,16 +5,10 @@ the machine code: the kernel, what it calls, the constants that they read, and t
 """
 
 import contextlib
-import functools
-import hashlib
-import pickle
-import sys
-from collections.abc import Callable, Iterator
-from types import CodeType, FunctionType, ModuleType
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import register_jitable
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from ota_gym.arrays import Floats, Floats32
+from ota_gym.arrays import Floats, Floats32, Ints
 from ota_gym.compiling import kernel
 from ota_gym.errors import InputError
 from ota_gym.model.control import Control, check_control
@@ -76,18 +76,26 @@ def decode_into(
     network: Network, layout: StateLayout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
 ) -> None:
     """Fill in the controls of every copy and group. Drivers who ignore advice get no control."""
-    if not _decode(network, layout, states, actions, admissions, shares):
+    # Each array that a kernel is handed costs time, which in a single small city is much of a step.
+    routing = (network.cumulative_desired, network.lead, network.fastest_shares, network.source, network.destination)
+    if not _decode((*routing, len(network.jam)), layout, states, actions, admissions, shares):
         index = np.argwhere(~np.isfinite(actions))[0]
         raise InputError(f"the action holds {actions[tuple(index)]} at index {index[1]}; give numbers in [-1, 1]")
 
 
 @kernel
 def _decode(
-    network: Network, layout: StateLayout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
+    routing: tuple[Floats, Ints, Floats, Ints, Ints, int],
+    layout: StateLayout,
+    states: Floats,
+    actions: Floats32,
+    admissions: Floats,
+    shares: Floats,
 ) -> bool:
-    steps, pairs = network.cumulative_desired.shape
-    boundaries, fastest = len(network.source), network.fastest_shares
-    totals = np.empty((len(network.jam), pairs))
+    cumulative_desired, lead, fastest, source, destination, regions = routing
+    steps, pairs = cumulative_desired.shape
+    boundaries = len(source)
+    totals = np.empty((regions, pairs))
     for copy in range(len(states)):
         faults = 0
         for index in range(actions.shape[1]):
@@ -105,8 +113,8 @@ def _decode(
                 admissions[copy, pair] *= 1 + push
             else:
                 # The cube keeps small actions small, although 1 admits everybody who is still to come.
-                ahead = arrival_step(int(states[copy, STEP]), network.lead[pair], steps)
-                later = network.cumulative_desired[steps - 1, pair] - network.cumulative_desired[ahead, pair]
+                ahead = arrival_step(int(states[copy, STEP]), lead[pair], steps)
+                later = cumulative_desired[steps - 1, pair] - cumulative_desired[ahead, pair]
                 admissions[copy, pair] += push**3 * later
 
         totals[:] = 0.0
@@ -114,15 +122,15 @@ def _decode(
             for pair in range(pairs):
                 shares[copy, move, pair] = max(fastest[move, pair] + min(action[1 + move, pair], 1.0), 0.0)
         for move in range(boundaries):
-            here = network.source[move]
+            here = source[move]
             for pair in range(pairs):
                 totals[here, pair] += shares[copy, move, pair]
         for pair in range(pairs):
-            totals[network.destination[pair], pair] += shares[copy, boundaries, pair]
-            total = totals[network.destination[pair], pair]
+            totals[destination[pair], pair] += shares[copy, boundaries, pair]
+            total = totals[destination[pair], pair]
             shares[copy, boundaries, pair] = shares[copy, boundaries, pair] / total if total > 0 else 1.0
         for move in range(boundaries):
-            here = network.source[move]
+            here = source[move]
             for pair in range(pairs):
                 total, usual = totals[here, pair], fastest[move, pair]
                 share = shares[copy, move, pair] / total

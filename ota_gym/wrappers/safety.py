@@ -16,13 +16,15 @@ class ReactiveGuard:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.layout = scenario, StateLayout.of(scenario)
         self.space = action_space(scenario)
+        self._shares: Floats = np.empty(0)
 
     def __call__(self, states: Floats, actions: Floats32) -> Floats32:
         """[copy, action] the guarded actions, in a new array."""
         network, layout, copies = self.scenario.network, self.layout, len(states)
         actions = as_actions(actions, (copies, *self.space.shape))
-        admissions = np.empty((copies, layout.groups))
-        shares = np.empty((copies, len(network.source) + 1, layout.groups))
+        if len(self._shares) != copies:  # Kept, because a large array costs a page fault for each 4 kB that is new.
+            self._shares = np.empty((copies, len(network.source) + 1, layout.groups))
+        admissions, shares = np.empty((copies, layout.groups)), self._shares
         decode_into(network, layout, states, actions, admissions, shares)
         return _guarded_actions(network, layout, states, admissions, shares)
 
