@@ -31,12 +31,12 @@ def advance(
     steps, pairs = network.cumulative_desired.shape
     source, target, jam = network.source, network.target, network.jam
     limit = np.empty(regions + boundaries)  # critical accumulations, then boundary capacities
-    accumulation, entering = np.empty(regions), np.empty(regions)
+    accumulations, entering = np.empty((len(states), regions)), np.empty(regions)
     outflow = np.empty((regions, groups))
     admitting = np.empty(groups)
 
     for copy in range(len(states)):
-        state = states[copy]
+        state, accumulation = states[copy], accumulations[copy]
         step = int(state[STEP])
         if step >= steps:
             continue
@@ -108,14 +108,16 @@ def advance(
                 entering[network.origin[pair]] += admitting[group]
         for region in range(regions):
             room = min(network.admission_limit[region], jam[region] - accumulation[region])
-            entering[region] = fitting_share(entering[region], room)
+            scale = fitting_share(entering[region], room)
+            accumulation[region] += scale * entering[region]
+            entering[region] = scale
         for first in range(0, groups, pairs):
             for pair in range(pairs):
                 group, here = first + pair, network.origin[pair]
                 vehicles[here, group] += entering[here] * admitting[group]
                 state[layout.admitted + group] += entering[here] * admitting[group]
 
-    _close_steps(network, layout, days.demand_share, states, costs)
+    _close_steps(network, layout, days.demand_share, accumulations, states, costs)
 
 
 def close_step(scenario: Scenario, state: State, demand_share: Floats) -> None:
@@ -124,11 +126,13 @@ def close_step(scenario: Scenario, state: State, demand_share: Floats) -> None:
     It changes `state` in place, and is for plants of your own. `demand_share` is that of `State.at_start`.
     """
     shares = np.ascontiguousarray(demand_share, dtype=np.float64).reshape(1, state.layout.groups)
-    _close_steps(scenario.network, state.layout, shares, state.vector[None], np.empty((1, 2)))
+    _close_steps(scenario.network, state.layout, shares, state.accumulation[None], state.vector[None], np.empty((1, 2)))
 
 
 @kernel
-def _close_steps(network: Network, layout: StateLayout, demand_share: Floats, states: Floats, costs: Floats) -> None:
+def _close_steps(
+    network: Network, layout: StateLayout, demand_share: Floats, accumulations: Floats, states: Floats, costs: Floats
+) -> None:
     """The step's costs come from the new state (Eq. 16, 17)."""
     (steps, pairs), regions, groups = network.cumulative_desired.shape, len(network.jam), layout.groups
     for copy in range(len(states)):
@@ -137,11 +141,8 @@ def _close_steps(network: Network, layout: StateLayout, demand_share: Floats, st
         ota = ttt = 0.0
         if step < steps:
             for region in range(regions):
-                total, first = 0.0, np.uint64(layout.vehicles + region * groups)
-                for index in range(first, first + np.uint64(groups)):
-                    total += state[index]
-                ttt += total
-                state[PEAK_LOAD] = max(state[PEAK_LOAD], total / network.critical[region])
+                ttt += accumulations[copy, region]
+                state[PEAK_LOAD] = max(state[PEAK_LOAD], accumulations[copy, region] / network.critical[region])
             for pair in range(pairs):
                 ahead = arrival_step(step + 1, network.lead[pair], steps)
                 desired = arrived = 0.0
