@@ -82,7 +82,7 @@ class PlanSearch:
         return self.improve(deadline, gap=self.effort.gap).flows
 
     def improve(self, deadline: float, *, gap: float, tolerance: float = 0.0) -> Candidate:
-        """LPSearch until the rehearsed cost is within a relative `gap`, or a `tolerance`, of the LP's bound."""
+        """Search until the rehearsed cost is within a relative `gap`, or a `tolerance`, of the LP's bound."""
         search = self.search
 
         def enough() -> float:

@@ -79,8 +79,13 @@ def decode_into(
     # Each array that a kernel is handed costs time, which in a single small city is much of a step.
     routing = (network.cumulative_desired, network.lead, network.fastest_shares, network.source, network.destination)
     if not _decode((*routing, len(network.jam)), layout, states, actions, admissions, shares):
-        index = np.argwhere(~np.isfinite(actions))[0]
-        raise InputError(f"the action holds {actions[tuple(index)]} at index {index[1]}; give numbers in [-1, 1]")
+        raise non_finite_error(actions)
+
+
+def non_finite_error(actions: Floats32) -> InputError:
+    """Names the first value of a stack of actions that is NaN or infinite."""
+    index = np.argwhere(~np.isfinite(actions))[0]
+    return InputError(f"the action holds {actions[tuple(index)]} at index {index[1]}; give numbers in [-1, 1]")
 
 
 @kernel

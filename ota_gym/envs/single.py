@@ -59,9 +59,9 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
     `−(ota + ttt)`: minus the vehicles that are early or late (on-time arrival cost, OTA) and those on the road
     (total travel time, TTT). The return is minus their sum over the episode, the combined cost (COC).
 
-    `info` holds the step's `ota` and `ttt`, the count of steps
-    taken as `step`, and the measured `state` for `State.from_info`. The last one adds the episode's `scores`.
-    With a plant or a sensor of your own, every `info` also holds `exact`, which is False.
+    `info` holds the step's `ota` and `ttt`, the count of steps taken as `step`, and the measured `state` for
+    `State.from_info`. The last one adds the episode's `scores`. With a plant or a sensor of your own,
+    every `info` also holds `exact`, which is False.
 
     ## Episode end
 

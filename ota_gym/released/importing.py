@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import pkgutil
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -125,8 +126,7 @@ def _add_old_names(module: ModuleType) -> None:
 
 def _old_name(module: str, otherwise: Callable[[str], Any], name: str) -> Any:
     if new := MOVED.get(f"{module}:{name}"):
-        home, _, new_name = new.partition(":")
-        return getattr(importlib.import_module(home), new_name)
+        return pkgutil.resolve_name(new)
     if f"{module}.{name}" in MOVED and name != "__main__":
         return importlib.import_module(f"{module}.{name}")
     return otherwise(name)

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from ota_gym.arrays import Floats, Floats32, Ints
 from ota_gym.control_rules.routing import Router
 from ota_gym.control_rules.timing import shifted_admissions
-from ota_gym.envs.actions import as_actions, encode_controls
+from ota_gym.envs.actions import as_actions, encode_controls, non_finite_error
 from ota_gym.errors import InputError
 from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Scenario
@@ -50,8 +50,7 @@ class CompactActions:
         """[copy, action] the environment's own actions."""
         actions = as_actions(actions, (len(states), *self.space.shape))
         if not np.isfinite(actions).all():
-            index = np.argwhere(~np.isfinite(actions))[0]
-            raise InputError(f"the action holds {actions[tuple(index)]} at index {index[1]}; give numbers in [-1, 1]")
+            raise non_finite_error(actions)
         levels = np.clip(actions, -1, 1, dtype=np.float64)
         admissions = self.admissions(states, levels[:, : self.timings])
         prices = levels[:, self.timings :]

@@ -78,10 +78,8 @@ class AppliedRecorder:
 
     def _record_outcome(self, network: Network, step: int, after: State) -> None:
         outcome, (steps, pairs) = self.applied.outcome, network.cumulative_desired.shape
-        outcome.arrived[step], outcome.leaving[step] = (
-            after.arrived[:pairs],
-            leaving_share(network.leave_share, after.speed),
-        )
+        outcome.arrived[step] = after.arrived[:pairs]
+        outcome.leaving[step] = leaving_share(network.leave_share, after.speed)
         outcome.moving[step] = outcome.leaving[step, network.source] * after.passed
         if step == steps - 1:  # By now, all of the day's drivers have turned up.
             outcome.wanted[:] = network.cumulative_desired * (after.ready[:pairs] / network.cumulative_desired[-1])

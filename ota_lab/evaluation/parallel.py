@@ -109,8 +109,8 @@ def _exit_with_parent() -> None:
 def _on_processes(function: Callable[..., Any], items: Sequence[Any], jobs: int) -> Generator[tuple[int, Any]]:
     """Each worker has its own pipe, so that it can be killed at once and its death fails only its own job.
 
-    No library does both. In `concurrent.futures` and loky, a worker that dies fails every job of its pool. Pebble
-    waits for seconds on each worker that Ctrl-C finds in compiled code.
+    In `concurrent.futures` and loky, a worker that dies fails every job of its pool. Pebble waits for seconds on
+    each worker that Ctrl-C finds in compiled code.
     """
     waiting = deque(range(len(items)))
     processes: dict[Any, Any] = {}
