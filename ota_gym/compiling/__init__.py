@@ -19,6 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reordering sums lets loops vectorise. Full fastmath would also assume away NaN and infinity.
 _ARITHMETIC: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 _OPTIONS = _ARITHMETIC | {"nogil": True, "no_cfunc_wrapper": True}
+_UNCOUNTED = {"_nrt": False}
 
 
 def kernel(function: Function) -> Function:
@@ -27,15 +28,32 @@ def kernel(function: Function) -> Function:
     A kernel may call kernels and equations of any file. Write loops: array expressions and slice assignments each
     add up to seconds to a user's first run.
     """
-    compiled: Any = numba.njit(**_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # No folder is writable.
-        compiled._cache = _DigestCache(function)
-    return cast(Function, compiled)
+    return _cached(function, _OPTIONS)
+
+
+def borrowing_kernel(function: Function) -> Function:
+    """A kernel that makes no array, and so need not count references to those that it is lent.
+
+    Counting costs more than the work where a tuple of many arrays is passed to a small function.
+    """
+    return _cached(function, _OPTIONS | _UNCOUNTED)
+
+
+def inlined(function: Function) -> Function:
+    """A part of a borrowing kernel, which is compiled into its caller."""
+    return cast(Function, register_jitable(**_ARITHMETIC, **_UNCOUNTED, forceinline=True)(function))
 
 
 def equation(function: Function) -> Function:
     """Let kernels call this function on numbers. From Python it stays as it is, and takes NumPy arrays too."""
     return cast(Function, register_jitable(**_ARITHMETIC)(function))
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    compiled: Any = numba.njit(**options)(function)
+    with contextlib.suppress(RuntimeError):  # No folder is writable.
+        compiled._cache = _DigestCache(function)
+    return cast(Function, compiled)
 
 
 class _DigestCache(FunctionCache):

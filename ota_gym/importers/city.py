@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ota_gym.importers.streets import street_city
+from ota_gym.streets import StreetCity
 import numpy as np
 
 from ota_gym import limits
@@ -39,6 +41,7 @@ class ImportedCity:
     facts: dict[str, Any]
     roads: Roads
     partition: Partition
+    street_city: StreetCity | None = None
 
 
 def import_city(
@@ -78,15 +81,14 @@ def import_city(
         "mean_free_flow_trip_minutes": float(mean_steps * outline.step_seconds / 60),
         "mean_road_trip_minutes": float(60 * (assignment.flow * roads.road) @ roads.hours / imported_trips),
     }
-    return ImportedCity(scenario, statement, facts, roads, parts)
+    streets = street_city(scenario.name, roads, parts, assignment.imported, profile, options.demand_scale)
+    return ImportedCity(scenario, statement, facts, roads, parts, streets)
 
 
 def _assign(
     roads: Roads, parts: Partition, statement: AssumptionLog, on_progress: Callable[[float], None]
 ) -> Assignment:
-    nodes = len(roads.nodes)
-    # Links into a centroid end at a twin that has no way out, so that no path crosses it.
-    arrival = np.where(roads.centroid, nodes + np.cumsum(roads.centroid) - 1, np.arange(nodes))
+    nodes, arrival = len(roads.nodes), roads.arrival_node
     staying = roads.origin == roads.destination
     placed = (parts.region[roads.origin] >= 0) & (parts.region[roads.destination] >= 0)
     # Times are rounded so that tied paths stay tied, whatever units they came in.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from ota_gym.streets.routes import cost_matrix
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_matrix
@@ -23,15 +24,6 @@ def largest_component(nodes: int, tail: Ints, head: Ints, *, strong: bool) -> Bo
     _, labels = csgraph.connected_components(adjacency(nodes, tail, head), connection="strong" if strong else "weak")
     sizes = np.bincount(labels)[labels]
     return labels == labels[sizes.argmax()]
-
-
-def cost_matrix(nodes: int, tail: Ints, head: Ints, cost: Floats) -> tuple[csr_matrix, Ints]:
-    """The cheapest of each set of parallel links, and their numbers, sorted by tail and head."""
-    order = np.lexsort((cost, head, tail))
-    kept = order[np.unique((tail * nodes + head)[order], return_index=True)[1]]
-    # A free link would vanish from a sparse matrix, and leave the order along a path open.
-    least = 1e-7 * (cost.mean() if cost.any() else 1.0)
-    return csr_matrix((cost[kept] + least, (tail[kept], head[kept])), shape=(nodes, nodes)), kept
 
 
 def hash_rows(*columns: Floats | Ints | Bools) -> Hashes:

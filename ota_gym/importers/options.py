@@ -39,8 +39,8 @@ class ImportOptions:
     decimal: str | None = None
 
     def __post_init__(self) -> None:
-        if (self.regions is None) == (self.region_table is None):
-            raise InputError("give either --regions N, or --region-table FILE with your own regions")
+        if self.regions is not None and self.region_table is not None:
+            raise InputError("give either --regions N, or --region-table FILE with your own regions, and not both")
         self._require("regions", 0, limits.REGIONS)
         for name in ("demand_scale", "capacity_scale", "lane_capacity", "step_seconds"):
             self._require(name, 0, 1e6)

@@ -45,13 +45,18 @@ def partition(roads: Roads, options: ImportOptions, statement: AssumptionLog) ->
         _warn_of_pieces(roads, inner, names, region, statement)
         statement.assume("Regions", f"{len(names)} regions come from {options.region_table.name}.", "--region-table")
     else:
-        names, region = _cluster(roads, main, xy, options.regions or 1)
+        names, region = _cluster(roads, main, xy, options.regions or _usual_count(int(main.sum())))
         basis = "coordinates" if has_coordinates else "distances along the roads, for want of coordinates"
         text = f"{len(names)} connected regions come from Ward clustering of the nodes by {basis}."
         statement.assume("Regions", text, "--regions, --region-table")
     # Centroids and the like join the region of the nearest node that has one.
     nearest = _nearest(roads, np.flatnonzero(region >= 0))
     return Partition(names, np.where(nearest >= 0, region[nearest], -1), xy, has_coordinates)
+
+
+def _usual_count(road_nodes: int) -> int:
+    """8 regions for 400 nodes. Planning time grows with the pairs of regions, so there are never more than 16."""
+    return min(max(round(road_nodes**0.5 / 2.5), 1), 16)
 
 
 def _inner_nodes(roads: Roads) -> Bools:

@@ -1,7 +1,6 @@
 """When the trips want to arrive."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
 from ota_gym.scenario.demand import TIME_COLUMNS, count_columns, read_windows
+from ota_gym.streets.travellers import Profile
 from ota_gym.tables import read_table
 
 # Our own round figures: percent of the trips in each quarter of an hour from 07:00.
@@ -21,14 +21,6 @@ _TIMES = {
     "arrival": TIME_COLUMNS["arrival"],
 }
 _SHARE = ("weight", "percent", "fraction", "vehicles", "trips", "volume", "count")
-
-
-class Profile(NamedTuple):
-    """Windows in seconds after the first day's midnight, sorted, with shares that add up to 1."""
-
-    first: Floats
-    last: Floats
-    share: Floats
 
 
 def arrival_profile(options: ImportOptions, statement: AssumptionLog) -> Profile:

@@ -1,7 +1,7 @@
 """From a source to roads in km and hours, with the gaps filled and in an order that owes nothing to the files."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Roads:
     """Nodes, links and trips are sorted by what they are, so that ids and the order of rows change nothing.
 
     A link that is not a `road` is a connector: trips use it, but it holds no traffic. Trips run between nodes.
+    `own_capacity_veh_h` differs from `capacity_veh_h` on connectors, where it is as stated, or infinite. `zone_node`
+    has each zone's node, and `trip_zones` each trip's two positions in it.
     """
 
     nodes: list[str]
@@ -39,10 +41,20 @@ class Roads:
     origin: Ints
     destination: Ints
     volume: Floats
+    trip_zones: Ints = field(default_factory=lambda: np.zeros((2, 0), dtype=np.int64))
+    zone_node: dict[str, int] = field(default_factory=dict)
+    own_capacity_veh_h: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def arrival_node(self) -> Ints:
+        """Links into a centroid end at a twin that has no way out, so that no path crosses it."""
+        nodes = len(self.nodes)
+        return np.where(self.centroid, nodes + np.cumsum(self.centroid) - 1, np.arange(nodes))
 
 
 def build_roads(source: Source, options: ImportOptions, statement: AssumptionLog) -> Roads:
     links = _open_links(source, options, statement)
+    stated = links.capacity * options.capacity_scale
     links = links._replace(capacity=_capacities(source, links, options, statement))
     xy, geographic = _flatten(source.xy)
     length_km, hours, xy_km = _in_km_and_hours(source, links, (xy, geographic), options, statement)
@@ -50,7 +62,9 @@ def build_roads(source: Source, options: ImportOptions, statement: AssumptionLog
     order = _canonical_order(source, links, xy_km)
     rank = np.argsort(order)
     links = links._replace(tail=rank[links.tail], head=rank[links.head])
-    links = links.take(np.lexsort(links[::-1]))
+    own = np.where(links.connector, np.where((stated > 0) & (stated < _DUMMY_VEH_H), stated, math.inf), links.capacity)
+    link_order = np.lexsort((own, *links[::-1]))
+    links = links.take(link_order)
     anchors = _anchors(source, links, rank, statement)
     zone = np.zeros(len(order), dtype=bool)
     zone[list(anchors.values())] = True
@@ -62,6 +76,8 @@ def build_roads(source: Source, options: ImportOptions, statement: AssumptionLog
         *links[:5],
         ~links.connector,
         *_trips_between_nodes(source, anchors, statement),
+        zone_node=anchors,
+        own_capacity_veh_h=own[link_order],
     )
 
 
@@ -212,13 +228,13 @@ def _anchors(source: Source, links: Links, rank: Ints, statement: AssumptionLog)
         statement.assume("Zones", text, "zone_id in the node table")
     return {
         zone: max(rank[found].tolist(), key=lambda node: (main[node], centroid[node], width[node], node))
-        for zone, found in source.zone_nodes.items()
+        for zone, found in sorted(source.zone_nodes.items(), key=lambda item: (len(item[0]), item[0]))
     }
 
 
 def _trips_between_nodes(
     source: Source, anchors: dict[str, int], statement: AssumptionLog
-) -> tuple[Ints, Ints, Floats]:
+) -> tuple[Ints, Ints, Floats, Ints]:
     trips = source.trips
     node = np.array([anchors.get(zone, -1) for zone in trips.zones], dtype=np.int64)
     origin, destination = node[trips.origin], node[trips.destination]
@@ -230,4 +246,6 @@ def _trips_between_nodes(
         statement.leave_out(math.fsum(trips.volume[lost]), f"their zone is not in the network ({examples})")
     kept = np.flatnonzero(~lost & (trips.volume > 0))
     kept = kept[np.lexsort((trips.volume[kept], destination[kept], origin[kept]))]
-    return origin[kept], destination[kept], trips.volume[kept]
+    position = {zone: number for number, zone in enumerate(anchors)}
+    place = np.array([position.get(zone, -1) for zone in trips.zones], dtype=np.int64)
+    return origin[kept], destination[kept], trips.volume[kept], place[np.stack([trips.origin, trips.destination])[:, kept]]

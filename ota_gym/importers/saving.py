@@ -5,6 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from ota_gym.streets.city import IMPORT_RECORD, STREETS, SUMO_FILES
+from ota_gym.streets.storing import save_record
 from ota_gym.errors import InputError
 from ota_gym.files import PathLike, write_csv, write_text
 from ota_gym.importers.city import ImportedCity
@@ -12,8 +14,8 @@ from ota_gym.importers.drawing import draw_map
 from ota_gym.scenario import save_scenario
 
 FORMAT = 1
-MAP, STATEMENT, NODES, RECORD = "map.png", "assumptions.md", "regions.csv", "import.json"
-IMPORT_ENTRIES = ("demand.csv", MAP, STATEMENT, NODES, RECORD, "scenario.toml")
+MAP, STATEMENT, NODES, RECORD = "map.png", "assumptions.md", "regions.csv", IMPORT_RECORD
+IMPORT_ENTRIES = ("demand.csv", MAP, STATEMENT, NODES, RECORD, STREETS, SUMO_FILES, "scenario.toml")
 
 
 def check_destination(folder: Path, overwrite: bool) -> None:
@@ -26,7 +28,7 @@ def check_destination(folder: Path, overwrite: bool) -> None:
 
 
 def save_import(city: ImportedCity, folder: PathLike, *, overwrite: bool = False) -> None:
-    """An ordinary scenario folder, with a map, the assumptions, each node's region, and all that as JSON."""
+    """An ordinary scenario folder, with the streets, a map, the assumptions, each node's region, and all that as JSON."""
     folder = Path(folder)
     check_destination(folder, overwrite)
     write_text(folder / RECORD, json.dumps(record(city), indent=2, ensure_ascii=False) + "\n")
@@ -36,6 +38,8 @@ def save_import(city: ImportedCity, folder: PathLike, *, overwrite: bool = False
     rows = [(node, names[at]) for node, at in zip(city.roads.nodes, city.partition.region, strict=True) if at >= 0]
     rows.sort(key=lambda row: (len(row[0]), row[0]))
     write_csv(folder / NODES, ("node", "region"), rows)
+    if city.street_city is not None:
+        save_record(folder / STREETS, city.street_city)
     save_scenario(city.scenario, folder, overwrite=overwrite)
 
 

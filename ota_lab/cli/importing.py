@@ -22,7 +22,7 @@ def _option(metavar: str, text: str) -> Any:
 def import_network(
     file_format: Annotated[str, typer.Argument(metavar="tntp|gmns", help="The format of the files.")],
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Holds the network and its trip table.")],
-    regions: Annotated[int | None, _option("N", "Find this many connected regions.")] = None,
+    regions: Annotated[int | None, _option("N", "Find this many connected regions. Default: by the network's size.")] = None,
     region_table: Annotated[Path | None, _option("FILE", "Your own regions, as the columns node and region.")] = None,
     name: Annotated[str | None, _option("TEXT", "The scenario's name. Default: from the files.")] = None,
     trips: Annotated[Path | None, _option("FILE", "The trip table. Default: the one in FOLDER.")] = None,

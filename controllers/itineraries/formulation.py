@@ -1,0 +1,151 @@
+"""From streets, travellers and settings to the problem that the search solves, and from its choices back to times."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from controllers.itineraries.background import loads, queue_through
+from controllers.itineraries.limits import Limits, build_limits
+from controllers.itineraries.problem import TICKS_PER_SECOND, Choices, Clock, Demand, Graph, Origins, Problem
+from controllers.itineraries.settings import PlanSettings
+from ota_gym import InputError
+from ota_gym.arrays import Floats, Ints
+from ota_gym.limits import STREET_CELLS
+from ota_gym.streets import FixedTraffic, Itineraries, Routes, Streets, Travellers
+from ota_gym.streets.routes import QuickestTrees, quickest_trees
+
+# Signals bunch cars and drivers dawdle, so a street in SUMO runs freely only well under its capacity.
+CAPACITY_SHARE = {"uxsim": 0.95, "sumo": 0.8}
+_STEP_SECONDS, _INTERVAL_SECONDS = 30, 60
+_LEAST_MARGIN_SECONDS, MOST_MARGIN_SECONDS = 1200, 12 * 3600
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """The problem's travellers are sorted by origin: its traveller `i` is the row `rows[i]` of `travellers`."""
+
+    streets: Streets
+    travellers: Travellers
+    problem: Problem
+    limits: Limits
+    room: Floats  # [limit, interval] on empty streets, but for the background traffic
+    rows: Ints
+    start_seconds: float  # of step 0
+    margin_seconds: float
+    light_seconds: Floats  # [row]
+    ticks_per_minute: float
+
+    @property
+    def interval_seconds(self) -> float:
+        return self.problem.clock.step_seconds * self.problem.clock.steps_per_interval
+
+    @cached_property
+    def light_ticks(self) -> float:
+        """What all would cost together if each had the streets to themselves."""
+        return float((self.travellers.vehicles * self.light_seconds).sum()) * self.problem.clock.driving_ticks
+
+    def minutes_each(self, ticks: float) -> float:
+        """A total above light traffic, as the whole cost for one traveller."""
+        return (self.light_ticks + ticks) / self.ticks_per_minute / float(self.travellers.vehicles.sum())
+
+    def itineraries(self, choices: Choices) -> Itineraries:
+        back = np.argsort(self.rows)
+        routes = Routes.from_backward_rows(choices.route[back, :, 0], choices.length[back])
+        shift_seconds = (choices.slot - self.problem.demand.wanted)[back] * self.problem.clock.step_seconds
+        trip_seconds = routes.total(self.streets.seconds)
+        leave = np.maximum(self.travellers.arrival_seconds + shift_seconds - trip_seconds, self.streets.earliest_seconds)
+        return Itineraries(leave, leave + trip_seconds, routes, np.ones(len(back), dtype=bool))
+
+
+def time_grid(settings: PlanSettings) -> tuple[int, int]:
+    """The step in seconds, and the steps in an interval."""
+    step, interval = settings.step_seconds, settings.interval_seconds
+    step = step or math.gcd(_STEP_SECONDS, interval or 0)
+    if interval is not None and interval % step:
+        raise InputError(f"interval_seconds is {interval}; give a whole number of steps of {step} seconds")
+    return step, (interval or step * math.ceil(_INTERVAL_SECONDS / step)) // step
+
+
+def plan_limits(streets: Streets, settings: PlanSettings, critical: Floats | None) -> Limits:
+    share = settings.capacity_share or CAPACITY_SHARE[streets.simulator]
+    return build_limits(streets, share, critical if settings.region_limits else None, *time_grid(settings))
+
+
+def formulate(
+    streets: Streets,
+    travellers: Travellers,
+    settings: PlanSettings,
+    background: FixedTraffic | None = None,
+    critical: Floats | None = None,
+    least_margin_seconds: float = _LEAST_MARGIN_SECONDS,
+) -> Formulation:
+    """`travellers` all take part and have routes, and no row is larger than a platoon."""
+    (step, per_interval), background = time_grid(settings), background or FixedTraffic()
+    interval, limits = step * per_interval, plan_limits(streets, settings, critical)
+    trees = quickest_trees(streets, travellers)
+    on_time = travellers.arrival_seconds - trees.trip_seconds
+    entries = queue_through(streets, limits, background, interval)
+
+    def background_loads(start: float, intervals: int) -> Floats:
+        steps = np.floor((entries - start) / step + 0.5).astype(np.int64)
+        cars = np.repeat(background.cars, background.routes.lengths)
+        return loads(limits, background.routes.links, steps, cars, per_interval, intervals)
+
+    reach = float(trees.seconds[np.isfinite(trees.seconds)].max())
+    first = math.floor(on_time.min() / interval) * interval
+    intervals = _count(streets, on_time.max() + reach - first, step) // per_interval + 1
+    routes = trees.routes(streets.tail)
+    steps = ((np.repeat(on_time - first, routes.lengths) + routes.before(streets.seconds)) // step).astype(np.int64)
+    unadvised = loads(limits, routes.links, steps, np.repeat(travellers.vehicles, routes.lengths), per_interval, intervals)
+    queue_seconds = _longest_queue(unadvised + background_loads(first, intervals), limits.capacity) * interval
+    margin = min(least_margin_seconds + queue_seconds, MOST_MARGIN_SECONDS)
+    most_shift = math.inf if settings.max_shift_minutes is None else settings.max_shift_minutes * 60
+    after = min(margin, most_shift)
+    start = max(first - math.ceil(min(margin, most_shift + reach) / interval) * interval, streets.earliest_seconds + step / 2)
+    slots = _count(streets, max(on_time.max(), start) + after - start, step) + 1
+    intervals = (_count(streets, slots * step + reach, step) + int(limits.uses.lag.max(initial=0))) // per_interval + 1
+
+    ticks = TICKS_PER_SECOND / max(settings.weights)
+    driving, early, late = (weight * ticks for weight in settings.weights)
+    clock = Clock(float(step), slots, per_interval, int(min(most_shift / step + 1e-9, 2**20)), driving, early * step, late * step)
+    # In no order within an origin, so that any run of rows is a fair sample of it.
+    rows = np.lexsort((np.random.default_rng(settings.seed).random(len(on_time)), trees.origin))
+    wanted = np.floor((on_time - start) / step + 0.5).astype(np.int64)
+    demand = Demand(trees.end[rows], wanted[rows], travellers.vehicles[rows])
+    problem = Problem(_graph(streets), limits.uses, _origins(trees), demand, clock)
+    room = np.maximum(limits.capacity[:, None] - background_loads(start, intervals), 0.0)
+    return Formulation(streets, travellers, problem, limits, room, rows, start, margin, trees.trip_seconds, 60 * ticks)
+
+
+def _count(streets: Streets, seconds: float, step_seconds: float) -> int:
+    """The steps that cover a time, if arrays over them fit."""
+    steps = math.ceil(seconds / step_seconds) + 1
+    if steps * max(len(streets.tail), len(streets.node_ids)) > STREET_CELLS:
+        raise InputError(
+            f"{len(streets.tail):,} links × {steps:,} steps are over the limit of {STREET_CELLS:,}; "
+            "raise --step-seconds, or plan a shorter period"
+        )
+    return steps
+
+
+def _longest_queue(asked: Floats, capacity: Floats) -> float:
+    """In intervals, if all left on time by their quickest routes. Nobody need be shifted much further than that."""
+    backlog = np.cumsum(asked / capacity[:, None] - 1, axis=1)
+    return float((backlog - np.minimum(np.minimum.accumulate(backlog, axis=1), 0)).max(initial=0))
+
+
+def _graph(streets: Streets) -> Graph:
+    def by(ends: Ints) -> tuple[Ints, Ints]:
+        order = np.argsort(ends, kind="stable")
+        return np.searchsorted(ends[order], np.arange(len(streets.node_ids) + 1)), order
+
+    tail, head = (np.ascontiguousarray(ends, dtype=np.int64) for ends in (streets.tail, streets.head))
+    return Graph(tail, head, np.array(streets.seconds, dtype=np.float64), streets.allowed.copy(), *by(tail), *by(head))
+
+
+def _origins(trees: QuickestTrees) -> Origins:
+    nearest_first = np.argsort(trees.seconds, axis=1, kind="stable").astype(np.int32)
+    first = np.concatenate([[0], np.cumsum(np.bincount(trees.origin))])
+    return Origins(trees.vehicle_class, trees.seconds, trees.last_link, nearest_first, first)

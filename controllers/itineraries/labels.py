@@ -1,0 +1,141 @@
+"""Shortest paths in space and time: one origin's cheapest way to every node in every slot, under tolls.
+
+Each link is relaxed for a whole window of slots at once, in a loop that the compiler turns into vector instructions.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.itineraries.problem import BLOCKED, Ints32, Problem, Tolls
+from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.compiling import inlined
+
+
+class Workspace(NamedTuple):
+    """One thread's arrays. The label of a node in the window's slot `i` is `labels[node * window + i]`."""
+
+    labels: Ints32
+    offset: Ints  # [node] the step at which slot 0 passes it
+    highest: Ints  # [node] none of its labels is above this
+    pending: Bools  # [node] whether its labels fell since its links were last relaxed
+    improved: Bools  # [node] whether they are below those of the quickest way
+    visited: Ints  # [node] its position on the route that is being traced, or -1
+    delay: Ints  # [link] slots
+    detour_ticks: Floats  # [link]
+    ticks: Ints  # [link] the detour as the search charges it, or BLOCKED
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Workspace":
+        nodes, links = problem.origins.seconds.shape[1], len(problem.graph.tail)
+        labels = np.empty(nodes * problem.clock.slots, dtype=np.int32)
+        by_node = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64), *np.zeros((2, nodes), bool), np.full(nodes, -1)
+        return cls(labels, *by_node, np.zeros(links, np.int64), np.zeros(links), np.zeros(links, np.int64))
+
+
+@inlined
+def steps_to(seconds: float, step_seconds: float) -> int:
+    """How many steps after its slot a traveller passes a node that is this far from the origin."""
+    return int(seconds / step_seconds + 0.5)
+
+
+@inlined
+def slots_lost(detour_seconds: float, step_seconds: float) -> int:
+    """Rounded down, or else circling would be a cheaper way to pass time than being early."""
+    return int((detour_seconds + 1e-3) / step_seconds)
+
+
+@inlined
+def measure_detours(problem: Problem, origin: int, break_ties: bool, space: Workspace) -> None:
+    """What each link adds to the quickest way from an origin. `break_ties` favours waiting at home over circling."""
+    graph, clock, seconds = problem.graph, problem.clock, problem.origins.seconds[origin]
+    last_link, allowed = problem.origins.last_link[origin], graph.allowed[problem.origins.vehicle_class[origin]]
+    for node in range(len(seconds)):
+        space.offset[node] = steps_to(seconds[node], clock.step_seconds) if seconds[node] < np.inf else 0
+    for link in range(len(graph.tail)):
+        tail, head = graph.tail[link], graph.head[link]
+        if last_link[head] == link:
+            space.delay[link], space.detour_ticks[link], space.ticks[link] = 0, 0.0, 0
+        elif allowed[link] and seconds[tail] < np.inf:
+            detour = max(seconds[tail] + graph.seconds[link] - seconds[head], 0.0)
+            ticks = detour * clock.driving_ticks
+            space.delay[link], space.detour_ticks[link] = slots_lost(detour, clock.step_seconds), ticks
+            space.ticks[link] = int(min(ticks * 1.001 + 2 if break_ties else ticks, BLOCKED))
+        else:
+            space.ticks[link] = BLOCKED
+
+
+@inlined
+def label_nodes(
+    problem: Problem, tolls: Tolls, origin: int, first: int, window: int, ceiling: int, sweeps: int, space: Workspace
+) -> None:
+    """Fill in the labels for `window` slots from `first`. Those under `ceiling` are exact, given enough `sweeps`."""
+    graph, labels = problem.graph, space.labels
+    order, last_link = problem.origins.nearest_first[origin], problem.origins.last_link[origin]
+    reached = 1
+    for i in range(window):
+        labels[order[0] * window + i] = 0
+    space.highest[order[0]], space.pending[order[0]], space.improved[order[0]] = 0, True, False
+    while reached < len(order) and last_link[order[reached]] >= 0:
+        node = order[reached]
+        link = last_link[node]
+        tail = graph.tail[link]
+        step = first + space.offset[tail]
+        is_tolled = tolls.span[link, 0] < step + window and step < tolls.span[link, 1]
+        _extend(labels, tail * window, node * window, window, tolls.ticks[link], step if is_tolled else -1)
+        space.highest[node] = space.highest[tail] + (tolls.highest[link] if is_tolled else 0)
+        space.pending[node], space.improved[node] = True, False
+        reached += 1
+    for _ in range(sweeps):
+        settled = True
+        for rank in range(reached):
+            tail = order[rank]
+            if not space.pending[tail]:
+                continue
+            space.pending[tail] = False
+            step = first + space.offset[tail]
+            for at in range(graph.out_first[tail], graph.out_first[tail + 1]):
+                link = graph.out_link[at]
+                head, delay, ticks = graph.head[link], space.delay[link], space.ticks[link]
+                if ticks >= min(space.highest[head], ceiling) or delay >= window:
+                    continue
+                if last_link[head] == link and not space.improved[tail]:
+                    continue
+                is_tolled = tolls.span[link, 0] < step + window and step < tolls.span[link, 1]
+                tolled_at = step if is_tolled else -1
+                if _relax(labels, tail * window, head * window + delay, window - delay, ticks, tolls.ticks[link], tolled_at):
+                    space.pending[head] = space.improved[head] = True
+                    settled = False
+        if settled:
+            break
+
+
+# Unsigned indices spare the check for negative ones, which would keep these loops from vectorising.
+@inlined
+def _extend(labels: Ints32, source: int, target: int, count: int, toll: Ints32, tolled_at: int) -> None:
+    if tolled_at < 0:
+        for i in range(count):
+            labels[np.uint64(target + i)] = labels[np.uint64(source + i)]
+    else:
+        for i in range(count):
+            cost = np.int32(labels[np.uint64(source + i)] + toll[np.uint64(tolled_at + i)])
+            labels[np.uint64(target + i)] = min(cost, np.int32(BLOCKED))  # type: ignore[call-overload]
+
+
+@inlined
+def _relax(labels: Ints32, source: int, target: int, count: int, ticks: int, toll: Ints32, tolled_at: int) -> bool:
+    """Whether any label fell."""
+    changes, detour = np.int32(0), np.int32(ticks)
+    if tolled_at < 0:
+        for i in range(count):
+            old = labels[np.uint64(target + i)]
+            new = min(old, np.int32(labels[np.uint64(source + i)] + detour))
+            labels[np.uint64(target + i)] = new
+            changes = np.int32(changes | np.int32(old ^ new))
+    else:
+        for i in range(count):
+            old = labels[np.uint64(target + i)]
+            new = min(old, np.int32(labels[np.uint64(source + i)] + detour + toll[np.uint64(tolled_at + i)]))
+            labels[np.uint64(target + i)] = new
+            changes = np.int32(changes | np.int32(old ^ new))
+    return bool(changes != 0)

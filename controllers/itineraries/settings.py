@@ -1,0 +1,49 @@
+"""The choices of a street plan."""
+
+from typing import Annotated
+
+from pydantic import Field
+from pydantic.dataclasses import dataclass
+
+from controllers.checked import STRICT, with_plain_errors
+from ota_gym.streets import Weights
+
+_Weight = Annotated[float, Field(ge=0.01, le=100, description="a number from 0.01 to 100")]
+_Share = Annotated[float, Field(gt=0, le=1, description="a share above 0 and up to 1")]
+
+
+@with_plain_errors
+@dataclass(frozen=True, config=STRICT, kw_only=True)
+class PlanSettings:
+    """Each is the option of `ota plan` with the same name. None leaves the choice to the planner."""
+
+    driving_weight: _Weight = 1.0
+    """What a minute on the road costs."""
+    early_weight: _Weight = 1.0
+    """What a minute early costs."""
+    late_weight: _Weight = 1.0
+    """What a minute late costs."""
+    max_shift_minutes: float | None = Field(None, ge=0, le=1440, description="minutes, from 0 to 1,440")
+    """Nobody is planned to arrive more than this long before or after the time that they want."""
+    participation: _Share = 1.0
+    """The share of the travellers who take part. The rest are background traffic."""
+    capacity_share: float | None = Field(None, gt=0, le=1, description="a share above 0 and up to 1")
+    """How much of each capacity the plan may use."""
+    region_limits: bool = Field(False, description="true or false")
+    """Whether each region must also stay at or under its critical accumulation."""
+    gap: float = Field(0.01, ge=0, le=10, description="a share from 0 to 10, such as 0.01 for 1%")
+    """Stop when the plan is proved this close to the best possible."""
+    time_limit: float | None = Field(None, gt=0, allow_inf_nan=False, description="a number of seconds above 0")
+    """Stop after this many seconds, with the best feasible plan so far."""
+    step_seconds: int | None = Field(None, ge=1, le=900, description="a whole number of seconds, from 1 to 900")
+    """Travellers are shifted by multiples of this."""
+    interval_seconds: int | None = Field(None, ge=1, le=3600, description="a whole number of seconds, up to 3,600")
+    """Capacities hold in each interval of this length, which is a whole number of steps."""
+    seed: int = Field(0, ge=0, lt=2**31, description="a whole number from 0")
+    """Decides who takes part, and the order in which the search tries its moves."""
+    threads: int | None = Field(None, ge=1, le=1024, description="a whole number from 1")
+    """By default one for each core. The plan does not depend on it."""
+
+    @property
+    def weights(self) -> Weights:
+        return Weights(self.driving_weight, self.early_weight, self.late_weight)

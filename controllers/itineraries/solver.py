@@ -1,0 +1,181 @@
+"""The schedule of the search: raise prices until they balance, cool a copy into a feasible plan, and repeat."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.itineraries.background import loads
+from controllers.itineraries.engine import Certificate, Draft, Engine
+from controllers.itineraries.formulation import Formulation
+from controllers.itineraries.limits import in_whole_platoons
+from controllers.itineraries.market import adjust_prices
+from controllers.itineraries.problem import ROOM_TOLERANCE, Choices
+from ota_gym.arrays import Bools, Floats
+
+Watch = Callable[[float, str], None]
+
+_ASKED_SHARE = 0.3  # of the travellers, in each pass
+_PRICE_RATE, _COOL_PRICE_RATE = 0.3, 0.03  # as shares of the stiffness
+# One platoon too many on a limit of six platoons costs this share of a mean trip: much at first, so that prices rise
+# quickly, and little later, so that they settle.
+_FIRST_STIFFNESS, _LAST_STIFFNESS, _HALF_LIFE_PASSES = 0.3, 0.012, 20
+_AVERAGED_SHARE = 1 / 6  # of the passes so far, for the prices that make the bound
+_BOUND_EVERY = 10
+_PINNING_PASS, _MOST_PINNED_SHARE = 50, 0.2
+_FIRST_ROUND_PASSES, _ROUNDS, _LEAST_PROGRESS = 90, 8, 0.05
+_COOLING_SHARE, _COOLING_FACTOR = 0.5, 300.0  # of the passes so far; by which the stiffness grows
+
+
+class Solution(NamedTuple):
+    """`choices` overload no `room`, and are inactive for those who found none. `price` proves `bound_ticks`."""
+
+    choices: Choices
+    cost_ticks: float
+    bound_ticks: float
+    price: Floats
+    room: Floats
+    passes: int
+    stopped_by: str  # "gap", "time limit", "no progress" or "interrupt"
+
+
+def solve(form: Formulation, gap: float, deadline: float, seed: int, threads: int, watch: Watch) -> Solution:
+    """`deadline` is on the clock `time.monotonic`. Ctrl-C ends the search like a deadline, once it has a plan."""
+    with closing(Engine(form.problem, form.room.shape, seed, threads)) as engine:
+        return _Search(form, engine, gap, deadline, watch).run()
+
+
+class _Search:
+    def __init__(self, form: Formulation, engine: Engine, gap: float, deadline: float, watch: Watch) -> None:
+        self.form, self.engine, self.wanted_gap, self.deadline, self.watch = form, engine, gap, deadline, watch
+        self.room = in_whole_platoons(form.limits, form.room, form.problem.demand.vehicles)
+        self.softness = engine.platoon * np.sqrt(np.maximum(form.limits.capacity / (6 * engine.platoon), 1 / 6))
+        self.draft = engine.on_time(self.room, np.ones(len(self.room)))
+        self.price, self.movable, self.passes = np.zeros(self.room.shape), engine.everybody, 0
+        self.proof, self.bound_ticks = Certificate(self.price.copy(), 0.0), 0.0
+        first = form.problem.origins.first
+        self.place = np.concatenate([np.arange(count) / count for count in np.diff(first)], dtype=np.float32)
+        self.best, self.best_ticks = self.draft.choices, math.inf
+        self.pass_seconds = self.repair_seconds = 0.0
+
+    def run(self) -> Solution:
+        self.keep(self.draft.copy(), hurry=True)
+        try:
+            reason = self.improve()
+        except KeyboardInterrupt:
+            self.keep(self.draft.copy(), hurry=True)
+            reason = "interrupt"
+        bound = min(self.bound_ticks, self.best_ticks)
+        return Solution(self.best, self.best_ticks, bound, self.proof.price, self.room, self.passes, reason)
+
+    @property
+    def gap(self) -> float:
+        excess = self.best_ticks - self.bound_ticks
+        return 0.0 if excess <= 0 else excess / max(self.form.light_ticks + self.bound_ticks, 1e-9)
+
+    def improve(self) -> str:
+        gaps: list[float] = []
+        for number in range(_ROUNDS):
+            goal = round(_FIRST_ROUND_PASSES * 1.6**number)
+            while self.passes < goal and self.gap > self.wanted_gap and self.passes_left() > _COOLING_SHARE * self.passes:
+                self.balance()
+            if self.gap > self.wanted_gap and self.passes:
+                self.certify()
+                self.keep(self.cooled(int(min(_COOLING_SHARE * self.passes, self.passes_left()))))
+            if self.gap <= self.wanted_gap:
+                return "gap"
+            if self.passes < goal:
+                return "time limit"
+            gaps.append(self.gap)
+            if len(gaps) > 2 and gaps[-1] >= (1 - _LEAST_PROGRESS) * gaps[-3]:
+                break
+        return "no progress"
+
+    def passes_left(self) -> float:
+        """Before the time limit, with time kept for a repair."""
+        return (self.deadline - time.monotonic() - self.repair_seconds) / max(self.pass_seconds, 1e-6)
+
+    def balance(self) -> None:
+        began = time.monotonic()
+        self.passes += 1
+        settling = _LAST_STIFFNESS * min(1.0, 2 * _FIRST_ROUND_PASSES / self.passes) ** 0.5
+        self.draft.market.stiffness[:] = self.stiffness(settling + _FIRST_STIFFNESS * 0.5 ** (self.passes / _HALF_LIFE_PASSES))
+        self.engine.move(self.draft, self.asked())
+        adjust_prices(self.draft.market, _PRICE_RATE, self.price, min(1.0, 1 / (_AVERAGED_SHARE * self.passes)))
+        if self.passes == _PINNING_PASS:
+            self.pin_part_platoons()
+        if self.passes % _BOUND_EVERY == 0:
+            self.certify()
+        self.pass_seconds += (time.monotonic() - began - self.pass_seconds) * max(0.1, 1 / self.passes)
+
+    def stiffness(self, share_of_trip: float) -> Floats:
+        total = self.form.light_ticks + max(self.bound_ticks, self.engine.cost_ticks(self.draft.choices))
+        trip_ticks = max(total / self.form.problem.demand.vehicles.sum(), self.form.ticks_per_minute)
+        return share_of_trip * trip_ticks / self.softness
+
+    def asked(self) -> Bools:
+        ahead = self.place - np.float32(self.engine.rng.random())
+        return self.movable & (ahead - np.floor(ahead) < _ASKED_SHARE)
+
+    def certify(self) -> None:
+        found = self.engine.certify(self.draft, self.price)
+        if (ticks := found.bound_ticks(self.room)) > self.bound_ticks:
+            self.proof, self.bound_ticks = found, ticks
+        self.report()
+
+    def pin_part_platoons(self) -> None:
+        """A part-filled platoon spoils a whole one's room. So those stay where they are, and the rest is rounded anew."""
+        problem, choices = self.form.problem, self.draft.choices
+        vehicles = problem.demand.vehicles
+        pinned = vehicles != self.engine.platoon
+        if not 0 < vehicles[pinned].sum() <= _MOST_PINNED_SHARE * vehicles.sum():
+            return
+        held = np.arange(choices.route.shape[1]) < choices.length[pinned, None]
+        links, lags = choices.route[pinned][held].T
+        steps, each = (np.repeat(by[pinned], choices.length[pinned]) for by in (choices.slot, vehicles))
+        taken = loads(self.form.limits, links.copy(), steps + lags, each, problem.clock.steps_per_interval, self.room.shape[1])
+        taken = np.minimum(taken, self.form.room)
+        room = taken + in_whole_platoons(self.form.limits, self.form.room - taken, vehicles)
+        trial = self.draft.copy()
+        trial.market.room[:] += room - self.room
+        found = trial.copy()
+        self.engine.repair(found, self.price, hurry=True)
+        # The plan in hand is for the old rounding, so the new one is taken only together with a plan.
+        if found.choices.active.all() or math.isinf(self.best_ticks):
+            self.draft, self.room, self.movable, self.best_ticks = trial, room, ~pinned, math.inf
+            self.bound_ticks = max(self.proof.bound_ticks(room), 0.0)
+            self.consider(found.choices)
+
+    def cooled(self, passes: int) -> Draft:
+        """A copy in which overloading gets ever dearer, so that overloads find the gaps that others have left."""
+        draft = self.draft.copy()
+        for _ in range(passes):
+            if draft.market.room.min(initial=0) > -ROOM_TOLERANCE or self.passes_left() < 1:
+                break
+            draft.market.stiffness[:] *= _COOLING_FACTOR ** (1 / passes)
+            self.engine.move(draft, self.asked())
+            adjust_prices(draft.market, _COOL_PRICE_RATE, self.price, 0.0)
+            self.report()
+        return draft
+
+    def keep(self, draft: Draft, *, hurry: bool = False) -> None:
+        began = time.monotonic()
+        self.engine.repair(draft, self.price, hurry=hurry)
+        self.repair_seconds = (time.monotonic() - began) * (2 if hurry else 1)
+        self.consider(draft.choices)
+
+    def consider(self, choices: Choices) -> None:
+        if choices.active.all() and (ticks := self.engine.cost_ticks(choices)) < self.best_ticks:
+            self.best, self.best_ticks = choices, ticks
+        elif math.isinf(self.best_ticks) and (self.passes == 0 or choices.active.sum() >= self.best.active.sum()):
+            self.best = choices
+        self.report()
+
+    def report(self) -> None:
+        done = min(max(self.wanted_gap, 1e-3) / max(self.gap, 1e-9), 1.0) ** 0.5
+        cost, bound = (self.form.minutes_each(ticks) for ticks in (self.best_ticks, self.bound_ticks))
+        plan = f"{cost:.2f} minutes a traveller" if math.isfinite(cost) else "no feasible plan yet"
+        self.watch(done, f"{plan}, bound {bound:.2f}")

@@ -1,0 +1,41 @@
+"""The streets that an import of TNTP or GMNS keeps beside its regions."""
+
+import numpy as np
+
+from ota_gym.arrays import Bools
+from ota_gym.importers.partition import Partition
+from ota_gym.importers.roads import Roads
+from ota_gym.streets import StreetCity, Streets, Travellers
+from ota_gym.streets.network import CONNECTOR, ROAD
+from ota_gym.streets.travellers import Profile
+
+
+def street_city(
+    name: str, roads: Roads, parts: Partition, imported: Bools, profile: Profile, demand_scale: float
+) -> StreetCity:
+    """`imported` marks the trips that have a route."""
+    arrival = roads.arrival_node
+    with_twins = np.append(np.arange(len(roads.nodes)), np.flatnonzero(roads.centroid))
+    zone_nodes = np.array(list(roads.zone_node.values()), dtype=np.int64)
+    streets = Streets(
+        name=name,
+        simulator="uxsim",
+        node_ids=np.array(roads.nodes)[with_twins],
+        xy_km=parts.xy[with_twins],
+        link_ids=np.array([f"{roads.nodes[a]} {roads.nodes[b]}" for a, b in zip(roads.tail, roads.head, strict=True)]),
+        tail=roads.tail,
+        head=arrival[roads.head],
+        kind=np.where(roads.road, ROAD, CONNECTOR),
+        length_km=roads.length_km,
+        seconds=roads.hours * 3600,
+        capacity_veh_h=roads.own_capacity_veh_h,
+        region=np.where(roads.road, parts.region[roads.tail], -1),
+        region_names=np.array(parts.names),
+        places=np.array(list(roads.zone_node)),
+        starts=zone_nodes,
+        ends=arrival[zone_nodes],
+        allowed=np.ones((1, len(roads.tail)), dtype=bool),
+    )
+    origin, destination = roads.trip_zones[:, imported]
+    trips = Travellers.of(origin, destination, np.full(len(origin), np.nan), roads.volume[imported] * demand_scale)
+    return StreetCity(streets, trips, profile)

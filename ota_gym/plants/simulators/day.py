@@ -1,0 +1,56 @@
+"""What a simulator is given, and what it gives back."""
+
+import importlib
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+from ota_gym.arrays import Floats
+from ota_gym.errors import InputError
+from ota_gym.streets import Routes, Streets, Travellers
+
+FRAME_SECONDS = 300
+Progress = Callable[[float], None]
+
+
+class Departures(NamedTuple):
+    """Who leaves when, and by which links. Those with an empty route find their own way, by live travel times."""
+
+    travellers: Travellers
+    leave_seconds: Floats
+    routes: Routes
+
+
+class Task(NamedTuple):
+    """One day to play. The simulator stops when all have arrived, or at `end_seconds`.
+
+    Its own files are written into `folder`. `city_files` holds what the import kept for SUMO.
+    """
+
+    streets: Streets
+    departures: Departures
+    end_seconds: float
+    seed: int
+    folder: Path
+    city_files: Path
+    platoon: int = 1
+
+
+class Day(NamedTuple):
+    """What happened. Frame `i` begins at `(first_frame + i) * FRAME_SECONDS`."""
+
+    arrive_seconds: Floats  # [traveller], NaN if the trip was not finished
+    waited_seconds: Floats  # [traveller] to enter the road, which is part of the trip
+    teleports: int
+    first_frame: int
+    entered: Floats  # [frame, link] vehicles
+    left: Floats  # [frame, link] vehicles
+    vehicle_seconds: Floats  # [frame, link] the time spent on the link
+
+
+def require(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(f"this needs a simulator that is not installed ({error}); run: pip install 'ota-gym[{extra}]'") from None

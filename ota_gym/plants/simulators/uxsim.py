@@ -1,0 +1,141 @@
+"""A day in UXsim, which moves platoons of vehicles along links by kinematic waves."""
+
+import math
+import pickle
+from typing import Any
+
+import numpy as np
+
+from ota_gym.arrays import Floats
+from ota_gym.files import atomic_write
+from ota_gym.plants.simulators.day import FRAME_SECONDS, Day, Progress, Task, require
+from ota_gym.streets import Streets
+
+SCENARIO_FILE = "scenario.pickle"
+REROUTING_SECONDS = 120
+_LANE_VEH_H, _JAM_VEH_M = 1800, 0.15
+# A link must hold a standing platoon, and take some time.
+_LEAST_METRES, _LEAST_SECONDS = 40, 1
+_CHUNK_SECONDS = 1800
+
+
+def play(task: Task, progress: Progress = lambda share: None) -> Day:
+    """Each of the task's travellers is one platoon."""
+    first_frame = math.floor(task.departures.leave_seconds.min() / FRAME_SECONDS)
+    start, end = first_frame * FRAME_SECONDS, task.end_seconds
+    scenario = describe(task, start)
+    with atomic_write(task.folder / SCENARIO_FILE, "wb") as file:
+        pickle.dump(scenario, file)
+    world = build_world(scenario, task.seed)
+    vehicles, until = list(world.VEHICLES.values()), 0.0
+    while world.VEHICLES_LIVING and start + until < end:
+        until += min(_CHUNK_SECONDS, end - start - until)
+        world.exec_simulation(until_t=until)
+        progress(1 - len(world.VEHICLES_LIVING) / len(vehicles))
+    steps = np.array([vehicle.arrival_time for vehicle in vehicles], dtype=np.float64)
+    # A trip's step of arrival is the one during which it reaches the end.
+    arrive = np.where(steps >= 0, start + (steps + 1) * world.DELTAT, np.nan)
+    played = np.minimum(np.arange(math.ceil(until / FRAME_SECONDS) * FRAME_SECONDS // task.platoon), world.T - 1)
+    counts = [[np.asarray(curve)[played] for curve in (link.cum_arrival, link.cum_departure)] for link in world.LINKS]
+    entered, left = np.reshape(counts, (len(counts), 2, -1, FRAME_SECONDS // task.platoon)).transpose(1, 2, 3, 0)
+    by_frame = (np.diff(count[:, -1], axis=0, prepend=0) for count in (entered, left))
+    present = (entered - left).sum(axis=1) * world.DELTAT
+    return Day(arrive, np.full(len(arrive), np.nan), 0, first_frame, next(by_frame), next(by_frame), present)
+
+
+def describe(task: Task, start_seconds: float) -> dict[str, Any]:
+    """The day in the form that UXsim's `World.load_scenario` reads. A platoon's `attribute` is its route, if any."""
+    streets, (travellers, leave_seconds, routes) = task.streets, task.departures
+    nodes = _distinct(streets.node_ids.tolist())
+    links = _distinct([name.replace(" ", "-") for name in streets.link_ids.tolist()])
+    xy = np.nan_to_num(streets.xy_km * 1000).tolist()
+    # UXsim lets a platoon go one step after the first whole step from its time, so this is right on average.
+    times = np.maximum(leave_seconds - start_seconds - 1.5 * task.platoon, 0)
+    times = np.round(times, 3).tolist()
+    starts, ends = streets.starts[travellers.origin].tolist(), streets.ends[travellers.destination].tolist()
+    return {
+        "meta_data": {
+            "city": streets.name,
+            "seconds_after_midnight_at_time_0": start_seconds,
+            "deltan": task.platoon,
+            "duo_update_time": REROUTING_SECONDS,
+            "tmax": math.ceil(task.end_seconds - start_seconds) + 2 * FRAME_SECONDS,
+        },
+        "Nodes": [{"name": name, "x": x, "y": y} for name, (x, y) in zip(nodes, xy, strict=True)],
+        "Links": [
+            {"name": name, "start_node": nodes[tail], "end_node": nodes[head], **values}
+            for name, tail, head, values in zip(links, streets.tail, streets.head, _link_values(streets), strict=True)
+        ],
+        "adddemand": [
+            {
+                "orig": nodes[start],
+                "dest": nodes[end],
+                "t_start": time,
+                "t_end": time + task.platoon,
+                "flow": 1,
+                "attribute": [links[link] for link in route],
+            }
+            for start, end, time, route in zip(starts, ends, times, routes.each(), strict=True)
+        ],
+    }
+
+
+def build_world(scenario: dict[str, Any], seed: int, *, logging: bool = False) -> Any:
+    """A UXsim `World` on its C++ engine, from what `describe` gives or a simulation's scenario.pickle holds."""
+    world = require("uxsim", "streets").World(
+        **{key: scenario["meta_data"][key] for key in ("deltan", "duo_update_time", "tmax")},
+        cpp=True,
+        random_seed=seed,
+        print_mode=0,
+        save_mode=0,
+        vehicle_logging_timestep_interval=1 if logging else -1,
+    )
+    for node in scenario["Nodes"]:
+        world.addNode(**node)
+    for link in scenario["Links"]:
+        world.addLink(**link)
+    for trip in scenario["adddemand"]:
+        vehicle = world.addVehicle(trip["orig"], trip["dest"], trip["t_start"])
+        if trip["attribute"]:
+            vehicle.enforce_route(trip["attribute"])
+    return world
+
+
+def _link_values(streets: Streets) -> list[dict[str, Any]]:
+    metres = np.maximum(streets.length_km * 1000, _LEAST_METRES)
+    speed = metres / np.maximum(streets.seconds, _LEAST_SECONDS)
+    capacity = _finite_capacities(streets)
+    # With a second between vehicles, a slow lane carries less than the usual one.
+    lane_veh_h = np.minimum(_LANE_VEH_H, 0.9 * 3600 / (1 + 1 / (speed * _JAM_VEH_M)))
+    lanes = np.ceil(capacity / lane_veh_h - 1e-9).astype(int)
+    return [
+        {
+            "length": length,
+            "free_flow_speed": metres_per_second,
+            "number_of_lanes": count,
+            "jam_density_per_lane": _JAM_VEH_M,
+            "merge_priority": count,
+            "capacity_out": veh_h / 3600,
+        }
+        for length, metres_per_second, count, veh_h in zip(
+            *(column.tolist() for column in (metres, speed, lanes, capacity)), strict=True
+        )
+    ]
+
+
+def _finite_capacities(streets: Streets) -> Floats:
+    """A connector without a limit is as wide as all the other links at either of its ends."""
+    known = np.where(np.isfinite(streets.capacity_veh_h), streets.capacity_veh_h, 0.0)
+    at_node = sum(np.bincount(ends, known, len(streets.node_ids)) for ends in (streets.tail, streets.head))
+    around = np.maximum(np.maximum(at_node[streets.tail], at_node[streets.head]), known.max(initial=_LANE_VEH_H))  # type: ignore[index]
+    return np.where(known > 0, known, around)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """A centroid's twin and parallel links repeat a name, which UXsim does not allow."""
+    seen: dict[str, None] = {}
+    for name in names:
+        while name in seen:
+            name += "'"
+        seen[name] = None
+    return list(seen)

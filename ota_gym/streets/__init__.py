@@ -1,0 +1,20 @@
+"""The links, turns and travellers beneath a city's regions."""
+
+from ota_gym.streets.city import StreetCity, load_city
+from ota_gym.streets.itineraries import FixedTraffic, Itineraries, Weights
+from ota_gym.streets.network import Streets
+from ota_gym.streets.routes import Routes
+from ota_gym.streets.table import read_travellers
+from ota_gym.streets.travellers import Travellers
+
+__all__ = [
+    "FixedTraffic",
+    "Itineraries",
+    "Routes",
+    "StreetCity",
+    "Streets",
+    "Travellers",
+    "Weights",
+    "load_city",
+    "read_travellers",
+]

@@ -1,0 +1,46 @@
+"""A city's streets with its own demand, as an import stores them."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ota_gym.errors import InputError
+from ota_gym.files import PathLike
+from ota_gym.streets.itineraries import FixedTraffic
+from ota_gym.streets.network import Streets
+from ota_gym.streets.storing import load_record
+from ota_gym.streets.travellers import PLATOON, Profile, Travellers
+
+STREETS, SUMO_FILES, IMPORT_RECORD = "streets.npz", "sumo", "import.json"
+
+
+@dataclass(frozen=True, eq=False)
+class StreetCity:
+    """`trips` is the source's demand. Where it has no times of its own, `profile` spreads it."""
+
+    streets: Streets
+    trips: Travellers
+    profile: Profile
+    fixed: FixedTraffic = field(default_factory=FixedTraffic)
+
+    def travellers(self) -> Travellers:
+        """The city's own demand, in rows of at most one platoon."""
+        if np.isnan(self.trips.arrival_seconds).any():
+            return self.trips.spread(self.profile, PLATOON)
+        return self.trips.in_platoons()
+
+
+def load_city(folder: PathLike) -> StreetCity:
+    """The streets in a folder that `ota import` wrote."""
+    folder = Path(folder)
+    folder = folder.parent if folder.is_file() else folder
+    if (folder / STREETS).exists():
+        return load_record(folder / STREETS, StreetCity)
+    if (folder / IMPORT_RECORD).exists():
+        raise InputError(
+            f"{folder} was imported by an earlier version, which kept no streets; it still works with ota evaluate, "
+            "but must be imported again for ota plan: repeat its ota import command with --overwrite"
+        )
+    cause = "holds no streets" if folder.is_dir() else "is no folder with streets"
+    raise InputError(f"{folder} {cause}; give a folder that ota import wrote")

@@ -1,0 +1,72 @@
+"""The streets beneath a city's regions, as one directed graph."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ota_gym.arrays import Bools, Floats, Ints, Names
+
+ROAD, CONNECTOR, TURN = range(3)
+
+
+class SharedLimits(NamedTuple):
+    """Capacities that several links share, such as two turns from one lane, or streams that cross.
+
+    Each vehicle on `link[i]` takes `amount[i]` vehicles' worth of the limit numbered `limit[i]`.
+    """
+
+    names: Names = np.zeros(0, dtype=np.str_)
+    capacity_veh_h: Floats = np.zeros(0)
+    limit: Ints = np.zeros(0, dtype=np.int64)
+    link: Ints = np.zeros(0, dtype=np.int64)
+    amount: Floats = np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Streets:
+    """Links with their light-traffic times and capacities, and the places between which people travel.
+
+    A link is a road, a connector to a zone, or a turn. In a city from SUMO each edge has a start node and an end node
+    of its own, and turns join them. A centroid is two nodes, one with ways out and one with ways in, so that no route
+    crosses it. A trip from a place starts at its node in `starts`, and a trip to it ends at its node in `ends`.
+    """
+
+    name: str
+    simulator: str  # the one that can play this city: "uxsim" or "sumo"
+    node_ids: Names
+    xy_km: Floats  # [node, 2]
+    link_ids: Names
+    tail: Ints
+    head: Ints
+    kind: Ints
+    length_km: Floats
+    seconds: Floats
+    capacity_veh_h: Floats  # infinite where there is no limit
+    region: Ints  # a position in `region_names`, or -1
+    region_names: Names
+    places: Names
+    starts: Ints
+    ends: Ints
+    allowed: Bools  # [vehicle class, link]
+    shared: SharedLimits = field(default_factory=SharedLimits)
+
+    @property
+    def earliest_seconds(self) -> float:
+        """Nobody can leave before this time, since SUMO's clock begins at 0."""
+        return 0.0 if self.simulator == "sumo" else -np.inf
+
+    @cached_property
+    def _ids(self) -> tuple[list[str], list[str]]:
+        """What each link adds to a route's text, and what it puts in front when it comes first."""
+        if self.simulator == "sumo":
+            return np.where(self.kind == ROAD, self.link_ids, "").tolist(), [""] * len(self.tail)
+        return self.node_ids[self.head].tolist(), self.node_ids[self.tail].tolist()
+
+    def route_ids(self, links: list[int], origin: int) -> list[str]:
+        """A route from a place in the source's own ids: edges for SUMO, and else nodes with both ends."""
+        added, leading = self._ids
+        if not links:
+            return [str(self.node_ids[self.starts[origin]])]
+        return [name for name in (leading[links[0]], *map(added.__getitem__, links)) if name]

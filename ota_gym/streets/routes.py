@@ -1,0 +1,124 @@
+"""Routes as lists of links, and the quickest ones in light traffic."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csgraph, csr_matrix
+
+from ota_gym import limits
+from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.errors import InputError
+from ota_gym.streets.network import Streets
+from ota_gym.streets.travellers import Travellers
+
+
+class Routes(NamedTuple):
+    """Route `i` is `links[first[i] : first[i + 1]]`. It is empty for a trip that stays where it is."""
+
+    first: Ints = np.zeros(1, dtype=np.int64)
+    links: NDArray[np.int32] = np.zeros(0, dtype=np.int32)
+
+    @classmethod
+    def of(cls, routes: Iterable[list[int]]) -> "Routes":
+        routes = list(routes)
+        links = np.array([link for route in routes for link in route], dtype=np.int32)
+        return cls(np.cumsum([0, *map(len, routes)]), links)
+
+    @classmethod
+    def from_backward_rows(cls, rows: NDArray[np.int32], lengths: Ints) -> "Routes":
+        """From a table whose rows list links from the destination back."""
+        links = rows[:, ::-1][np.arange(rows.shape[1])[::-1] < lengths[:, None]]
+        return cls(np.concatenate([[0], np.cumsum(lengths)]), links)
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.first)
+
+    def each(self) -> Iterator[list[int]]:
+        return (self.links[start:end].tolist() for start, end in pairwise(self.first.tolist()))
+
+    def take(self, rows: Ints | Bools) -> "Routes":
+        lengths = self.lengths[rows]
+        first = np.concatenate([[0], np.cumsum(lengths)])
+        return Routes(first, self.links[np.repeat(self.first[:-1][rows] - first[:-1], lengths) + np.arange(first[-1])])
+
+    def joined(self, other: "Routes") -> "Routes":
+        return Routes(np.append(self.first, other.first[1:] + self.first[-1]), np.append(self.links, other.links))
+
+    def total(self, by_link: Floats) -> Floats:
+        """The sum along each route."""
+        count = len(self.first) - 1
+        return np.bincount(np.repeat(np.arange(count), self.lengths), by_link[self.links], count).astype(np.float64)
+
+    def before(self, by_link: Floats) -> Floats:
+        """For each of `links`, the sum over those that come before it on its route."""
+        sums = np.concatenate([[0], np.cumsum(by_link[self.links])])
+        return sums[:-1] - np.repeat(sums[self.first[:-1]], self.lengths)
+
+
+class QuickestTrees(NamedTuple):
+    """The quickest ways from each origin to every node. An origin is a start node with a class of vehicle."""
+
+    root: Ints  # [origin] its node
+    vehicle_class: Ints  # [origin]
+    seconds: Floats  # [origin, node]
+    last_link: NDArray[np.int32]  # [origin, node], or -1
+    origin: Ints  # [traveller]
+    end: Ints  # [traveller] the node at which the trip ends
+
+    @property
+    def trip_seconds(self) -> Floats:
+        """Each traveller's light-traffic time, which is infinite where there is no route."""
+        return self.seconds[self.origin, self.end]
+
+    def routes(self, tail: Ints) -> Routes:
+        node, columns = self.end, []
+        while ((link := self.last_link[self.origin, node]) >= 0).any():
+            columns.append(link)
+            node = np.where(link >= 0, tail[link], node)
+        rows = np.array(columns, dtype=np.int32).reshape(-1, len(node)).T
+        return Routes.from_backward_rows(rows, (rows >= 0).sum(axis=1))
+
+
+def quickest_trees(streets: Streets, travellers: Travellers) -> QuickestTrees:
+    nodes, start = len(streets.node_ids), streets.starts[travellers.origin]
+    keys, origin = np.unique(travellers.vehicle_class * nodes + start, return_inverse=True)
+    if len(keys) * nodes > limits.STREET_CELLS:
+        raise InputError(
+            f"{len(keys):,} origins × {nodes:,} nodes are over the limit of {limits.STREET_CELLS:,}; "
+            "gather the origins into zones, or keep the main roads"
+        )
+    vehicle_class, root = np.divmod(keys, nodes)
+    seconds, last_link = np.empty((len(keys), nodes)), np.empty((len(keys), nodes), dtype=np.int32)
+    for kind in np.unique(vehicle_class):
+        links = np.flatnonzero(streets.allowed[kind])
+        graph, kept = cost_matrix(nodes, streets.tail[links], streets.head[links], streets.seconds[links])
+        links, rows = links[kept], vehicle_class == kind
+        seconds[rows], parent = csgraph.dijkstra(graph, indices=root[rows], return_predecessors=True)
+        ends = streets.tail[links] * nodes + streets.head[links]
+        found = np.searchsorted(ends, parent.astype(np.int64) * nodes + np.arange(nodes))
+        last_link[rows] = np.where(parent >= 0, np.append(links, -1)[found], -1)
+    # A trip within a zone uses no road. One along a single SUMO edge does, and that edge leads from start to end.
+    end = streets.ends[travellers.destination]
+    stays = (travellers.origin == travellers.destination) & (streets.simulator != "sumo")
+    return QuickestTrees(root, vehicle_class, seconds, last_link, origin, np.where(stays, start, end))
+
+
+def require_routes(streets: Streets, travellers: Travellers, trees: QuickestTrees) -> None:
+    if (cut_off := np.isinf(trees.trip_seconds)).any():
+        raise InputError(
+            f"{travellers.name_rows(cut_off, streets.places)}: no route that is open to cars leads there; check the "
+            "places and the one-way streets, or remove these rows"
+        )
+
+
+def cost_matrix(nodes: int, tail: Ints, head: Ints, cost: Floats) -> tuple[csr_matrix, Ints]:
+    """The cheapest of each set of parallel links, and their numbers, sorted by tail and head."""
+    order = np.lexsort((cost, head, tail))
+    kept = order[np.unique((tail * nodes + head)[order], return_index=True)[1]]
+    # A free link would vanish from a sparse matrix, and leave the order along a path open.
+    least = 1e-7 * (cost.mean() if cost.any() else 1.0)
+    return csr_matrix((cost[kept] + least, (tail[kept], head[kept])), shape=(nodes, nodes)), kept

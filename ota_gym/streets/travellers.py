@@ -1,0 +1,123 @@
+"""Who travels: from where, to where, and when they want to arrive."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ota_gym import limits
+from ota_gym.arrays import Bools, Floats, Ints, Names
+from ota_gym.errors import InputError
+
+PLATOON = 5
+_GOLDEN = (5**0.5 - 1) / 2
+_ROWS_NAMED = 8
+
+
+class Profile(NamedTuple):
+    """Windows in seconds after the first day's midnight, sorted, with shares that add up to 1."""
+
+    first: Floats
+    last: Floats
+    share: Floats
+
+    def quantiles(self, ranks: Floats) -> Floats:
+        """The whole second by which each of these shares of the trips wants to have arrived."""
+        knots = np.unique([self.first, self.last, self.last + 1e-6])
+        width = np.maximum(self.last - self.first, 1e-6)
+        slope, rate = np.zeros(len(knots)), self.share / width
+        np.add.at(slope, np.searchsorted(knots, self.first), rate)
+        np.add.at(slope, np.searchsorted(knots, self.first + width - 1e-9), -rate)
+        reached = np.concatenate([[0], np.cumsum(np.maximum(np.cumsum(slope)[:-1], 0) * np.diff(knots))])
+        return np.round(np.interp(ranks * reached[-1], reached, knots))
+
+
+@dataclass(frozen=True, eq=False)
+class Travellers:
+    """One row for each traveller, or group of travellers with the same trip.
+
+    `origin` and `destination` are positions in the streets' places. `arrival_seconds` counts from midnight, and is
+    NaN in a trip table that a profile has yet to spread. `vehicle_class` is a row of the streets' `allowed`, and
+    `vehicle_type` is SUMO's name for the vehicle. `line` is the row's line in the file `source`, or 0.
+    """
+
+    names: Names
+    origin: Ints
+    destination: Ints
+    arrival_seconds: Floats
+    vehicles: Floats
+    vehicle_class: Ints
+    vehicle_type: Names
+    line: Ints
+    source: str = ""
+
+    @classmethod
+    def of(cls, origin: Ints, destination: Ints, arrival_seconds: Floats, vehicles: Floats) -> "Travellers":
+        """Cars, named by their numbers from 1."""
+        zeros = np.zeros(len(origin), dtype=np.int64)
+        return cls(
+            names=_numbers(len(zeros)),
+            origin=np.asarray(origin, dtype=np.int64),
+            destination=np.asarray(destination, dtype=np.int64),
+            arrival_seconds=np.asarray(arrival_seconds, dtype=np.float64),
+            vehicles=np.asarray(vehicles, dtype=np.float64),
+            vehicle_class=zeros,
+            vehicle_type=np.full(len(zeros), ""),
+            line=zeros,
+        )
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    def take(self, rows: Ints | Bools) -> "Travellers":
+        columns = {name: column[rows] for name, column in vars(self).items() if name != "source"}
+        return dataclasses.replace(self, **columns)
+
+    def mean(self, values: Floats | Bools) -> float:
+        """The mean for a vehicle, of one value for each row."""
+        return float(np.average(values, weights=self.vehicles))
+
+    def in_platoons(self, size: int = PLATOON) -> "Travellers":
+        """Rows of more than `size` vehicles cut into full platoons and a rest. The pieces keep their row's name."""
+        return self._cut(size)[0]
+
+    def spread(self, profile: Profile, size: int = PLATOON) -> "Travellers":
+        """A trip table as numbered platoons, each pair's at even ranks of the profile. No pair gains or loses a trip."""
+        platoons, row, rank = self._cut(size)
+        # Pairs start at different ranks, so that the many small ones do not all want the median time.
+        ranks = (rank + (row * _GOLDEN + 0.5) % 1) / np.bincount(row)[row]
+        # The rest is lighter than the others, so it must not always come last.
+        ranks = (ranks + (row * 2**0.5) % 1) % 1
+        platoons = dataclasses.replace(platoons, arrival_seconds=profile.quantiles(ranks))
+        platoons = platoons.take(np.lexsort((ranks, row)))
+        return dataclasses.replace(platoons, names=_numbers(len(row)))
+
+    def name_rows(self, rows: Ints | Bools, places: Names) -> str:
+        """Some rows as a user would find them, for a message."""
+        chosen = self.take(rows)
+        _, first = np.unique(chosen.line if chosen.line.any() else chosen.names, return_index=True)
+        shown = [
+            (f"line {chosen.line[at]}" if chosen.line[at] else f"traveller {str(chosen.names[at])!r}")
+            + f" (from {str(places[chosen.origin[at]])!r} to {str(places[chosen.destination[at]])!r})"
+            for at in np.sort(first)[:_ROWS_NAMED]
+        ]
+        more = f" and {len(first) - len(shown):,} more" if len(first) > len(shown) else ""
+        return f"{self.source}{', ' if self.source else ''}{', '.join(shown)}{more}"
+
+    def _cut(self, size: int) -> tuple["Travellers", Ints, Ints]:
+        """The platoons, with each one's row and its rank in that row."""
+        counts = np.maximum(np.ceil(self.vehicles / size - 1e-9), 1)
+        if counts.sum() > limits.PLATOONS:
+            raise InputError(
+                f"{self.source or 'the demand'} makes {counts.sum():,.0f} platoons of up to {size} vehicles, over the "
+                f"limit of {limits.PLATOONS:,}; check the vehicles and --demand-scale, or plan a shorter period"
+            )
+        row = np.repeat(np.arange(len(self)), counts.astype(np.int64))
+        rank = np.arange(len(row)) - np.searchsorted(row, row)
+        vehicles = np.minimum(self.vehicles[row] - size * rank, size)
+        return dataclasses.replace(self.take(row), vehicles=vehicles), row, rank
+
+
+def _numbers(count: int) -> Names:
+    return np.arange(1, count + 1).astype(f"U{len(str(count))}")
