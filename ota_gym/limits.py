@@ -3,6 +3,7 @@
 from ota_gym.errors import ScenarioError
 
 TABLE_BYTES = 500_000_000
+XML_BYTES = 500_000_000  # once unpacked
 TOML_BYTES = 10_000_000
 REGIONS = 500
 PAIRS = 50_000

@@ -1,6 +1,7 @@
 """Traffic that the plan does not steer, sent through first-in, first-out queues."""
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,16 +9,37 @@ from controllers.itineraries.limits import Limits
 from controllers.itineraries.problem import Ints32, Uses
 from ota_gym.arrays import Floats, Ints
 from ota_gym.compiling import kernel
-from ota_gym.streets import FixedTraffic, Streets
+from ota_gym.streets import FixedTraffic, Itineraries, Streets, Travellers
+from ota_gym.streets.itineraries import on_time_departures
+from ota_gym.streets.routes import quickest_trees
 
 
-def queue_through(streets: Streets, limits: Limits, traffic: FixedTraffic, interval_seconds: float) -> Floats:
-    """When each vehicle gets onto each link of its route, if each limit serves at its capacity and queues take no room."""
-    if not len(traffic.routes.links):
-        return np.zeros(0)
-    headway = interval_seconds / limits.capacity
-    headway[len(headway) - limits.regions :] = 0
-    return _entries(streets.seconds, limits.uses, headway, traffic.leave_seconds, traffic.cars, *traffic.routes)
+class Background(NamedTuple):
+    """Each time that so many cars get onto a link."""
+
+    links: Ints32 = np.zeros(0, dtype=np.int32)
+    seconds: Floats = np.zeros(0)
+    cars: Floats = np.zeros(0)
+
+
+def expected_of(
+    streets: Streets, limits: Limits, unadvised: Travellers, fixed: FixedTraffic
+) -> tuple[Itineraries, Background]:
+    """What those without advice will do, and the traffic that they and the `fixed` vehicles make.
+
+    They leave one light-traffic trip ahead by the quickest route. Each limit serves at its capacity, and queues take
+    up no road.
+    """
+    trees = quickest_trees(streets, unadvised)
+    leave, own = on_time_departures(streets, unadvised.arrival_seconds, trees.trip_seconds), trees.routes(streets.tail)
+    routes, cars = own.joined(fixed.routes), np.append(unadvised.vehicles, fixed.cars)
+    entered, arrive = np.zeros(len(routes.links)), np.append(leave, fixed.leave_seconds)
+    if len(entered):
+        headway = limits.interval_seconds / limits.capacity
+        headway[len(headway) - limits.regions :] = 0
+        _queue(streets.seconds, limits.uses, headway, cars, *routes, arrive, entered)
+    expected = Itineraries(leave, arrive[: len(leave)], own, np.zeros(len(leave), dtype=bool))
+    return expected, Background(routes.links, entered, np.repeat(cars, routes.lengths))
 
 
 def loads(limits: Limits, links: Ints32, steps: Ints, vehicles: Floats, steps_per_interval: int, intervals: int) -> Floats:
@@ -37,11 +59,12 @@ def _add_loads(uses: Uses, links: Ints32, steps: Ints, vehicles: Floats, steps_p
 
 
 @kernel
-def _entries(
-    seconds: Floats, uses: Uses, headway: Floats, leave: Floats, cars: Floats, first: Ints, links: Ints32
-) -> Floats:
-    entered, free_from = np.zeros(len(links)), np.full(len(headway), -np.inf)
-    events = [(leave[row], row, first[row]) for row in range(len(leave)) if first[row] < first[row + 1]]
+def _queue(
+    seconds: Floats, uses: Uses, headway: Floats, cars: Floats, first: Ints, links: Ints32, clock: Floats, entered: Floats
+) -> None:
+    """Move each vehicle's `clock` on from its departure to its arrival, noting when it `entered` each link."""
+    free_from = np.full(len(headway), -np.inf)
+    events = [(clock[row], row, first[row]) for row in range(len(clock)) if first[row] < first[row + 1]]
     heapq.heapify(events)
     while events:
         time, row, at = heapq.heappop(events)
@@ -50,7 +73,6 @@ def _entries(
             limit = uses.limit[use]
             entry = max(entry, free_from[limit])
             free_from[limit] = max(free_from[limit], time) + cars[row] * uses.amount[use] * headway[limit]
-        entered[at] = entry
+        entered[at], clock[row] = entry, entry + seconds[link]
         if at + 1 < first[row + 1]:
-            heapq.heappush(events, (entry + seconds[link], row, at + 1))
-    return entered
+            heapq.heappush(events, (clock[row], row, at + 1))

@@ -14,7 +14,6 @@ from controllers.itineraries.problem import Choices, Problem, Tolls
 from controllers.itineraries.search import search, shift_ticks
 from ota_gym.arrays import Bools, Floats, Ints
 
-_NARROW = 0.3
 _FIRST_WIDTH = 32  # links of a route
 # Under this many origins × links, waking a thread takes longer than its share of a search.
 _LEAST_WORK_FOR_THREADS = 10_000
@@ -100,6 +99,17 @@ class Engine:
         for _ in range(0 if hurry or left else _POLISHING_PASSES):
             self._find_room(draft, self.everybody)
 
+    def in_wanted_order(self, choices: Choices) -> Choices:
+        """Among travellers with the same trip, whoever wants to be first gets the first itinerary.
+
+        That changes no load, never costs more, and spares anybody a long shift that others could share.
+        """
+        demand, first = self.problem.demand, self.problem.origins.first
+        trip = demand.vehicles, demand.end, np.repeat(np.arange(len(first) - 1), np.diff(first))
+        source = np.empty(len(demand.end), dtype=np.int64)
+        source[np.lexsort((demand.wanted, *trip))] = np.lexsort((choices.slot, *trip))
+        return Choices._make(part[source] for part in choices)
+
     def cost_ticks(self, choices: Choices) -> float:
         """All travellers' detours and shifts."""
         clock, demand = self.problem.clock, self.problem.demand
@@ -130,7 +140,7 @@ class Engine:
             longest = 0
             while (number := next(numbers)) < len(self._batches):
                 batch = self._batches[number]
-                longest = max(longest, search(self.problem, self._tolls, choices, asked, batch, seed, _NARROW, *outputs))
+                longest = max(longest, search(self.problem, self._tolls, choices, asked, batch, seed, *outputs))
             return longest
 
         helpers = [self._pool.submit(work, space) for space in self._spaces[1:]]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.itineraries.background import loads, queue_through
+from controllers.itineraries.background import Background, loads
 from controllers.itineraries.limits import Limits, build_limits
 from controllers.itineraries.problem import TICKS_PER_SECOND, Choices, Clock, Demand, Graph, Origins, Problem
 from controllers.itineraries.settings import PlanSettings
@@ -18,8 +18,8 @@ from ota_gym.streets.routes import QuickestTrees, quickest_trees
 
 # Signals bunch cars and drivers dawdle, so a street in SUMO runs freely only well under its capacity.
 CAPACITY_SHARE = {"uxsim": 0.95, "sumo": 0.8}
-_STEP_SECONDS, _INTERVAL_SECONDS = 30, 60
-_LEAST_MARGIN_SECONDS, MOST_MARGIN_SECONDS = 1200, 12 * 3600
+_STEP_SECONDS, _INTERVAL_SECONDS = 30, 90
+LEAST_MARGIN_SECONDS, MOST_MARGIN_SECONDS = 1200, 12 * 3600
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,6 @@ class Formulation:
     margin_seconds: float
     light_seconds: Floats  # [row]
     ticks_per_minute: float
-
-    @property
-    def interval_seconds(self) -> float:
-        return self.problem.clock.step_seconds * self.problem.clock.steps_per_interval
 
     @cached_property
     def light_ticks(self) -> float:
@@ -77,21 +73,19 @@ def formulate(
     streets: Streets,
     travellers: Travellers,
     settings: PlanSettings,
-    background: FixedTraffic | None = None,
-    critical: Floats | None = None,
-    least_margin_seconds: float = _LEAST_MARGIN_SECONDS,
+    limits: Limits,
+    background: Background,
+    least_margin_seconds: float = LEAST_MARGIN_SECONDS,
 ) -> Formulation:
     """`travellers` all take part and have routes, and no row is larger than a platoon."""
-    (step, per_interval), background = time_grid(settings), background or FixedTraffic()
-    interval, limits = step * per_interval, plan_limits(streets, settings, critical)
+    step, per_interval = time_grid(settings)
+    interval = step * per_interval
     trees = quickest_trees(streets, travellers)
     on_time = travellers.arrival_seconds - trees.trip_seconds
-    entries = queue_through(streets, limits, background, interval)
 
     def background_loads(start: float, intervals: int) -> Floats:
-        steps = np.floor((entries - start) / step + 0.5).astype(np.int64)
-        cars = np.repeat(background.cars, background.routes.lengths)
-        return loads(limits, background.routes.links, steps, cars, per_interval, intervals)
+        steps = np.floor((background.seconds - start) / step + 0.5).astype(np.int64)
+        return loads(limits, background.links, steps, background.cars, per_interval, intervals)
 
     reach = float(trees.seconds[np.isfinite(trees.seconds)].max())
     first = math.floor(on_time.min() / interval) * interval
@@ -103,7 +97,8 @@ def formulate(
     margin = min(least_margin_seconds + queue_seconds, MOST_MARGIN_SECONDS)
     most_shift = math.inf if settings.max_shift_minutes is None else settings.max_shift_minutes * 60
     after = min(margin, most_shift)
-    start = max(first - math.ceil(min(margin, most_shift + reach) / interval) * interval, streets.earliest_seconds + step / 2)
+    # A step is centred on its time, so this lines the intervals up with the clock.
+    start = max(first - math.ceil(min(margin, most_shift + reach) / interval) * interval, streets.earliest_seconds) + step / 2
     slots = _count(streets, max(on_time.max(), start) + after - start, step) + 1
     intervals = (_count(streets, slots * step + reach, step) + int(limits.uses.lag.max(initial=0))) // per_interval + 1
 

@@ -16,6 +16,7 @@ class Limits(NamedTuple):
     capacity: Floats
     uses: Uses
     regions: int
+    interval_seconds: float
 
 
 def build_limits(
@@ -37,7 +38,7 @@ def build_limits(
     order = np.argsort(link, kind="stable")
     first = np.searchsorted(link[order], np.arange(len(streets.tail) + 1))
     uses = Uses(first, limit[order], lag[order], amount[order])
-    return Limits(np.concatenate(names), capacity, uses, 0 if critical is None else len(critical))
+    return Limits(np.concatenate(names), capacity, uses, 0 if critical is None else len(critical), interval_seconds)
 
 
 def _presence(streets: Streets, interval_seconds: float) -> tuple[Ints, Ints, Floats]:

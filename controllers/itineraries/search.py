@@ -12,6 +12,7 @@ from ota_gym.compiling import borrowing_kernel, inlined
 # Proposals need not be the very best, and later sweeps find little.
 _SEARCH_SWEEPS = 2
 _ALL_SWEEPS = 1_000_000
+_NARROWEST_LOOK = 0.2  # as a share of the slots that might pay
 # A new route may share intervals with the old one. That shows only if the old one is priced as for a newcomer too.
 _NEWCOMER_SHARE = 0.1
 
@@ -46,7 +47,6 @@ def search(
     asked: Bools,
     origins: Ints,
     seed: int,
-    narrow: float,
     space: Workspace,
     least_ticks: Floats,
     proposals: Choices,
@@ -82,7 +82,7 @@ def search(
             row = demand.end[traveller] * window - first
             low, high = _slots_within(clock, wanted, ticks)
             if not exact and choices.active[traveller] and low < high:
-                size = 1 + int((high - low) * (narrow + (1 - narrow) * chance(seed + 1, traveller)))
+                size = 1 + int((high - low) * max(chance(seed + 1, traveller), _NARROWEST_LOOK))
                 middle = low + int(chance(seed + 2, traveller) * (high + 1 - low))
                 low, high = max(middle - size // 2, low), min(middle + size // 2, high)
             least = _least_in(space.labels, row, low, high, wanted, clock)

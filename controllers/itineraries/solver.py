@@ -18,16 +18,16 @@ from ota_gym.arrays import Bools, Floats
 
 Watch = Callable[[float, str], None]
 
-_ASKED_SHARE = 0.3  # of the travellers, in each pass
-_PRICE_RATE, _COOL_PRICE_RATE = 0.3, 0.03  # as shares of the stiffness
+_ASKED_SHARE = 0.55  # of the travellers, in each pass
+_PRICE_RATE, _COOL_PRICE_RATE = 0.33, 0.08  # as shares of the stiffness
 # One platoon too many on a limit of six platoons costs this share of a mean trip: much at first, so that prices rise
 # quickly, and little later, so that they settle.
-_FIRST_STIFFNESS, _LAST_STIFFNESS, _HALF_LIFE_PASSES = 0.3, 0.012, 20
-_AVERAGED_SHARE = 1 / 6  # of the passes so far, for the prices that make the bound
+_FIRST_STIFFNESS, _LAST_STIFFNESS, _HALF_LIFE_PASSES = 0.3, 0.009, 14
+_AVERAGED_SHARE = 1 / 8  # of the passes so far, for the prices that make the bound
 _BOUND_EVERY = 10
 _PINNING_PASS, _MOST_PINNED_SHARE = 50, 0.2
-_FIRST_ROUND_PASSES, _ROUNDS, _LEAST_PROGRESS = 90, 8, 0.05
-_COOLING_SHARE, _COOLING_FACTOR = 0.5, 300.0  # of the passes so far; by which the stiffness grows
+_FIRST_ROUND_PASSES, _ROUNDS, _LEAST_PROGRESS = 100, 8, 0.05
+_COOLING_SHARE, _COOLING_FACTOR = 0.3, 120.0  # of the passes so far; by which the stiffness grows
 
 
 class Solution(NamedTuple):
@@ -168,8 +168,10 @@ class _Search:
         self.consider(draft.choices)
 
     def consider(self, choices: Choices) -> None:
-        if choices.active.all() and (ticks := self.engine.cost_ticks(choices)) < self.best_ticks:
-            self.best, self.best_ticks = choices, ticks
+        if choices.active.all():
+            choices = self.engine.in_wanted_order(choices)
+            if (ticks := self.engine.cost_ticks(choices)) < self.best_ticks:
+                self.best, self.best_ticks = choices, ticks
         elif math.isinf(self.best_ticks) and (self.passes == 0 or choices.active.sum() >= self.best.active.sum()):
             self.best = choices
         self.report()

@@ -1,4 +1,4 @@
-"""Road networks and trip tables, in TNTP or GMNS files, as scenarios."""
+"""Road networks and trip tables, in TNTP, GMNS or SUMO files, as scenarios."""
 
 from ota_gym.importers.city import ImportedCity, import_city
 from ota_gym.importers.options import ImportOptions

@@ -12,11 +12,12 @@ class Assumption(NamedTuple):
 
 @dataclass
 class AssumptionLog:
-    """`left_out` counts the source's trips that were not imported, by reason."""
+    """`left_out` counts the source's trips that were not imported, by reason. Those `aside` are so by design."""
 
     assumptions: list[Assumption] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     left_out: dict[str, float] = field(default_factory=dict)
+    aside: set[str] = field(default_factory=set)
 
     def assume(self, topic: str, text: str, option: str) -> None:
         self.assumptions.append(Assumption(topic, text, option))
@@ -24,3 +25,8 @@ class AssumptionLog:
     def leave_out(self, trips: float, reason: str) -> None:
         if trips > 0:
             self.left_out[reason] = self.left_out.get(reason, 0.0) + float(trips)
+
+    def keep_aside(self, trips: float, reason: str) -> None:
+        """Leave trips out with no need for a warning."""
+        self.leave_out(trips, reason)
+        self.aside.add(reason)

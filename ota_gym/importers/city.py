@@ -3,11 +3,12 @@
 import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ota_gym.importers.streets import street_city
+from ota_gym.importers.streets import in_regions, street_city
+from ota_gym.importers.sumo import read_sumo
 from ota_gym.streets import StreetCity
 import numpy as np
 
@@ -29,6 +30,7 @@ from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.scenario.demand import spread
 
 READERS = {"tntp": read_tntp, "gmns": read_gmns}
+FORMATS = (*READERS, "sumo")
 _STAGES = 4
 
 
@@ -42,6 +44,7 @@ class ImportedCity:
     roads: Roads
     partition: Partition
     street_city: StreetCity | None = None
+    sumo_files: dict[str, bytes] = field(default_factory=dict)
 
 
 def import_city(
@@ -50,18 +53,25 @@ def import_city(
     options: ImportOptions,
     progress: Callable[[float, str], None] = lambda share, note: None,
 ) -> ImportedCity:
-    """Read a "tntp" or "gmns" folder, and derive a scenario. `progress` is told the share done, and the stage."""
-    if file_format not in READERS:
-        raise InputError(f"the format {file_format!r} is unknown; give {' or '.join(READERS)}")
+    """Read a "tntp" or "gmns" folder or a "sumo" file, and derive a scenario.
+
+    `progress` is told the share done, and the stage.
+    """
+    if file_format not in FORMATS:
+        raise InputError(f"the format {file_format!r} is unknown; give {', '.join(READERS)} or sumo")
+    if options.additional and file_format != "sumo":
+        raise InputError("--additional is for SUMO's files; leave it out")
     statement, timing = AssumptionLog(), AssumptionLog()
-    profile = arrival_profile(options, timing)
     progress(0, "reading")
-    source = READERS[file_format](Path(folder), options, statement)
-    roads = build_roads(source, options, statement)
+    sumo = read_sumo(Path(folder), options, statement) if file_format == "sumo" else None
+    profile = sumo.city.profile if sumo else arrival_profile(options, timing)
+    source = sumo.source if sumo else READERS[file_format](Path(folder), options, statement)
+    source_trips = math.fsum([*source.trips.volume, *statement.left_out.values()])
+    # What would be said of units and capacities is settled by SUMO's format.
+    roads = build_roads(source, options, AssumptionLog() if sumo else statement)
     progress(1 / _STAGES, "finding regions")
     parts = partition(roads, options, statement)
     assignment = _assign(roads, parts, statement, lambda share: progress((2 + share) / _STAGES, "routing trips"))
-    source_trips = math.fsum(source.trips.volume)
     imported_trips = math.fsum(roads.volume[assignment.imported])
     _account(folder, source_trips, imported_trips, options, statement)
     progress(3 / _STAGES, "deriving MFDs")
@@ -81,6 +91,8 @@ def import_city(
         "mean_free_flow_trip_minutes": float(mean_steps * outline.step_seconds / 60),
         "mean_road_trip_minutes": float(60 * (assignment.flow * roads.road) @ roads.hours / imported_trips),
     }
+    if sumo:
+        return ImportedCity(scenario, statement, facts, roads, parts, in_regions(sumo.city, roads, parts), sumo.files)
     streets = street_city(scenario.name, roads, parts, assignment.imported, profile, options.demand_scale)
     return ImportedCity(scenario, statement, facts, roads, parts, streets)
 
@@ -108,14 +120,15 @@ def _assign(
 def _account(
     folder: str | os.PathLike[str], source: float, imported: float, options: ImportOptions, statement: AssumptionLog
 ) -> None:
-    reasons = "; ".join(f"{trips:,.1f} because {reason}" for reason, trips in statement.left_out.items())
+    lost = {reason: trips for reason, trips in statement.left_out.items() if reason not in statement.aside}
+    reasons = "; ".join(f"{trips:,.1f} because {reason}" for reason, trips in lost.items())
     remedy = "check the zones' ids, the links' directions and --no-centroids"
     if source == 0:
         raise InputError(f"{folder}: the trip table holds no trips; give one that does with --trips FILE")
     if imported == 0:
         raise InputError(f"{folder}: no trip can be imported: {reasons}; {remedy}")
     if reasons:
-        statement.warnings.append(f"{1 - imported / source:.2%} of the trips are left out: {reasons}; {remedy}")
+        statement.warnings.append(f"{sum(lost.values()) / source:.2%} of the trips are left out: {reasons}; {remedy}")
     text = f"The trip table, times {options.demand_scale:g}, is all the vehicles of the whole period."
     statement.assume("Trip table", text, "--demand-scale")
 

@@ -1,6 +1,7 @@
 """The choices of an import."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,6 +38,7 @@ class ImportOptions:
     margin_minutes: float | None = None
     encoding: str | None = None
     decimal: str | None = None
+    additional: Sequence[Path] | None = None
 
     def __post_init__(self) -> None:
         if self.regions is not None and self.region_table is not None:

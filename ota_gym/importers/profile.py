@@ -15,6 +15,7 @@ from ota_gym.tables import read_table
 
 # Our own round figures: percent of the trips in each quarter of an hour from 07:00.
 _MORNING = (6, 9, 13, 17, 19, 16, 12, 8)
+_WINDOW_SECONDS = 300
 _TIMES = {
     "arrive_from": (*TIME_COLUMNS["arrive_from"], "start", "from", "start_time"),
     "arrive_to": (*TIME_COLUMNS["arrive_to"], "end", "to", "end_time"),
@@ -36,6 +37,12 @@ def arrival_profile(options: ImportOptions, statement: AssumptionLog) -> Profile
         period = "over the whole day"
     statement.assume("Arrival times", f"Every pair wants to arrive {period}, by {basis}.", "--profile")
     return profile
+
+
+def profile_of(arrival_seconds: Floats, vehicles: Floats) -> Profile:
+    """Travellers' own times, gathered into windows."""
+    windows, window = np.unique(arrival_seconds // _WINDOW_SECONDS, return_inverse=True)
+    return Profile(windows * _WINDOW_SECONDS, (windows + 1) * _WINDOW_SECONDS, np.bincount(window, vehicles) / vehicles.sum())
 
 
 def _read_profile(path: Path, options: ImportOptions) -> Profile:

@@ -8,7 +8,7 @@ from typing import Any
 from ota_gym.streets.city import IMPORT_RECORD, STREETS, SUMO_FILES
 from ota_gym.streets.storing import save_record
 from ota_gym.errors import InputError
-from ota_gym.files import PathLike, write_csv, write_text
+from ota_gym.files import PathLike, atomic_write, write_csv, write_text
 from ota_gym.importers.city import ImportedCity
 from ota_gym.importers.drawing import draw_map
 from ota_gym.scenario import save_scenario
@@ -40,6 +40,9 @@ def save_import(city: ImportedCity, folder: PathLike, *, overwrite: bool = False
     write_csv(folder / NODES, ("node", "region"), rows)
     if city.street_city is not None:
         save_record(folder / STREETS, city.street_city)
+    for name, content in city.sumo_files.items():
+        with atomic_write(folder / SUMO_FILES / name, "wb") as file:
+            file.write(content)
     save_scenario(city.scenario, folder, overwrite=overwrite)
 
 

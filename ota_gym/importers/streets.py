@@ -1,4 +1,6 @@
-"""The streets that an import of TNTP or GMNS keeps beside its regions."""
+"""The streets that an import keeps beside its regions."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,3 +41,12 @@ def street_city(
     origin, destination = roads.trip_zones[:, imported]
     trips = Travellers.of(origin, destination, np.full(len(origin), np.nan), roads.volume[imported] * demand_scale)
     return StreetCity(streets, trips, profile)
+
+
+def in_regions(city: StreetCity, roads: Roads, parts: Partition) -> StreetCity:
+    """A SUMO city, with each edge and turn in the region of the junction at which it starts."""
+    region_of = dict(zip(roads.nodes, parts.region.tolist(), strict=True))
+    streets = city.streets
+    by_node = np.array([region_of.get(junction, -1) for junction in streets.node_ids.tolist()])
+    region = np.where(streets.kind == CONNECTOR, -1, by_node[streets.tail])
+    return replace(city, streets=replace(streets, region=region, region_names=np.array(parts.names)))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.streets.network import Streets
 from ota_gym.streets.routes import Routes
 
 
@@ -32,6 +33,19 @@ class Itineraries(NamedTuple):
         return Itineraries(
             self.leave_seconds[rows], self.arrive_seconds[rows], self.routes.take(rows), self.advised[rows]
         )
+
+    def joined(self, other: "Itineraries") -> "Itineraries":
+        return Itineraries(
+            np.append(self.leave_seconds, other.leave_seconds),
+            np.append(self.arrive_seconds, other.arrive_seconds),
+            self.routes.joined(other.routes),
+            np.append(self.advised, other.advised),
+        )
+
+
+def on_time_departures(streets: Streets, arrival_seconds: Floats, light_seconds: Floats) -> Floats:
+    """Without advice, people leave one light-traffic trip before they want to arrive."""
+    return np.maximum(arrival_seconds - light_seconds, streets.earliest_seconds)
 
 
 class FixedTraffic(NamedTuple):

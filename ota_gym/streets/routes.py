@@ -79,7 +79,7 @@ class QuickestTrees(NamedTuple):
         while ((link := self.last_link[self.origin, node]) >= 0).any():
             columns.append(link)
             node = np.where(link >= 0, tail[link], node)
-        rows = np.array(columns, dtype=np.int32).reshape(-1, len(node)).T
+        rows = np.array(columns, dtype=np.int32).reshape(len(columns), len(node)).T
         return Routes.from_backward_rows(rows, (rows >= 0).sum(axis=1))
 
 

@@ -20,12 +20,13 @@ def _option(metavar: str, text: str) -> Any:
 
 
 def import_network(
-    file_format: Annotated[str, typer.Argument(metavar="tntp|gmns", help="The format of the files.")],
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Holds the network and its trip table.")],
+    file_format: Annotated[str, typer.Argument(metavar="tntp|gmns|sumo", help="The format of the files.")],
+    folder: Annotated[Path, typer.Argument(metavar="PATH", help="The folder of the network and its trips, or a .sumocfg or .net.xml.")],
     regions: Annotated[int | None, _option("N", "Find this many connected regions. Default: by the network's size.")] = None,
     region_table: Annotated[Path | None, _option("FILE", "Your own regions, as the columns node and region.")] = None,
     name: Annotated[str | None, _option("TEXT", "The scenario's name. Default: from the files.")] = None,
-    trips: Annotated[Path | None, _option("FILE", "The trip table. Default: the one in FOLDER.")] = None,
+    trips: Annotated[Path | None, _option("FILE", "The trip table, or SUMO's routes. Default: those in PATH.")] = None,
+    additional: Annotated[list[Path] | None, _option("FILE", "SUMO's zones, types or signal programs. May be repeated.")] = None,
     profile: Annotated[
         Path | None, _option("FILE", "Desired arrivals: arrive_from, arrive_to, share. Default: 07:00 to 09:00.")
     ] = None,
@@ -59,7 +60,7 @@ def import_network(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> dict[str, Any]:
-    """Turn a road network and its trip table into a scenario folder.
+    """Turn a road network and its trip table into a city's folder, with its streets and its regions.
 
     Example: ota import gmns examples/millbrook --regions 4
     """
@@ -94,4 +95,5 @@ def _show(city: "ImportedCity", out: Path) -> None:
     for topic, text, option in city.statement.assumptions:
         say(f"  {topic:<14}{text} [{option}]")
     say(f"\nWritten to {out}; see {MAP} and {STATEMENT} there.")
-    say(f"Next: ota evaluate {shlex.quote(str(out))} --controller mpc")
+    say(f"Next, for an itinerary for each traveller: ota plan {shlex.quote(str(out))}")
+    say(f"Or, to study the regional model: ota evaluate {shlex.quote(str(out))} --controller mpc")

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
+from ota_gym.cores import available_cores as available_cores
 from ota_gym import InputError
 from ota_lab.evaluation import cluster
 
@@ -69,10 +70,6 @@ def as_finished(
     if scheduler is not None:
         return _on_dask(function, items, scheduler)
     return _on_processes(function, items, jobs)
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _attempt(task: bytes) -> bytes:

@@ -11,6 +11,7 @@ from ota_gym.errors import InputError
 from ota_gym.streets import Routes, Streets, Travellers
 
 FRAME_SECONDS = 300
+REROUTING_SECONDS = 120
 Progress = Callable[[float], None]
 
 
@@ -41,7 +42,7 @@ class Day(NamedTuple):
     """What happened. Frame `i` begins at `(first_frame + i) * FRAME_SECONDS`."""
 
     arrive_seconds: Floats  # [traveller], NaN if the trip was not finished
-    waited_seconds: Floats  # [traveller] to enter the road, which is part of the trip
+    waited_seconds: float  # the mean wait to enter the road, which is part of the trip
     teleports: int
     first_frame: int
     entered: Floats  # [frame, link] vehicles

@@ -8,11 +8,10 @@ import numpy as np
 
 from ota_gym.arrays import Floats
 from ota_gym.files import atomic_write
-from ota_gym.plants.simulators.day import FRAME_SECONDS, Day, Progress, Task, require
+from ota_gym.plants.simulators.day import FRAME_SECONDS, REROUTING_SECONDS, Day, Progress, Task, require
 from ota_gym.streets import Streets
 
 SCENARIO_FILE = "scenario.pickle"
-REROUTING_SECONDS = 120
 _LANE_VEH_H, _JAM_VEH_M = 1800, 0.15
 # A link must hold a standing platoon, and take some time.
 _LEAST_METRES, _LEAST_SECONDS = 40, 1
@@ -40,7 +39,9 @@ def play(task: Task, progress: Progress = lambda share: None) -> Day:
     entered, left = np.reshape(counts, (len(counts), 2, -1, FRAME_SECONDS // task.platoon)).transpose(1, 2, 3, 0)
     by_frame = (np.diff(count[:, -1], axis=0, prepend=0) for count in (entered, left))
     present = (entered - left).sum(axis=1) * world.DELTAT
-    return Day(arrive, np.full(len(arrive), np.nan), 0, first_frame, next(by_frame), next(by_frame), present)
+    underway = np.nan_to_num(arrive, nan=start + until) - task.departures.leave_seconds
+    waited = max(float(underway.mean() - present.sum() / task.platoon / len(arrive) - world.DELTAT / 2), 0.0)
+    return Day(arrive, waited, 0, first_frame, next(by_frame), next(by_frame), present)
 
 
 def describe(task: Task, start_seconds: float) -> dict[str, Any]:

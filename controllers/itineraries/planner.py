@@ -1,0 +1,132 @@
+"""A departure time and a route for every traveller, with a proof of how good they are."""
+
+import math
+import os
+import time
+from dataclasses import dataclass
+
+from ota_gym.cores import available_cores
+import numpy as np
+
+from controllers.itineraries.background import expected_of
+from controllers.itineraries.formulation import (
+    LEAST_MARGIN_SECONDS,
+    MOST_MARGIN_SECONDS,
+    Formulation,
+    formulate,
+    plan_limits,
+    time_grid,
+)
+from controllers.itineraries.prices import Bottlenecks, TollTable, read_prices
+from controllers.itineraries.settings import PlanSettings
+from controllers.itineraries.solver import Solution, Watch, solve
+from ota_gym import InputError
+from ota_gym.arrays import Bools, Floats
+from ota_gym.model.scores import relative_gap
+from ota_gym.streets import FixedTraffic, Itineraries, Streets, Travellers, Weights
+from ota_gym.streets.routes import quickest_trees, require_routes
+
+
+@dataclass(frozen=True, eq=False)
+class StreetPlan:
+    """The `streets` as they were planned with, and an itinerary for each of the `travellers`.
+
+    `cost_minutes` is the mean over those who take part, in the plan's own model: light-traffic times, and no queues.
+    No plan within the same limits costs less than `lower_bound_minutes`. Tolls are in the same minutes.
+    """
+
+    streets: Streets
+    travellers: Travellers
+    itineraries: Itineraries
+    weights: Weights
+    tolls: TollTable
+    bottlenecks: Bottlenecks
+    cost_minutes: float
+    lower_bound_minutes: float
+    light_minutes: float
+    step_seconds: int
+    interval_seconds: int
+    seconds: float
+    stopped_by: str
+
+    @property
+    def gap(self) -> float:
+        """How far the cost may be above the best possible, as a share of the bound."""
+        return relative_gap(self.cost_minutes, self.lower_bound_minutes) or 0.0
+
+
+def plan_streets(
+    streets: Streets,
+    travellers: Travellers,
+    settings: PlanSettings | None = None,
+    *,
+    fixed: FixedTraffic | None = None,
+    critical_accumulation: Floats | None = None,
+    watch: Watch = lambda share, note: None,
+) -> StreetPlan:
+    """Plan so that no link, turn or shared limit is overloaded. Rows of more than five vehicles are cut into platoons.
+
+    `critical_accumulation` has a value for each of the streets' regions, and is needed for `region_limits`. `watch` is
+    told the share done and a note. After Ctrl-C, the best feasible plan so far is returned.
+    """
+    began, settings, travellers = time.monotonic(), settings or PlanSettings(), travellers.in_platoons()
+    if settings.region_limits and critical_accumulation is None:
+        raise InputError("region_limits needs the regions' critical_accumulation; give it")
+    trees = quickest_trees(streets, travellers)
+    require_routes(streets, travellers, trees)
+    advised = _taking_part(len(travellers), settings)
+    step, per_interval = time_grid(settings)
+    limits = plan_limits(streets, settings, critical_accumulation)
+    others, background = expected_of(streets, limits, travellers.take(~advised), fixed or FixedTraffic())
+    deadline, margin = began + (settings.time_limit or math.inf), float(LEAST_MARGIN_SECONDS)
+    while True:
+        form = formulate(streets, travellers.take(advised), settings, limits, background, margin)
+        solution = solve(form, settings.gap, deadline, settings.seed, settings.threads or available_cores(), watch)
+        if solution.choices.active.all():
+            break
+        _refuse_unless_more_time_may_help(form, solution, settings)
+        margin = 2 * form.margin_seconds
+    planned = form.itineraries(solution.choices)
+    costs = settings.weights.cost_minutes(planned.leave_seconds, planned.arrive_seconds, form.travellers.arrival_seconds)
+    cost = form.travellers.mean(costs)
+    return StreetPlan(
+        streets,
+        travellers,
+        planned.joined(others).take(np.argsort(np.argsort(~advised, kind="stable"))),
+        settings.weights,
+        *read_prices(form, solution.price),
+        cost_minutes=cost,
+        lower_bound_minutes=min(form.minutes_each(solution.bound_ticks), cost),
+        light_minutes=form.minutes_each(0),
+        step_seconds=step,
+        interval_seconds=step * per_interval,
+        seconds=time.monotonic() - began,
+        stopped_by=solution.stopped_by,
+    )
+
+
+def _taking_part(count: int, settings: PlanSettings) -> Bools:
+    """Whoever takes part at one share also does at any higher one."""
+    return np.random.default_rng(settings.seed).permutation(count) < max(round(settings.participation * count), 1)
+
+
+def _refuse_unless_more_time_may_help(form: Formulation, solution: Solution, settings: PlanSettings) -> None:
+    if solution.stopped_by == "interrupt":
+        raise KeyboardInterrupt
+    limit = settings.max_shift_minutes
+    is_shift_at_fault = limit is not None and limit * 60 <= form.margin_seconds
+    if not is_shift_at_fault and form.margin_seconds < MOST_MARGIN_SECONDS:
+        return
+    rows = form.rows[~solution.choices.active]
+    who = form.travellers.name_rows(np.sort(rows), form.streets.places)
+    count = f"{form.travellers.vehicles[rows].sum():,.6g} vehicles"
+    longer = ", or raise --time-limit" if solution.stopped_by == "time limit" else ""
+    if is_shift_at_fault:
+        raise InputError(
+            f"{who}: no room was found for {count} within {limit:g} minutes of their times; raise --max-shift or leave "
+            f"it out to see what is needed, or lower the demand{longer}"
+        )
+    raise InputError(
+        f"{who}: no room was found for {count} within {MOST_MARGIN_SECONDS // 3600} hours of their times; check the "
+        f"capacities on their way, or lower the demand{longer}"
+    )

@@ -1,0 +1,211 @@
+"""A SUMO scenario as streets, travellers and fixed traffic, and as the source from which regions are derived."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ota_gym import limits
+from ota_gym.arrays import Floats
+from ota_gym.errors import InputError
+from ota_gym.importers.assumptions import AssumptionLog
+from ota_gym.importers.options import ImportOptions
+from ota_gym.importers.profile import arrival_profile, profile_of
+from ota_gym.importers.source import Links, Source, Trips
+from ota_gym.importers.sumo.demand import Batch, Demand, Place, read_demand
+from ota_gym.importers.sumo.graph import ROAD_CLASSES, SPEED_SHARE, SumoStreets, Zones, build_streets
+from ota_gym.importers.sumo.inputs import Inputs, find_inputs
+from ota_gym.importers.sumo.keeping import city_files
+from ota_gym.importers.sumo.net import Net, read_net
+from ota_gym.importers.sumo.turns import CAR, STOP_SECONDS
+from ota_gym.streets import FixedTraffic, Routes, StreetCity, Streets, Travellers, read_travellers
+from ota_gym.streets.network import ROAD, TURN
+from ota_gym.streets.routes import quickest_trees
+
+_BUS_CARS = 2.0
+_NOT_FOR_SUMO = ("length_unit", "time_unit", "speed_unit", "free_speed", "centroids", "capacity_per")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+
+
+@dataclass(frozen=True)
+class SumoCity:
+    """`files` are what a simulation needs, by name."""
+
+    city: StreetCity
+    source: Source
+    files: dict[str, bytes]
+
+
+def read_sumo(path: Path, options: ImportOptions, statement: AssumptionLog) -> SumoCity:
+    given = [name for name in _NOT_FOR_SUMO if getattr(options, name) is not None]
+    if given := given + ["capacity_scale"] * (options.capacity_scale != 1):
+        raise InputError(f"a SUMO net has its own units, lanes and speeds; leave out --{given[0].replace('_', '-')}")
+    inputs = find_inputs(path, options, statement)
+    net = read_net(inputs.net)
+    table = options.trips if options.trips and options.trips.suffix.lower() in _TABLES else None
+    demand = read_demand(inputs, net, with_routes=table is None)
+    on_roads = [batch for batch in demand.fixed if batch.classes <= ROAD_CLASSES]
+    classes = list(dict.fromkeys([frozenset([CAR]), *(batch.classes for batch in (*demand.advised, *on_roads))]))
+    zones = _zones(net, demand)
+    graph = build_streets(options.name or inputs.name, net, zones, classes, options.lane_capacity)
+    _state(inputs, net, demand, options, statement)
+    if table:
+        travellers = read_travellers(table, graph.streets, options.dialect)
+    else:
+        travellers = _travellers(demand.advised, graph, classes)
+    travellers, routes = _routed(path, graph.streets, travellers, demand, statement, from_departures=table is None)
+    if options.profile is None:
+        profile = profile_of(travellers.arrival_seconds, travellers.vehicles)
+        text = f"The times are those of {table.name}" if table else "Each wants to arrive when it would in light traffic"
+        statement.assume("Arrival times", f"{text}. The regions give every pair the same profile.", "--profile")
+    else:
+        profile = arrival_profile(options, statement)
+        ranks = (np.argsort(np.argsort(travellers.arrival_seconds, kind="stable")) + 0.5) / len(travellers)
+        travellers = dataclasses.replace(travellers, arrival_seconds=profile.quantiles(ranks))
+    source = _source(inputs, graph.streets, routes, travellers.vehicles * inputs.scale, options)
+    statement.left_out = {reason: trips * inputs.scale for reason, trips in statement.left_out.items()}
+    travellers = _scaled(travellers, inputs.scale * options.demand_scale)
+    city = StreetCity(graph.streets, travellers, profile, _fixed_traffic(on_roads, graph, classes))
+    return SumoCity(city, source, city_files(inputs, demand, graph.streets))
+
+
+def _zones(net: Net, demand: Demand) -> Zones:
+    zones: dict[Place, tuple[list[str], list[str]]] = {("taz", name): ends for name, ends in demand.zones.items()}
+    named = {end for batch in demand.advised for end in (batch.origin, batch.destination) if end[0] == "junction"}
+    zones |= {place: ([], []) for place in sorted(named)}
+    for name, edge in net.edges.items():
+        for side, junction in enumerate((edge.start, edge.end)):
+            if ("junction", junction) in named:
+                zones["junction", junction][side].append(name)
+    return zones
+
+
+def _travellers(batches: list[Batch], graph: SumoStreets, classes: list[frozenset[str]]) -> Travellers:
+    """With their departures in place of their arrivals, and -1 for a place that is no road."""
+    counts = [len(batch.names) for batch in batches]
+
+    def each(values: list, kind: type) -> np.ndarray:
+        return np.repeat(np.array(values, dtype=kind), counts)
+
+    return Travellers(
+        names=np.array([name for batch in batches for name in batch.names], dtype=np.str_),
+        origin=each([graph.place.get(batch.origin, -1) for batch in batches], np.int64),
+        destination=each([graph.place.get(batch.destination, -1) for batch in batches], np.int64),
+        arrival_seconds=np.concatenate([[], *(batch.depart_seconds for batch in batches)]),
+        vehicles=np.ones(sum(counts)),
+        vehicle_class=each([classes.index(batch.classes) for batch in batches], np.int64),
+        vehicle_type=each([batch.vehicle_type for batch in batches], np.str_),
+        line=np.zeros(sum(counts), dtype=np.int64),
+    )
+
+
+def _quickest(streets: Streets, travellers: Travellers) -> tuple[Floats, Routes]:
+    """Each one's seconds, which are infinite where there is no route, and the routes of the others."""
+    seconds, placed = np.full(len(travellers), np.inf), (travellers.origin >= 0) & (travellers.destination >= 0)
+    if not placed.any():
+        return seconds, Routes()
+    trees = quickest_trees(streets, travellers.take(placed))
+    seconds[placed] = trees.trip_seconds
+    return seconds, trees.routes(streets.tail).take(np.isfinite(trees.trip_seconds))
+
+
+def _routed(
+    path: Path, streets: Streets, travellers: Travellers, demand: Demand, statement: AssumptionLog, from_departures: bool
+) -> tuple[Travellers, Routes]:
+    """Those who have a route, with their wanted arrivals. All other vehicles are accounted for."""
+    seconds, routes = _quickest(streets, travellers)
+    routed = np.isfinite(seconds)
+    if not routed.any():
+        cause = "no route is open to any of its cars" if len(travellers) else "it has no cars in its period"
+        raise InputError(f"{path}: {cause}; give a route file or a table of travellers with --trips FILE")
+    examples = ", ".join(travellers.names[~routed][:3].tolist()) + (", ..." if (~routed).sum() > 3 else "")
+    statement.leave_out(travellers.vehicles[~routed].sum(), f"no route is open to their class of vehicle ({examples})")
+    statement.leave_out(demand.outside_period, "they depart outside the configuration's begin and end")
+    statement.keep_aside(
+        sum(len(batch.names) for batch in demand.fixed),
+        "they keep their own times in every simulation, like buses, trains and vehicles with stops",
+    )
+    travellers = travellers.take(routed)
+    arrival = np.ceil(travellers.arrival_seconds + seconds[routed] * from_departures)
+    return dataclasses.replace(travellers, arrival_seconds=arrival), routes
+
+
+def _scaled(travellers: Travellers, scale: float) -> Travellers:
+    """Whole vehicles, copied or dropped evenly through the day."""
+    if scale == 1:
+        return travellers
+    order = np.argsort(travellers.arrival_seconds, kind="stable")
+    if (total := travellers.vehicles.sum() * scale) > limits.PLATOONS or total < 1:
+        raise InputError(f"--demand-scale makes {total:,.1f} vehicles; give from 1 to {limits.PLATOONS:,}")
+    counts = np.diff(np.floor(np.cumsum(travellers.vehicles[order]) * scale + 0.5), prepend=0).astype(np.int64)
+    row = np.sort(np.repeat(order, counts))
+    copy = np.arange(len(row)) - np.searchsorted(row, row)
+    copies = travellers.take(row)
+    names = np.where(copy > 0, np.char.add(np.char.add(copies.names, "+"), copy.astype("U7")), copies.names)
+    return dataclasses.replace(copies, names=names, vehicles=np.ones(len(row)))
+
+
+def _fixed_traffic(batches: list[Batch], graph: SumoStreets, classes: list[frozenset[str]]) -> FixedTraffic:
+    routed, unrouted = ([batch for batch in batches if bool(batch.edges) == has] for has in (True, False))
+    routes = Routes.of(graph.route(batch.edges) for batch in routed for _ in batch.names)
+    seconds, found = _quickest(graph.streets, _travellers(unrouted, graph, classes))
+    vehicles = [(time, batch) for batch in (*routed, *unrouted) for time in batch.depart_seconds]
+    kept = np.append(np.ones(len(routes.lengths), dtype=bool), np.isfinite(seconds))
+    cars = [_BUS_CARS if batch.classes & {"bus", "coach", "truck", "trailer"} else 1.0 for _, batch in vehicles]
+    return FixedTraffic(np.array([time for time, _ in vehicles])[kept], np.array(cars)[kept], routes.joined(found))
+
+
+def _source(inputs: Inputs, streets: Streets, routes: Routes, volume: Floats, options: ImportOptions) -> Source:
+    """Junctions joined by edges, each with the mean time and the whole capacity of the turns at its end."""
+    is_road, turns = streets.kind == ROAD, streets.kind == TURN
+    roads = np.flatnonzero(is_road & (streets.allowed[0] | (np.bincount(routes.links, minlength=len(is_road)) > 0)))
+    names, first, junction = np.unique(streets.node_ids[: 2 * is_road.sum()], return_index=True, return_inverse=True)
+    onward, waiting = (
+        np.bincount(streets.tail[turns], streets.capacity_veh_h[turns] * weight, len(junction))[streets.head[roads]]
+        for weight in (1, streets.seconds[turns])
+    )
+    links = Links(
+        tail=junction[streets.tail[roads]],
+        head=junction[streets.head[roads]],
+        length=np.maximum(streets.length_km[roads] * 1000, 0.1),
+        pace=np.maximum(streets.seconds[roads] + waiting / np.maximum(onward, 1e-9), 0.01),
+        capacity=np.minimum(streets.capacity_veh_h[roads], np.where(onward > 0, onward, np.inf)),
+        connector=np.zeros(len(roads), dtype=bool),
+    )
+    first_link, last_link = routes.links[routes.first[:-1]], routes.links[routes.first[1:] - 1]
+    origin = np.where(is_road[first_link], streets.tail[first_link], streets.head[first_link])
+    destination = np.where(is_road[last_link], streets.head[last_link], streets.tail[last_link])
+    ends = junction[origin], junction[destination]
+    return Source(
+        name=streets.name,
+        links_path=inputs.net,
+        nodes=names.tolist(),
+        xy=streets.xy_km[first] * 1000 if options.coordinates else np.full((len(names), 2), np.nan),
+        centroid=np.zeros(len(names), dtype=bool),
+        links=links,
+        pace_kind="time",
+        zone_nodes={str(names[node]): [node] for node in np.unique(ends).tolist()},
+        trips=Trips(names.tolist(), *ends, volume),
+        stated_units={"length": ("m", "SUMO's format"), "time": ("s", "SUMO's format")},
+    )
+
+
+def _state(inputs: Inputs, net: Net, demand: Demand, options: ImportOptions, statement: AssumptionLog) -> None:
+    steered = sum(len(batch.names) for batch in demand.advised if batch.edges or "via" in batch.tag.attrib)
+    passed_over = ", ".join(f"{count:,} {name}" for name, count in sorted(demand.passed_over.items()))
+    changing = sum(tag.tag in ("rerouter", "variableSpeedSign", "WAUT") for tag in demand.definitions)
+    lane = f"{options.lane_capacity:,.0f} veh/h"
+    for applies, topic, text, option in (
+        (True, "Turns", f"A lane carries {lane} while it is green, shared among its turns and with the streams to which it gives way.", "--lane-capacity"),
+        (True, "Turns", f"Drivers go at {SPEED_SHARE:.0%} of the limit, wait the mean time at red, and lose {STOP_SECONDS} s by stopping.", "ota plan --rehearse"),
+        (net.adaptive, "Signals", f"{len(net.adaptive)} adaptive signals are planned for as if each phase took its stated duration.", "ota plan --rehearse"),
+        (changing, "Signals", f"{changing} rerouters, speed signs and program switches act in simulations, and are not planned for.", "ota plan --rehearse"),
+        (steered, "Trips", f"{steered:,} cars have a route or via edges; only its first and last edge are kept.", "--trips"),
+        (demand.random_flows, "Trips", f"{demand.random_flows:,} random flows count as even ones with the same mean.", "--trips"),
+        (inputs.scale != 1, "Trips", f"The configuration scales the demand by {inputs.scale:g}.", "its scale"),
+        (demand.walkers, "Trips", f"Persons and containers are simulated, and not planned for ({demand.walkers:,} elements).", "--trips"),
+        (passed_over, "Simulation", f"These elements are left out of simulations: {passed_over}.", "edit a simulation's run.sumocfg"),
+    ):
+        if applies:
+            statement.assume(topic, text, option)

@@ -1,0 +1,115 @@
+"""A SUMO net as streets: each edge a link with nodes of its own, joined by turns, and zones joined by connectors."""
+
+from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ota_gym.errors import InputError
+from ota_gym.importers.sumo.demand import ADVISED_CLASSES, Place
+from ota_gym.importers.sumo.net import Lane, Net
+from ota_gym.importers.sumo.turns import CAR, find_turns, shared_limits
+from ota_gym.streets import Streets
+from ota_gym.streets.network import CONNECTOR, ROAD, TURN, SharedLimits
+
+ROAD_CLASSES = (ADVISED_CLASSES | {"bus", "coach", "emergency", "authority", "army"}) - {"ignoring"}
+# SUMO's drivers dawdle, and follow slower ones.
+SPEED_SHARE = 0.9
+
+Zones = Mapping[Place, tuple[list[str], list[str]]]
+
+
+class SumoStreets(NamedTuple):
+    """`place` finds a position in the streets' places, and `link` the link of an edge or of a turn."""
+
+    streets: Streets
+    place: dict[Place, int]
+    link: dict[str | tuple[str, str], int]
+
+    def route(self, edges: list[str]) -> list[int]:
+        """The links of those edges and turns that the streets have."""
+        parts = [*edges[:1], *(part for turn in pairwise(edges) for part in (turn, turn[1]))]
+        return [self.link[part] for part in parts if part in self.link]
+
+
+class _Link(NamedTuple):
+    name: str
+    tail: int
+    head: int
+    kind: int
+    km: float
+    seconds: float
+    lanes: float
+    classes: Collection[str]
+
+
+def build_streets(
+    name: str, net: Net, zones: Zones, classes: Sequence[frozenset[str]], lane_veh_h: float
+) -> SumoStreets:
+    """`classes` are the rows of `allowed`. One that holds several SUMO classes may use what is open to them all."""
+    kinds = {CAR}.union(*classes)
+    lanes = {edge: found for edge in sorted(net.edges) if (found := _road_lanes(net, edge))}
+    if not any(lane.allows(CAR) for found in lanes.values() for lane in found):
+        raise InputError(f"{net.path}: no edge is open to cars; give a road network")
+    start = {edge: 2 * number for number, edge in enumerate(lanes)}
+    junctions = [junction for edge in lanes for junction in (net.edges[edge].start, net.edges[edge].end)]
+    xy = [net.junctions[junction].xy for junction in junctions]
+    links = [_road(edge, start[edge], found, kinds) for edge, found in lanes.items()]
+    turns = find_turns(net, lanes, kinds)
+    link: dict[str | tuple[str, str], int] = {key: number for number, key in enumerate([*lanes, *turns])}
+    for (source, target), turn in turns.items():
+        ends = start[source] + 1, start[target]
+        links.append(_Link(f"{source} > {target}", *ends, TURN, 0.0, turn.seconds, turn.lanes, turn.classes))
+    places = [*(("edge", edge) for edge in lanes), *zones]
+    names = [name if kind == "edge" or (kind == "taz" and name not in lanes) else f"{kind}:{name}" for kind, name in places]
+    for zone, (sources, sinks) in zip(names[len(lanes) :], zones.values(), strict=True):
+        out, into = ([start[edge] for edge in dict.fromkeys(edges) if edge in start] for edges in (sources, sinks))
+        ways = [(len(junctions), node) for node in out] + [(node + 1, len(junctions) + 1) for node in into]
+        links += [_Link(zone, *way, CONNECTOR, 0.0, 0.0, np.inf, kinds) for way in ways]
+        junctions += [zone, zone]
+        xy += [tuple(np.mean([xy[node] for node in out + into], axis=0)) if ways else (np.nan, np.nan)] * 2
+    limits = list(shared_limits(turns))
+    uses = np.array([(at, link[key], cars) for at, limit in enumerate(limits) for key, cars in limit[2].items()])
+    limit_of, link_of, amount = uses.reshape(-1, 3).T
+    columns = dict(zip(_Link._fields[:-1], map(np.array, zip(*(row[:-1] for row in links), strict=True)), strict=True))
+    streets = Streets(
+        name=name,
+        simulator="sumo",
+        node_ids=np.array(junctions),
+        xy_km=np.array(xy) / 1000,
+        link_ids=columns["name"],
+        tail=columns["tail"],
+        head=columns["head"],
+        kind=columns["kind"],
+        length_km=columns["km"],
+        seconds=columns["seconds"],
+        capacity_veh_h=columns["lanes"] * lane_veh_h,
+        region=np.full(len(links), -1),
+        region_names=np.zeros(0, dtype=np.str_),
+        places=np.array(names),
+        starts=2 * np.arange(len(places)),
+        ends=2 * np.arange(len(places)) + 1,
+        allowed=np.array([[members <= set(row.classes) for row in links] for members in classes]),
+        shared=SharedLimits(
+            np.array([limit[0] for limit in limits], dtype=np.str_),
+            np.array([limit[1] for limit in limits], dtype=np.float64) * lane_veh_h,
+            limit_of.astype(np.int64),
+            link_of.astype(np.int64),
+            amount.copy(),
+        ),
+    )
+    return SumoStreets(streets, {place: number for number, place in enumerate(places)}, link)
+
+
+def _road_lanes(net: Net, edge: str) -> list[Lane]:
+    lanes = net.edges[edge].lanes if net.edges[edge].function == "normal" else []
+    return [lane for lane in lanes if lane.metres_per_second > 0 and any(map(lane.allows, ROAD_CLASSES))]
+
+
+def _road(edge: str, start: int, lanes: list[Lane], kinds: set[str]) -> _Link:
+    """Bus lanes add nothing to the capacity of an edge that cars may use."""
+    used = [lane for lane in lanes if lane.allows(CAR)] or lanes
+    metres, speed = used[0].metres, SPEED_SHARE * max(lane.metres_per_second for lane in used)
+    open_to = {kind for kind in kinds if any(lane.allows(kind) for lane in lanes)}
+    return _Link(edge, start, start + 1, ROAD, metres / 1000, metres / speed, len(used), open_to)

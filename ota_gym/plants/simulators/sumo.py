@@ -1,0 +1,145 @@
+"""A day in SUMO, which moves each vehicle through lanes, junctions and signals.
+
+SUMO runs as a program of its own on a configuration that is left behind, so what was scored is what sumo-gui shows.
+"""
+
+import math
+import os
+import re
+import shutil
+import subprocess
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from ota_gym.arrays import Floats
+from ota_gym.errors import InputError
+from ota_gym.plants.simulators.day import FRAME_SECONDS, REROUTING_SECONDS, Day, Progress, Task, require
+from ota_gym.streets import Streets
+from ota_gym.streets.network import CONNECTOR
+from ota_gym.streets.sumo_files import ADDITIONAL, CONFIGURATION, NET, TIMETABLE, ZONE_PREFIX, configuration, document
+from ota_gym.tables.markup import read_elements
+
+RUN, CARS, DRIVEN, STATISTICS, LOG = "run.sumocfg", "cars.rou.xml", "driven.rou.xml.gz", "statistics.xml", "sumo.log"
+_CAR_PREFIX = "ota."
+_WARM_UP_SECONDS = 900  # for buses to spread along their lines
+
+
+def play(task: Task, progress: Progress = lambda share: None) -> Day:
+    """Each of the task's travellers is one vehicle, named `ota.N` by its position."""
+    program = Path(require("sumo", "sumo").SUMO_HOME, "bin", "sumo.exe" if os.name == "nt" else "sumo")
+    leave = task.departures.leave_seconds
+    begin = max(math.floor((leave.min() - _WARM_UP_SECONDS) / FRAME_SECONDS), 0) * FRAME_SECONDS
+    _write_inputs(task, begin)
+    last_lines: deque[str] = deque(maxlen=5)
+    with subprocess.Popen(
+        [program, "-c", RUN], cwd=task.folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
+    ) as process:
+        try:
+            for line in process.stdout or ():
+                if step := re.match(r"Step #(\d+)", line):
+                    progress(min((int(step[1]) - begin) / (leave.max() + FRAME_SECONDS - begin), 0.99))
+                elif line.strip():
+                    last_lines.append(line.strip())
+        except BaseException:
+            process.kill()
+            raise
+    if any("Interrupt signal received" in line for line in last_lines):
+        raise KeyboardInterrupt  # SUMO saw Ctrl-C first, and wrote half a day.
+    if process.returncode:
+        said = " ".join(line for line in last_lines if not line.startswith("Warning"))
+        raise InputError(f"SUMO stopped with: {said} Check that the imported files run in SUMO, and import them again")
+    return _read_day(task, begin // FRAME_SECONDS)
+
+
+def _write_inputs(task: Task, begin_seconds: int) -> None:
+    task.folder.mkdir(parents=True, exist_ok=True)
+    _, *kept = read_elements(task.city_files / CONFIGURATION)
+    for name in (NET, ADDITIONAL, TIMETABLE):
+        if not (task.city_files / name).is_file():
+            raise InputError(f"{task.city_files / name} is missing; import the city again")
+        shutil.copyfile(task.city_files / name, task.folder / name)
+    (task.folder / CARS).write_bytes(document("routes", _cars(task)))
+    options = {tag.tag: tag.get("value") for tag in kept} | {
+        "route-files": f"{TIMETABLE},{CARS}",
+        "begin": begin_seconds,
+        "end": math.ceil(task.end_seconds),
+        "seed": task.seed,
+        "device.rerouting.period": REROUTING_SECONDS,
+        "vehroute-output": DRIVEN,
+        **{f"vehroute-output.{name}": "true" for name in ("exit-times", "last-route", "write-unfinished")},
+        "statistic-output": STATISTICS,
+        "error-log": LOG,
+        # Validation may fetch schemas.
+        **{f"xml-validation{part}": "never" for part in ("", ".net", ".routes")},
+    }
+    (task.folder / RUN).write_bytes(configuration(options))
+
+
+def _cars(task: Task) -> Iterator[Element]:
+    """In the order of their departures, as SUMO needs them."""
+    streets, (travellers, leave_seconds, routes) = task.streets, task.departures
+    edges = {str(name) for name in streets.link_ids[streets.kind != CONNECTOR]}
+    links = list(routes.each())
+    for row in np.argsort(leave_seconds, kind="stable").tolist():
+        car = Element("vehicle" if links[row] else "trip", id=f"{_CAR_PREFIX}{row}", depart=str(round(leave_seconds[row])))
+        car.attrib |= {"departLane": "best", "departSpeed": "max"}
+        if travellers.vehicle_type[row]:
+            car.set("type", str(travellers.vehicle_type[row]))
+        if links[row]:
+            SubElement(car, "route", edges=" ".join(streets.route_ids(links[row], travellers.origin[row])))
+        else:
+            for end, place in (("from", travellers.origin[row]), ("to", travellers.destination[row])):
+                name = str(streets.places[place])
+                car.attrib |= {end: name} if name in edges else {f"{end}Taz": ZONE_PREFIX + name}
+            SubElement(car, "param", key="has.rerouting.device", value="true")
+        SubElement(car, "param", key="traveller", value=re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", travellers.names[row]))
+        yield car
+
+
+def _read_day(task: Task, first_frame: int) -> Day:
+    """The time on an edge beyond its free run is put down to the turn that the vehicle waited for."""
+    streets, leave, end = task.streets, np.round(task.departures.leave_seconds), math.ceil(task.end_seconds)
+    link_of = {name: link for link, name in enumerate(streets.link_ids.tolist()) if streets.kind[link] != CONNECTOR}
+    arrive, began = np.full(len(leave), np.nan), np.full(len(leave), float(end))
+    free_seconds, visits = streets.seconds.tolist(), []
+    for tag in read_elements(task.folder / DRIVEN):
+        if tag.tag != "vehicle" or not (number := tag.get("id", "").removeprefix(_CAR_PREFIX)).isdecimal():
+            continue
+        if not tag.get("id", "").startswith(_CAR_PREFIX) or tag.number("depart", -1) < 0:
+            continue
+        row, route = int(number), tag.children("route")[0]
+        began[row], arrive[row] = tag.number("depart"), tag.number("arrival", np.nan)
+        edges, entry = route.word("edges").split(), began[row]
+        exits = [time for time in map(float, route.get("exitTimes", "").split()) if time >= 0]
+        for edge, onward, leaving in zip(edges, [*edges[1:], ""], [*exits, math.inf], strict=False):
+            if edge in link_of:
+                turn = link_of.get(f"{edge} > {onward}")
+                at_end = leaving if turn is None else min(entry + free_seconds[link_of[edge]], leaving)
+                # Waiting to enter is put down to the first edge.
+                visits.append((link_of[edge], leave[row] if entry == began[row] else entry, at_end))
+                visits += [] if turn is None else [(turn, at_end, leaving)]
+            entry = leaving
+    teleports = sum(int(tag.number("total")) for tag in read_elements(task.folder / STATISTICS) if tag.tag == "teleports")
+    last = end if np.isnan(arrive).any() else arrive.max()
+    frames = int(last // FRAME_SECONDS) + 1 - first_frame
+    counts = _by_frame(streets, np.reshape(visits, (-1, 3)), first_frame * FRAME_SECONDS, frames)
+    return Day(arrive, float(np.maximum(began - leave, 0).mean()), teleports, first_frame, *counts)
+
+
+def _by_frame(streets: Streets, visits: Floats, start_seconds: float, frames: int) -> tuple[Floats, Floats, Floats]:
+    """From rows of a link, a time in and a time out: the vehicles in, the vehicles out, and their seconds between."""
+    link, links = visits[:, 0].astype(np.int64), len(streets.tail)
+
+    def passed(seconds: Floats) -> tuple[Floats, Floats]:
+        """The count in each frame, and the seconds of each frame that lie after the passings."""
+        times = np.clip((seconds - start_seconds) / FRAME_SECONDS, 0, frames)
+        cells = times.astype(np.int64) * links + link
+        count, early = (np.bincount(cells, w, (frames + 1) * links).reshape(-1, links)[:-1] for w in (np.ones(len(link)), times % 1))
+        return count, (np.cumsum(count, axis=0) - early) * FRAME_SECONDS
+
+    (entered, since_in), (left, since_out) = passed(visits[:, 1]), passed(visits[:, 2])
+    return entered, left, since_in - since_out

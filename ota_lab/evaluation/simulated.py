@@ -1,0 +1,222 @@
+"""A street plan and its baselines in a simulator, all on the same travellers."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controllers.itineraries import StreetPlan
+from ota_gym import InputError
+from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.plants.simulators import SIMULATORS
+from ota_gym.plants.simulators.day import Day, Departures, Task, require
+from ota_gym.streets import Routes, Streets, Travellers, Weights
+from ota_gym.streets.itineraries import on_time_departures
+from ota_gym.streets.routes import quickest_trees
+from ota_gym.streets.travellers import PLATOON
+from ota_lab.evaluation.parallel import parallel_map
+
+PLAN, NO_ADVICE, SPREAD = "plan", "no-advice", "even-spread"
+TITLES = {"uxsim": "UXsim", "sumo": "SUMO"}
+PROMISE_SECONDS = 120
+_EXTRAS = {"uxsim": "streets", "sumo": "sumo"}
+# After the last departure. A jammed SUMO is slow, and stopping early only flatters the day that jammed.
+_DRAIN_SECONDS = {"uxsim": 4 * 3600, "sumo": 2 * 3600}
+_SPREAD_FACTORS = (1.1, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0)
+_UXSIM_BYTES = 2.5e9
+_LEAST_FOR_PROCESSES = 5000  # simulated vehicles or platoons
+_GRIDLOCK_TELEPORT_SHARE = 0.01
+
+Watch = Callable[[float, str], None]
+
+
+class Played(NamedTuple):
+    """One simulated day. `row` holds its scores."""
+
+    row: dict[str, Any]
+    day: Day
+
+
+class Trial(NamedTuple):
+    """A day to play. `promised_seconds` is NaN for a vehicle that was promised nothing."""
+
+    name: str
+    task: Task
+    promised_seconds: Floats
+    details: dict[str, Any]
+
+
+def check_simulator(streets: Streets, name: str) -> None:
+    if name not in SIMULATORS:
+        raise InputError(f"the simulator {name!r} is unknown; give {' or '.join(SIMULATORS)}")
+    if name != streets.simulator:
+        source = "SUMO's files" if streets.simulator == "sumo" else "TNTP or GMNS files"
+        raise InputError(f"{streets.name} was imported from {source}, which {TITLES[name]} cannot play; give {streets.simulator}")
+    require(name, _EXTRAS[name])
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The streets as they were imported, and everybody who travels. Each day's files go into a folder under `folder`.
+
+    `departure_error_minutes` is the standard deviation of a random error on every departure, with or without advice.
+    """
+
+    streets: Streets
+    travellers: Travellers
+    weights: Weights
+    city_files: Path
+    folder: Path
+    departure_error_minutes: float = 0.0
+    platoon: int | None = None
+    jobs: int = 1
+
+    @cached_property
+    def light_seconds(self) -> Floats:
+        return quickest_trees(self.streets, self.travellers).trip_seconds
+
+    @cached_property
+    def moving(self) -> Bools:
+        trees = quickest_trees(self.streets, self.travellers)
+        return trees.root[trees.origin] != trees.end
+
+    @cached_property
+    def platoon_size(self) -> int:
+        """UXsim moves five vehicles as one, unless few travel in fives and it has the memory to move each alone."""
+        vehicles = self.travellers.vehicles[self.moving]
+        if self.streets.simulator == "sumo" or self.platoon:
+            return self.platoon or 1
+        seconds = np.ptp(self.travellers.arrival_seconds) + _DRAIN_SECONDS["uxsim"]
+        bytes_alone = len(self.streets.tail) * (8 * vehicles.sum() + 48 * seconds)
+        in_fives = vehicles[vehicles == PLATOON].sum() >= 0.8 * vehicles.sum()
+        return PLATOON if in_fives or bytes_alone > _UXSIM_BYTES else 1
+
+    @cached_property
+    def sample(self) -> Ints:
+        """The row that each simulated vehicle or platoon stands for. Part-filled rows take turns, trip by trip."""
+        travellers = self.travellers
+        order = np.lexsort((travellers.arrival_seconds, travellers.destination, travellers.origin))
+        platoons = np.cumsum((travellers.vehicles * self.moving)[order]) / self.platoon_size
+        if platoons[-1] < 0.5:
+            raise InputError("less than one vehicle leaves its own zone, so there is nothing to simulate; add trips")
+        return np.sort(np.repeat(order, np.diff(np.floor(platoons + 0.5 + 1e-9), prepend=0).astype(np.int64)))
+
+    def no_advice(self, seed: int) -> Trial:
+        leave = on_time_departures(self.streets, self.travellers.arrival_seconds, self.light_seconds)
+        return self._trial(NO_ADVICE, seed, leave[self.sample])
+
+    def spread(self, seed: int, factor: float) -> Trial:
+        """No advice on routes, and everybody aims at a time `factor` times as far from the middle of the peak."""
+        aimed = self._aimed_at(factor)
+        leave = on_time_departures(self.streets, aimed, self.light_seconds)
+        return self._trial(SPREAD, seed, leave[self.sample], details={"factor": factor})
+
+    def advised(self, seed: int, plan: StreetPlan, compliance: float = 1.0) -> Trial:
+        """A share `compliance` of those who take part follow their itineraries. All others do as with no advice."""
+        planned = plan.itineraries.take(self.sample)
+        follows = planned.advised & (np.random.default_rng([seed, 1]).random(len(self.sample)) < compliance)
+        leave = on_time_departures(self.streets, self.travellers.arrival_seconds, self.light_seconds)[self.sample]
+        routes = Routes(np.append(0, np.cumsum(planned.routes.lengths * follows)), planned.routes.take(follows).links)
+        promised = np.where(follows, planned.arrive_seconds, np.nan)
+        return self._trial(PLAN, seed, np.where(follows, planned.leave_seconds, leave), routes, promised)
+
+    def play(self, trials: Sequence[Trial], watch: Watch = lambda share, note: None) -> list[Played]:
+        tasks, names = [trial.task for trial in trials], ", ".join(dict.fromkeys(trial.name for trial in trials))
+        simulator, finished = SIMULATORS[self.streets.simulator], []
+        if min(self.jobs, len(tasks)) == 1 or len(self.sample) < _LEAST_FOR_PROCESSES:
+            for trial in trials:
+                told = partial(_tell, watch, trial.name, len(finished), len(tasks))
+                finished.append(simulator(trial.task, told))
+        else:
+            watch(0, names)
+            done = itertools.count(1)
+            finished = parallel_map(
+                simulator, tasks, jobs=self.jobs, on_finished=lambda *_: watch(next(done) / len(tasks), names)
+            )
+        return [Played(self._score(trial, day), day) for trial, day in zip(trials, finished, strict=True)]
+
+    def best_spread(self, seed: int, no_advice: Played, watch: Watch = lambda share, note: None) -> Played:
+        """Wider and wider spreads, two at a time, until neither helps or their shifts alone cost more than the best."""
+        best, factors = Played(no_advice.row | {"name": SPREAD, "factor": 1.0}, no_advice.day), list(_SPREAD_FACTORS)
+        while factors := [factor for factor in factors if self._least_cost(factor) < best.row["cost_minutes"]]:
+            played, factors = self.play([self.spread(seed, factor) for factor in factors[:2]], watch), factors[2:]
+            winner = min(played, key=lambda day: day.row["cost_minutes"])
+            if winner.row["cost_minutes"] < best.row["cost_minutes"]:
+                best = winner
+            elif not played[-1].row["gridlocked"]:
+                break
+        return best
+
+    def _aimed_at(self, factor: float) -> Floats:
+        wanted = self.travellers.arrival_seconds
+        middle = self.travellers.mean(wanted)
+        aimed = middle + factor * (wanted - middle)
+        # Where the clock has no room before the peak, all of it moves later, so that no crowd leaves at 0.
+        room = (wanted - self.light_seconds).min() - self.streets.earliest_seconds
+        return aimed + max((wanted - aimed).max() - max(room, 0), 0)
+
+    def _least_cost(self, factor: float) -> float:
+        """With no queue. A queue could save an early driver as much as it costs, and no more unless early costs more."""
+        aimed, driving = self._aimed_at(factor), self.weights.driving
+        weights = self.weights._replace(early=min(self.weights.early, driving))
+        costs = weights.cost_minutes(aimed - self.light_seconds, aimed, self.travellers.arrival_seconds)
+        return self.travellers.mean(costs * self.moving)
+
+    def _trial(
+        self,
+        name: str,
+        seed: int,
+        leave_seconds: Floats,
+        routes: Routes | None = None,
+        promised_seconds: Floats | None = None,
+        details: dict[str, Any] | None = None,
+    ) -> Trial:
+        count, details = len(self.sample), details or {}
+        error = np.random.default_rng([seed, 2]).normal(0, 60 * self.departure_error_minutes, count)
+        leave = np.maximum(np.round(leave_seconds + error), self.streets.earliest_seconds)
+        departures = Departures(self.travellers.take(self.sample), leave, routes or Routes(np.zeros(count + 1, np.int64)))
+        end = leave.max() + self.light_seconds.max() + _DRAIN_SECONDS[self.streets.simulator]
+        folder = self.folder / "-".join([name, *map(str, details.values())])
+        task = Task(self.streets, departures, end, seed, folder, self.city_files, self.platoon_size)
+        return Trial(name, task, np.full(count, np.nan) if promised_seconds is None else promised_seconds, details)
+
+    def _score(self, trial: Trial, day: Day) -> dict[str, Any]:
+        """Means are over all travellers. Those who stay in their zone cost nothing, and are on time."""
+        travellers, leave, _ = trial.task.departures
+        unfinished, moving_share = np.isnan(day.arrive_seconds), self.travellers.mean(self.moving)
+        arrive = np.where(unfinished, trial.task.end_seconds, day.arrive_seconds)
+        costs, late = self.weights.cost_minutes(leave, arrive, travellers.arrival_seconds), arrive - travellers.arrival_seconds
+        follows = ~np.isnan(trial.promised_seconds)
+
+        def mean(values: Floats | Bools) -> float:
+            return float(values.mean() * moving_share)
+
+        row = {
+            "name": trial.name,
+            "cost_minutes": mean(costs),
+            "driving_minutes": mean(arrive - leave) / 60,
+            "waiting_to_enter_minutes": day.waited_seconds * moving_share / 60,
+            "early_minutes": mean(np.maximum(-late, 0)) / 60,
+            "late_minutes": mean(np.maximum(late, 0)) / 60,
+            "share_within_five_minutes": 1 - mean(np.abs(late) > 300),
+            "unfinished": int(unfinished.sum()) * self.platoon_size,
+            "teleports": day.teleports,
+            "gridlocked": bool(unfinished.any() or day.teleports > max(_GRIDLOCK_TELEPORT_SHARE * len(leave), 1)),
+            "seed": trial.task.seed,
+            "folder": trial.task.folder.name,
+            **trial.details,
+        }
+        if follows.any():
+            misses = np.abs(arrive - trial.promised_seconds)[follows]
+            row["share_as_promised"] = float((misses <= PROMISE_SECONDS).mean())
+        if follows.any() and not follows.all():
+            row["followers_cost_minutes"], row["others_cost_minutes"] = (float(costs[who].mean()) for who in (follows, ~follows))
+        return row
+
+
+def _tell(watch: Watch, name: str, done: int, total: int, share: float) -> None:
+    watch((done + share) / total, name)
