@@ -39,16 +39,19 @@ def new_folder(*words: str) -> Path:
     return folder
 
 
-def check_folder(folder: Path, entries: Iterable[str], overwrite: bool = False) -> None:
-    """Before long work, make sure that `entries` can be written into `folder` and would replace nothing."""
+def check_folder(folder: Path, entries: Iterable[str], overwrite: bool = False, mark: str = "controllers") -> None:
+    """Before long work, make sure that `entries` can be written into `folder` and would replace nothing.
+
+    Only a run of the same kind is ever replaced: one whose summary has the key `mark`.
+    """
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
         raise InputError(f"{nearest} is not a folder; give another --out")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"{nearest} cannot be written to; give another --out")
     taken = [entry for entry in entries if os.path.lexists(folder / entry)]
-    if taken and not _holds_run(folder):
-        raise InputError(f"{folder} already holds {taken[0]}, and is not a run folder; give another --out")
+    if taken and not _holds_run(folder, mark):
+        raise InputError(f"{folder} already holds {taken[0]}, and is not a run folder of this kind; give another --out")
     if taken and not overwrite:
         raise InputError(f"{folder} already holds a run; give another --out, or --overwrite to replace it")
 
@@ -95,8 +98,8 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def _holds_run(folder: Path) -> bool:
+def _holds_run(folder: Path, mark: str) -> bool:
     try:
-        return "controllers" in read_json(folder / SUMMARY)
+        return mark in read_json(folder / SUMMARY)
     except InputError:
         return False

@@ -23,7 +23,9 @@ from ota_lab.evaluation.summary import (
 from ota_lab.evaluation.traces import Trace, read_traces, write_traces
 from ota_lab.folders import FORMAT, REPORT, SCENARIO, SUMMARY, check_folder, drafting, read_json, slug, write_json
 from ota_lab.reports import run_page, sweep_page
+from ota_lab.reports.basis import REGIONAL_MODEL
 from ota_lab.reports.events import write_events
+from ota_lab.reports.streets import CHARTS, STREET_MARK, street_page
 
 TRACES, EPISODES = "traces.npz", "episodes.csv"
 EVENTS, OTHERS = "tensorboard", "others"
@@ -69,6 +71,8 @@ def write_run(
         "seeds": [episode.seed for episode in episodes[main]],
         **{key: value for key, value in rows[main].items() if key != "folder"},
         "controllers": list(rows.values()),
+        "figures_from": REGIONAL_MODEL if plant is None else "own plant",
+        **({"import": scenario.imported.for_readers()} if scenario.imported else {}),
         **(extra or {}),
         **provenance(),
     }
@@ -94,15 +98,19 @@ def write_run(
 
 
 def rebuild_report(folder: PathLike) -> Path:
-    """Write the report of a run or a sweep again, from its folder alone."""
+    """Write the report of a run, a sweep, a street plan or a simulation again, from its folder alone."""
     folder = Path(folder)
     summary = read_json(folder / SUMMARY)
-    if "controllers" not in summary and "groups" not in summary:
+    if not summary.keys() & {"controllers", "groups", STREET_MARK}:
         raise InputError(
-            f"{folder} holds no results; give a folder of evaluate, compare, pareto, demo or a finished sweep"
+            f"{folder} holds no results; give a folder of evaluate, compare, pareto, demo, plan, simulate or a "
+            "finished sweep"
         )
     try:
-        page = sweep_page(summary) if "groups" in summary else run_page(summary, *_read_played(folder))
+        if STREET_MARK in summary:
+            page = street_page(summary, read_json(folder / CHARTS))
+        else:
+            page = sweep_page(summary) if "groups" in summary else run_page(summary, *_read_played(folder))
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, UndefinedError) as error:

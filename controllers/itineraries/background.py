@@ -42,15 +42,19 @@ def expected_of(
     return expected, Background(routes.links, entered, np.repeat(cars, routes.lengths))
 
 
-def loads(limits: Limits, links: Ints32, steps: Ints, vehicles: Floats, steps_per_interval: int, intervals: int) -> Floats:
-    """[limit, interval] what vehicles take that enter `links` in `steps`. What lies outside the intervals is left out."""
+def loads(
+    limits: Limits, links: Ints32, steps: Ints, vehicles: Floats, steps_per_interval: int, intervals: int
+) -> Floats:
+    """[limit, interval] what vehicles take that enter `links` in `steps`. Later and earlier ones are left out."""
     taken = np.zeros((len(limits.capacity), intervals))
     _add_loads(limits.uses, links, steps, vehicles, steps_per_interval, taken)
     return taken
 
 
 @kernel
-def _add_loads(uses: Uses, links: Ints32, steps: Ints, vehicles: Floats, steps_per_interval: int, taken: Floats) -> None:
+def _add_loads(
+    uses: Uses, links: Ints32, steps: Ints, vehicles: Floats, steps_per_interval: int, taken: Floats
+) -> None:
     for at in range(len(links)):
         for use in range(uses.first[links[at]], uses.first[links[at] + 1]):
             interval = (steps[at] + uses.lag[use]) // steps_per_interval
@@ -60,7 +64,14 @@ def _add_loads(uses: Uses, links: Ints32, steps: Ints, vehicles: Floats, steps_p
 
 @kernel
 def _queue(
-    seconds: Floats, uses: Uses, headway: Floats, cars: Floats, first: Ints, links: Ints32, clock: Floats, entered: Floats
+    seconds: Floats,
+    uses: Uses,
+    headway: Floats,
+    cars: Floats,
+    first: Ints,
+    links: Ints32,
+    clock: Floats,
+    entered: Floats,
 ) -> None:
     """Move each vehicle's `clock` on from its departure to its arrival, noting when it `entered` each link."""
     free_from = np.full(len(headway), -np.inf)

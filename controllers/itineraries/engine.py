@@ -62,10 +62,10 @@ class Engine:
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def on_time(self, room: Floats, stiffness: Floats) -> Draft:
-        """Everybody on the quickest route, whatever that overloads."""
-        draft = Draft(Choices.empty(len(self.everybody), _FIRST_WIDTH), Market(room.copy(), np.zeros(room.shape), stiffness))
-        self._post(draft.market, 0.0, -np.inf)
+    def cheapest(self, room: Floats, price: Floats, stiffness: Floats) -> Draft:
+        """Everybody's own best choice under `price`, whatever that overloads."""
+        draft = Draft(Choices.empty(len(self.everybody), _FIRST_WIDTH), Market(room.copy(), price.copy(), stiffness))
+        self._post(draft.market._replace(stiffness=np.zeros(len(price))), 0.0, -np.inf)
         self._propose(draft, self.everybody, strict=False)
         return draft
 
@@ -90,8 +90,8 @@ class Engine:
             self._find_room(draft, ~draft.choices.active)
         slide_in(self.problem, market, draft.choices, self._turns(~draft.choices.active))
         # Those whose route has no room at any time need another, and many may need the same.
-        waiting = np.inf
-        while 0 < (left := np.count_nonzero(~draft.choices.active)) < waiting:
+        waiting = len(self.everybody) + 1
+        while 0 < (left := int((~draft.choices.active).sum())) < waiting:
             waiting = left
             self._find_room(draft, ~draft.choices.active)
             slide_in(self.problem, market, draft.choices, self._turns(~draft.choices.active))
@@ -113,7 +113,9 @@ class Engine:
     def cost_ticks(self, choices: Choices) -> float:
         """All travellers' detours and shifts."""
         clock, demand = self.problem.clock, self.problem.demand
-        return float((demand.vehicles * (choices.detour_ticks + shift_ticks(clock, choices.slot - demand.wanted))).sum())
+        return float(
+            (demand.vehicles * (choices.detour_ticks + shift_ticks(clock, choices.slot - demand.wanted))).sum()
+        )
 
     def _find_room(self, draft: Draft, asked: Bools) -> None:
         if asked.any():

@@ -13,11 +13,11 @@ from controllers.itineraries.settings import PlanSettings
 from ota_gym import InputError
 from ota_gym.arrays import Floats, Ints
 from ota_gym.limits import STREET_CELLS
-from ota_gym.streets import FixedTraffic, Itineraries, Routes, Streets, Travellers
+from ota_gym.streets import Itineraries, Routes, Streets, Travellers
 from ota_gym.streets.routes import QuickestTrees, quickest_trees
 
 # Signals bunch cars and drivers dawdle, so a street in SUMO runs freely only well under its capacity.
-CAPACITY_SHARE = {"uxsim": 0.95, "sumo": 0.8}
+_CAPACITY_SHARE = {"uxsim": 0.95, "sumo": 0.8}
 _STEP_SECONDS, _INTERVAL_SECONDS = 30, 90
 LEAST_MARGIN_SECONDS, MOST_MARGIN_SECONDS = 1200, 12 * 3600
 
@@ -51,7 +51,9 @@ class Formulation:
         routes = Routes.from_backward_rows(choices.route[back, :, 0], choices.length[back])
         shift_seconds = (choices.slot - self.problem.demand.wanted)[back] * self.problem.clock.step_seconds
         trip_seconds = routes.total(self.streets.seconds)
-        leave = np.maximum(self.travellers.arrival_seconds + shift_seconds - trip_seconds, self.streets.earliest_seconds)
+        leave = np.maximum(
+            self.travellers.arrival_seconds + shift_seconds - trip_seconds, self.streets.earliest_seconds
+        )
         return Itineraries(leave, leave + trip_seconds, routes, np.ones(len(back), dtype=bool))
 
 
@@ -64,8 +66,12 @@ def time_grid(settings: PlanSettings) -> tuple[int, int]:
     return step, (interval or step * math.ceil(_INTERVAL_SECONDS / step)) // step
 
 
+def capacity_share_of(streets: Streets, settings: PlanSettings) -> float:
+    return settings.capacity_share or _CAPACITY_SHARE[streets.simulator]
+
+
 def plan_limits(streets: Streets, settings: PlanSettings, critical: Floats | None) -> Limits:
-    share = settings.capacity_share or CAPACITY_SHARE[streets.simulator]
+    share = capacity_share_of(streets, settings)
     return build_limits(streets, share, critical if settings.region_limits else None, *time_grid(settings))
 
 
@@ -92,19 +98,26 @@ def formulate(
     intervals = _count(streets, on_time.max() + reach - first, step) // per_interval + 1
     routes = trees.routes(streets.tail)
     steps = ((np.repeat(on_time - first, routes.lengths) + routes.before(streets.seconds)) // step).astype(np.int64)
-    unadvised = loads(limits, routes.links, steps, np.repeat(travellers.vehicles, routes.lengths), per_interval, intervals)
+    unadvised = loads(
+        limits, routes.links, steps, np.repeat(travellers.vehicles, routes.lengths), per_interval, intervals
+    )
     queue_seconds = _longest_queue(unadvised + background_loads(first, intervals), limits.capacity) * interval
     margin = min(least_margin_seconds + queue_seconds, MOST_MARGIN_SECONDS)
     most_shift = math.inf if settings.max_shift_minutes is None else settings.max_shift_minutes * 60
     after = min(margin, most_shift)
     # A step is centred on its time, so this lines the intervals up with the clock.
-    start = max(first - math.ceil(min(margin, most_shift + reach) / interval) * interval, streets.earliest_seconds) + step / 2
+    start = (
+        max(first - math.ceil(min(margin, most_shift + reach) / interval) * interval, streets.earliest_seconds)
+        + step / 2
+    )
     slots = _count(streets, max(on_time.max(), start) + after - start, step) + 1
     intervals = (_count(streets, slots * step + reach, step) + int(limits.uses.lag.max(initial=0))) // per_interval + 1
 
     ticks = TICKS_PER_SECOND / max(settings.weights)
     driving, early, late = (weight * ticks for weight in settings.weights)
-    clock = Clock(float(step), slots, per_interval, int(min(most_shift / step + 1e-9, 2**20)), driving, early * step, late * step)
+    clock = Clock(
+        float(step), slots, per_interval, int(min(most_shift / step + 1e-9, 2**20)), driving, early * step, late * step
+    )
     # In no order within an origin, so that any run of rows is a fair sample of it.
     rows = np.lexsort((np.random.default_rng(settings.seed).random(len(on_time)), trees.origin))
     wanted = np.floor((on_time - start) / step + 0.5).astype(np.int64)

@@ -28,9 +28,17 @@ class Workspace(NamedTuple):
     @classmethod
     def of(cls, problem: Problem) -> "Workspace":
         nodes, links = problem.origins.seconds.shape[1], len(problem.graph.tail)
-        labels = np.empty(nodes * problem.clock.slots, dtype=np.int32)
-        by_node = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64), *np.zeros((2, nodes), bool), np.full(nodes, -1)
-        return cls(labels, *by_node, np.zeros(links, np.int64), np.zeros(links), np.zeros(links, np.int64))
+        return cls(
+            labels=np.empty(nodes * problem.clock.slots, dtype=np.int32),
+            offset=np.zeros(nodes, dtype=np.int64),
+            highest=np.zeros(nodes, dtype=np.int64),
+            pending=np.zeros(nodes, dtype=bool),
+            improved=np.zeros(nodes, dtype=bool),
+            visited=np.full(nodes, -1),
+            delay=np.zeros(links, dtype=np.int64),
+            detour_ticks=np.zeros(links),
+            ticks=np.zeros(links, dtype=np.int64),
+        )
 
 
 @inlined
@@ -103,7 +111,9 @@ def label_nodes(
                     continue
                 is_tolled = tolls.span[link, 0] < step + window and step < tolls.span[link, 1]
                 tolled_at = step if is_tolled else -1
-                if _relax(labels, tail * window, head * window + delay, window - delay, ticks, tolls.ticks[link], tolled_at):
+                if _relax(
+                    labels, tail * window, head * window + delay, window - delay, ticks, tolls.ticks[link], tolled_at
+                ):
                     space.pending[head] = space.improved[head] = True
                     settled = False
         if settled:
@@ -119,7 +129,7 @@ def _extend(labels: Ints32, source: int, target: int, count: int, toll: Ints32, 
     else:
         for i in range(count):
             cost = np.int32(labels[np.uint64(source + i)] + toll[np.uint64(tolled_at + i)])
-            labels[np.uint64(target + i)] = min(cost, np.int32(BLOCKED))  # type: ignore[call-overload]
+            labels[np.uint64(target + i)] = min(cost, np.int32(BLOCKED))
 
 
 @inlined

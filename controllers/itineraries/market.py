@@ -33,7 +33,11 @@ def book(problem: Problem, market: Market, choices: Choices, traveller: int, sig
         link, step = choices.route[traveller, at, 0], choices.slot[traveller] + choices.route[traveller, at, 1]
         for use in range(uses.first[link], uses.first[link + 1]):
             limit, interval = uses.limit[use], np.uint32(step + uses.lag[use]) // per_interval
-            price, stiffness, room = market.price[limit, interval], market.stiffness[limit], market.room[limit, interval]
+            price, stiffness, room = (
+                market.price[limit, interval],
+                market.stiffness[limit],
+                market.room[limit, interval],
+            )
             left = room - vehicles * uses.amount[use]
             market.room[limit, interval] = left
             if price > stiffness * min(room, left):

@@ -8,7 +8,9 @@ from ota_gym.compiling import borrowing_kernel, inlined
 
 
 @borrowing_kernel
-def accept(problem: Problem, market: Market, tolled: Ints, choices: Choices, proposals: Choices, turns: Ints, strict: bool) -> int:
+def accept(
+    problem: Problem, market: Market, tolled: Ints, choices: Choices, proposals: Choices, turns: Ints, strict: bool
+) -> int:
     """Take each proposal that lowers the augmented Lagrangian and, if `strict`, overloads nothing. Returns how many."""
     taken = 0
     for traveller in turns:
@@ -23,7 +25,9 @@ def accept(problem: Problem, market: Market, tolled: Ints, choices: Choices, pro
                     continue
             change += book(problem, market, choices, traveller, -1.0)
         change += book(problem, market, proposals, traveller, 1.0)
-        if (change < -1e-6 or not is_booked) and (not strict or has_room(problem, market.room, proposals, traveller, 0.0)):
+        if (change < -1e-6 or not is_booked) and (
+            not strict or has_room(problem, market.room, proposals, traveller, 0.0)
+        ):
             _copy(proposals, choices, traveller)
             taken += 1
             continue

@@ -1,11 +1,10 @@
 """A departure time and a route for every traveller, with a proof of how good they are."""
 
+import functools
 import math
-import os
 import time
 from dataclasses import dataclass
 
-from ota_gym.cores import available_cores
 import numpy as np
 
 from controllers.itineraries.background import expected_of
@@ -17,11 +16,13 @@ from controllers.itineraries.formulation import (
     plan_limits,
     time_grid,
 )
+from controllers.itineraries.market import Market, adjust_prices
 from controllers.itineraries.prices import Bottlenecks, TollTable, read_prices
 from controllers.itineraries.settings import PlanSettings
 from controllers.itineraries.solver import Solution, Watch, solve
 from ota_gym import InputError
 from ota_gym.arrays import Bools, Floats
+from ota_gym.cores import available_cores
 from ota_gym.model.scores import relative_gap
 from ota_gym.streets import FixedTraffic, Itineraries, Streets, Travellers, Weights
 from ota_gym.streets.routes import quickest_trees, require_routes
@@ -69,15 +70,37 @@ def plan_streets(
     `critical_accumulation` has a value for each of the streets' regions, and is needed for `region_limits`. `watch` is
     told the share done and a note. After Ctrl-C, the best feasible plan so far is returned.
     """
-    began, settings, travellers = time.monotonic(), settings or PlanSettings(), travellers.in_platoons()
+    settings, travellers = settings or PlanSettings(), travellers.in_platoons()
     if settings.region_limits and critical_accumulation is None:
         raise InputError("region_limits needs the regions' critical_accumulation; give it")
-    trees = quickest_trees(streets, travellers)
-    require_routes(streets, travellers, trees)
+    require_routes(streets, travellers, quickest_trees(streets, travellers))
+    watch(0, "loading kernels; the first time they are compiled, in half a minute")
+    _load_kernels()
+    return _plan(streets, travellers, settings, fixed or FixedTraffic(), critical_accumulation, watch)
+
+
+@functools.cache
+def _load_kernels() -> None:
+    """Plan a tiny jam, so that compiling is not counted against a time limit."""
+    streets = Streets.from_links("one road", [(0, 1, 60, 1000)])
+    jam = Travellers.of(np.full(20, 0), np.full(20, 1), np.full(20, 3600), np.full(20, 5))
+    _plan(streets, jam, PlanSettings(participation=0.9, gap=0.5), FixedTraffic(), None, lambda share, note: None)
+    adjust_prices(Market(np.zeros((1, 1)), np.zeros((1, 1)), np.ones(1)), 0.0, np.zeros((1, 1)), 0.0)
+
+
+def _plan(
+    streets: Streets,
+    travellers: Travellers,
+    settings: PlanSettings,
+    fixed: FixedTraffic,
+    critical_accumulation: Floats | None,
+    watch: Watch,
+) -> StreetPlan:
+    began = time.monotonic()
     advised = _taking_part(len(travellers), settings)
     step, per_interval = time_grid(settings)
     limits = plan_limits(streets, settings, critical_accumulation)
-    others, background = expected_of(streets, limits, travellers.take(~advised), fixed or FixedTraffic())
+    others, background = expected_of(streets, limits, travellers.take(~advised), fixed)
     deadline, margin = began + (settings.time_limit or math.inf), float(LEAST_MARGIN_SECONDS)
     while True:
         form = formulate(streets, travellers.take(advised), settings, limits, background, margin)
@@ -87,7 +110,9 @@ def plan_streets(
         _refuse_unless_more_time_may_help(form, solution, settings)
         margin = 2 * form.margin_seconds
     planned = form.itineraries(solution.choices)
-    costs = settings.weights.cost_minutes(planned.leave_seconds, planned.arrive_seconds, form.travellers.arrival_seconds)
+    costs = settings.weights.cost_minutes(
+        planned.leave_seconds, planned.arrive_seconds, form.travellers.arrival_seconds
+    )
     cost = form.travellers.mean(costs)
     return StreetPlan(
         streets,
@@ -123,8 +148,8 @@ def _refuse_unless_more_time_may_help(form: Formulation, solution: Solution, set
     longer = ", or raise --time-limit" if solution.stopped_by == "time limit" else ""
     if is_shift_at_fault:
         raise InputError(
-            f"{who}: no room was found for {count} within {limit:g} minutes of their times; raise --max-shift or leave "
-            f"it out to see what is needed, or lower the demand{longer}"
+            f"{who}: no room was found for {count} within {limit:g} minutes of their times; raise --max-shift-minutes "
+            f"or leave it out to see what is needed, or lower the demand{longer}"
         )
     raise InputError(
         f"{who}: no room was found for {count} within {MOST_MARGIN_SECONDS // 3600} hours of their times; check the "

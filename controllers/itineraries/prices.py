@@ -42,7 +42,7 @@ def read_prices(form: Formulation, price: Floats) -> tuple[TollTable, Bottleneck
         takes = sparse.csr_matrix((uses.amount[lagged], (link[lagged], uses.limit[lagged])), (len(by_link), len(price)))
         by_link[:, : by_link.shape[1] - later] += takes @ minutes[:, later:]
     tolled, when = np.nonzero(by_link >= _LEAST_MINUTES)
-    tolls = TollTable(tolled, start + when * interval, by_link[tolled, when])
+    tolls = TollTable(tolled, start + when.astype(np.float64) * interval, by_link[tolled, when])
 
     total_hours = (minutes * form.room).sum(axis=1) / 60
     rows = np.flatnonzero(minutes.max(axis=1, initial=0) >= _LEAST_MINUTES)

@@ -91,11 +91,9 @@ class Choices(NamedTuple):
 
     @classmethod
     def empty(cls, travellers: int, width: int) -> "Choices":
-        def column(kind: type, *more: int) -> NDArray:
-            return np.zeros((travellers, *more), dtype=kind)
-
-        whole, paths = np.int64, np.int32
-        return cls(*map(column, (whole, whole, float, whole)), column(paths, width, 2), column(bool))
+        slot, delay, length = np.zeros((3, travellers), dtype=np.int64)
+        route = np.zeros((travellers, width, 2), dtype=np.int32)
+        return cls(slot, delay, np.zeros(travellers), length, route, np.zeros(travellers, dtype=bool))
 
     def copy(self, width: int | None = None) -> "Choices":
         """With room for routes of `width` links, if that is given."""

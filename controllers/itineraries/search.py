@@ -62,7 +62,11 @@ def search(
         first, last, ceiling = clock.slots, -1, 0.0
         for traveller in range(start, stop):
             proposals.active[traveller] = False
-            ticks = _tolled_ticks(problem, tolls, choices, traveller, chance(seed, traveller) < _NEWCOMER_SHARE) if asked[traveller] else 0.0
+            ticks = (
+                _tolled_ticks(problem, tolls, choices, traveller, chance(seed, traveller) < _NEWCOMER_SHARE)
+                if asked[traveller]
+                else 0.0
+            )
             least_ticks[traveller] = ticks
             if ticks > 0:
                 low, high = _slots_within(clock, demand.wanted[traveller], ticks)
@@ -124,8 +128,8 @@ def _least_in(labels: Ints32, row: int, low: int, high: int, wanted: int, clock:
     least, early, late = np.int32(2 * BLOCKED), np.int32(clock.early_ticks), np.int32(clock.late_ticks)
     for i in range(high + 1 - low):
         shift = np.int32(low - wanted + i)
-        cost = max(np.int32(shift * late), np.int32(-shift * early))  # type: ignore[call-overload]
-        least = min(least, np.int32(labels[np.uint64(row + low + i)] + cost))  # type: ignore[call-overload]
+        cost = max(np.int32(shift * late), np.int32(-shift * early))
+        least = min(least, np.int32(labels[np.uint64(row + low + i)] + cost))
     return int(least)
 
 

@@ -23,25 +23,27 @@ class PlanSettings:
     """What a minute early costs."""
     late_weight: _Weight = 1.0
     """What a minute late costs."""
-    max_shift_minutes: float | None = Field(None, ge=0, le=1440, description="minutes, from 0 to 1,440")
+    max_shift_minutes: float | None = Field(default=None, ge=0, le=1440, description="minutes, from 0 to 1,440")
     """Nobody is planned to arrive more than this long before or after the time that they want."""
     participation: _Share = 1.0
     """The share of the travellers who take part. The rest are background traffic."""
-    capacity_share: float | None = Field(None, gt=0, le=1, description="a share above 0 and up to 1")
+    capacity_share: float | None = Field(default=None, gt=0, le=1, description="a share above 0 and up to 1")
     """How much of each capacity the plan may use."""
-    region_limits: bool = Field(False, description="true or false")
+    region_limits: bool = Field(default=False, description="true or false")
     """Whether each region must also stay at or under its critical accumulation."""
-    gap: float = Field(0.01, ge=0, le=10, description="a share from 0 to 10, such as 0.01 for 1%")
+    gap: float = Field(default=0.01, ge=0, le=10, description="a share from 0 to 10, such as 0.01 for 1%")
     """Stop when the plan is proved this close to the best possible."""
-    time_limit: float | None = Field(None, gt=0, allow_inf_nan=False, description="a number of seconds above 0")
+    time_limit: float | None = Field(default=None, gt=0, allow_inf_nan=False, description="a number of seconds above 0")
     """Stop after this many seconds, with the best feasible plan so far."""
-    step_seconds: int | None = Field(None, ge=1, le=900, description="a whole number of seconds, from 1 to 900")
+    step_seconds: int | None = Field(default=None, ge=1, le=900, description="a whole number of seconds, from 1 to 900")
     """Travellers are shifted by multiples of this."""
-    interval_seconds: int | None = Field(None, ge=1, le=3600, description="a whole number of seconds, up to 3,600")
+    interval_seconds: int | None = Field(
+        default=None, ge=1, le=3600, description="a whole number of seconds, up to 3,600"
+    )
     """Capacities hold in each interval of this length, which is a whole number of steps."""
-    seed: int = Field(0, ge=0, lt=2**31, description="a whole number from 0")
+    seed: int = Field(default=0, ge=0, lt=2**31, description="a whole number from 0")
     """Decides who takes part, and the order in which the search tries its moves."""
-    threads: int | None = Field(None, ge=1, le=1024, description="a whole number from 1")
+    threads: int | None = Field(default=None, ge=1, le=1024, description="a whole number from 1")
     """By default one for each core. The plan does not depend on it."""
 
     @property

@@ -26,7 +26,7 @@ _FIRST_STIFFNESS, _LAST_STIFFNESS, _HALF_LIFE_PASSES = 0.3, 0.009, 14
 _AVERAGED_SHARE = 1 / 8  # of the passes so far, for the prices that make the bound
 _BOUND_EVERY = 10
 _PINNING_PASS, _MOST_PINNED_SHARE = 50, 0.2
-_FIRST_ROUND_PASSES, _ROUNDS, _LEAST_PROGRESS = 100, 8, 0.05
+_FIRST_ROUND_PASSES, _ROUNDS, _LEAST_PROGRESS = 100, 8, 0.2
 _COOLING_SHARE, _COOLING_FACTOR = 0.3, 120.0  # of the passes so far; by which the stiffness grows
 
 
@@ -53,8 +53,8 @@ class _Search:
         self.form, self.engine, self.wanted_gap, self.deadline, self.watch = form, engine, gap, deadline, watch
         self.room = in_whole_platoons(form.limits, form.room, form.problem.demand.vehicles)
         self.softness = engine.platoon * np.sqrt(np.maximum(form.limits.capacity / (6 * engine.platoon), 1 / 6))
-        self.draft = engine.on_time(self.room, np.ones(len(self.room)))
         self.price, self.movable, self.passes = np.zeros(self.room.shape), engine.everybody, 0
+        self.draft = engine.cheapest(self.room, self.price, np.ones(len(self.room)))
         self.proof, self.bound_ticks = Certificate(self.price.copy(), 0.0), 0.0
         first = form.problem.origins.first
         self.place = np.concatenate([np.arange(count) / count for count in np.diff(first)], dtype=np.float32)
@@ -80,7 +80,9 @@ class _Search:
         gaps: list[float] = []
         for number in range(_ROUNDS):
             goal = round(_FIRST_ROUND_PASSES * 1.6**number)
-            while self.passes < goal and self.gap > self.wanted_gap and self.passes_left() > _COOLING_SHARE * self.passes:
+            while (
+                self.passes < goal and self.gap > self.wanted_gap and self.passes_left() > _COOLING_SHARE * self.passes
+            ):
                 self.balance()
             if self.gap > self.wanted_gap and self.passes:
                 self.certify()
@@ -102,7 +104,9 @@ class _Search:
         began = time.monotonic()
         self.passes += 1
         settling = _LAST_STIFFNESS * min(1.0, 2 * _FIRST_ROUND_PASSES / self.passes) ** 0.5
-        self.draft.market.stiffness[:] = self.stiffness(settling + _FIRST_STIFFNESS * 0.5 ** (self.passes / _HALF_LIFE_PASSES))
+        self.draft.market.stiffness[:] = self.stiffness(
+            settling + _FIRST_STIFFNESS * 0.5 ** (self.passes / _HALF_LIFE_PASSES)
+        )
         self.engine.move(self.draft, self.asked())
         adjust_prices(self.draft.market, _PRICE_RATE, self.price, min(1.0, 1 / (_AVERAGED_SHARE * self.passes)))
         if self.passes == _PINNING_PASS:
@@ -127,7 +131,7 @@ class _Search:
         self.report()
 
     def pin_part_platoons(self) -> None:
-        """A part-filled platoon spoils a whole one's room. So those stay where they are, and the rest is rounded anew."""
+        """A part-filled platoon spoils a whole one's room. So those stay put, and the rest is rounded anew."""
         problem, choices = self.form.problem, self.draft.choices
         vehicles = problem.demand.vehicles
         pinned = vehicles != self.engine.platoon
@@ -136,7 +140,9 @@ class _Search:
         held = np.arange(choices.route.shape[1]) < choices.length[pinned, None]
         links, lags = choices.route[pinned][held].T
         steps, each = (np.repeat(by[pinned], choices.length[pinned]) for by in (choices.slot, vehicles))
-        taken = loads(self.form.limits, links.copy(), steps + lags, each, problem.clock.steps_per_interval, self.room.shape[1])
+        taken = loads(
+            self.form.limits, links.copy(), steps + lags, each, problem.clock.steps_per_interval, self.room.shape[1]
+        )
         taken = np.minimum(taken, self.form.room)
         room = taken + in_whole_platoons(self.form.limits, self.form.room - taken, vehicles)
         trial = self.draft.copy()

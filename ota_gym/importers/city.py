@@ -7,9 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ota_gym.importers.streets import in_regions, street_city
-from ota_gym.importers.sumo import read_sumo
-from ota_gym.streets import StreetCity
 import numpy as np
 
 from ota_gym import limits
@@ -22,12 +19,16 @@ from ota_gym.importers.horizon import choose_horizon
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.partition import Partition, partition
 from ota_gym.importers.profile import Profile, arrival_profile
-from ota_gym.importers.regions import Assignment, derive_boundaries, derive_regions
+from ota_gym.importers.regions import Assignment, connector_minutes, derive_boundaries, derive_regions
 from ota_gym.importers.roads import Roads, build_roads
+from ota_gym.importers.streets import in_regions, street_city
+from ota_gym.importers.sumo import read_sumo
 from ota_gym.importers.tntp import read_tntp
 from ota_gym.scenario import Scenario
 from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.scenario.demand import spread
+from ota_gym.scenario.origin import ImportNotes
+from ota_gym.streets import StreetCity
 
 READERS = {"tntp": read_tntp, "gmns": read_gmns}
 FORMATS = (*READERS, "sumo")
@@ -59,8 +60,8 @@ def import_city(
     """
     if file_format not in FORMATS:
         raise InputError(f"the format {file_format!r} is unknown; give {', '.join(READERS)} or sumo")
-    if options.additional and file_format != "sumo":
-        raise InputError("--additional is for SUMO's files; leave it out")
+    if (options.additional or options.clock_start) and file_format != "sumo":
+        raise InputError("--additional and --clock-start are for SUMO's files; leave them out")
     statement, timing = AssumptionLog(), AssumptionLog()
     progress(0, "reading")
     sumo = read_sumo(Path(folder), options, statement) if file_format == "sumo" else None
@@ -90,7 +91,12 @@ def import_city(
         "lane_km": math.fsum(region.length_km for region in scenario.regions),
         "mean_free_flow_trip_minutes": float(mean_steps * outline.step_seconds / 60),
         "mean_road_trip_minutes": float(60 * (assignment.flow * roads.road) @ roads.hours / imported_trips),
+        "connector_minutes": connector_minutes(roads, parts, assignment),
     }
+    notes = ImportNotes.model_validate(
+        facts | {"assumptions": [item._asdict() for item in statement.assumptions], "warnings": statement.warnings}
+    )
+    scenario = scenario.replace(imported=notes)
     if sumo:
         return ImportedCity(scenario, statement, facts, roads, parts, in_regions(sumo.city, roads, parts), sumo.files)
     streets = street_city(scenario.name, roads, parts, assignment.imported, profile, options.demand_scale)

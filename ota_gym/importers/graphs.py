@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from ota_gym.streets.routes import cost_matrix
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_matrix
 
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.compiling import kernel
+from ota_gym.streets.routes import cost_matrix
 
 Hashes = NDArray[np.uint64]
 

@@ -39,6 +39,7 @@ class ImportOptions:
     encoding: str | None = None
     decimal: str | None = None
     additional: Sequence[Path] | None = None
+    clock_start: str | None = None
 
     def __post_init__(self) -> None:
         if self.regions is not None and self.region_table is not None:

@@ -42,7 +42,9 @@ def arrival_profile(options: ImportOptions, statement: AssumptionLog) -> Profile
 def profile_of(arrival_seconds: Floats, vehicles: Floats) -> Profile:
     """Travellers' own times, gathered into windows."""
     windows, window = np.unique(arrival_seconds // _WINDOW_SECONDS, return_inverse=True)
-    return Profile(windows * _WINDOW_SECONDS, (windows + 1) * _WINDOW_SECONDS, np.bincount(window, vehicles) / vehicles.sum())
+    return Profile(
+        windows * _WINDOW_SECONDS, (windows + 1) * _WINDOW_SECONDS, np.bincount(window, vehicles) / vehicles.sum()
+    )
 
 
 def _read_profile(path: Path, options: ImportOptions) -> Profile:

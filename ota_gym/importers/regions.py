@@ -99,6 +99,21 @@ def derive_boundaries(
     ]
 
 
+def connector_minutes(roads: Roads, parts: Partition, assignment: Assignment) -> dict[str, list[float]]:
+    """By region, the mean time on connectors of a trip that starts there, and of one that ends there."""
+    count, volume = len(parts.names), roads.volume * assignment.imported
+    minutes, is_start = 60 * assignment.flow * roads.hours * ~roads.road, roads.zone[roads.tail]
+    start, end = (
+        _total(parts.region[nodes], minutes * chosen, count)
+        / np.maximum(_total(parts.region[ends], volume, count), 1e-300)
+        for nodes, chosen, ends in (
+            (roads.tail, is_start, roads.origin),
+            (roads.head, ~is_start & roads.zone[roads.head], roads.destination),
+        )
+    )
+    return {name: [_round(start[number]), _round(end[number])] for number, name in enumerate(parts.names)}
+
+
 def _total(index: Ints, values: Floats, count: int) -> Floats:
     """Sums by index, leaving out the index -1."""
     return np.bincount(index + 1, values, count + 1)[1:].astype(np.float64)

@@ -248,4 +248,9 @@ def _trips_between_nodes(
     kept = kept[np.lexsort((trips.volume[kept], destination[kept], origin[kept]))]
     position = {zone: number for number, zone in enumerate(anchors)}
     place = np.array([position.get(zone, -1) for zone in trips.zones], dtype=np.int64)
-    return origin[kept], destination[kept], trips.volume[kept], place[np.stack([trips.origin, trips.destination])[:, kept]]
+    return (
+        origin[kept],
+        destination[kept],
+        trips.volume[kept],
+        place[np.stack([trips.origin, trips.destination])[:, kept]],
+    )

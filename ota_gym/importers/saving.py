@@ -5,13 +5,14 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ota_gym.streets.city import IMPORT_RECORD, STREETS, SUMO_FILES
-from ota_gym.streets.storing import save_record
 from ota_gym.errors import InputError
 from ota_gym.files import PathLike, atomic_write, write_csv, write_text
 from ota_gym.importers.city import ImportedCity
 from ota_gym.importers.drawing import draw_map
 from ota_gym.scenario import save_scenario
+from ota_gym.scenario.origin import IMPORT_RECORD
+from ota_gym.streets.city import STREETS, SUMO_FILES
+from ota_gym.streets.storing import save_record
 
 FORMAT = 1
 MAP, STATEMENT, NODES, RECORD = "map.png", "assumptions.md", "regions.csv", IMPORT_RECORD
@@ -28,7 +29,7 @@ def check_destination(folder: Path, overwrite: bool) -> None:
 
 
 def save_import(city: ImportedCity, folder: PathLike, *, overwrite: bool = False) -> None:
-    """An ordinary scenario folder, with the streets, a map, the assumptions, each node's region, and all that as JSON."""
+    """An ordinary scenario folder, with the streets, a map, each node's region and the assumptions."""
     folder = Path(folder)
     check_destination(folder, overwrite)
     write_text(folder / RECORD, json.dumps(record(city), indent=2, ensure_ascii=False) + "\n")

@@ -14,6 +14,7 @@ from ota_gym.arrays import Floats
 from ota_gym.errors import ScenarioError
 from ota_gym.scenario.clock import format_clock
 from ota_gym.scenario.network import Network, build_network
+from ota_gym.scenario.origin import ImportNotes
 from ota_gym.scenario.parts import Boundary, Region, Surprises
 
 
@@ -23,6 +24,7 @@ class Scenario:
 
     `boundaries` are directed. `pairs` are (origin, destination) names, and `desired_arrivals[step, pair]` is
     how many vehicles are announced to want to arrive in each step. `start_seconds` counts from midnight.
+    `imported` holds the assumptions of the import whose folder it was loaded from, if any.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Scenario:
     step_seconds: float
     start_seconds: float = 0.0
     surprises: Surprises = dataclasses.field(default_factory=Surprises)
+    imported: ImportNotes | None = dataclasses.field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         desired = np.array(self.desired_arrivals, dtype=np.float64, order="C")
@@ -52,6 +55,7 @@ class Scenario:
             if field.name == "desired_arrivals"
             else getattr(self, field.name) == getattr(other, field.name)
             for field in dataclasses.fields(self)
+            if field.compare
         )
 
     def __hash__(self) -> int:

@@ -17,6 +17,7 @@ from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.scenario.definition import Scenario
 from ota_gym.scenario.demand import Horizon, read_demand
 from ota_gym.scenario.grids import BUILT_IN
+from ota_gym.scenario.origin import read_import_notes
 from ota_gym.scenario.parts import Boundary, Incident, Region, Surprises
 from ota_gym.scenario.schema import (
     FORMAT,
@@ -56,7 +57,8 @@ def load_scenario(source: Scenario | str | os.PathLike[str]) -> Scenario:
         raise ScenarioError(str(error)) from None
     for message in scenario.horizon_warnings():
         warnings.warn(f"{path}: {message}", ScenarioWarning, stacklevel=2)
-    return scenario
+    notes = read_import_notes(path.parent)
+    return scenario.replace(imported=notes) if notes else scenario
 
 
 def require_distinct(names: list[str]) -> None:

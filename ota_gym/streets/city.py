@@ -7,12 +7,13 @@ import numpy as np
 
 from ota_gym.errors import InputError
 from ota_gym.files import PathLike
+from ota_gym.scenario.origin import IMPORT_RECORD
 from ota_gym.streets.itineraries import FixedTraffic
 from ota_gym.streets.network import Streets
 from ota_gym.streets.storing import load_record
 from ota_gym.streets.travellers import PLATOON, Profile, Travellers
 
-STREETS, SUMO_FILES, IMPORT_RECORD = "streets.npz", "sumo", "import.json"
+STREETS, SUMO_FILES = "streets.npz", "sumo"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,6 @@ class StreetCity:
 def load_city(folder: PathLike) -> StreetCity:
     """The streets in a folder that `ota import` wrote."""
     folder = Path(folder)
-    folder = folder.parent if folder.is_file() else folder
     if (folder / STREETS).exists():
         return load_record(folder / STREETS, StreetCity)
     if (folder / IMPORT_RECORD).exists():

@@ -49,7 +49,7 @@ def on_time_departures(streets: Streets, arrival_seconds: Floats, light_seconds:
 
 
 class FixedTraffic(NamedTuple):
-    """Vehicles that keep their times and routes whatever the plan, such as buses. `cars` is the room that each takes."""
+    """Vehicles that keep their times and routes, such as buses. `cars` is the room that each takes."""
 
     leave_seconds: Floats = np.zeros(0)
     cars: Floats = np.zeros(0)

@@ -1,5 +1,6 @@
 """The streets beneath a city's regions, as one directed graph."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from ota_gym.arrays import Bools, Floats, Ints, Names
 
 ROAD, CONNECTOR, TURN = range(3)
+SIMULATOR_TITLES = {"uxsim": "UXsim", "sumo": "SUMO"}
 
 
 class SharedLimits(NamedTuple):
@@ -52,10 +54,44 @@ class Streets:
     allowed: Bools  # [vehicle class, link]
     shared: SharedLimits = field(default_factory=SharedLimits)
 
+    @classmethod
+    def from_links(cls, name: str, links: Sequence[tuple[int, int, float, float]], kmh: float = 50.0) -> "Streets":
+        """Roads given as (tail, head, seconds, veh/h). Nodes count from 0, and each is a place and in one region."""
+        tail, head, seconds, capacity = np.array(links, dtype=np.float64).T.copy()
+        nodes = np.arange(int(max(tail.max(), head.max())) + 1)
+        around = np.exp(2j * np.pi * nodes / len(nodes))
+        return cls(
+            name=name,
+            simulator="uxsim",
+            node_ids=nodes.astype(np.str_),
+            xy_km=np.column_stack([around.real, around.imag]),
+            link_ids=np.array([f"{link[0]} {link[1]}" for link in links]),
+            tail=tail.astype(np.int64),
+            head=head.astype(np.int64),
+            kind=np.full(len(links), ROAD),
+            length_km=seconds * kmh / 3600,
+            seconds=seconds,
+            capacity_veh_h=capacity,
+            region=np.zeros(len(links), dtype=np.int64),
+            region_names=np.array([name]),
+            places=nodes.astype(np.str_),
+            starts=nodes,
+            ends=nodes,
+            allowed=np.ones((1, len(links)), dtype=bool),
+        )
+
     @property
     def earliest_seconds(self) -> float:
         """Nobody can leave before this time, since SUMO's clock begins at 0."""
         return 0.0 if self.simulator == "sumo" else -np.inf
+
+    @cached_property
+    def road_of_link(self) -> Ints:
+        """The link on which each link's vehicles stand: for a turn the edge before it, and else itself."""
+        links = np.arange(len(self.tail))
+        ending = np.zeros(len(self.node_ids), dtype=np.int64)
+        ending[self.head[self.kind == ROAD]] = links[self.kind == ROAD]
+        return np.where(self.kind == TURN, ending[self.tail], links)
 
     @cached_property
     def _ids(self) -> tuple[list[str], list[str]]:

@@ -83,7 +83,7 @@ class Travellers:
         return self._cut(size)[0]
 
     def spread(self, profile: Profile, size: int = PLATOON) -> "Travellers":
-        """A trip table as numbered platoons, each pair's at even ranks of the profile. No pair gains or loses a trip."""
+        """A trip table as numbered platoons, spread evenly over the profile. Every pair keeps its total."""
         platoons, row, rank = self._cut(size)
         # Pairs start at different ranks, so that the many small ones do not all want the median time.
         ranks = (rank + (row * _GOLDEN + 0.5) % 1) / np.bincount(row)[row]

@@ -101,7 +101,9 @@ def read_elements(path: Path) -> Iterator[Tag]:
         parser.Parse(b"", True)
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code)
-        raise InputError(f"{path}, line {error.lineno}: this is not whole, valid XML ({cause}); mend it there") from None
+        raise InputError(
+            f"{path}, line {error.lineno}: this is not whole, valid XML ({cause}); mend it there"
+        ) from None
     except InputError:
         raise
     except (ValueError, LookupError) as error:

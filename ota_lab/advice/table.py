@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -32,10 +33,14 @@ ROUTE_JOINT = " > "
 _RANKS = np.array([0.02, 0.5, 0.98])
 _LEAST_SHARE = 0.02
 
+Ways = list[tuple[tuple[int, ...], float]]  # routes as regions, with their shares
+
 
 def write_advice(folder: Path, scenario: Scenario, applied: Applied, seed: int | None = None) -> None:
-    """Travellers of a pair leave and arrive in the order of their desired times, as in the scores.
+    """Travellers of a pair arrive in the order of their desired times, as in the scores, and leave one trip before.
 
+    The trip takes as long as its routes do at that time of day. The model's own departures would not do: a region lets
+    some vehicles out at once and others very late, so its first and last arrivals belong to no real trip.
     `applied` holds all that the day's `seed` decided, so that may be left out.
     """
     write_csv(folder / ADVICE, HEADER, _rows(scenario, applied, applied.outcome))
@@ -62,27 +67,56 @@ def _rows(scenario: Scenario, applied: Applied, outcome: Outcome) -> Iterator[li
         leave, arrive = _step_reached(left, ranks), _step_reached(arrived, ranks)
         cohorts = np.diff(np.clip(left[:, None], low, high), axis=0)
         routes = _main_routes(scenario, outcome, pair, shares, cohorts / np.maximum(cohorts.sum(axis=0), 1e-300))
-        for slot, listed in enumerate(_route_cells(names, routes, len(first))):
+        listed = _largest(routes, len(first))
+        trip_steps = _trip_steps(scenario, outcome, listed, arrive)
+        connectors = sum(scenario.imported.connector_seconds(*scenario.pairs[pair])) if scenario.imported else 0.0
+        leave = np.where(np.isnan(trip_steps), leave, arrive - trip_steps) - connectors / scenario.step_seconds
+        for slot, ways in enumerate(listed):
             if vehicles[slot] == 0:
                 continue
+            cells = [
+                cell for way, share in ways for cell in (ROUTE_JOINT.join(names[at] for at in way), round(share, 3))
+            ]
             yield [
                 *scenario.pairs[pair],
                 *(clock(step * scenario.step_seconds) for step in (int(first[slot]), int(after[slot]))),
                 float(f"{vehicles[slot]:.8g}"),
                 *clocks(leave[slot]),
                 *clocks(arrive[slot]),
-                *listed,
+                *cells,
+                *[""] * (2 * ROUTES_LISTED - len(cells)),
             ]
 
 
-def _route_cells(names: list[str], routes: dict[tuple[int, ...], Floats], slots: int) -> Iterator[list[str | float]]:
-    """For each slot, its largest routes and their shares, padded with blanks."""
-    texts = [ROUTE_JOINT.join(names[region] for region in route) for route in routes]
-    for shares in np.reshape(list(routes.values()), (len(routes), slots)).T:
-        cells: list[str | float] = []
-        for route in np.argsort(-shares, kind="stable")[:ROUTES_LISTED]:
-            cells += (texts[route], round(float(shares[route]), 3)) if shares[route] >= _LEAST_SHARE else ()
-        yield cells + [""] * (2 * ROUTES_LISTED - len(cells))
+def _largest(routes: dict[tuple[int, ...], Floats], slots: int) -> list[Ways]:
+    """For each slot, the routes that are listed."""
+    regions = list(routes)
+    return [
+        [
+            (regions[at], float(shares[at]))
+            for at in np.argsort(-shares, kind="stable")[:ROUTES_LISTED]
+            if shares[at] >= _LEAST_SHARE
+        ]
+        for shares in np.reshape(list(routes.values()), (len(routes), slots)).T
+    ]
+
+
+def _trip_steps(scenario: Scenario, outcome: Outcome, listed: list[Ways], arrive: Floats) -> Floats:
+    """[slot, rank] the mean over a slot's routes of the time that they take to arrive then, or NaN if there is none."""
+    network, weighted, shares = scenario.network, np.zeros(arrive.shape), np.zeros((len(listed), 1))
+    for route in {route for ways in listed for route, _ in ways}:
+        share = np.array([[dict(ways).get(route, 0.0)] for ways in listed])
+        crossed = [((network.source == a) & (network.target == b)).argmax() for a, b in pairwise(route)]
+        entered = arrive
+        for rate in (outcome.leaving[:, route[-1]], *(outcome.moving[:, boundary] for boundary in crossed[::-1])):
+            # A visit lasts until the shares that leave in each step add up to 1. The day begins in free flow.
+            passed = np.concatenate([[-1, 0], np.cumsum(np.maximum(rate, 1e-9))])
+            steps = np.append(-1 / max(rate.max(), 1e-9), np.arange(len(rate) + 1))
+            entered = np.minimum(entered, 0) + np.interp(
+                np.interp(np.maximum(entered, 0), steps, passed) - 1, passed, steps
+            )
+        weighted, shares = weighted + share * (arrive - entered), shares + share
+    return weighted / np.where(shares > 0, shares, np.nan)
 
 
 def _slots(scenario: Scenario, desired: Floats) -> tuple[Ints, Ints]:

@@ -53,11 +53,7 @@ class Advice:
 
 def advise(run: PathLike, origin: str, destination: str, arrive: str) -> Advice:
     """When to leave `origin` in order to be in `destination` at the time of day `arrive`."""
-    try:
-        wish = parse_clock(arrive)
-    except ValueError as error:
-        raise InputError(f"--arrive {arrive!r} {error}") from None
-    path = _advice_path(Path(run))
+    wish, path = wanted_seconds(arrive), _advice_path(Path(run))
     with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
         scenario = load_scenario(Path(run, SCENARIO))
     horizon = Horizon(scenario.start_seconds, scenario.step_seconds, scenario.steps)
@@ -74,6 +70,13 @@ def advise(run: PathLike, origin: str, destination: str, arrive: str) -> Advice:
     late = None if math.isnan(expected) else round((expected - float(horizon.seconds_in(np.array(wish)))) / 60)
     times = (_minute(horizon.start_seconds + seconds) for seconds in (leave, expected))
     return Advice(origin, destination, format_clock(wish), next(times), next(times), late, _routes(table, row))
+
+
+def wanted_seconds(arrive: str) -> float:
+    try:
+        return parse_clock(arrive)
+    except ValueError as error:
+        raise InputError(f"--arrive {arrive!r} {error}") from None
 
 
 def _look_up(table: Table, rows: Ints, horizon: Horizon, wish: float) -> tuple[int, float, float]:

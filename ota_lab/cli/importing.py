@@ -8,6 +8,7 @@ import typer
 
 from ota_lab.cli import options
 from ota_lab.cli.console import progress, say, warn
+from ota_lab.cli.options import described
 from ota_lab.evaluation.summary import describe_scenario
 from ota_lab.folders import check_folder, drafting, new_folder
 
@@ -15,27 +16,34 @@ if TYPE_CHECKING:
     from ota_gym.importers import ImportedCity
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
 def import_network(
     file_format: Annotated[str, typer.Argument(metavar="tntp|gmns|sumo", help="The format of the files.")],
-    folder: Annotated[Path, typer.Argument(metavar="PATH", help="The folder of the network and its trips, or a .sumocfg or .net.xml.")],
-    regions: Annotated[int | None, _option("N", "Find this many connected regions. Default: by the network's size.")] = None,
-    region_table: Annotated[Path | None, _option("FILE", "Your own regions, as the columns node and region.")] = None,
-    name: Annotated[str | None, _option("TEXT", "The scenario's name. Default: from the files.")] = None,
-    trips: Annotated[Path | None, _option("FILE", "The trip table, or SUMO's routes. Default: those in PATH.")] = None,
-    additional: Annotated[list[Path] | None, _option("FILE", "SUMO's zones, types or signal programs. May be repeated.")] = None,
-    profile: Annotated[
-        Path | None, _option("FILE", "Desired arrivals: arrive_from, arrive_to, share. Default: 07:00 to 09:00.")
+    folder: Annotated[
+        Path, typer.Argument(metavar="PATH", help="The folder of the network and its trips, or a .sumocfg or .net.xml.")
+    ],
+    regions: Annotated[
+        int | None, described("N", "Find this many connected regions. Default: by the network's size.")
     ] = None,
-    profile_column: Annotated[str | None, _option("NAME", "The profile's column of shares.")] = None,
-    demand_scale: Annotated[float, _option("X", "Multiply the trip table.")] = 1.0,
-    length_unit: Annotated[str | None, _option("UNIT", "m, km, ft, mi, cm or mm.")] = None,
-    time_unit: Annotated[str | None, _option("UNIT", "s, min or h, for free-flow times.")] = None,
-    speed_unit: Annotated[str | None, _option("UNIT", "km/h, mph or m/s, for GMNS speeds.")] = None,
-    free_speed: Annotated[float | None, _option("KMH", "One speed for every road, in place of the files'.")] = None,
+    region_table: Annotated[Path | None, described("FILE", "Your own regions, as the columns node and region.")] = None,
+    name: Annotated[str | None, described("TEXT", "The scenario's name. Default: from the files.")] = None,
+    trips: Annotated[
+        Path | None, described("FILE", "The trip table, or SUMO's routes. Default: those in PATH.")
+    ] = None,
+    additional: Annotated[
+        list[Path] | None, described("FILE", "SUMO's zones, types or signal programs. May be repeated.")
+    ] = None,
+    clock_start: Annotated[
+        str | None, described("TIME", "The time of day that SUMO's 0 stands for. Default: 00:00.")
+    ] = None,
+    profile: Annotated[
+        Path | None, described("FILE", "Desired arrivals: arrive_from, arrive_to, share. Default: 07:00 to 09:00.")
+    ] = None,
+    profile_column: Annotated[str | None, described("NAME", "The profile's column of shares.")] = None,
+    demand_scale: Annotated[float, described("X", "Multiply the trip table.")] = 1.0,
+    length_unit: Annotated[str | None, described("UNIT", "m, km, ft, mi, cm or mm.")] = None,
+    time_unit: Annotated[str | None, described("UNIT", "s, min or h, for free-flow times.")] = None,
+    speed_unit: Annotated[str | None, described("UNIT", "km/h, mph or m/s, for GMNS speeds.")] = None,
+    free_speed: Annotated[float | None, described("KMH", "One speed for every road, in place of the files'.")] = None,
     coordinates: Annotated[bool, typer.Option(help="Use the nodes' coordinates.")] = True,
     centroids: Annotated[
         bool | None,
@@ -43,19 +51,19 @@ def import_network(
             "--centroids/--no-centroids", help="Whether routes must avoid zones' nodes. Default: from the files."
         ),
     ] = None,
-    capacity_per: Annotated[str | None, _option("lane|link", "What a GMNS capacity is of.")] = None,
-    capacity_scale: Annotated[float, _option("X", "Multiply capacities, to make them veh/h.")] = 1.0,
-    lane_capacity: Annotated[float, _option("VEH_H", "The capacity of one lane.")] = 1800.0,
-    peak_share: Annotated[float, _option("X", "A region's peak flow over its roads' capacity.")] = 0.55,
-    jam_ratio: Annotated[float, _option("X", "Jam density over critical density.")] = 4.0,
-    alpha: Annotated[float, _option("X", "The share of jam at which a boundary starts to close.")] = 0.25,
-    mfd: Annotated[Path | None, _option("FILE", "Measured values: region, and any keys of a region.")] = None,
-    step_seconds: Annotated[float | None, _option("S", "Default: a stable step, near a minute.")] = None,
+    capacity_per: Annotated[str | None, described("lane|link", "What a GMNS capacity is of.")] = None,
+    capacity_scale: Annotated[float, described("X", "Multiply capacities, to make them veh/h.")] = 1.0,
+    lane_capacity: Annotated[float, described("VEH_H", "The capacity of one lane.")] = 1800.0,
+    peak_share: Annotated[float, described("X", "A region's peak flow over its roads' capacity.")] = 0.55,
+    jam_ratio: Annotated[float, described("X", "Jam density over critical density.")] = 4.0,
+    alpha: Annotated[float, described("X", "The share of jam at which a boundary starts to close.")] = 0.25,
+    mfd: Annotated[Path | None, described("FILE", "Measured values: region, and any keys of a region.")] = None,
+    step_seconds: Annotated[float | None, described("S", "Default: a stable step, near a minute.")] = None,
     margin_minutes: Annotated[
-        float | None, _option("M", "Time before the first desired arrival and after the last. Default: enough.")
+        float | None, described("M", "Time before the first desired arrival and after the last. Default: enough.")
     ] = None,
-    encoding: Annotated[str | None, _option("NAME", "The code page of files that are not Unicode.")] = None,
-    decimal: Annotated[str | None, _option("MARK", "'.' or ',', where numbers do not show it.")] = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,

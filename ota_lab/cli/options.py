@@ -12,6 +12,11 @@ from controllers.registry import PLANNERS, check_settings, setting_names, takes_
 from ota_gym import InputError
 from ota_lab.folders import check_folder, new_folder
 
+
+def described(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A built-in name, a TOML file or its folder.")
 ]
@@ -23,6 +28,9 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and
 Seed = Annotated[int, typer.Option("--seed", min=0, help="The first seed.")]
 Episodes = Annotated[int, typer.Option("--episodes", min=1, help="How many seeds to play, counting up.")]
 Jobs = Annotated[int, typer.Option("--jobs", min=1, help="How many local processes to use.")]
+Cores = Annotated[int | None, typer.Option("--jobs", min=1, help="How many cores to use. Default: all.")]
+Encoding = Annotated[str | None, described("NAME", "The code page of files that are not Unicode.")]
+Decimal = Annotated[str | None, described("MARK", "'.' or ',', where numbers do not show it.")]
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 ]
@@ -51,11 +59,11 @@ Assignments = Annotated[
 
 @contextmanager
 def output_folder(
-    out: Path | None, *words: str, entries: Sequence[str] = (), overwrite: bool = False
+    out: Path | None, *words: str, entries: Sequence[str] = (), overwrite: bool = False, mark: str = "controllers"
 ) -> Iterator[Path]:
     """`out`, checked before the work starts, or a new folder under runs/ that is removed if it stays empty."""
     if out is not None:
-        check_folder(out, entries, overwrite)
+        check_folder(out, entries, overwrite, mark)
         yield out
         return
     folder = new_folder(*words)

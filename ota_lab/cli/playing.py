@@ -8,6 +8,7 @@ from ota_lab.cli.console import progress, say, show_table
 from ota_lab.cli.options import output_folder
 from ota_lab.evaluation.comparison import Evaluation
 from ota_lab.folders import SUMMARY
+from ota_lab.reports.basis import basis_lines
 from ota_lab.reports.score_tables import messages, score_table, table_caption
 from ota_lab.runs import REPORT, RUN_ENTRIES, write_run
 
@@ -48,6 +49,8 @@ def show_run(summary: Mapping[str, Any], folder: Path, *, as_json: bool = False)
         show_table([summary["scenario"]["name"], *(row["controller"] for row in rows)], score_table(rows))
         say()
         say(table_caption(summary).replace(". ", ".\n"))
+        for line in basis_lines(summary) if "import" in summary else ():
+            say(line)
     said = messages(summary)
     for message in said[:_MESSAGES_SHOWN]:
         say(message)

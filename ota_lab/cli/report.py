@@ -11,7 +11,7 @@ from ota_lab.runs import rebuild_report
 
 
 def report(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a run or a sweep.")],
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a run, a sweep, a plan or a simulation.")],
     as_json: AsJson = False,
 ) -> dict[str, Any]:
     """Write a folder's report.html again, without playing anything.

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
+from ota_gym.cores import available_cores
 from ota_lab.cli import options
 from ota_lab.cli.console import progress, say, show_table, warn
-from ota_gym.cores import available_cores
 from ota_lab.folders import REPORT, slug
 from ota_lab.reports.score_tables import counted, sweep_table
 

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
-from ota_gym.cores import available_cores as available_cores
 from ota_gym import InputError
+from ota_gym.cores import available_cores as available_cores
 from ota_lab.evaluation import cluster
 
 Item = TypeVar("Item")

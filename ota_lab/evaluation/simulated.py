@@ -16,12 +16,12 @@ from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.plants.simulators.day import Day, Departures, Task, require
 from ota_gym.streets import Routes, Streets, Travellers, Weights
 from ota_gym.streets.itineraries import on_time_departures
+from ota_gym.streets.network import SIMULATOR_TITLES
 from ota_gym.streets.routes import quickest_trees
 from ota_gym.streets.travellers import PLATOON
 from ota_lab.evaluation.parallel import parallel_map
 
 PLAN, NO_ADVICE, SPREAD = "plan", "no-advice", "even-spread"
-TITLES = {"uxsim": "UXsim", "sumo": "SUMO"}
 PROMISE_SECONDS = 120
 _EXTRAS = {"uxsim": "streets", "sumo": "sumo"}
 # After the last departure. A jammed SUMO is slow, and stopping early only flatters the day that jammed.
@@ -39,6 +39,7 @@ class Played(NamedTuple):
 
     row: dict[str, Any]
     day: Day
+    promised_seconds: Floats
 
 
 class Trial(NamedTuple):
@@ -55,7 +56,10 @@ def check_simulator(streets: Streets, name: str) -> None:
         raise InputError(f"the simulator {name!r} is unknown; give {' or '.join(SIMULATORS)}")
     if name != streets.simulator:
         source = "SUMO's files" if streets.simulator == "sumo" else "TNTP or GMNS files"
-        raise InputError(f"{streets.name} was imported from {source}, which {TITLES[name]} cannot play; give {streets.simulator}")
+        title = SIMULATOR_TITLES[name]
+        raise InputError(
+            f"{streets.name} was imported from {source}, which {title} cannot play; give {streets.simulator}"
+        )
     require(name, _EXTRAS[name])
 
 
@@ -126,7 +130,8 @@ class Simulation:
 
     def play(self, trials: Sequence[Trial], watch: Watch = lambda share, note: None) -> list[Played]:
         tasks, names = [trial.task for trial in trials], ", ".join(dict.fromkeys(trial.name for trial in trials))
-        simulator, finished = SIMULATORS[self.streets.simulator], []
+        simulator = SIMULATORS[self.streets.simulator]
+        finished: list[Day] = []
         if min(self.jobs, len(tasks)) == 1 or len(self.sample) < _LEAST_FOR_PROCESSES:
             for trial in trials:
                 told = partial(_tell, watch, trial.name, len(finished), len(tasks))
@@ -137,11 +142,14 @@ class Simulation:
             finished = parallel_map(
                 simulator, tasks, jobs=self.jobs, on_finished=lambda *_: watch(next(done) / len(tasks), names)
             )
-        return [Played(self._score(trial, day), day) for trial, day in zip(trials, finished, strict=True)]
+        return [
+            Played(self._score(trial, day), day, trial.promised_seconds)
+            for trial, day in zip(trials, finished, strict=True)
+        ]
 
     def best_spread(self, seed: int, no_advice: Played, watch: Watch = lambda share, note: None) -> Played:
         """Wider and wider spreads, two at a time, until neither helps or their shifts alone cost more than the best."""
-        best, factors = Played(no_advice.row | {"name": SPREAD, "factor": 1.0}, no_advice.day), list(_SPREAD_FACTORS)
+        best, factors = no_advice._replace(row=no_advice.row | {"name": SPREAD, "factor": 1.0}), list(_SPREAD_FACTORS)
         while factors := [factor for factor in factors if self._least_cost(factor) < best.row["cost_minutes"]]:
             played, factors = self.play([self.spread(seed, factor) for factor in factors[:2]], watch), factors[2:]
             winner = min(played, key=lambda day: day.row["cost_minutes"])
@@ -160,7 +168,7 @@ class Simulation:
         return aimed + max((wanted - aimed).max() - max(room, 0), 0)
 
     def _least_cost(self, factor: float) -> float:
-        """With no queue. A queue could save an early driver as much as it costs, and no more unless early costs more."""
+        """What a spread costs at least. A queue can only turn time early into time on the road."""
         aimed, driving = self._aimed_at(factor), self.weights.driving
         weights = self.weights._replace(early=min(self.weights.early, driving))
         costs = weights.cost_minutes(aimed - self.light_seconds, aimed, self.travellers.arrival_seconds)
@@ -178,7 +186,9 @@ class Simulation:
         count, details = len(self.sample), details or {}
         error = np.random.default_rng([seed, 2]).normal(0, 60 * self.departure_error_minutes, count)
         leave = np.maximum(np.round(leave_seconds + error), self.streets.earliest_seconds)
-        departures = Departures(self.travellers.take(self.sample), leave, routes or Routes(np.zeros(count + 1, np.int64)))
+        departures = Departures(
+            self.travellers.take(self.sample), leave, routes or Routes(np.zeros(count + 1, np.int64))
+        )
         end = leave.max() + self.light_seconds.max() + _DRAIN_SECONDS[self.streets.simulator]
         folder = self.folder / "-".join([name, *map(str, details.values())])
         task = Task(self.streets, departures, end, seed, folder, self.city_files, self.platoon_size)
@@ -189,7 +199,10 @@ class Simulation:
         travellers, leave, _ = trial.task.departures
         unfinished, moving_share = np.isnan(day.arrive_seconds), self.travellers.mean(self.moving)
         arrive = np.where(unfinished, trial.task.end_seconds, day.arrive_seconds)
-        costs, late = self.weights.cost_minutes(leave, arrive, travellers.arrival_seconds), arrive - travellers.arrival_seconds
+        costs, late = (
+            self.weights.cost_minutes(leave, arrive, travellers.arrival_seconds),
+            arrive - travellers.arrival_seconds,
+        )
         follows = ~np.isnan(trial.promised_seconds)
 
         def mean(values: Floats | Bools) -> float:
@@ -214,7 +227,9 @@ class Simulation:
             misses = np.abs(arrive - trial.promised_seconds)[follows]
             row["share_as_promised"] = float((misses <= PROMISE_SECONDS).mean())
         if follows.any() and not follows.all():
-            row["followers_cost_minutes"], row["others_cost_minutes"] = (float(costs[who].mean()) for who in (follows, ~follows))
+            row["followers_cost_minutes"], row["others_cost_minutes"] = (
+                float(costs[who].mean()) for who in (follows, ~follows)
+            )
         return row
 
 

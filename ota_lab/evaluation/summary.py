@@ -93,10 +93,10 @@ def controller_row(
     return row
 
 
-def provenance() -> dict[str, Any]:
+def provenance(packages: Sequence[str] = _PACKAGES) -> dict[str, Any]:
     """When a summary was written, and with what."""
     versions = {"python": python_version()}
-    for package in _PACKAGES:
+    for package in packages:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
     return {"created": datetime.now(UTC).isoformat(timespec="seconds"), "versions": versions}

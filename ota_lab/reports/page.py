@@ -6,6 +6,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ota_lab.reports import score_tables
+from ota_lab.reports.basis import source_sentence
 
 
 def render(template: str, **values: Any) -> str:
@@ -18,7 +19,7 @@ def render(template: str, **values: Any) -> str:
     )
     environment.filters.update(amount=score_tables.amount, percent=score_tables.percent, counted=score_tables.counted)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.get_template(template).render(values)
+    return environment.get_template(template).render(values, source=source_sentence(values["summary"]))
 
 
 def colours(names: Sequence[str], featured: str) -> list[str]:

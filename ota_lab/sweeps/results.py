@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from ota_gym.files import write_csv, write_text
 from ota_lab.evaluation.summary import bound_fields, coc_statistics, json_ready, provenance
 from ota_lab.folders import FORMAT, REPORT, SUMMARY, drafting, write_json
+from ota_lab.reports.basis import REGIONAL_MODEL
 from ota_lab.reports.sweep import sweep_charts, sweep_page
 from ota_lab.sweeps.grid import City, Player, Sweep
 from ota_lab.sweeps.pictures import save_chart
@@ -36,6 +37,7 @@ def write_results(folder: Path, sweep: Sweep, outcomes: Sequence[Outcome], statu
     played = [outcome for outcome in outcomes if outcome.result]
     groups = itertools.groupby(played, lambda outcome: (id(outcome.city), id(outcome.player)))
     said = (f"{outcome.player.label}: {text}" for outcome in played for text in outcome.result["messages"])
+    cities = [outcome.city for outcome in outcomes]
     summary = json_ready(
         {
             "format": FORMAT,
@@ -46,6 +48,8 @@ def write_results(folder: Path, sweep: Sweep, outcomes: Sequence[Outcome], statu
             **status,
             "groups": [_group(list(members)) for _, members in groups],
             "messages": list(dict.fromkeys(said)),
+            "figures_from": REGIONAL_MODEL,
+            "imports": {city.label: city.scenario.imported.for_readers() for city in cities if city.scenario.imported},
             **provenance(),
         }
     )

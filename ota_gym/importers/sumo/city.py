@@ -24,6 +24,7 @@ from ota_gym.streets.network import ROAD, TURN
 from ota_gym.streets.routes import quickest_trees
 
 _BUS_CARS = 2.0
+_ROOM_TO_LEAVE_EARLY_SECONDS = 1800
 _NOT_FOR_SUMO = ("length_unit", "time_unit", "speed_unit", "free_speed", "centroids", "capacity_per")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 
@@ -57,12 +58,17 @@ def read_sumo(path: Path, options: ImportOptions, statement: AssumptionLog) -> S
     travellers, routes = _routed(path, graph.streets, travellers, demand, statement, from_departures=table is None)
     if options.profile is None:
         profile = profile_of(travellers.arrival_seconds, travellers.vehicles)
-        text = f"The times are those of {table.name}" if table else "Each wants to arrive when it would in light traffic"
+        text = (
+            f"The times are those of {table.name}" if table else "Each wants to arrive when it would in light traffic"
+        )
         statement.assume("Arrival times", f"{text}. The regions give every pair the same profile.", "--profile")
     else:
         profile = arrival_profile(options, statement)
         ranks = (np.argsort(np.argsort(travellers.arrival_seconds, kind="stable")) + 0.5) / len(travellers)
         travellers = dataclasses.replace(travellers, arrival_seconds=profile.quantiles(ranks))
+    if travellers.arrival_seconds.min() < _ROOM_TO_LEAVE_EARLY_SECONDS:
+        text = "SUMO's clock begins at 0, and nobody can be advised to leave before that, which limits a plan."
+        statement.assume("Arrival times", text, "--clock-start 07:00")
     source = _source(inputs, graph.streets, routes, travellers.vehicles * inputs.scale, options)
     statement.left_out = {reason: trips * inputs.scale for reason, trips in statement.left_out.items()}
     travellers = _scaled(travellers, inputs.scale * options.demand_scale)
@@ -111,7 +117,12 @@ def _quickest(streets: Streets, travellers: Travellers) -> tuple[Floats, Routes]
 
 
 def _routed(
-    path: Path, streets: Streets, travellers: Travellers, demand: Demand, statement: AssumptionLog, from_departures: bool
+    path: Path,
+    streets: Streets,
+    travellers: Travellers,
+    demand: Demand,
+    statement: AssumptionLog,
+    from_departures: bool,
 ) -> tuple[Travellers, Routes]:
     """Those who have a route, with their wanted arrivals. All other vehicles are accounted for."""
     seconds, routes = _quickest(streets, travellers)
@@ -197,15 +208,55 @@ def _state(inputs: Inputs, net: Net, demand: Demand, options: ImportOptions, sta
     changing = sum(tag.tag in ("rerouter", "variableSpeedSign", "WAUT") for tag in demand.definitions)
     lane = f"{options.lane_capacity:,.0f} veh/h"
     for applies, topic, text, option in (
-        (True, "Turns", f"A lane carries {lane} while it is green, shared among its turns and with the streams to which it gives way.", "--lane-capacity"),
-        (True, "Turns", f"Drivers go at {SPEED_SHARE:.0%} of the limit, wait the mean time at red, and lose {STOP_SECONDS} s by stopping.", "ota plan --rehearse"),
-        (net.adaptive, "Signals", f"{len(net.adaptive)} adaptive signals are planned for as if each phase took its stated duration.", "ota plan --rehearse"),
-        (changing, "Signals", f"{changing} rerouters, speed signs and program switches act in simulations, and are not planned for.", "ota plan --rehearse"),
-        (steered, "Trips", f"{steered:,} cars have a route or via edges; only its first and last edge are kept.", "--trips"),
-        (demand.random_flows, "Trips", f"{demand.random_flows:,} random flows count as even ones with the same mean.", "--trips"),
+        (
+            True,
+            "Turns",
+            f"A lane carries {lane} of green, shared among its turns and with the streams that it gives way to.",
+            "--lane-capacity",
+        ),
+        (
+            True,
+            "Turns",
+            f"Drivers go at {SPEED_SHARE:.0%} of the limit, wait the mean red, and lose {STOP_SECONDS} s in a stop.",
+            "ota plan --rehearse",
+        ),
+        (
+            net.adaptive,
+            "Signals",
+            f"{len(net.adaptive)} adaptive signals are planned for as if each phase took its stated duration.",
+            "ota plan --rehearse",
+        ),
+        (
+            changing,
+            "Signals",
+            f"{changing} rerouters, speed signs and program switches act in simulations, and are not planned for.",
+            "ota plan --rehearse",
+        ),
+        (
+            steered,
+            "Trips",
+            f"{steered:,} cars have a route or via edges; only its first and last edge are kept.",
+            "--trips",
+        ),
+        (
+            demand.random_flows,
+            "Trips",
+            f"{demand.random_flows:,} random flows count as even ones with the same mean.",
+            "--trips",
+        ),
         (inputs.scale != 1, "Trips", f"The configuration scales the demand by {inputs.scale:g}.", "its scale"),
-        (demand.walkers, "Trips", f"Persons and containers are simulated, and not planned for ({demand.walkers:,} elements).", "--trips"),
-        (passed_over, "Simulation", f"These elements are left out of simulations: {passed_over}.", "edit a simulation's run.sumocfg"),
+        (
+            demand.walkers,
+            "Trips",
+            f"Persons and containers are simulated, and not planned for ({demand.walkers:,} elements).",
+            "--trips",
+        ),
+        (
+            passed_over,
+            "Simulation",
+            f"These elements are left out of simulations: {passed_over}.",
+            "edit a simulation's run.sumocfg",
+        ),
     ):
         if applies:
             statement.assume(topic, text, option)

@@ -144,31 +144,40 @@ class _Reader:
             else:
                 origin, destination = self.place(tag, "from", edges[:1]), self.place(tag, "to", edges[-1:])
             rows = np.flatnonzero(inside & (chosen == number))
-            batch = Batch(tag, [names[row] for row in rows], times[rows], origin, destination, edges, kind, classes)
+            depart = times[rows] + self.inputs.clock_start_seconds
+            batch = Batch(tag, [names[row] for row in rows], depart, origin, destination, edges, kind, classes)
             (self.demand.fixed if is_fixed else self.demand.advised).append(batch)
 
     def first_time(self, tag: Tag) -> float:
         if tag.tag.lower().endswith("flow"):
-            return self.inputs.begin_seconds if _is_triggered(tag) else seconds_of(tag, "begin", self.inputs.begin_seconds)
+            return (
+                self.inputs.begin_seconds if _is_triggered(tag) else seconds_of(tag, "begin", self.inputs.begin_seconds)
+            )
         is_at_start = _is_triggered(tag) or tag.get("depart") in ("begin", "now")
         return self.inputs.begin_seconds if is_at_start else seconds_of(tag, "depart")
 
     def flow_times(self, tag: Tag) -> Floats:
         begin, rates = self.first_time(tag), [name for name in _RATES if name in tag.attrib]
         end = seconds_of(tag, "end", min(self.inputs.end_seconds, begin + _DAY_SECONDS))
-        if len(rates) > 1 or (rates and {"number", "end"} <= tag.attrib.keys()) or not (rates or "number" in tag.attrib):
+        if (
+            len(rates) > 1
+            or (rates and {"number", "end"} <= tag.attrib.keys())
+            or not (rates or "number" in tag.attrib)
+        ):
             raise tag.error(f"needs either a number, or one of {', '.join(_RATES)} with an end or a number; mend it")
         if end < begin and "end" in tag.attrib:
             raise tag.error("ends before it begins; swap the two")
         if rates:
             period = self.period(tag, rates[0])
-            count = tag.number("number", least=0) if "number" in tag.attrib else math.ceil((end - begin) / period - 1e-9)
+            count = (
+                tag.number("number", least=0) if "number" in tag.attrib else math.ceil((end - begin) / period - 1e-9)
+            )
         else:
             count = tag.number("number", least=0)
             period = max(end - begin, 0) / max(count, 1)
         if self.vehicles + count > limits.PLATOONS:
             raise tag.error(f"brings the vehicles over the limit of {limits.PLATOONS:,}; give it an earlier end")
-        return begin + period * np.arange(max(int(count), 0))
+        return begin + period * np.arange(max(int(count), 0), dtype=np.float64)
 
     def period(self, tag: Tag, rate: str) -> float:
         """A flow at random counts as an even one with the same mean."""
@@ -192,8 +201,17 @@ class _Reader:
         weights = [tag.number("probability", 1.0, least=0) if tag.tag == "route" else 1.0] * len(listed)
         if "probabilities" in tag.attrib:
             weights = _weights(tag, len(listed))
-        found = [(weight * share, route) for weight, name in zip(weights, listed, strict=True) for share, route in self.routes[name]]
-        return found + [choice for kind in ("route", "routeDistribution") for part in tag.children(kind) for choice in self.choices(part)]
+        found = [
+            (weight * share, route)
+            for weight, name in zip(weights, listed, strict=True)
+            for share, route in self.routes[name]
+        ]
+        return found + [
+            choice
+            for kind in ("route", "routeDistribution")
+            for part in tag.children(kind)
+            for choice in self.choices(part)
+        ]
 
     def classes_of(self, tag: Tag, vehicle_type: str) -> frozenset[str]:
         if vehicle_type not in self.classes:
@@ -202,7 +220,9 @@ class _Reader:
 
     def known(self, tag: Tag, edges: list[str]) -> list[str]:
         if unknown := [edge for edge in edges if edge not in self.net.edges]:
-            raise tag.error(f"names the edge {unknown[0][:60]!r}, which {self.net.path.name} lacks; give the net that it is for")
+            raise tag.error(
+                f"names the edge {unknown[0][:60]!r}, which {self.net.path.name} lacks; give the net that it is for"
+            )
         return edges
 
     def place(self, tag: Tag, end: str, on_route: list[str]) -> Place:

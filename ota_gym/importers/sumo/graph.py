@@ -57,12 +57,15 @@ def build_streets(
     xy = [net.junctions[junction].xy for junction in junctions]
     links = [_road(edge, start[edge], found, kinds) for edge, found in lanes.items()]
     turns = find_turns(net, lanes, kinds)
-    link: dict[str | tuple[str, str], int] = {key: number for number, key in enumerate([*lanes, *turns])}
+    keys: list[str | tuple[str, str]] = [*lanes, *turns]
+    link = {key: number for number, key in enumerate(keys)}
     for (source, target), turn in turns.items():
         ends = start[source] + 1, start[target]
         links.append(_Link(f"{source} > {target}", *ends, TURN, 0.0, turn.seconds, turn.lanes, turn.classes))
     places = [*(("edge", edge) for edge in lanes), *zones]
-    names = [name if kind == "edge" or (kind == "taz" and name not in lanes) else f"{kind}:{name}" for kind, name in places]
+    names = [
+        name if kind == "edge" or (kind == "taz" and name not in lanes) else f"{kind}:{name}" for kind, name in places
+    ]
     for zone, (sources, sinks) in zip(names[len(lanes) :], zones.values(), strict=True):
         out, into = ([start[edge] for edge in dict.fromkeys(edges) if edge in start] for edges in (sources, sinks))
         ways = [(len(junctions), node) for node in out] + [(node + 1, len(junctions) + 1) for node in into]

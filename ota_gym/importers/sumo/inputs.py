@@ -11,6 +11,7 @@ from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import find_file
+from ota_gym.tables import parse_clock
 from ota_gym.tables.markup import Tag, read_elements
 
 _SYNONYMS = {
@@ -41,6 +42,7 @@ class Inputs:
     begin_seconds: float = 0.0
     end_seconds: float = math.inf
     scale: float = 1.0
+    clock_start_seconds: float = 0.0  # is added to every time in the files
     driving: dict[str, str] = field(default_factory=dict)
 
 
@@ -58,6 +60,10 @@ def find_inputs(path: Path, options: ImportOptions, statement: AssumptionLog) ->
         raise InputError(f"{path}: this holds <{root.tag}>; give a .sumocfg, or a .net.xml with --trips FILE")
     inputs.routes = [options.trips] if options.trips else inputs.routes
     inputs.additional += options.additional or ()
+    try:
+        inputs.clock_start_seconds = parse_clock(options.clock_start or "00:00")
+    except ValueError as error:
+        raise InputError(f"--clock-start {options.clock_start!r} {error}") from None
     return inputs
 
 

@@ -75,7 +75,9 @@ class Net:
             if min(seconds for seconds, _ in phases) < 0 or sum(seconds for seconds, _ in phases) <= 0:
                 raise tag.error("has phases that take no time; give each a duration above 0")
             self.programs[signal] = phases
-            self.adaptive = self.adaptive - {signal} if tag.get("type", "static") == "static" else self.adaptive | {signal}
+            self.adaptive = (
+                self.adaptive - {signal} if tag.get("type", "static") == "static" else self.adaptive | {signal}
+            )
 
 
 def read_net(path: Path) -> Net:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from itertools import combinations_with_replacement, groupby
 
 from ota_gym.errors import InputError
-from ota_gym.importers.sumo.net import Connection, Net
+from ota_gym.importers.sumo.net import Connection, Lane, Net
 
 CAR = "passenger"
 # Our round figures. Braking to a halt and pulling away again loses this much time:
 STOP_SECONDS = 6
-# A vehicle that gives way needs a longer gap than one that follows in a stream.
-GIVING_WAY_CARS = 1.5
+# Vehicles that give way follow each other at about 4 s, against 2 s in a stream.
+GIVING_WAY_CARS = 2.0
 _MOVING, _PRIORITY = "GgsoO", "GOM"
 _LEAST_METRES_PER_SECOND = 0.1
 
@@ -21,7 +21,7 @@ Limit = tuple[str, float, dict[tuple[str, str], float]]  # a name, lanes' worth 
 
 @dataclass
 class Turn:
-    """All connections from one edge to another. `green` has, for each lane that cars use, the phases in which it moves."""
+    """All connections from one edge to another. `green` has the phases in which each lane for cars moves."""
 
     classes: set[str]
     seconds: float
@@ -37,6 +37,11 @@ class Turn:
     @property
     def phases(self) -> frozenset[int]:
         return frozenset().union(*self.green.values())
+
+    @property
+    def slowness(self) -> float:
+        """How many cars of a stream one of its own counts for."""
+        return 1 + (GIVING_WAY_CARS - 1) * self.share(self.gives_way) / self.share(self.phases) * bool(self.foes)
 
     @property
     def lanes(self) -> float:
@@ -66,13 +71,14 @@ def shared_limits(turns: dict[tuple[str, str], Turn]) -> Iterator[Limit]:
     for edge, keys in groupby(turns, key=lambda key: key[0]):
         yield from _shared_lanes(edge, {key: turns[key] for key in keys})
     for key, turn in turns.items():
-        rivals = sorted(foe for foe in turn.foes if turns[foe].cycle == turn.cycle and turns[foe].phases & turn.gives_way)
+        rivals = sorted(
+            foe for foe in turn.foes if turns[foe].cycle == turn.cycle and turns[foe].phases & turn.gives_way
+        )
         for edge, keys in groupby(rivals, key=lambda foe: foe[0]):
             foes = {foe: turns[foe] for foe in keys}
             lanes = len({lane for foe in foes.values() for lane in foe.green})
             phases = turn.phases.union(*(foe.phases for foe in foes.values()))
-            slowness = 1 + (GIVING_WAY_CARS - 1) * turn.share(turn.gives_way) / turn.share(turn.phases)
-            uses = {key: slowness / len(turn.green)} | dict.fromkeys(foes, 1 / lanes)
+            uses = {key: turn.slowness / len(turn.green)} | dict.fromkeys(foes, 1 / lanes)
             yield f"{key[0]} > {key[1]} giving way to {edge}", turn.share(phases), uses
 
 
@@ -83,11 +89,14 @@ def _shared_lanes(edge: str, turns: dict[tuple[str, str], Turn]) -> Iterator[Lim
         within = {key: turn for key, turn in turns.items() if low <= min(turn.green) and max(turn.green) <= high}
         used = {lane for turn in within.values() for lane in turn.green}
         if len(within) > 1 and {low, high} <= used and sum(len(turn.green) for turn in within.values()) > len(used):
-            # Where the turns have different signals or none, the lane is as good as its best one.
-            capacity = sum(
-                max(turn.share(turn.green[lane]) for turn in within.values() if lane in turn.green) for lane in used
+            # A turn that has less green than the best one holds the lane for longer.
+            green = {key: turn.share(turn.phases) for key, turn in within.items()}
+            uses = {key: max(green.values()) / share for key, share in green.items()}
+            yield (
+                f"{edge}, lane{f' {low}' if low == high else f's {low} to {high}'}",
+                len(used) * max(green.values()),
+                uses,
             )
-            yield f"{edge}, lane{f' {low}' if low == high else f's {low} to {high}'}", capacity, dict.fromkeys(within, 1.0)
 
 
 def _is_listed(net: Net, connection: Connection) -> bool:
@@ -102,7 +111,8 @@ def _turn(
     phases = next((net.programs[c.signal] for c in connections if c.signal in net.programs), [(1.0, "")])
     open_to, letters, crossing_seconds = {}, {}, {}
     for connection in connections:
-        inner, via = [], connection.via
+        inner: list[Lane] = []
+        via = connection.via
         while via in net.lanes and len(inner) < len(net.lanes):
             inner.append(net.lane(*net.lanes[via]))
             via = next((onward.via for onward in leaving[net.lanes[via]]), "")
@@ -118,7 +128,9 @@ def _turn(
         return None
     green: dict[int, frozenset[int]] = defaultdict(frozenset)
     for connection in used:
-        green[connection.source_lane] |= {at for at, letter in enumerate(letters[connection]) if letter in _MOVING + "Mm"}
+        green[connection.source_lane] |= {
+            at for at, letter in enumerate(letters[connection]) if letter in _MOVING + "Mm"
+        }
     moving = frozenset().union(*green.values())
     gives_way = frozenset(at for at in moving if not any(letters[c][at] in _PRIORITY for c in used))
     durations = [seconds for seconds, _ in phases]
@@ -127,7 +139,9 @@ def _turn(
         return None
     stopping = 1 - sum(cycle[at] for at in moving) + sum(cycle[at] for at in gives_way) / 2
     seconds = min(crossing_seconds[c] for c in used) + _mean_wait_at_red(durations, moving) + STOP_SECONDS * stopping
-    return Turn(set().union(*open_to.values()), seconds, cycle, dict(green), len({c.target_lane for c in used}), gives_way)
+    return Turn(
+        set().union(*open_to.values()), seconds, cycle, dict(green), len({c.target_lane for c in used}), gives_way
+    )
 
 
 def _letters(net: Net, connection: Connection, phases: int) -> str:

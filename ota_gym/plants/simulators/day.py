@@ -54,4 +54,6 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(f"this needs a simulator that is not installed ({error}); run: pip install 'ota-gym[{extra}]'") from None
+        raise InputError(
+            f"this needs a simulator that is not installed ({error}); run: pip install 'ota-gym[{extra}]'"
+        ) from None

@@ -11,6 +11,7 @@ import subprocess
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
@@ -36,7 +37,12 @@ def play(task: Task, progress: Progress = lambda share: None) -> Day:
     _write_inputs(task, begin)
     last_lines: deque[str] = deque(maxlen=5)
     with subprocess.Popen(
-        [program, "-c", RUN], cwd=task.folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
+        [program, "-c", RUN],
+        cwd=task.folder,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
     ) as process:
         try:
             for line in process.stdout or ():
@@ -85,7 +91,9 @@ def _cars(task: Task) -> Iterator[Element]:
     edges = {str(name) for name in streets.link_ids[streets.kind != CONNECTOR]}
     links = list(routes.each())
     for row in np.argsort(leave_seconds, kind="stable").tolist():
-        car = Element("vehicle" if links[row] else "trip", id=f"{_CAR_PREFIX}{row}", depart=str(round(leave_seconds[row])))
+        car = Element(
+            "vehicle" if links[row] else "trip", id=f"{_CAR_PREFIX}{row}", depart=str(round(leave_seconds[row]))
+        )
         car.attrib |= {"departLane": "best", "departSpeed": "max"}
         if travellers.vehicle_type[row]:
             car.set("type", str(travellers.vehicle_type[row]))
@@ -123,7 +131,9 @@ def _read_day(task: Task, first_frame: int) -> Day:
                 visits.append((link_of[edge], leave[row] if entry == began[row] else entry, at_end))
                 visits += [] if turn is None else [(turn, at_end, leaving)]
             entry = leaving
-    teleports = sum(int(tag.number("total")) for tag in read_elements(task.folder / STATISTICS) if tag.tag == "teleports")
+    teleports = sum(
+        int(tag.number("total")) for tag in read_elements(task.folder / STATISTICS) if tag.tag == "teleports"
+    )
     last = end if np.isnan(arrive).any() else arrive.max()
     frames = int(last // FRAME_SECONDS) + 1 - first_frame
     counts = _by_frame(streets, np.reshape(visits, (-1, 3)), first_frame * FRAME_SECONDS, frames)
@@ -134,11 +144,13 @@ def _by_frame(streets: Streets, visits: Floats, start_seconds: float, frames: in
     """From rows of a link, a time in and a time out: the vehicles in, the vehicles out, and their seconds between."""
     link, links = visits[:, 0].astype(np.int64), len(streets.tail)
 
-    def passed(seconds: Floats) -> tuple[Floats, Floats]:
+    def passed(seconds: Floats) -> tuple[Any, Any]:
         """The count in each frame, and the seconds of each frame that lie after the passings."""
         times = np.clip((seconds - start_seconds) / FRAME_SECONDS, 0, frames)
         cells = times.astype(np.int64) * links + link
-        count, early = (np.bincount(cells, w, (frames + 1) * links).reshape(-1, links)[:-1] for w in (np.ones(len(link)), times % 1))
+        count, early = (
+            np.bincount(cells, w, (frames + 1) * links).reshape(-1, links)[:-1] for w in (np.ones(len(link)), times % 1)
+        )
         return count, (np.cumsum(count, axis=0) - early) * FRAME_SECONDS
 
     (entered, since_in), (left, since_out) = passed(visits[:, 1]), passed(visits[:, 2])

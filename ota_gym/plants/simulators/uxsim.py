@@ -54,13 +54,14 @@ def describe(task: Task, start_seconds: float) -> dict[str, Any]:
     times = np.maximum(leave_seconds - start_seconds - 1.5 * task.platoon, 0)
     times = np.round(times, 3).tolist()
     starts, ends = streets.starts[travellers.origin].tolist(), streets.ends[travellers.destination].tolist()
+    seconds = math.ceil(task.end_seconds - start_seconds) + 2 * FRAME_SECONDS
     return {
         "meta_data": {
             "city": streets.name,
             "seconds_after_midnight_at_time_0": start_seconds,
             "deltan": task.platoon,
-            "duo_update_time": REROUTING_SECONDS,
-            "tmax": math.ceil(task.end_seconds - start_seconds) + 2 * FRAME_SECONDS,
+            "duo_update_time": seconds if routes.lengths.all() else REROUTING_SECONDS,
+            "tmax": seconds,
         },
         "Nodes": [{"name": name, "x": x, "y": y} for name, (x, y) in zip(nodes, xy, strict=True)],
         "Links": [

@@ -23,7 +23,7 @@ function shorten(text, most) {
 }
 
 function clock(seconds) {
-  const minutes = Math.floor(seconds / 60) % 1440;
+  const minutes = ((Math.floor(seconds / 60) % 1440) + 1440) % 1440;
   return [Math.floor(minutes / 60), minutes % 60].map((part) => String(part).padStart(2, "0")).join(":");
 }
 
@@ -127,4 +127,34 @@ function chart(selector, paint) {
     repaint();
     new ResizeObserver(() => requestAnimationFrame(repaint)).observe(host);
   }
+}
+
+// Wires up the Play button and the slider over `seconds`. Returns the function that shows the slider's time.
+function player(seconds, paint) {
+  const slider = document.getElementById("time"), button = document.getElementById("play");
+  let playing = null;
+  const show = () => {
+    const time = clock(seconds[slider.value]);
+    document.getElementById("clock").textContent = time;
+    slider.setAttribute("aria-valuetext", time);
+    paint();
+  };
+  const setPlaying = (on) => {
+    clearInterval(playing);
+    button.textContent = on ? "Pause" : "Play";
+    playing = !on ? null : setInterval(() => {
+      slider.stepUp();
+      show();
+      if (slider.value === slider.max) setPlaying(false);
+    }, 12000 / seconds.length);
+  };
+  button.addEventListener("click", () => {
+    if (!playing && (slider.value === slider.max || slider.value === slider.defaultValue)) slider.value = 0;
+    setPlaying(!playing);
+  });
+  slider.addEventListener("input", () => {
+    setPlaying(false);
+    show();
+  });
+  return show;
 }

@@ -22,7 +22,6 @@ for (const legend of document.querySelectorAll(".ramp div")) {
 }
 
 const slider = document.getElementById("time");
-const playButton = document.getElementById("play");
 const busiestFlow = Math.max(1, largest(data.plays.flatMap((play) => play.flows.map(largest))));
 const longestName = largest(data.regions.map((name) => name.length));
 const mapPainters = new Map();
@@ -73,33 +72,8 @@ function drawMap(host) {
   showTime();
 }
 
-function showTime() {
-  const time = clock(data.seconds[slider.value]);
-  document.getElementById("clock").textContent = time;
-  slider.setAttribute("aria-valuetext", time);
-  mapPainters.forEach((paint) => paint());
-}
+const showTime = player(data.seconds, () => mapPainters.forEach((paint) => paint()));
 
-let playing = null;
-
-function setPlaying(on) {
-  clearInterval(playing);
-  playButton.textContent = on ? "Pause" : "Play";
-  playing = !on ? null : setInterval(() => {
-    slider.stepUp();
-    showTime();
-    if (slider.value === slider.max) setPlaying(false);
-  }, 12000 / data.seconds.length);
-}
-
-playButton.addEventListener("click", () => {
-  if (!playing && (slider.value === slider.max || slider.value === slider.defaultValue)) slider.value = 0;
-  setPlaying(!playing);
-});
-slider.addEventListener("input", () => {
-  setPlaying(false);
-  showTime();
-});
 for (const select of document.querySelectorAll(".side select")) {
   select.addEventListener("change", () => {
     select.closest(".side").dataset.play = select.value;

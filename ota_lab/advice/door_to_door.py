@@ -1,0 +1,113 @@
+"""One traveller's answer, from a street plan."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from controllers.itineraries import StreetPlan
+from controllers.itineraries.newcomer import cheapest_under_tolls
+from ota_gym import InputError
+from ota_gym.files import PathLike
+from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock, format_seconds
+from ota_gym.streets import Itineraries, Travellers
+from ota_gym.streets.storing import load_record
+from ota_gym.tables import NameIndex, suggestion
+from ota_lab.advice.traveller import wanted_seconds
+
+PLAN = "plan.npz"
+_SAME_TIME_SECONDS = 150
+
+
+@dataclass(frozen=True)
+class Itinerary:
+    """`traveller` is None for somebody who is not in the plan, and for whom it therefore keeps no room."""
+
+    traveller: str | None
+    origin: str
+    destination: str
+    vehicles: float
+    arrive: str
+    leave: str
+    expected_arrival: str
+    minutes_late: int  # negative when early
+    route: list[str]
+    advised: bool
+
+    def sentence(self) -> str:
+        who = "For an arrival" if self.traveller is None else f"For traveller {self.traveller}'s arrival"
+        wish = f"{who} at {self.destination}, wanted at {self.arrive}"
+        miss = f", {abs(self.minutes_late)} minutes {'late' if self.minutes_late > 0 else 'early'}"
+        trip = f"leave {self.origin} at {self.leave} and go {' > '.join(self.route)}"
+        outcome = f"expect to arrive at {self.expected_arrival}{miss * (abs(self.minutes_late) > 1)}"
+        if not self.advised:
+            return (
+                f"{wish}, there is no advice, as they do not take part. The plan takes them to {trip}, and {outcome}."
+            )
+        unplanned = " This trip is not in the plan: it is the cheapest under the tolls, and no room is kept for it."
+        return f"{wish}, {trip}; {outcome}.{unplanned * (self.traveller is None)}"
+
+
+def load_plan(folder: PathLike) -> StreetPlan:
+    """The plan in a folder that `ota plan` wrote."""
+    return load_record(Path(folder, PLAN), StreetPlan)
+
+
+def itineraries_of(plan: StreetPlan, traveller: str) -> list[Itinerary]:
+    """All of a traveller's itineraries, by departure. A row of more than five vehicles has several."""
+    index = NameIndex(np.unique(plan.travellers.names).tolist())
+    if (position := index.find(traveller)) is None:
+        raise InputError(
+            f"--traveller {traveller!r} is not in the plan{suggestion(traveller, index.names[:20_000])}; give one from "
+            "itineraries.csv, or ask with --from, --to and --arrive"
+        )
+    rows = np.flatnonzero(plan.travellers.names == index.names[position])
+    rows = rows[np.argsort(plan.itineraries.leave_seconds[rows], kind="stable")]
+    return _answers(plan, plan.travellers.take(rows), plan.itineraries.take(rows))
+
+
+def itinerary_between(plan: StreetPlan, origin: str, destination: str, arrive: str) -> Itinerary:
+    """That of the plan's traveller with this trip and nearly this time, or else the cheapest under the tolls."""
+    travellers, index = plan.travellers, NameIndex(plan.streets.places.tolist())
+    ends = [_place(index, name, option) for name, option in ((origin, "--from"), (destination, "--to"))]
+    middle, wish = travellers.mean(travellers.arrival_seconds), wanted_seconds(arrive)
+    wish += SECONDS_PER_DAY * round((middle - wish) / SECONDS_PER_DAY)  # The plan may run past midnight.
+    wish += SECONDS_PER_DAY * (wish < plan.streets.earliest_seconds)
+    same_trip = (travellers.origin == ends[0]) & (travellers.destination == ends[1]) & plan.itineraries.advised
+    apart = np.where(same_trip, np.abs(travellers.arrival_seconds - wish), np.inf)
+    if apart.min() <= _SAME_TIME_SECONDS:
+        row = np.array([apart.argmin()])
+        return _answers(
+            plan, replace(travellers.take(row), arrival_seconds=np.array([wish])), plan.itineraries.take(row)
+        )[0]
+    newcomer = Travellers.of(np.array(ends[:1]), np.array(ends[1:]), np.array([wish]), np.ones(1))
+    newcomer = replace(newcomer, names=np.array(["--from and --to"]))
+    return replace(_answers(plan, newcomer, cheapest_under_tolls(plan, newcomer))[0], traveller=None)
+
+
+def _place(index: NameIndex, name: str, option: str) -> int:
+    if (position := index.find(name)) is None:
+        raise InputError(
+            f"{option} {name!r} is an unknown place{suggestion(name, index.names)}; give the id of a zone or of a SUMO "
+            f"edge, such as {index.names[0]!r}"
+        )
+    return position
+
+
+def _answers(plan: StreetPlan, travellers: Travellers, planned: Itineraries) -> list[Itinerary]:
+    places = plan.streets.places
+    return [
+        Itinerary(
+            traveller=str(travellers.names[row]),
+            origin=str(places[travellers.origin[row]]),
+            destination=str(places[travellers.destination[row]]),
+            vehicles=float(travellers.vehicles[row]),
+            arrive=format_clock(travellers.arrival_seconds[row]),
+            leave=format_seconds(planned.leave_seconds[row]),
+            expected_arrival=format_seconds(planned.arrive_seconds[row]),
+            minutes_late=round((planned.arrive_seconds[row] - travellers.arrival_seconds[row]) / 60),
+            route=plan.streets.route_ids(links, travellers.origin[row]),
+            advised=bool(planned.advised[row]),
+        )
+        for row, links in enumerate(planned.routes.each())
+    ]

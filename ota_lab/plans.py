@@ -1,0 +1,119 @@
+"""The folders of a street plan and of its simulation. Each stands on its own."""
+
+import csv
+import json
+import re
+import shutil
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controllers.itineraries import StreetPlan
+from ota_gym.files import atomic_write, write_text
+from ota_gym.scenario.clock import format_seconds
+from ota_gym.spreadsheet import protect
+from ota_gym.streets import Streets
+from ota_gym.streets.city import STREETS, SUMO_FILES
+from ota_gym.streets.storing import save_record
+from ota_lab.advice.door_to_door import PLAN
+from ota_lab.evaluation.summary import json_ready, provenance
+from ota_lab.folders import FORMAT, REPORT, SUMMARY, drafting, write_json
+from ota_lab.reports.streets import CHARTS, street_page
+
+ITINERARIES, TOLLS, CITY = "itineraries.csv", "tolls.csv", "city"
+PLAN_ENTRIES = (SUMMARY, ITINERARIES, TOLLS, PLAN, CITY, CHARTS, REPORT)
+DAYS = "days"
+SIMULATION_ENTRIES = (SUMMARY, DAYS, CHARTS, REPORT)
+# A key that only a summary of that kind has.
+PLAN_MARK, SIMULATION_MARK = "lower_bound_minutes", "promised_minutes"
+_PACKAGES = ("ota-gym", "numpy", "numba", "scipy", "uxsim", "eclipse-sumo")
+# Half of SUMO's edges begin with a minus. Programs need them as they are, and these characters can run nothing.
+_PLAIN_IDS = re.compile(r"-\w[\w#.\[\] >-]*", re.ASCII)
+
+
+def describe_plan(plan: StreetPlan) -> dict[str, Any]:
+    """The figures that `ota plan --json` prints. Means are over those who take part."""
+    travellers, planned = (
+        plan.travellers.take(plan.itineraries.advised),
+        plan.itineraries.take(plan.itineraries.advised),
+    )
+    shift_minutes = np.abs(planned.arrive_seconds - travellers.arrival_seconds) / 60
+    return {
+        "travellers": float(plan.travellers.vehicles.sum()),
+        "taking_part": float(travellers.vehicles.sum()),
+        "itineraries": len(plan.travellers),
+        "cost_minutes": plan.cost_minutes,
+        "lower_bound_minutes": plan.lower_bound_minutes,
+        "gap": plan.gap,
+        "seconds": plan.seconds,
+        "stopped_by": plan.stopped_by,
+        "light_traffic_minutes": plan.light_minutes,
+        "driving_minutes": travellers.mean(planned.arrive_seconds - planned.leave_seconds) / 60,
+        "mean_shift_minutes": travellers.mean(shift_minutes),
+        "largest_shift_minutes": float(shift_minutes.max()),
+        "share_within_five_minutes": travellers.mean(shift_minutes <= 5 + 1e-9),
+        "step_seconds": plan.step_seconds,
+        "interval_seconds": plan.interval_seconds,
+    }
+
+
+def write_plan(
+    folder: Path, city: Path, plan: StreetPlan, fields: Mapping[str, Any], charts: Mapping[str, Any]
+) -> dict[str, Any]:
+    """`city` is the import's folder, whose streets are copied. Returns the summary."""
+    with drafting(folder, PLAN_ENTRIES) as draft:
+        (draft / CITY).mkdir()
+        shutil.copyfile(city / STREETS, draft / CITY / STREETS)
+        if (city / SUMO_FILES).is_dir():
+            shutil.copytree(city / SUMO_FILES, draft / CITY / SUMO_FILES)
+        save_record(draft / PLAN, plan)
+        _write_table(draft / ITINERARIES, _itinerary_rows(plan))
+        _write_table(draft / TOLLS, _toll_rows(plan))
+        return write_summary(draft, "plan", plan.streets, fields, charts)
+
+
+def write_summary(
+    folder: Path, command: str, streets: Streets, fields: Mapping[str, Any], charts: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The summary, and the report with the numbers that it is drawn from."""
+    heading = {"format": FORMAT, "command": command, "city": streets.name, "simulator": streets.simulator}
+    summary = json_ready(heading | dict(fields) | provenance(_PACKAGES))
+    data = {"format": FORMAT, **charts}
+    write_text(folder / CHARTS, json.dumps(data, separators=(",", ":")))
+    write_text(folder / REPORT, street_page(summary, data))
+    write_json(folder / SUMMARY, summary)
+    return summary
+
+
+def _write_table(path: Path, rows: Iterator[list[Any]]) -> None:
+    with atomic_write(path) as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)
+
+
+def _ids(text: str) -> str:
+    return text if text[:1] == "-" and _PLAIN_IDS.fullmatch(text) else protect(text)
+
+
+def _itinerary_rows(plan: StreetPlan) -> Iterator[list[Any]]:
+    travellers, planned, streets = plan.travellers, plan.itineraries, plan.streets
+    has_others, places, clock = not planned.advised.all(), [*map(_ids, streets.places.tolist())], cache(format_seconds)
+    header = ["traveller", "origin", "destination", "vehicles", "arrival", "leave", "expected_arrival", "route"]
+    yield header + ["advised"] * has_others
+    times = np.round([travellers.arrival_seconds, planned.leave_seconds, planned.arrive_seconds]).T.tolist()
+    columns = travellers.names, travellers.origin, travellers.destination, travellers.vehicles, planned.advised
+    for name, origin, destination, vehicles, advised, seconds, links in zip(
+        *(column.tolist() for column in columns), times, planned.routes.each(), strict=True
+    ):
+        route = _ids(" ".join(streets.route_ids(links, origin)))
+        row = [protect(name), places[origin], places[destination], f"{vehicles:.12g}", *map(clock, seconds), route]
+        yield row + ["yes" if advised else "no"] * has_others
+
+
+def _toll_rows(plan: StreetPlan) -> Iterator[list[Any]]:
+    yield ["link", "from", "to", "toll_minutes"]
+    names = [*map(_ids, plan.streets.link_ids.tolist())]
+    for link, start, minutes in zip(*(column.tolist() for column in plan.tolls), strict=True):
+        yield [names[link], format_seconds(start), format_seconds(start + plan.interval_seconds), round(minutes, 3)]

@@ -1,0 +1,42 @@
+"""What a figure rests on: whose figure it is, and what the import assumed."""
+
+from ota_gym.streets.network import SIMULATOR_TITLES
+from ota_lab.reports.score_tables import Row, counted
+
+REGIONAL_MODEL = "regional model"
+STREET_MODEL = "street model"
+NO_BETTER = "No plan beat no advice, so do not give this advice out."
+_SOURCES = {
+    REGIONAL_MODEL: "These figures are the regional model's own. No simulator has checked them.",
+    STREET_MODEL: "These figures are the plan's own, for streets without queues. No simulator has checked them.",
+    "own plant": "These figures are from the plant that the run was given.",
+    **{name: f"These figures are from the {title} simulator." for name, title in SIMULATOR_TITLES.items()},
+}
+
+
+def source_sentence(summary: Row) -> str:
+    """Whose figures a summary holds, and for a rehearsed plan how it fared."""
+    rehearsal = summary.get("rehearsal")
+    if not rehearsal or rehearsal["simulated_minutes"] is None:
+        return _SOURCES[summary.get("figures_from", REGIONAL_MODEL)]
+    cost, baseline = rehearsal["simulated_minutes"], rehearsal["no_advice_minutes"]
+    title = SIMULATOR_TITLES[rehearsal["simulator"]]
+    text = f"These figures are the plan's own. Rehearsed in {title}, it cost {cost:.2f} minutes a traveller"
+    if baseline is None:
+        return f"{text}."
+    return f"{text}, against {baseline:.2f} with no advice.{'' if rehearsal['beats_no_advice'] else f' {NO_BETTER}'}"
+
+
+def basis_lines(summary: Row, *, in_full: bool = False) -> list[str]:
+    """For the terminal. The import's warnings are always given, and its assumptions `in_full` or by their number."""
+    notes = summary.get("import")
+    lines = [source_sentence(summary)]
+    if not notes:
+        return lines
+    lines += [f"The import warned: {warning}" for warning in notes["warnings"]]
+    if not in_full:
+        return [
+            *lines,
+            f"They rest on the import's {counted(len(notes['assumptions']), 'assumption')}, which the report lists.",
+        ]
+    return [*lines, "The import assumed:", *(f"  {item['text']}" for item in notes["assumptions"])]

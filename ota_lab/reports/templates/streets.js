@@ -1,0 +1,128 @@
+const streets = data.map;
+// Percent, and its colour.
+const STOPS = streets.isSimulated
+  ? [[100, [64, 168, 160]], [150, [226, 190, 70]], [200, [230, 130, 40]], [400, [170, 25, 45]]]
+  : [[0, [190, 215, 215]], [80, [64, 168, 160]], [100, [226, 190, 70]], [150, [170, 25, 45]]];
+
+function shade(percent) {
+  const upper = Math.max(1, STOPS.findIndex(([limit], index) => percent <= limit || index === STOPS.length - 1));
+  const [[from, low], [to, high]] = [STOPS[upper - 1], STOPS[upper]];
+  const share = Math.min(1, Math.max(0, (percent - from) / (to - from)));
+  return `rgb(${low.map((part, index) => Math.round(part + share * (high[index] - part)))})`;
+}
+
+const painters = [];
+
+function drawStreets(host) {
+  const xs = streets.ends.flatMap(([x1, , x2]) => [x1, x2]), ys = streets.ends.flatMap(([, y1, , y2]) => [y1, y2]);
+  const [west, north, width, margin] = [smallest(xs), largest(ys), host.clientWidth, 14];
+  const [wide, tall] = [largest(xs) - west, north - smallest(ys)];
+  const scale = Math.min((width - 2 * margin) / (wide || 1e-9), Math.min(1.25 * width, 560) / (tall || 1e-9));
+  const height = tall * scale + 2 * margin, left = (width - wide * scale) / 2;
+  const place = (x, y) => [left + (x - west) * scale, margin + (north - y) * scale];
+  const stroke = Math.min(3.2, Math.max(0.7, width / 11 / Math.sqrt(streets.ends.length)));
+  const segments = streets.ends.map(([x1, y1, x2, y2], road) => {
+    const [[ax, ay], [bx, by]] = [place(x1, y1), place(x2, y2)];
+    const aside = (0.55 * stroke * streets.widths[road]) / (Math.hypot(bx - ax, by - ay) || 1);
+    const [dx, dy] = [(ay - by) * aside, (bx - ax) * aside];
+    return [ax + dx, ay + dy, bx + dx, by + dy];
+  });
+  const canvas = host.appendChild(document.createElement("canvas")), pen = canvas.getContext("2d");
+  Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
+  Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  const now = () => streets.sides[host.dataset.side][slider.value];
+  painters[host.dataset.side] = () => {
+    const percents = now(), style = getComputedStyle(host);
+    pen.clearRect(0, 0, width, height);
+    pen.lineCap = "round";
+    for (const road of [...percents.keys()].sort((a, b) => percents[a] - percents[b])) {
+      const [ax, ay, bx, by] = segments[road];
+      pen.strokeStyle = percents[road] ? shade(percents[road]) : style.getPropertyValue("--rule");
+      pen.lineWidth = stroke * streets.widths[road];
+      pen.stroke(new Path2D(`M${ax} ${ay}L${bx} ${by}`));
+    }
+    Object.assign(pen, { font: "600 12px system-ui, sans-serif", textAlign: "center", lineWidth: 3.5, lineJoin: "round" });
+    Object.assign(pen, { strokeStyle: style.getPropertyValue("--card"), fillStyle: style.getPropertyValue("--ink") });
+    const labelled = [];
+    data.bottlenecks.forEach(({ xy }, index) => {
+      if (!xy || host.dataset.side === "0") return;
+      let [x, y] = place(...xy);
+      while (labelled.some(([a, b]) => Math.abs(a - x) < 13 && Math.abs(b - y) < 12)) x += 6;
+      labelled.push([x, y]);
+      pen.strokeText(index + 1, x, y + 4);
+      pen.fillText(index + 1, x, y + 4);
+    });
+  };
+  explain(canvas, (x, y) => {
+    const distances = segments.map(([ax, ay, bx, by]) => {
+      const along = Math.min(1, Math.max(0, ((x - ax) * (bx - ax) + (y - ay) * (by - ay)) / ((bx - ax) ** 2 + (by - ay) ** 2 || 1)));
+      return Math.hypot(ax + along * (bx - ax) - x, ay + along * (by - ay) - y);
+    });
+    const road = distances.indexOf(smallest(distances)), percent = now()[road];
+    const said = streets.isSimulated ? `${(percent / 100).toFixed(1)} times as long as in light traffic` : `${percent}% of capacity`;
+    return [shorten(streets.names[road], 60), percent ? said : "no traffic"];
+  });
+  painters[host.dataset.side]();
+}
+
+const slider = document.getElementById("time");
+if (slider) {
+  const [first, second, middle, last] = STOPS.map(([percent]) => shade(percent));
+  const at = (50 * (STOPS[1][0] - STOPS[0][0])) / (STOPS[2][0] - STOPS[0][0]);
+  document.querySelector(".ramp div").style.background = `linear-gradient(90deg, ${first}, ${second} ${at}%, ${middle} 50%, ${last})`;
+  chart(".streets", drawStreets);
+  player(streets.seconds, () => painters.forEach((paint) => paint()))();
+}
+
+const inPercent = (value) => `${whole(value)}%`;
+
+chart("#arrival-curves", (host) => {
+  const { seconds } = data.arrivals;
+  const x = timeAxis(seconds[0], seconds.at(-1)), y = linearAxis(0, 100, inPercent);
+  const { svg, toX, toY } = frame(host, { height: 280, x, y, yTitle: "arrived", label: "Arrivals so far" });
+  const curves = [["noAdvice", "plain", 2.2], ["wanted", "ink", 1.5], ["promised", "series-2", 4.5], ["simulated", "series-0", 2]];
+  for (const [name, colour, width] of curves.filter(([name]) => data.arrivals[name])) {
+    const points = seconds.map((time, index) => [toX(time), toY(data.arrivals[name][index])]);
+    line(svg, points, `var(--${colour})`, { dashed: name === "wanted", width });
+  }
+});
+
+function drawBins(host, { edges, shares }, xTitle) {
+  const y = linearAxis(0, 112 * largest(shares), inPercent);
+  const { svg, box, toY } = frame(host, { height: 280, y, xTitle, yTitle: "travellers", label: xTitle });
+  const width = (box.right - box.left) / shares.length;
+  const marks = [...edges.map((edge) => `−${edge}`).reverse(), ...edges.map((edge) => `+${edge}`)];
+  shares.forEach((share, index) => {
+    const side = Math.sign(index - edges.length), x = box.left + index * width, top = toY(100 * share);
+    const style = `fill: var(--${["early", "series-0", "late"][side + 1]})`;
+    draw(svg, "rect", { x: x + 1, y: top, width: width - 2, height: box.bottom - top, style });
+    const text = share >= 0.005 ? inPercent(100 * share) : "<1%";
+    if (share > 0) draw(svg, "text", { x: x + width / 2, y: top - 5, "text-anchor": "middle" }, text);
+    if (index) draw(svg, "text", { x, y: box.bottom + 17, "text-anchor": "middle" }, marks[index - 1]);
+  });
+}
+
+chart("#misses", (host) => drawBins(host, data.misses, "simulated arrival, minutes from the promise"));
+chart("#shift-bars", (host) => drawBins(host, data.shifts, "planned arrival, minutes from the wish"));
+
+chart("#shift-band", (host) => {
+  // A single stretch is widened, so that it shows.
+  const only = data.shiftsByTime.length === 1 && data.shiftsByTime[0];
+  const rows = only ? [-150, 150].map((offset) => [only[0] + offset, ...only.slice(1)]) : data.shiftsByTime;
+  const x = timeAxis(rows[0][0], rows.at(-1)[0]), y = paddedAxis([-1, 1, ...rows.flatMap((row) => row.slice(1))]);
+  const titles = { xTitle: "wanted arrival", yTitle: "minutes late (+) or early (−)", label: "Shifts by wanted time" };
+  const { svg, toX, toY } = frame(host, { height: 280, x, y, ...titles });
+  const [low, median, high] = [1, 2, 3].map((column) => rows.map((row) => [toX(row[0]), toY(row[column])]));
+  band(svg, high, low, "var(--series-0)");
+  line(svg, median, "var(--series-0)");
+});
+
+chart("#prices", (host) => {
+  const points = data.bottlenecks.flatMap((limit) => limit.tolls), times = points.map(([time]) => time);
+  const x = timeAxis(smallest(times), largest(times)), y = linearAxis(0, 1.05 * largest(points.map(([, toll]) => toll)));
+  const { svg, toX, toY } = frame(host, { height: 260, x, y, yTitle: "toll, minutes", label: "Tolls through the morning" });
+  data.bottlenecks.forEach(({ tolls }, index) => {
+    if (tolls.length) line(svg, tolls.map(([time, toll]) => [toX(time), toY(toll)]), `var(--series-${index})`);
+  });
+});
