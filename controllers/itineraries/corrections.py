@@ -8,72 +8,87 @@ from scipy import sparse
 
 from controllers.itineraries.limits import build_limits
 from controllers.itineraries.planner import StreetPlan
-from ota_gym.arrays import Bools, Ints
+from ota_gym.arrays import Floats, Ints
 from ota_gym.plants.simulators.day import FRAME_SECONDS, Day
 from ota_gym.streets import Streets
 
-# A link has a queue when its vehicles lose this long, and is free when they lose less than the second.
-_QUEUE_SECONDS, _FREE_SECONDS = 60, 25
-_LEAST_QUEUE_VEHICLES = 3
+# A link has a queue when its vehicles lose this long. Shorter waits are part of its usual time.
+_QUEUE_SECONDS, _LEAST_QUEUE_VEHICLES = 60, 3
 # A road that holds this share of a standing queue, on average over a frame, holds up those who want to enter it.
 _BACKED_UP_SHARE = 0.4
 _JAM_VEH_KM, _LANE_VEH_H, _SHORT_ROAD_VEHICLES = 150, 1800, 4
-# One day is noisy, so a capacity moves by no more than these factors at a time.
-_DEEPEST_CUT, _LEAST_CUT, _RISE = 0.7, 0.96, 1.06
-_PRIOR_VEHICLES = 10  # The old time counts as much as so many measured ones.
 _LONGEST_QUEUE_LINKS = 64
+_SHARE_OF_DISCHARGE, _DEEPEST_CUT, _LEAST_CUT = 0.9, 0.5, 0.97
+# Queues that cost less than this share of a limit's tolls, or than so many hours, are put up with.
+_BORNE_SHARE, _BORNE_HOURS = 0.02, 1.0
+_FIRST_RISE = 0.1
+_PRIOR_VEHICLES = 10  # The old time counts as much as so many measured ones.
 _COUNTS = ("entered", "left", "vehicle_seconds")
 
 
-def corrected(imported: Streets, plan: StreetPlan, days: Sequence[Day], capacity_share: float) -> Streets:
-    """The plan's streets, with what its `days` in a simulator showed.
+class Corrector:
+    """Learns the streets from one rehearsal after another. `streets` is what to plan with next.
 
-    A queue is followed downstream to its head, and there the limit that was fullest is cut to what really got through.
-    Cutting the links that merely held the queue would send traffic round them, through ever smaller streets. A limit
-    that had a price and no queue is raised, until the plan may use all that was `imported`.
+    Each queue is followed downstream to its head, and there the limit that was fullest is cut. Cutting the links that
+    merely held the queue would send traffic round them, through ever smaller streets. A limit that had a price and no
+    queue is raised, by less each time that it has been cut, until the plan may use all that was imported.
     """
-    streets = plan.streets
-    entered, left, seconds = (np.concatenate([getattr(day, name) for day in days]) for name in _COUNTS)
-    day = days[0]._replace(entered=entered, left=left, vehicle_seconds=seconds)
-    lost = day.vehicle_seconds - day.left * imported.seconds
-    delay = lost / np.maximum((day.entered + day.left) / 2, 1)
-    is_queued = (delay > _QUEUE_SECONDS) & (lost > _LEAST_QUEUE_VEHICLES * FRAME_SECONDS)
-    limits, ceiling = (build_limits(version, 1.0, None, 3600, 1) for version in (streets, imported))
-    capacity, uses = limits.capacity, limits.uses
-    takes = sparse.csc_matrix((uses.amount, uses.limit, uses.first), (len(capacity), len(streets.tail)))
-    flow = takes @ day.left.T * 3600 / FRAME_SECONDS  # [limit, frame]
-    # Where the plan sent little, the flow says nothing of the capacity, so it is the fullest limit that is blamed.
-    factor = np.ones(len(capacity))
-    blamed: dict[int, dict[int, float]] = {}
-    for frame, link in zip(*np.nonzero(_heads_of_queues(imported, day, is_queued)), strict=True):
-        if len(own := takes.indices[takes.indptr[link] : takes.indptr[link + 1]]):
-            limit = own[(flow[own, frame] / capacity[own]).argmax()]
-            blamed.setdefault(limit, {})[frame] = flow[limit, frame] / capacity[limit]
-    is_free = takes @ (np.maximum(lost, 0).sum(axis=0) > _FREE_SECONDS * day.left.sum(axis=0)) == 0
-    factor[is_free & np.isin(limits.names, plan.bottlenecks.names)] = _RISE
-    for limit, shares in blamed.items():
-        factor[limit] = (
-            np.clip(np.median(list(shares.values())), _DEEPEST_CUT, _LEAST_CUT) if len(shares) > len(days) else 1.0
+
+    def __init__(self, imported: Streets, capacity_share: float) -> None:
+        self.imported = self.streets = imported
+        self._share, self._limits = capacity_share, build_limits(imported, 1.0, None, 3600, 1)
+        uses, shape = self._limits.uses, (len(self._limits.capacity), len(imported.tail))
+        self._takes = sparse.csc_matrix((uses.amount, uses.limit, uses.first), shape)
+        self._capacity, self._rise = self._limits.capacity, np.full(shape[0], _FIRST_RISE)
+
+    def learn(self, plan: StreetPlan, days: Sequence[Day]) -> None:
+        entered, left, seconds = (np.concatenate([getattr(day, name) for day in days]) for name in _COUNTS)
+        passing, lost = (entered + left) / 2, seconds - left * self.imported.seconds
+        is_slow = lost / np.maximum(passing, 1) > _QUEUE_SECONDS
+        queued = np.where(is_slow & (lost > _LEAST_QUEUE_VEHICLES * FRAME_SECONDS), lost, 0.0)
+        queue_hours, discharge = self._blame(_at_heads(self.imported, seconds, queued) / len(days) / 3600, left)
+        tolls = dict(zip(plan.bottlenecks.names.tolist(), plan.bottlenecks.total_hours.tolist(), strict=True))
+        toll_hours = np.array([tolls.get(name, 0.0) for name in self._limits.names.tolist()])
+
+        # Overloading a bottleneck by a share x for a whole peak costs about 2x of its tolls in queues. This cuts
+        # twice that, but never far under what really got through.
+        is_cut = queue_hours > np.maximum(_BORNE_SHARE * toll_hours, _BORNE_HOURS)
+        by_cost = 1 - queue_hours / np.maximum(toll_hours, 1e-9)
+        by_flow = _SHARE_OF_DISCHARGE * discharge / (self._share * self._capacity)
+        cut = np.clip(np.maximum(by_cost, by_flow), _DEEPEST_CUT, _LEAST_CUT)
+        is_raised = (toll_hours > 0) & (queue_hours <= _BORNE_SHARE * toll_hours / 2)
+        factor = np.where(is_cut, cut, 1 + self._rise * is_raised)
+        self._rise = np.where(is_cut, self._rise / 2, self._rise)
+        self._capacity = np.minimum(self._capacity * factor, self._limits.capacity / self._share)
+
+        own, limited = self.imported.capacity_veh_h.copy(), np.isfinite(self.imported.capacity_veh_h)
+        own[limited], shared = np.split(self._capacity, [limited.sum()])
+        usual_seconds, vehicles = ((amount * ~is_slow).sum(axis=0) for amount in (seconds, passing))
+        self.streets = replace(
+            self.imported,
+            seconds=(usual_seconds + _PRIOR_VEHICLES * self.streets.seconds) / (vehicles + _PRIOR_VEHICLES),
+            capacity_veh_h=own,
+            shared=self.imported.shared._replace(capacity_veh_h=shared),
         )
-    capacity = np.minimum(capacity * factor, ceiling.capacity / capacity_share)
-    own_capacity, limited = streets.capacity_veh_h.copy(), np.isfinite(streets.capacity_veh_h)
-    own_capacity[limited], shared_capacity = np.split(capacity, [limited.sum()])
 
-    usual = delay <= _QUEUE_SECONDS
-    seconds, vehicles = ((amount * usual).sum(axis=0) for amount in (day.vehicle_seconds, (day.entered + day.left) / 2))
-    seconds = (seconds + _PRIOR_VEHICLES * streets.seconds) / (vehicles + _PRIOR_VEHICLES)
-    shared = streets.shared._replace(capacity_veh_h=shared_capacity)
-    return replace(streets, seconds=seconds, capacity_veh_h=own_capacity, shared=shared)
+    def _blame(self, hours: Floats, left: Floats) -> tuple[Floats, Floats]:
+        """From [frame, link] hours of queue: each limit's hours, and its mean veh/h while it had them."""
+        takes, flow = self._takes, self._takes @ left.T * 3600 / FRAME_SECONDS
+        blamed = np.zeros(flow.shape)
+        for frame, link in zip(*np.nonzero(hours), strict=True):
+            if len(own := takes.indices[takes.indptr[link] : takes.indptr[link + 1]]):
+                blamed[own[(flow[own, frame] / self._capacity[own]).argmax()], frame] += hours[frame, link]
+        return blamed.sum(axis=1), (flow * (blamed > 0)).sum(axis=1) / np.maximum((blamed > 0).sum(axis=1), 1)
 
 
-def _heads_of_queues(streets: Streets, day: Day, is_queued: Bools) -> Bools:
-    """[frame, link] where queues begin. One that runs in a circle has no head."""
-    links, heads = np.arange(len(streets.tail)), np.zeros(is_queued.shape, dtype=bool)
+def _at_heads(streets: Streets, vehicle_seconds: Floats, queued: Floats) -> Floats:
+    """[frame, link] amounts, each moved to where its queue begins. A queue that runs in a circle has no head."""
+    links, heads = np.arange(len(streets.tail)), np.zeros(queued.shape)
     link, onward = _successions(streets)
     road = streets.road_of_link
     storage = streets.length_km * _JAM_VEH_KM * np.ceil(np.minimum(streets.capacity_veh_h, 1e5) / _LANE_VEH_H)
-    for frame in np.flatnonzero(is_queued.any(axis=1)):
-        present = day.vehicle_seconds[frame] / FRAME_SECONDS
+    for frame in np.flatnonzero(queued.any(axis=1)):
+        present = vehicle_seconds[frame] / FRAME_SECONDS
         is_full = (np.bincount(road, present, len(links)) > _BACKED_UP_SHARE * np.maximum(storage, 1))[road]
         for _ in range(4):  # A road too short to hold a queue passes on the one behind it.
             is_full |= (storage[road] < _SHORT_ROAD_VEHICLES) & (np.bincount(link, is_full[onward], len(links)) > 0)
@@ -81,10 +96,10 @@ def _heads_of_queues(streets: Streets, day: Day, is_queued: Bools) -> Bools:
         blocked = blocked[np.argsort(present[onward[blocked]], kind="stable")]
         held_by = links.copy()
         held_by[link[blocked]] = onward[blocked]  # The fullest is written last.
-        at = np.flatnonzero(is_queued[frame])
+        at = links
         for _ in range(_LONGEST_QUEUE_LINKS):
             at = held_by[at]
-        heads[frame, at[held_by[at] == at]] = True
+        heads[frame] = np.bincount(at, queued[frame] * (held_by[at] == at), len(links))
     return heads
 
 

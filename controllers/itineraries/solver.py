@@ -22,7 +22,8 @@ _ASKED_SHARE = 0.55  # of the travellers, in each pass
 _PRICE_RATE, _COOL_PRICE_RATE = 0.33, 0.08  # as shares of the stiffness
 # One platoon too many on a limit of six platoons costs this share of a mean trip: much at first, so that prices rise
 # quickly, and little later, so that they settle.
-_FIRST_STIFFNESS, _LAST_STIFFNESS, _HALF_LIFE_PASSES = 0.3, 0.009, 14
+_FIRST_STIFFNESS, _LAST_STIFFNESS, _HALF_LIFE_PASSES = 0.17, 0.0045, 14
+_PEAK_PRICE_SHARE = 0.5
 _AVERAGED_SHARE = 1 / 8  # of the passes so far, for the prices that make the bound
 _BOUND_EVERY = 10
 _PINNING_PASS, _MOST_PINNED_SHARE = 50, 0.2
@@ -118,7 +119,7 @@ class _Search:
     def stiffness(self, share_of_trip: float) -> Floats:
         total = self.form.light_ticks + max(self.bound_ticks, self.engine.cost_ticks(self.draft.choices))
         trip_ticks = max(total / self.form.problem.demand.vehicles.sum(), self.form.ticks_per_minute)
-        return share_of_trip * trip_ticks / self.softness
+        return share_of_trip * (trip_ticks + _PEAK_PRICE_SHARE * self.price.max(axis=1, initial=0)) / self.softness
 
     def asked(self) -> Bools:
         ahead = self.place - np.float32(self.engine.rng.random())

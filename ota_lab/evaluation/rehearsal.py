@@ -6,7 +6,7 @@ from statistics import fmean
 from typing import Any
 
 from controllers.itineraries import StreetPlan
-from controllers.itineraries.corrections import corrected
+from controllers.itineraries.corrections import Corrector
 from ota_gym import InputError
 from ota_gym.streets import Streets
 from ota_lab.evaluation.simulated import Played, Simulation
@@ -34,11 +34,11 @@ class Rehearsal:
         self, plan: Callable[[Streets, str], StreetPlan], count: int, capacity_share: float, watch: Watch
     ) -> StreetPlan:
         """`plan` is given the streets as corrected so far, and the name of its stage. Ctrl-C keeps what is done."""
-        streets = self.simulation.streets
+        corrector = Corrector(self.simulation.streets, capacity_share)
         try:
             for number in range(1, count + 1):
                 try:
-                    draft = plan(streets, f"plan {number} of {count}")
+                    draft = plan(corrector.streets, f"plan {number} of {count}")
                 except InputError as error:
                     if self.best is None:
                         raise
@@ -48,7 +48,7 @@ class Rehearsal:
                 if draft.stopped_by == "interrupt":
                     raise KeyboardInterrupt
                 days = self._play(draft, number, f"rehearsal {number} of {count}", watch)
-                streets = corrected(self.simulation.streets, draft, [played.day for played in days], capacity_share)
+                corrector.learn(draft, [played.day for played in days])
             trial = self.simulation.no_advice(FIRST_SEED)
             (self.no_advice,) = self.simulation.play([trial], lambda share, _: watch("no advice", share, 1, ""))
         except KeyboardInterrupt:

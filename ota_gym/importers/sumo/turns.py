@@ -1,5 +1,6 @@
 """The time and the capacity of each turn, from its lanes, its signal and who must give way to whom."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ CAR = "passenger"
 STOP_SECONDS = 6
 # Vehicles that give way follow each other at about 4 s, against 2 s in a stream.
 GIVING_WAY_CARS = 2.0
+_STANDING_METRES, _FOLLOWING_SECONDS = 7, 2
 _MOVING, _PRIORITY = "GgsoO", "GOM"
 _LEAST_METRES_PER_SECOND = 0.1
 
@@ -29,7 +31,10 @@ class Turn:
     green: dict[int, frozenset[int]]
     target_lanes: int
     gives_way: frozenset[int]  # the phases in which it moves without priority
+    signal: str
+    cycle_seconds: float
     foes: set[tuple[str, str]] = field(default_factory=set)
+    most_lanes: float = math.inf
 
     def share(self, phases: Collection[int]) -> float:
         return sum(self.cycle[phase] for phase in phases)
@@ -46,7 +51,9 @@ class Turn:
     @property
     def lanes(self) -> float:
         """Its capacity, in lanes that are always green."""
-        return min(sum(map(self.share, self.green.values())), self.target_lanes * self.share(self.phases))
+        return min(
+            sum(map(self.share, self.green.values())), self.target_lanes * self.share(self.phases), self.most_lanes
+        )
 
 
 def find_turns(net: Net, edges: Collection[str], classes: Collection[str]) -> dict[tuple[str, str], Turn]:
@@ -64,7 +71,21 @@ def find_turns(net: Net, edges: Collection[str], classes: Collection[str]) -> di
             if key in turns:
                 foes = (foe for foe, mark in zip(listed, reversed(marks), strict=False) if mark == "1")
                 turns[key].foes.update(foe for foe in foes if foe in turns and foe[0] != key[0])
+    _limit_by_room_between_signals(net, turns)
     return turns
+
+
+def _limit_by_room_between_signals(net: Net, turns: dict[tuple[str, str], Turn]) -> None:
+    """Within one signal's junctions, a turn feeds an edge only while its way out is green too, or until it is full."""
+    onward = defaultdict(list)
+    for (source, _), turn in turns.items():
+        onward[source].append(turn)
+    for (_, edge), turn in turns.items():
+        ways_out = onward[edge]
+        if turn.signal in net.programs and ways_out and all(way.signal == turn.signal for way in ways_out):
+            together = turn.share(turn.phases & frozenset().union(*(way.phases for way in ways_out)))
+            standing = max(net.lane(edge, 0).metres / _STANDING_METRES, 1)
+            turn.most_lanes = turn.target_lanes * (together + standing * _FOLLOWING_SECONDS / turn.cycle_seconds)
 
 
 def shared_limits(turns: dict[tuple[str, str], Turn]) -> Iterator[Limit]:
@@ -140,7 +161,14 @@ def _turn(
     stopping = 1 - sum(cycle[at] for at in moving) + sum(cycle[at] for at in gives_way) / 2
     seconds = min(crossing_seconds[c] for c in used) + _mean_wait_at_red(durations, moving) + STOP_SECONDS * stopping
     return Turn(
-        set().union(*open_to.values()), seconds, cycle, dict(green), len({c.target_lane for c in used}), gives_way
+        set().union(*open_to.values()),
+        seconds,
+        cycle,
+        dict(green),
+        len({c.target_lane for c in used}),
+        gives_way,
+        used[0].signal,
+        sum(durations),
     )
 
 
