@@ -55,7 +55,6 @@ def describe_plan(plan: StreetPlan) -> dict[str, Any]:
         "mean_shift_minutes": travellers.mean(shift_minutes),
         "largest_shift_minutes": float(shift_minutes.max()),
         "share_within_five_minutes": travellers.mean(shift_minutes <= 5 + 1e-9),
-        "step_seconds": plan.step_seconds,
         "interval_seconds": plan.interval_seconds,
     }
 

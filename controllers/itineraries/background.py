@@ -42,22 +42,18 @@ def expected_of(
     return expected, Background(routes.links, entered, np.repeat(cars, routes.lengths))
 
 
-def loads(
-    limits: Limits, links: Ints32, steps: Ints, vehicles: Floats, steps_per_interval: int, intervals: int
-) -> Floats:
+def loads(limits: Limits, links: Ints32, steps: Ints, vehicles: Floats, intervals: int) -> Floats:
     """[limit, interval] what vehicles take that enter `links` in `steps`. Later and earlier ones are left out."""
     taken = np.zeros((len(limits.capacity), intervals))
-    _add_loads(limits.uses, links, steps, vehicles, steps_per_interval, taken)
+    _add_loads(limits.uses, links, steps, vehicles, taken)
     return taken
 
 
 @kernel
-def _add_loads(
-    uses: Uses, links: Ints32, steps: Ints, vehicles: Floats, steps_per_interval: int, taken: Floats
-) -> None:
+def _add_loads(uses: Uses, links: Ints32, steps: Ints, vehicles: Floats, taken: Floats) -> None:
     for at in range(len(links)):
         for use in range(uses.first[links[at]], uses.first[links[at] + 1]):
-            interval = (steps[at] + uses.lag[use]) // steps_per_interval
+            interval = steps[at] + uses.lag[use]
             if 0 <= interval < taken.shape[1]:
                 taken[uses.limit[use], interval] += vehicles[at] * uses.amount[use]
 

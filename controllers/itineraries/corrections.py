@@ -36,7 +36,7 @@ class Corrector:
 
     def __init__(self, imported: Streets, capacity_share: float) -> None:
         self.imported = self.streets = imported
-        self._share, self._limits = capacity_share, build_limits(imported, 1.0, None, 3600, 1)
+        self._share, self._limits = capacity_share, build_limits(imported, 1.0, None, 3600)
         uses, shape = self._limits.uses, (len(self._limits.capacity), len(imported.tail))
         self._takes = sparse.csc_matrix((uses.amount, uses.limit, uses.first), shape)
         self._capacity, self._rise = self._limits.capacity, np.full(shape[0], _FIRST_RISE)

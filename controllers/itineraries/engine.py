@@ -52,7 +52,7 @@ class Engine:
         self.platoon = usual_platoon(problem.demand.vehicles)
         travellers, origins, links = len(problem.demand.end), len(problem.origins.seconds), len(problem.graph.tail)
         self.everybody = np.ones(travellers, dtype=bool)
-        self._tolls = Tolls.empty(links, shape[1] * problem.clock.steps_per_interval, shape[0])
+        self._tolls = Tolls.empty(links, shape[1], shape[0])
         self._proposals, self._least_ticks = Choices.empty(travellers, _FIRST_WIDTH), np.zeros(travellers)
         threads = min(threads, origins) if origins * links >= _LEAST_WORK_FOR_THREADS else 1
         self._spaces = [Workspace.of(problem) for _ in range(threads)]

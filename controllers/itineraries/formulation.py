@@ -17,8 +17,9 @@ from ota_gym.streets import Itineraries, Routes, Streets, Travellers
 from ota_gym.streets.routes import QuickestTrees, quickest_trees
 
 # Signals bunch cars and drivers dawdle, so a street in SUMO runs freely only well under its capacity.
-_CAPACITY_SHARE = {"uxsim": 0.95, "sumo": 0.8}
-_STEP_SECONDS, _INTERVAL_SECONDS = 30, 90
+_CAPACITY_SHARE = {"uxsim": 0.98, "sumo": 0.75}
+# A lane passes nine platoons in the first, which leaves little to rounding. Limits on shifts come in whole minutes.
+_INTERVAL_SECONDS, _INTERVAL_WITH_SHIFT_LIMIT_SECONDS = 90, 60
 LEAST_MARGIN_SECONDS, MOST_MARGIN_SECONDS = 1200, 12 * 3600
 
 
@@ -32,10 +33,11 @@ class Formulation:
     limits: Limits
     room: Floats  # [limit, interval] on empty streets, but for the background traffic
     rows: Ints
-    start_seconds: float  # of step 0
+    start_seconds: float  # of interval 0
     margin_seconds: float
     light_seconds: Floats  # [row]
     ticks_per_minute: float
+    settings: PlanSettings
 
     @cached_property
     def light_ticks(self) -> float:
@@ -45,6 +47,11 @@ class Formulation:
     def minutes_each(self, ticks: float) -> float:
         """A total above light traffic, as the whole cost for one traveller."""
         return (self.light_ticks + ticks) / self.ticks_per_minute / float(self.travellers.vehicles.sum())
+
+    def ticks_of(self, planned: Itineraries) -> float:
+        """What itineraries cost together, above light traffic."""
+        minutes = self.settings.weights.cost_minutes(*planned[:2], self.travellers.arrival_seconds)
+        return float((self.travellers.vehicles * minutes).sum()) * self.ticks_per_minute - self.light_ticks
 
     def itineraries(self, choices: Choices) -> Itineraries:
         back = np.argsort(self.rows)
@@ -57,22 +64,16 @@ class Formulation:
         return Itineraries(leave, leave + trip_seconds, routes, np.ones(len(back), dtype=bool))
 
 
-def time_grid(settings: PlanSettings) -> tuple[int, int]:
-    """The step in seconds, and the steps in an interval."""
-    step, interval = settings.step_seconds, settings.interval_seconds
-    step = step or math.gcd(_STEP_SECONDS, interval or 0)
-    if interval is not None and interval % step:
-        raise InputError(f"interval_seconds is {interval}; give a whole number of steps of {step} seconds")
-    return step, (interval or step * math.ceil(_INTERVAL_SECONDS / step)) // step
-
-
 def capacity_share_of(streets: Streets, settings: PlanSettings) -> float:
     return settings.capacity_share or _CAPACITY_SHARE[streets.simulator]
 
 
 def plan_limits(streets: Streets, settings: PlanSettings, critical: Floats | None) -> Limits:
     share = capacity_share_of(streets, settings)
-    return build_limits(streets, share, critical if settings.region_limits else None, *time_grid(settings))
+    usual = _INTERVAL_SECONDS if settings.max_shift_minutes is None else _INTERVAL_WITH_SHIFT_LIMIT_SECONDS
+    return build_limits(
+        streets, share, critical if settings.region_limits else None, settings.interval_seconds or usual
+    )
 
 
 def formulate(
@@ -84,47 +85,36 @@ def formulate(
     least_margin_seconds: float = LEAST_MARGIN_SECONDS,
 ) -> Formulation:
     """`travellers` all take part and have routes, and no row is larger than a platoon."""
-    step, per_interval = time_grid(settings)
-    interval = step * per_interval
-    trees = quickest_trees(streets, travellers)
+    step, trees = limits.interval_seconds, quickest_trees(streets, travellers)
     on_time = travellers.arrival_seconds - trees.trip_seconds
-
-    def background_loads(start: float, intervals: int) -> Floats:
-        steps = np.floor((background.seconds - start) / step + 0.5).astype(np.int64)
-        return loads(limits, background.links, steps, background.cars, per_interval, intervals)
-
     reach = float(trees.seconds[np.isfinite(trees.seconds)].max())
-    first = math.floor(on_time.min() / interval) * interval
-    intervals = _count(streets, on_time.max() + reach - first, step) // per_interval + 1
-    routes = trees.routes(streets.tail)
-    steps = ((np.repeat(on_time - first, routes.lengths) + routes.before(streets.seconds)) // step).astype(np.int64)
-    unadvised = loads(
-        limits, routes.links, steps, np.repeat(travellers.vehicles, routes.lengths), per_interval, intervals
-    )
-    queue_seconds = _longest_queue(unadvised + background_loads(first, intervals), limits.capacity) * interval
+
+    def loads_of(traffic: Background, start: float, intervals: int) -> Floats:
+        steps = ((traffic.seconds - start) // step).astype(np.int64)
+        return loads(limits, traffic.links, steps, traffic.cars, intervals)
+
+    first, routes = math.floor(on_time.min() / step) * step, trees.routes(streets.tail)
+    entries = np.repeat(on_time, routes.lengths) + routes.before(streets.seconds)
+    unadvised = Background(routes.links, entries, np.repeat(travellers.vehicles, routes.lengths))
+    peak = first, _count(streets, on_time.max() + reach - first, step)
+    queue_seconds = _longest_queue(loads_of(unadvised, *peak) + loads_of(background, *peak), limits.capacity) * step
     margin = min(least_margin_seconds + queue_seconds, MOST_MARGIN_SECONDS)
     most_shift = math.inf if settings.max_shift_minutes is None else settings.max_shift_minutes * 60
-    after = min(margin, most_shift)
-    # A step is centred on its time, so this lines the intervals up with the clock.
-    start = (
-        max(first - math.ceil(min(margin, most_shift + reach) / interval) * interval, streets.earliest_seconds)
-        + step / 2
-    )
-    slots = _count(streets, max(on_time.max(), start) + after - start, step) + 1
-    intervals = (_count(streets, slots * step + reach, step) + int(limits.uses.lag.max(initial=0))) // per_interval + 1
+    start = max(first - math.ceil(min(margin, most_shift + reach) / step) * step, streets.earliest_seconds)
+    slots = _count(streets, max(on_time.max(), start) + min(margin, most_shift) - start, step)
+    intervals = _count(streets, slots * step + reach, step) + int(limits.uses.lag.max(initial=0))
 
     ticks = TICKS_PER_SECOND / max(settings.weights)
     driving, early, late = (weight * ticks for weight in settings.weights)
-    clock = Clock(
-        float(step), slots, per_interval, int(min(most_shift / step + 1e-9, 2**20)), driving, early * step, late * step
-    )
+    clock = Clock(float(step), slots, int(min(most_shift / step + 1e-9, 2**20)), driving, early * step, late * step)
     # In no order within an origin, so that any run of rows is a fair sample of it.
     rows = np.lexsort((np.random.default_rng(settings.seed).random(len(on_time)), trees.origin))
-    wanted = np.floor((on_time - start) / step + 0.5).astype(np.int64)
-    demand = Demand(trees.end[rows], wanted[rows], travellers.vehicles[rows])
+    demand = Demand(trees.end[rows], ((on_time - start) // step).astype(np.int64)[rows], travellers.vehicles[rows])
     problem = Problem(_graph(streets), limits.uses, _origins(trees), demand, clock)
-    room = np.maximum(limits.capacity[:, None] - background_loads(start, intervals), 0.0)
-    return Formulation(streets, travellers, problem, limits, room, rows, start, margin, trees.trip_seconds, 60 * ticks)
+    room = np.maximum(limits.capacity[:, None] - loads_of(background, start, intervals), 0.0)
+    return Formulation(
+        streets, travellers, problem, limits, room, rows, start, margin, trees.trip_seconds, 60 * ticks, settings
+    )
 
 
 def _count(streets: Streets, seconds: float, step_seconds: float) -> int:
@@ -133,7 +123,7 @@ def _count(streets: Streets, seconds: float, step_seconds: float) -> int:
     if steps * max(len(streets.tail), len(streets.node_ids)) > STREET_CELLS:
         raise InputError(
             f"{len(streets.tail):,} links × {steps:,} steps are over the limit of {STREET_CELLS:,}; "
-            "raise --step-seconds, or plan a shorter period"
+            "raise --interval-seconds, or plan a shorter period"
         )
     return steps
 

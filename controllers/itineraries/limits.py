@@ -19,11 +19,9 @@ class Limits(NamedTuple):
     interval_seconds: float
 
 
-def build_limits(
-    streets: Streets, share: float, critical: Floats | None, step_seconds: float, steps_per_interval: int
-) -> Limits:
+def build_limits(streets: Streets, share: float, critical: Floats | None, interval_seconds: float) -> Limits:
     """`critical` is each region's critical accumulation, if those are limits. `share` applies to capacities alone."""
-    interval_seconds, shared = step_seconds * steps_per_interval, streets.shared
+    shared = streets.shared
     limited = np.flatnonzero(np.isfinite(streets.capacity_veh_h))
     names = [streets.link_ids[limited], shared.names]
     capacity = np.append(streets.capacity_veh_h[limited], shared.capacity_veh_h) * share * interval_seconds / 3600
@@ -32,7 +30,7 @@ def build_limits(
     if critical is not None:
         inside, piece, present = _presence(streets, interval_seconds)
         link, limit = np.append(link, inside), np.append(limit, len(capacity) + streets.region[inside])
-        lag, amount = np.append(lag, piece * steps_per_interval), np.append(amount, present)
+        lag, amount = np.append(lag, piece), np.append(amount, present)
         names.append(np.char.add("region ", streets.region_names))
         capacity = np.append(capacity, critical)
     order = np.argsort(link, kind="stable")

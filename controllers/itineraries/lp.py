@@ -92,7 +92,7 @@ def _one_origin(problem: Problem, origin: int, room: Floats) -> StreetLP:
     flow = np.repeat(flows, counts)
     use = uses.first[link][flow] + np.arange(len(flow)) - np.searchsorted(flow, flow)
     offset = np.array([steps_to(time, clock.step_seconds) for time in seconds[graph.tail[links]]], dtype=np.int64)
-    interval = (slot[flow] + offset[which[flow]] + uses.lag[use]) // clock.steps_per_interval
+    interval = slot[flow] + offset[which[flow]] + uses.lag[use]
     load = ones(uses.limit[use] * room.shape[1] + interval, room.size, uses.amount[use], flow)
     load.resize(room.size, balance.shape[1])
     free, waiting = np.zeros(slots + wanted.size), np.ones(wanted.size)

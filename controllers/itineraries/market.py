@@ -28,11 +28,10 @@ def penalty_slope(price: float, stiffness: float, room: float) -> float:
 def book(problem: Problem, market: Market, choices: Choices, traveller: int, sign: float) -> float:
     """Put an itinerary on the streets, or with a `sign` of -1 take it off. Returns the change in the penalty."""
     uses, vehicles, change = problem.uses, sign * problem.demand.vehicles[traveller], 0.0
-    per_interval = np.uint32(problem.clock.steps_per_interval)
     for at in range(choices.length[traveller]):
         link, step = choices.route[traveller, at, 0], choices.slot[traveller] + choices.route[traveller, at, 1]
         for use in range(uses.first[link], uses.first[link + 1]):
-            limit, interval = uses.limit[use], np.uint32(step + uses.lag[use]) // per_interval
+            limit, interval = uses.limit[use], np.uint64(step + uses.lag[use])
             price, stiffness, room = (
                 market.price[limit, interval],
                 market.stiffness[limit],
@@ -50,13 +49,12 @@ def book(problem: Problem, market: Market, choices: Choices, traveller: int, sig
 def foresee(problem: Problem, market: Market, tolled: Ints, choices: Choices, traveller: int, sign: float) -> float:
     """A quick guess at what `book` would return, from the tolled links alone."""
     uses, vehicles, change = problem.uses, sign * problem.demand.vehicles[traveller], 0.0
-    per_interval = np.uint32(problem.clock.steps_per_interval)
     for at in range(choices.length[traveller]):
         link = choices.route[traveller, at, 0]
         if tolled[link] > 0:
             step = choices.slot[traveller] + choices.route[traveller, at, 1]
             for use in range(uses.first[link], uses.first[link + 1]):
-                limit, interval = uses.limit[use], np.uint32(step + uses.lag[use]) // per_interval
+                limit, interval = uses.limit[use], np.uint64(step + uses.lag[use])
                 taken = vehicles * uses.amount[use]
                 room = market.room[limit, interval] - taken / 2
                 change += taken * penalty_slope(market.price[limit, interval], market.stiffness[limit], room)
@@ -66,11 +64,11 @@ def foresee(problem: Problem, market: Market, tolled: Ints, choices: Choices, tr
 @inlined
 def has_room(problem: Problem, room: Floats, choices: Choices, traveller: int, vehicles: float) -> bool:
     """Whether every limit along an itinerary has room for so many more vehicles. With 0: whether none is overloaded."""
-    uses, per_interval = problem.uses, np.uint32(problem.clock.steps_per_interval)
+    uses = problem.uses
     for at in range(choices.length[traveller]):
         link, step = choices.route[traveller, at, 0], choices.slot[traveller] + choices.route[traveller, at, 1]
         for use in range(uses.first[link], uses.first[link + 1]):
-            interval = np.uint32(step + uses.lag[use]) // per_interval
+            interval = np.uint64(step + uses.lag[use])
             if room[uses.limit[use], interval] < vehicles * uses.amount[use] - ROOM_TOLERANCE:
                 return False
     return True
@@ -95,7 +93,7 @@ def adjust_prices(market: Market, rate: float, mean_price: Floats, averaging: fl
 @borrowing_kernel
 def post_tolls(problem: Problem, market: Market, joining: float, needed: float, tolls: Tolls) -> None:
     """Turn the penalty's slope, with `joining` more vehicles, into tolls. Room for less than `needed` blocks a link."""
-    uses, per_interval, (limits, intervals) = problem.uses, problem.clock.steps_per_interval, market.room.shape
+    uses, (limits, intervals) = problem.uses, market.room.shape
     spans = tolls.limit_span
     for limit in range(limits):
         stiffness, low, high = market.stiffness[limit], intervals, 0
@@ -113,14 +111,13 @@ def post_tolls(problem: Problem, market: Market, joining: float, needed: float, 
             limit, lag, amount = uses.limit[use], uses.lag[use], uses.amount[use]
             if spans[limit, 0] < spans[limit, 1]:
                 crowding += 2 * joining * amount * amount * market.stiffness[limit]
-            for interval in range(spans[limit, 0], spans[limit, 1]):
+            for interval in range(max(spans[limit, 0], lag), spans[limit, 1]):
                 room = market.room[limit, interval]
                 slope = penalty_slope(market.price[limit, interval], market.stiffness[limit], room - joining * amount)
                 toll = BLOCKED if room < needed * amount - ROOM_TOLERANCE else int(min(slope * amount, BLOCKED))
                 if toll > 0:
-                    low, high = max(interval * per_interval - lag, 0), (interval + 1) * per_interval - lag
-                    for step in range(low, high):
-                        ticks[step] = min(ticks[step] + toll, BLOCKED)
-                        first, last, highest = min(first, step), max(last, step + 1), max(highest, ticks[step])
+                    at = interval - lag
+                    ticks[at] = min(ticks[at] + toll, BLOCKED)
+                    first, last, highest = min(first, at), max(last, at + 1), max(highest, ticks[at])
         tolls.span[link, 0], tolls.span[link, 1], tolls.highest[link] = first, last, highest
         tolls.crowding[link] = int(min(crowding, BLOCKED))

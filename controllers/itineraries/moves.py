@@ -18,8 +18,8 @@ def accept(
         change = vehicles * (own_ticks(problem, proposals, traveller) - own_ticks(problem, choices, traveller))
         if is_booked:
             # Most proposals fail. Unless the two may share intervals, that shows without booking them.
-            apart = abs(choices.slot[traveller] - proposals.slot[traveller]) - problem.clock.steps_per_interval
-            if apart >= max(choices.delay[traveller], proposals.delay[traveller]):
+            apart = abs(choices.slot[traveller] - proposals.slot[traveller])
+            if apart > max(choices.delay[traveller], proposals.delay[traveller]):
                 saved = -foresee(problem, market, tolled, choices, traveller, -1.0)
                 if change + foresee(problem, market, tolled, proposals, traveller, 1.0) >= saved:
                     continue

@@ -22,17 +22,16 @@ def cheapest_under_tolls(plan: StreetPlan, newcomer: Travellers) -> Itineraries:
     # With a limit of its own on every link, the tolls are these limits' prices.
     streets = replace(plan.streets, capacity_veh_h=np.full(len(plan.streets.tail), 1e9), shared=SharedLimits())
     settings = PlanSettings(
-        step_seconds=plan.step_seconds,
         interval_seconds=plan.interval_seconds,
         driving_weight=plan.weights.driving,
         early_weight=plan.weights.early,
         late_weight=plan.weights.late,
     )
-    limits = build_limits(streets, 1.0, None, plan.step_seconds, plan.interval_seconds // plan.step_seconds)
+    limits = build_limits(streets, 1.0, None, plan.interval_seconds)
     tolled_seconds = np.ptp(plan.tolls.from_seconds) if len(plan.tolls.link) else 0.0
     form = formulate(streets, newcomer, settings, limits, Background(), tolled_seconds + LEAST_MARGIN_SECONDS)
     price = np.zeros(form.room.shape)
-    interval = np.round((plan.tolls.from_seconds - form.start_seconds + plan.step_seconds / 2) / plan.interval_seconds)
+    interval = np.round((plan.tolls.from_seconds - form.start_seconds) / plan.interval_seconds)
     within = (interval >= 0) & (interval < len(price.T))
     price[plan.tolls.link[within], interval[within].astype(np.int64)] = (
         plan.tolls.minutes[within] * form.ticks_per_minute

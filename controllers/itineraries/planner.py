@@ -14,7 +14,6 @@ from controllers.itineraries.formulation import (
     Formulation,
     formulate,
     plan_limits,
-    time_grid,
 )
 from controllers.itineraries.market import Market, adjust_prices
 from controllers.itineraries.prices import Bottlenecks, TollTable, read_prices
@@ -45,7 +44,6 @@ class StreetPlan:
     cost_minutes: float
     lower_bound_minutes: float
     light_minutes: float
-    step_seconds: int
     interval_seconds: int
     seconds: float
     stopped_by: str
@@ -98,33 +96,26 @@ def _plan(
 ) -> StreetPlan:
     began = time.monotonic()
     advised = _taking_part(len(travellers), settings)
-    step, per_interval = time_grid(settings)
     limits = plan_limits(streets, settings, critical_accumulation)
     others, background = expected_of(streets, limits, travellers.take(~advised), fixed)
     deadline, margin = began + (settings.time_limit or math.inf), float(LEAST_MARGIN_SECONDS)
     while True:
         form = formulate(streets, travellers.take(advised), settings, limits, background, margin)
         solution = solve(form, settings.gap, deadline, settings.seed, settings.threads or available_cores(), watch)
-        if solution.choices.active.all():
+        if (planned := solution.itineraries) is not None:
             break
         _refuse_unless_more_time_may_help(form, solution, settings)
         margin = 2 * form.margin_seconds
-    planned = form.itineraries(solution.choices)
-    costs = settings.weights.cost_minutes(
-        planned.leave_seconds, planned.arrive_seconds, form.travellers.arrival_seconds
-    )
-    cost = form.travellers.mean(costs)
     return StreetPlan(
         streets,
         travellers,
         planned.joined(others).take(np.argsort(np.argsort(~advised, kind="stable"))),
         settings.weights,
         *read_prices(form, solution.price),
-        cost_minutes=cost,
-        lower_bound_minutes=min(form.minutes_each(solution.bound_ticks), cost),
+        cost_minutes=form.minutes_each(solution.cost_ticks),
+        lower_bound_minutes=form.minutes_each(solution.bound_ticks),
         light_minutes=form.minutes_each(0),
-        step_seconds=step,
-        interval_seconds=step * per_interval,
+        interval_seconds=round(limits.interval_seconds),
         seconds=time.monotonic() - began,
         stopped_by=solution.stopped_by,
     )

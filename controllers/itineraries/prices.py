@@ -33,14 +33,14 @@ class Bottlenecks(NamedTuple):
 
 def read_prices(form: Formulation, price: Floats) -> tuple[TollTable, Bottlenecks]:
     """`price[limit, interval]` is in ticks."""
-    limits, uses, clock, interval = form.limits, form.limits.uses, form.problem.clock, form.limits.interval_seconds
-    minutes, start = price / form.ticks_per_minute, form.start_seconds - clock.step_seconds / 2
+    limits, uses, interval = form.limits, form.limits.uses, form.limits.interval_seconds
+    minutes, start = price / form.ticks_per_minute, form.start_seconds
     link = np.repeat(np.arange(len(uses.first) - 1), np.diff(uses.first))
     by_link = np.zeros((len(uses.first) - 1, minutes.shape[1]))
     for lag in np.unique(uses.lag):
-        lagged, later = uses.lag == lag, lag // clock.steps_per_interval
+        lagged = uses.lag == lag
         takes = sparse.csr_matrix((uses.amount[lagged], (link[lagged], uses.limit[lagged])), (len(by_link), len(price)))
-        by_link[:, : by_link.shape[1] - later] += takes @ minutes[:, later:]
+        by_link[:, : by_link.shape[1] - lag] += takes @ minutes[:, lag:]
     tolled, when = np.nonzero(by_link >= _LEAST_MINUTES)
     tolls = TollTable(tolled, start + when.astype(np.float64) * interval, by_link[tolled, when])
 

@@ -64,7 +64,6 @@ class Demand(NamedTuple):
 class Clock(NamedTuple):
     step_seconds: float
     slots: int
-    steps_per_interval: int
     most_shift: int  # slots
     driving_ticks: float  # for a second
     early_ticks: float  # for a slot

@@ -35,12 +35,8 @@ class PlanSettings:
     """Stop when the plan is proved this close to the best possible."""
     time_limit: float | None = Field(default=None, gt=0, allow_inf_nan=False, description="a number of seconds above 0")
     """Stop after this many seconds, with the best feasible plan so far."""
-    step_seconds: int | None = Field(default=None, ge=1, le=900, description="a whole number of seconds, from 1 to 900")
-    """Travellers are shifted by multiples of this."""
-    interval_seconds: int | None = Field(
-        default=None, ge=1, le=3600, description="a whole number of seconds, up to 3,600"
-    )
-    """Capacities hold in each interval of this length, which is a whole number of steps."""
+    interval_seconds: int | None = Field(default=None, ge=5, le=900, description="whole seconds, from 5 to 900")
+    """Capacities hold in each interval of this length, and travellers are shifted by multiples of it."""
     seed: int = Field(default=0, ge=0, lt=2**31, description="a whole number from 0")
     """Decides who takes part, and the order in which the search tries its moves."""
     threads: int | None = Field(default=None, ge=1, le=1024, description="a whole number from 1")

@@ -14,7 +14,9 @@ from controllers.itineraries.formulation import Formulation
 from controllers.itineraries.limits import in_whole_platoons
 from controllers.itineraries.market import adjust_prices
 from controllers.itineraries.problem import ROOM_TOLERANCE, Choices
+from controllers.itineraries.spacing import spaced_out
 from ota_gym.arrays import Bools, Floats
+from ota_gym.streets import Itineraries
 
 Watch = Callable[[float, str], None]
 
@@ -23,18 +25,23 @@ _PRICE_RATE, _COOL_PRICE_RATE = 0.33, 0.08  # as shares of the stiffness
 # One platoon too many on a limit of six platoons costs this share of a mean trip: much at first, so that prices rise
 # quickly, and little later, so that they settle.
 _FIRST_STIFFNESS, _LAST_STIFFNESS, _HALF_LIFE_PASSES = 0.17, 0.0045, 14
-_PEAK_PRICE_SHARE = 0.5
+_PEAK_PRICE_SHARE = 0.5  # of a limit's highest price, which is added to that trip
 _AVERAGED_SHARE = 1 / 8  # of the passes so far, for the prices that make the bound
 _BOUND_EVERY = 10
+_SMALL_TRAVELLERS = 5000
 _PINNING_PASS, _MOST_PINNED_SHARE = 50, 0.2
 _FIRST_ROUND_PASSES, _ROUNDS, _LEAST_PROGRESS = 100, 8, 0.2
 _COOLING_SHARE, _COOLING_FACTOR = 0.3, 120.0  # of the passes so far; by which the stiffness grows
 
 
 class Solution(NamedTuple):
-    """`choices` overload no `room`, and are inactive for those who found none. `price` proves `bound_ticks`."""
+    """`choices` overload no `room`, and are inactive for those who found none. Then there are no `itineraries`.
+
+    `price` proves `bound_ticks`.
+    """
 
     choices: Choices
+    itineraries: Itineraries | None
     cost_ticks: float
     bound_ticks: float
     price: Floats
@@ -60,6 +67,7 @@ class _Search:
         first = form.problem.origins.first
         self.place = np.concatenate([np.arange(count) / count for count in np.diff(first)], dtype=np.float32)
         self.best, self.best_ticks = self.draft.choices, math.inf
+        self.itineraries: Itineraries | None = None
         self.pass_seconds = self.repair_seconds = 0.0
 
     def run(self) -> Solution:
@@ -70,20 +78,26 @@ class _Search:
             self.keep(self.draft.copy(), hurry=True)
             reason = "interrupt"
         bound = min(self.bound_ticks, self.best_ticks)
-        return Solution(self.best, self.best_ticks, bound, self.proof.price, self.room, self.passes, reason)
+        return Solution(
+            self.best, self.itineraries, self.best_ticks, bound, self.proof.price, self.room, self.passes, reason
+        )
 
     @property
     def gap(self) -> float:
         excess = self.best_ticks - self.bound_ticks
         return 0.0 if excess <= 0 else excess / max(self.form.light_ticks + self.bound_ticks, 1e-9)
 
+    @property
+    def is_unsettled(self) -> bool:
+        """A bound gets close sooner than its prices do, so a small jam, which is quick, gets a whole round for its tolls."""
+        wants_tolls = len(self.movable) <= _SMALL_TRAVELLERS and self.passes < _FIRST_ROUND_PASSES
+        return self.gap > (min(self.wanted_gap, 1e-4) if wants_tolls else self.wanted_gap)
+
     def improve(self) -> str:
         gaps: list[float] = []
         for number in range(_ROUNDS):
             goal = round(_FIRST_ROUND_PASSES * 1.6**number)
-            while (
-                self.passes < goal and self.gap > self.wanted_gap and self.passes_left() > _COOLING_SHARE * self.passes
-            ):
+            while self.passes < goal and self.is_unsettled and self.passes_left() > _COOLING_SHARE * self.passes:
                 self.balance()
             if self.gap > self.wanted_gap and self.passes:
                 self.certify()
@@ -133,17 +147,14 @@ class _Search:
 
     def pin_part_platoons(self) -> None:
         """A part-filled platoon spoils a whole one's room. So those stay put, and the rest is rounded anew."""
-        problem, choices = self.form.problem, self.draft.choices
-        vehicles = problem.demand.vehicles
+        choices, vehicles = self.draft.choices, self.form.problem.demand.vehicles
         pinned = vehicles != self.engine.platoon
         if not 0 < vehicles[pinned].sum() <= _MOST_PINNED_SHARE * vehicles.sum():
             return
         held = np.arange(choices.route.shape[1]) < choices.length[pinned, None]
         links, lags = choices.route[pinned][held].T
         steps, each = (np.repeat(by[pinned], choices.length[pinned]) for by in (choices.slot, vehicles))
-        taken = loads(
-            self.form.limits, links.copy(), steps + lags, each, problem.clock.steps_per_interval, self.room.shape[1]
-        )
+        taken = loads(self.form.limits, links.copy(), steps + lags, each, self.room.shape[1])
         taken = np.minimum(taken, self.form.room)
         room = taken + in_whole_platoons(self.form.limits, self.form.room - taken, vehicles)
         trial = self.draft.copy()
@@ -154,7 +165,7 @@ class _Search:
         if found.choices.active.all() or math.isinf(self.best_ticks):
             self.draft, self.room, self.movable, self.best_ticks = trial, room, ~pinned, math.inf
             self.bound_ticks = max(self.proof.bound_ticks(room), 0.0)
-            self.consider(found.choices)
+            self.consider(found)
 
     def cooled(self, passes: int) -> Draft:
         """A copy in which overloading gets ever dearer, so that overloads find the gaps that others have left."""
@@ -171,14 +182,16 @@ class _Search:
     def keep(self, draft: Draft, *, hurry: bool = False) -> None:
         began = time.monotonic()
         self.engine.repair(draft, self.price, hurry=hurry)
+        self.consider(draft)
         self.repair_seconds = (time.monotonic() - began) * (2 if hurry else 1)
-        self.consider(draft.choices)
 
-    def consider(self, choices: Choices) -> None:
+    def consider(self, draft: Draft) -> None:
+        choices = draft.choices
         if choices.active.all():
             choices = self.engine.in_wanted_order(choices)
-            if (ticks := self.engine.cost_ticks(choices)) < self.best_ticks:
-                self.best, self.best_ticks = choices, ticks
+            planned = spaced_out(self.form, self.form.itineraries(choices), self.room - draft.market.room)
+            if (ticks := self.form.ticks_of(planned)) < self.best_ticks:
+                self.best, self.itineraries, self.best_ticks = choices, planned, ticks
         elif math.isinf(self.best_ticks) and (self.passes == 0 or choices.active.sum() >= self.best.active.sum()):
             self.best = choices
         self.report()

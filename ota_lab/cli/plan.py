@@ -40,7 +40,7 @@ def plan(
     max_shift_minutes: Annotated[float | None, described("M", "The most that anybody arrives early or late.")] = None,
     participation: Annotated[float, described("SHARE", "Who takes part. The rest are background traffic.")] = 1.0,
     capacity_share: Annotated[
-        float | None, described("SHARE", "How much of each capacity to use. Default: 0.95, and 0.8 for SUMO.")
+        float | None, described("SHARE", "How much of each capacity to use. Default: 0.98, and 0.75 for SUMO.")
     ] = None,
     region_limits: Annotated[
         bool, typer.Option("--region-limits", help="Also keep each region under its critical accumulation.")
@@ -49,11 +49,8 @@ def plan(
     time_limit: Annotated[
         float | None, described("SECONDS", "Stop each plan after this long, with the best so far.")
     ] = None,
-    step_seconds: Annotated[
-        int | None, described("S", "Travellers are shifted by multiples of this. Default: 30.")
-    ] = None,
     interval_seconds: Annotated[
-        int | None, described("S", "Capacities hold in each such interval. Default: 90.")
+        int | None, described("S", "Capacities hold in each interval. Default: 90, or 60 with a shift limit.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Decides who takes part, and the search's order.")] = 0,
     jobs: options.Cores = None,

@@ -1,5 +1,6 @@
 """Plan, play the plan in a simulator, correct what was wrong, plan again, and keep the best."""
 
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from statistics import fmean
@@ -21,7 +22,10 @@ Watch = Callable[[str, float, float, str], None]
 
 @dataclass
 class Rehearsal:
-    """After `run`, `best` is the plan whose days cost least, among those that did not gridlock if there are any."""
+    """After `run`, `best` is the plan whose days cost least, among those that did not gridlock if there are any.
+
+    The simulation's folder is scratch space, and is emptied after each round.
+    """
 
     simulation: Simulation
     rounds: list[dict[str, Any]] = field(default_factory=list)
@@ -78,10 +82,6 @@ class Rehearsal:
         count = _DAYS[self.simulation.streets.simulator]
         seeds = range(FIRST_SEED + (number - 1) * count, FIRST_SEED + number * count)
         trials = [self.simulation.advised(seed, draft) for seed in seeds]
-        trials = [
-            trial._replace(task=trial.task._replace(folder=trial.task.folder / str(day)))
-            for day, trial in enumerate(trials)
-        ]
         days = self.simulation.play(trials, lambda share, _: watch(stage, share, 1, ""))
         self.rounds.append(
             {
@@ -93,6 +93,7 @@ class Rehearsal:
                 "gridlocked": any(played.row["gridlocked"] for played in days),
             }
         )
+        shutil.rmtree(self.simulation.folder)
         if self._kept() is self.rounds[-1]:
             self.best, self.best_day = draft, days[0]
         return days

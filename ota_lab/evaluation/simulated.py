@@ -190,7 +190,7 @@ class Simulation:
             self.travellers.take(self.sample), leave, routes or Routes(np.zeros(count + 1, np.int64))
         )
         end = leave.max() + self.light_seconds.max() + _DRAIN_SECONDS[self.streets.simulator]
-        folder = self.folder / "-".join([name, *map(str, details.values())])
+        folder = self.folder / "-".join([name, *map(str, details.values()), f"seed-{seed}"])
         task = Task(self.streets, departures, end, seed, folder, self.city_files, self.platoon_size)
         return Trial(name, task, np.full(count, np.nan) if promised_seconds is None else promised_seconds, details)
 
