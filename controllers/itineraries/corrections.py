@@ -23,7 +23,7 @@ _SHARE_OF_DISCHARGE, _DEEPEST_CUT, _LEAST_CUT = 0.9, 0.5, 0.97
 _BORNE_SHARE, _BORNE_HOURS = 0.02, 1.0
 _FIRST_RISE = 0.1
 _PRIOR_VEHICLES = 10  # The old time counts as much as so many measured ones.
-_COUNTS = ("entered", "left", "vehicle_seconds")
+_COUNTS = ("left", "vehicle_seconds", "lost_seconds")
 
 
 class Corrector:
@@ -42,9 +42,8 @@ class Corrector:
         self._capacity, self._rise = self._limits.capacity, np.full(shape[0], _FIRST_RISE)
 
     def learn(self, plan: StreetPlan, days: Sequence[Day]) -> None:
-        entered, left, seconds = (np.concatenate([getattr(day, name) for day in days]) for name in _COUNTS)
-        passing, lost = (entered + left) / 2, seconds - left * self.imported.seconds
-        is_slow = lost / np.maximum(passing, 1) > _QUEUE_SECONDS
+        left, seconds, lost = (np.concatenate([getattr(day, name) for day in days]) for name in _COUNTS)
+        is_slow = lost / np.maximum(left, 1) > _QUEUE_SECONDS
         queued = np.where(is_slow & (lost > _LEAST_QUEUE_VEHICLES * FRAME_SECONDS), lost, 0.0)
         queue_hours, discharge = self._blame(_at_heads(self.imported, seconds, queued) / len(days) / 3600, left)
         tolls = dict(zip(plan.bottlenecks.names.tolist(), plan.bottlenecks.total_hours.tolist(), strict=True))
@@ -63,7 +62,8 @@ class Corrector:
 
         own, limited = self.imported.capacity_veh_h.copy(), np.isfinite(self.imported.capacity_veh_h)
         own[limited], shared = np.split(self._capacity, [limited.sum()])
-        usual_seconds, vehicles = ((amount * ~is_slow).sum(axis=0) for amount in (seconds, passing))
+        usually_lost, vehicles = ((amount * ~is_slow).sum(axis=0) for amount in (lost, left))
+        usual_seconds = np.maximum(vehicles * self.imported.seconds + usually_lost, 0)
         self.streets = replace(
             self.imported,
             seconds=(usual_seconds + _PRIOR_VEHICLES * self.streets.seconds) / (vehicles + _PRIOR_VEHICLES),

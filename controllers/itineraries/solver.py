@@ -89,7 +89,7 @@ class _Search:
 
     @property
     def is_unsettled(self) -> bool:
-        """A bound gets close sooner than its prices do, so a small jam, which is quick, gets a whole round for its tolls."""
+        """A bound gets close sooner than its prices do, so a small jam gets a whole round for the sake of its tolls."""
         wants_tolls = len(self.movable) <= _SMALL_TRAVELLERS and self.passes < _FIRST_ROUND_PASSES
         return self.gap > (min(self.wanted_gap, 1e-4) if wants_tolls else self.wanted_gap)
 

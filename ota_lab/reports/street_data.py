@@ -179,13 +179,12 @@ def _slowness(streets: Streets, day: Day, starts: Ints, merged: int) -> Floats:
     """0 where nobody drove. A turn's time counts on the road before it."""
     frame = (day.first_frame + np.arange(len(day.left)) - starts[0]) // merged
     inside = (frame >= 0) & (frame < len(starts))
-    taken, light, cars = np.zeros((3, len(starts), len(streets.tail)))
-    passing, cells = (day.entered + day.left)[inside] / 2, (frame[inside, None], streets.road_of_link)
-    np.add.at(taken, cells, day.vehicle_seconds[inside])
-    np.add.at(light, cells, passing * streets.seconds)
-    np.add.at(cars, cells, passing * (streets.kind == ROAD))
+    taken, lost, light, cars = np.zeros((4, len(starts), len(streets.tail)))
+    amounts = day.vehicle_seconds, day.lost_seconds, day.left * streets.seconds, day.left * (streets.kind == ROAD)
+    for total, amount in zip((taken, lost, light, cars), amounts, strict=True):
+        np.add.at(total, (frame[inside, None], streets.road_of_link), amount[inside])
     # On a very short road, a few seconds' wait is no jam.
-    return np.where(taken > 0, 1 + np.maximum(taken - light, 0) / np.maximum(np.maximum(light, 20 * cars), 20), 0)
+    return np.where(taken > 0, 1 + np.maximum(lost, 0) / np.maximum(light, 20 * np.maximum(cars, 1)), 0)
 
 
 def _load(streets: Streets, leave: Floats, routes: Routes, vehicles: Floats, starts: Ints, merged: int) -> Floats:

@@ -48,6 +48,7 @@ class Day(NamedTuple):
     entered: Floats  # [frame, link] vehicles
     left: Floats  # [frame, link] vehicles
     vehicle_seconds: Floats  # [frame, link] the time spent on the link
+    lost_seconds: Floats  # [frame, link] the part of it past each vehicle's light-traffic time
 
 
 def require(module: str, extra: str) -> ModuleType:

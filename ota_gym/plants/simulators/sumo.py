@@ -140,8 +140,10 @@ def _read_day(task: Task, first_frame: int) -> Day:
     return Day(arrive, float(np.maximum(began - leave, 0).mean()), teleports, first_frame, *counts)
 
 
-def _by_frame(streets: Streets, visits: Floats, start_seconds: float, frames: int) -> tuple[Floats, Floats, Floats]:
-    """From rows of a link, a time in and a time out: the vehicles in, the vehicles out, and their seconds between."""
+def _by_frame(
+    streets: Streets, visits: Floats, start_seconds: float, frames: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """From rows of a link, a time in and a time out: the four tables of a `Day`."""
     link, links = visits[:, 0].astype(np.int64), len(streets.tail)
 
     def passed(seconds: Floats) -> tuple[Any, Any]:
@@ -154,4 +156,5 @@ def _by_frame(streets: Streets, visits: Floats, start_seconds: float, frames: in
         return count, (np.cumsum(count, axis=0) - early) * FRAME_SECONDS
 
     (entered, since_in), (left, since_out) = passed(visits[:, 1]), passed(visits[:, 2])
-    return entered, left, since_in - since_out
+    _, since_due = passed(visits[:, 1] + streets.seconds[link])
+    return entered, left, since_in - since_out, since_due - since_out

@@ -34,14 +34,25 @@ def play(task: Task, progress: Progress = lambda share: None) -> Day:
     steps = np.array([vehicle.arrival_time for vehicle in vehicles], dtype=np.float64)
     # A trip's step of arrival is the one during which it reaches the end.
     arrive = np.where(steps >= 0, start + (steps + 1) * world.DELTAT, np.nan)
-    played = np.minimum(np.arange(math.ceil(until / FRAME_SECONDS) * FRAME_SECONDS // task.platoon), world.T - 1)
-    counts = [[np.asarray(curve)[played] for curve in (link.cum_arrival, link.cum_departure)] for link in world.LINKS]
-    entered, left = np.reshape(counts, (len(counts), 2, -1, FRAME_SECONDS // task.platoon)).transpose(1, 2, 3, 0)
-    by_frame = (np.diff(count[:, -1], axis=0, prepend=0) for count in (entered, left))
-    present = (entered - left).sum(axis=1) * world.DELTAT
+    frames = math.ceil(until / FRAME_SECONDS)
+    entered, left, present, lost = counts = np.zeros((4, frames, len(world.LINKS)))
+    for number, link in enumerate(world.LINKS):
+        curves = link.cum_arrival[: world.T], link.cum_departure[: world.T]
+        counts[:, :, number] = _by_frame(*curves, task.streets.seconds[number], task.platoon, frames)
     underway = np.nan_to_num(arrive, nan=start + until) - task.departures.leave_seconds
     waited = max(float(underway.mean() - present.sum() / task.platoon / len(arrive) - world.DELTAT / 2), 0.0)
-    return Day(arrive, waited, 0, first_frame, next(by_frame), next(by_frame), present)
+    return Day(arrive, waited, 0, first_frame, entered, left, present, lost)
+
+
+def _by_frame(entered: Floats, left: Floats, light_seconds: float, step_seconds: int, frames: int) -> list[Floats]:
+    """From a link's running counts after each step, its four columns of a `Day`."""
+    played, steps = np.arange(len(entered)), np.arange(frames * FRAME_SECONDS // step_seconds).reshape(frames, -1)
+    come, due, gone = (
+        np.interp(steps - lag, played, count, left=0)
+        for count, lag in ((entered, 0.0), (entered, light_seconds / step_seconds), (left, 0.0))
+    )
+    passed = [np.diff(count[:, -1], prepend=0) for count in (come, gone)]
+    return [*passed, *((count - gone).sum(axis=1) * step_seconds for count in (come, due))]
 
 
 def describe(task: Task, start_seconds: float) -> dict[str, Any]:

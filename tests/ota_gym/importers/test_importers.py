@@ -3,6 +3,7 @@
 import inspect
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -179,7 +180,7 @@ def test_an_overloaded_town_gets_a_horizon_in_which_it_can_be_served(tmp_path):
     [
         ({"regions": 5}, "more than the 4 connected road nodes"),
         ({"regions": 10**9}, "limit of 500"),
-        ({"regions": None}, "either --regions"),
+        ({"regions": 2, "region_table": Path("regions.csv")}, "either --regions"),
         ({"demand_scale": float("nan")}, "--demand-scale is nan"),
         ({"demand_scale": 1e5}, "steps are over the limit.*--demand-scale"),
         ({"step_seconds": 900}, "longest step that works"),

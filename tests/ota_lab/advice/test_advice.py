@@ -5,10 +5,14 @@ import shutil
 import numpy as np
 import pytest
 from cities import ROOT, region
+from commands import ota, ota_json, read_rows
+from networks import corridor, write_tntp
 from typer.testing import CliRunner
 
-from ota_gym import Boundary, Control, InputError, Scenario, State, Surprises, encode_action
+from ota_gym import Boundary, Control, InputError, Scenario, State, Surprises, encode_action, load_scenario
 from ota_gym.spreadsheet import unprotect
+from ota_gym.tables import parse_clock
+from ota_lab.advice.table import ARRIVAL_COLUMNS, LEAVE_COLUMNS
 from ota_lab.advice.traveller import advise
 from ota_lab.cli import app
 from ota_lab.evaluation.episodes import play_episode
@@ -108,16 +112,37 @@ def test_advice_is_for_those_who_follow_it(tmp_path):
     assert sum(float(row["vehicles"]) for row in rows) == pytest.approx(followers)
 
 
+def test_every_trip_takes_as_long_as_its_route_and_its_connectors(tmp_path):
+    """A region lets some vehicles out at once and others very late, which once gave trips of 1 and of 25 minutes."""
+    ota("import", "tntp", write_tntp(tmp_path / "files", corridor()), "--regions", 2, "--out", tmp_path / "city")
+    summary = ota_json("evaluate", tmp_path / "city", "--out", tmp_path / "run")
+    crossing = {region.name: region.crossing_seconds for region in load_scenario(tmp_path / "city").regions}
+    assert sum(crossing.values()) == pytest.approx(7 * 60, rel=1e-3)
+    for row in read_rows(tmp_path / "run" / "advice.csv"):
+        assert len(row["route_1"].split(" > ")) == 2
+        for leave, arrive in zip(LEAVE_COLUMNS, ARRIVAL_COLUMNS, strict=True):
+            assert parse_clock(row[arrive]) - parse_clock(row[leave]) == pytest.approx(9 * 60, abs=2)
+    assert (summary["figures_from"], bool(summary["import"]["assumptions"])) == ("regional model", True)
+    for text in (
+        ota("advise", tmp_path / "run", "--from", "R1", "--to", "R2", "--arrive", "8:00").stdout,
+        (tmp_path / "run" / "report.html").read_text(encoding="utf-8"),
+    ):
+        assert "No simulator has checked them" in text
+        assert "The MFDs are estimates from the network" in text
+
+
 def test_the_walk_through_runs_as_written(tmp_path, monkeypatch):
+    pytest.importorskip("uxsim")
     shutil.copytree(ROOT / "examples" / "millbrook", tmp_path / "examples" / "millbrook")
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs" / "tutorials" / "city.md").read_text(encoding="utf-8")
     lines = [line for line in page.replace("\\\n", "").splitlines() if line.startswith("ota ")]
     results = [CliRunner().invoke(app, shlex.split(line)[1:]) for line in lines]
     assert [result.exit_code for result in results] == [0] * len(lines)
-    assert [line.split()[1] for line in lines[:3]] == ["import", "evaluate", "advise"]
+    assert [line.split()[1] for line in lines[:4]] == ["import", "plan", "simulate", "advise"]
     assert "9,002.0  imported" in results[0].stdout
-    assert results[2].stdout.startswith("For an arrival in Centre wanted at 07:50, leave Southfield at 07:4")
+    assert "less than with no advice" in results[2].stdout
+    assert results[-1].stdout.startswith("For an arrival in Centre wanted at 07:50, leave Southfield at 07:4")
 
     CliRunner().invoke(app, ["evaluate", "runs/millbrook", "--controller", "no-control", "--out", "idle"])
     refused = CliRunner().invoke(app, ["advise", "idle", "--from", "Mills", "--to", "Centre", "--arrive", "8:00"])

@@ -1,0 +1,143 @@
+import dataclasses
+import pickle
+import sys
+
+import numpy as np
+import pytest
+from streets import EIGHT, crowd, plan
+
+from controllers.itineraries.corrections import Corrector
+from ota_gym import InputError
+from ota_gym.plants.simulators.day import Day
+from ota_gym.streets import Streets, Weights
+from ota_lab.evaluation.rehearsal import Rehearsal
+from ota_lab.evaluation.simulated import Simulation, check_simulator
+
+uxsim = pytest.importorskip("uxsim")
+
+# The middle road passes 1,200 vehicles an hour, and the short one before it soon fills.
+NARROWS = Streets.from_links("narrows", [(0, 1, 120, 3600), (1, 2, 10, 3600), (2, 3, 30, 1200), (3, 4, 140, 3600)])
+RUSH = crowd(240, 0, 4, EIGHT + 7.5 * np.arange(240), 5.0)  # 1,200 vehicles in half an hour
+
+
+def simulation(tmp_path, travellers=RUSH, streets=NARROWS, **options):
+    return Simulation(streets, travellers, Weights(), tmp_path, tmp_path / "days", **options)
+
+
+def row(played_on, trial):
+    return played_on.play([trial])[0].row
+
+
+@pytest.mark.parametrize("platoon", [1, 5])
+def test_on_empty_streets_a_trip_takes_its_light_traffic_time(tmp_path, platoon):
+    bed = simulation(tmp_path, crowd(40, 0, 4, EIGHT + 61 * np.arange(40), 5.0), platoon=platoon)
+    (played,) = bed.play([bed.no_advice(0)])
+    assert played.row["driving_minutes"] == pytest.approx(5, abs=0.1)
+    assert played.day.left.sum(axis=0).tolist() == [200] * 4
+    assert played.day.vehicle_seconds.sum(axis=0) / 200 == pytest.approx(NARROWS.seconds, abs=6)
+    assert np.abs(played.day.lost_seconds / np.maximum(played.day.left, 5)).max() < 10
+
+
+def test_the_three_rows_cost_what_the_bottleneck_model_says(tmp_path):
+    """The rush takes an hour to pass. Queueing, the mean wait is 15 minutes, and as many late; spread, 7.5 off."""
+    bed = simulation(tmp_path)
+    advised, unadvised = bed.play([bed.advised(1, plan(NARROWS, RUSH, capacity_share=0.98)), bed.no_advice(1)])
+    spread = bed.best_spread(1, unadvised).row
+    assert unadvised.row["cost_minutes"] == pytest.approx(5 + 2 * 15, rel=0.03)
+    assert unadvised.row["waiting_to_enter_minutes"] > 0.5
+    assert (spread["factor"], spread["cost_minutes"]) == (2, pytest.approx(5 + 7.5, rel=0.05))
+    assert advised.row["cost_minutes"] == pytest.approx(5 + 7.5, rel=0.05)
+    assert advised.row["share_as_promised"] == 1
+
+
+def test_nobody_following_is_no_advice_and_errors_cost(tmp_path):
+    bed, advice = simulation(tmp_path), plan(NARROWS, RUSH)
+    assert row(bed, bed.advised(3, advice, 0.0))["cost_minutes"] == row(bed, bed.no_advice(3))["cost_minutes"]
+    half = row(bed, bed.advised(3, advice, 0.5))
+    assert min(half["followers_cost_minutes"], half["others_cost_minutes"]) <= half["cost_minutes"]
+    shaky = simulation(tmp_path, departure_error_minutes=2.0)
+    errors = (
+        shaky.advised(3, advice).task.departures.leave_seconds - bed.advised(3, advice).task.departures.leave_seconds
+    )
+    assert errors.std() == pytest.approx(120, rel=0.15)
+
+
+def test_an_unfinished_trip_counts_until_the_end(tmp_path):
+    bed = simulation(tmp_path)
+    trial = bed.no_advice(0)
+    found = row(bed, trial._replace(task=trial.task._replace(end_seconds=EIGHT + 1800.0)))
+    assert (found["unfinished"], found["gridlocked"]) == (pytest.approx(600, abs=20), True)
+    # The first 600 wait 7.5 minutes on average, and the others are 7.5 minutes overdue at the end.
+    assert found["late_minutes"] == pytest.approx(7.5, rel=0.05)
+
+
+def test_part_filled_rows_take_turns_and_trips_within_a_zone_cost_nothing(tmp_path):
+    travellers = crowd(300, 0, [4, 4, 0] * 100, EIGHT + 30 * np.arange(300), 2.5)
+    bed = simulation(tmp_path, travellers, platoon=5)
+    assert len(bed.sample) == 100
+    assert row(bed, bed.no_advice(0))["driving_minutes"] == pytest.approx(5 * 2 / 3, abs=0.1)
+    assert simulation(tmp_path, travellers).platoon_size == 1
+
+
+def test_uxsim_itself_opens_the_scenario_that_is_left(tmp_path):
+    bed = simulation(tmp_path)
+    found = row(bed, bed.advised(0, plan(NARROWS, RUSH)))
+    world = uxsim.World(print_mode=0, save_mode=0, tmax=7200)
+    world.load_scenario(path := tmp_path / "days" / found["folder"] / "scenario.pickle")
+    assert (len(world.LINKS), len(world.VEHICLES)) == (4, 240)
+    assert pickle.loads(path.read_bytes())["adddemand"][0]["attribute"] == ["0-1", "1-2", "2-3", "3-4"]
+
+
+def test_a_rehearsal_cuts_the_head_of_the_queue_and_not_its_tail(tmp_path):
+    """The import believes in 1,750 an hour."""
+    believed = dataclasses.replace(NARROWS, capacity_veh_h=np.array([3600, 3600, 1750, 3600.0]))
+    bed, corrector, costs = simulation(tmp_path), Corrector(believed, 0.98), []
+    for seed in range(3):
+        advice = plan(corrector.streets, RUSH, capacity_share=0.98)
+        (played,) = bed.play([bed.advised(seed, advice)])
+        corrector.learn(advice, [played.day])
+        costs.append(played.row["cost_minutes"])
+    assert corrector.streets.capacity_veh_h == pytest.approx([3600, 3600, 1200, 3600], rel=0.1)
+    assert costs[-1] < 0.75 * costs[0]
+
+
+def test_a_rehearsal_learns_usual_times_and_raises_a_price_that_met_no_queue():
+    """90 vehicles lose 20 s each on the last road. The old time counts as ten more."""
+    corrector, left = Corrector(NARROWS, 0.8), np.full((1, 4), 90.0)
+    lost = left * [0, 0, 0, 20]
+    day = Day(np.zeros(1), 0.0, 0, 0, left, left, left * NARROWS.seconds + lost, lost)
+    advice = plan(NARROWS, RUSH, capacity_share=0.8)
+    corrector.learn(advice, [day])
+    assert corrector.streets.seconds == pytest.approx([120, 10, 30, 158])
+    assert corrector.streets.capacity_veh_h == pytest.approx([3600, 3600, 1320, 3600])
+    for _ in range(5):
+        corrector.learn(advice, [day])
+    assert 0.8 * corrector.streets.capacity_veh_h[2] == pytest.approx(1200)
+
+
+def test_the_best_rehearsal_is_kept_and_a_useless_plan_is_owned_up_to(tmp_path):
+    """Each plan is for less and less of the capacity of a road that never jams."""
+    light = crowd(60, 0, 4, EIGHT + 30 * np.arange(60), 5.0)
+    drafts = [plan(NARROWS, light, capacity_share=share) for share in (0.3, 0.4, 0.2)]
+    rehearsal, queue = Rehearsal(simulation(tmp_path, light)), iter(drafts)
+    assert rehearsal.run(lambda *_: next(queue), 3, 1.0, lambda *_: None) is drafts[1]
+    assert (rehearsal.summary()["kept_round"], rehearsal.summary()["beats_no_advice"]) == (2, False)
+
+
+def test_ctrl_c_keeps_the_rehearsals_that_are_done(tmp_path):
+    def make_plan(streets, stage):
+        if stage.startswith("plan 2"):
+            raise KeyboardInterrupt
+        return plan(streets, RUSH)
+
+    rehearsal = Rehearsal(simulation(tmp_path))
+    rehearsal.run(make_plan, 3, 1.0, lambda *_: None)
+    assert (rehearsal.interrupted, len(rehearsal.rounds), rehearsal.summary()["beats_no_advice"]) == (True, 1, None)
+
+
+def test_a_missing_or_wrong_simulator_says_what_to_do(monkeypatch):
+    with pytest.raises(InputError, match="which SUMO cannot play; give uxsim"):
+        check_simulator(NARROWS, "sumo")
+    monkeypatch.setitem(sys.modules, "uxsim", None)
+    with pytest.raises(InputError, match=r"pip install 'ota-gym\[streets\]'"):
+        check_simulator(NARROWS, "uxsim")
