@@ -52,6 +52,8 @@ nav:
       - uncertainty.md
       - rl.md
       - your-city.md
+      - streets.md
+      - street-planner.md
       - scenarios.md
       - command-line.md
       - sweeps.md
@@ -63,5 +65,6 @@ nav:
       - Model and plants: api/model.md
       - Controllers: api/controllers.md
       - Planning: api/planning.md
+      - Streets and itineraries: api/streets.md
       - Learning: api/learning.md
       - Episodes, runs and sweeps: api/lab.md

@@ -9,6 +9,7 @@ from jinja2 import UndefinedError
 from ota_gym import InputError, Scenario, load_scenario, save_scenario
 from ota_gym.envs.copies import PlantSource
 from ota_gym.files import PathLike, write_csv, write_text
+from ota_gym.scenario.origin import IMPORT_RECORD
 from ota_lab.advice.table import ADVICE, write_advice
 from ota_lab.evaluation.applied import DEPARTURES, SPLITS, write_applied
 from ota_lab.evaluation.episodes import Episode, play_named
@@ -84,6 +85,8 @@ def write_run(
     summary = json_ready(summary)
     with drafting(folder, RUN_ENTRIES) as draft:
         save_scenario(scenario, draft / SCENARIO)
+        if scenario.imported:
+            write_json(draft / SCENARIO / IMPORT_RECORD, {"format": FORMAT, **scenario.imported.model_dump()})
         for name, (first, *_) in episodes.items():
             write_events(draft / EVENTS / places[name], scenario, first.trace)
             if first.applied is not None:

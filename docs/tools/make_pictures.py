@@ -27,7 +27,8 @@ PICTURES = {
     },
     "tutorials/city.md": {
         "city-map.png": ("runs/millbrook/map.png", ""),
-        "city-report.png": ("runs/millbrook-plan/report.html", "#maps"),
+        "city-report.png": ("runs/millbrook-regions/report.html", "#maps"),
+        "city-streets.png": ("runs/millbrook-day/report.html", "#city"),
     },
 }
 

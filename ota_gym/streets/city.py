@@ -37,7 +37,7 @@ def load_city(folder: PathLike) -> StreetCity:
     folder = Path(folder)
     if (folder / STREETS).exists():
         return load_record(folder / STREETS, StreetCity)
-    if (folder / IMPORT_RECORD).exists():
+    if (folder / IMPORT_RECORD).exists() and (folder / "regions.csv").exists():
         raise InputError(
             f"{folder} was imported by an earlier version, which kept no streets; it still works with ota evaluate, "
             "but must be imported again for ota plan: repeat its ota import command with --overwrite"

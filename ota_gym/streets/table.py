@@ -1,12 +1,13 @@
 """A user's table of travellers."""
 
 import dataclasses
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 from ota_gym.arrays import Floats, Ints
-from ota_gym.errors import InputError
+from ota_gym.errors import InputError, ScenarioWarning
 from ota_gym.files import PathLike
 from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.scenario.demand import TIME_COLUMNS, count_columns
@@ -65,9 +66,10 @@ def _places(table: Table, column: str, index: NameIndex, kind: str) -> Ints:
 def _vehicles(table: Table) -> Floats:
     if "vehicles" not in table:
         if others := count_columns(table):
-            raise InputError(
-                f"{table.path}: there is no column vehicles; if {others[0]!r} holds them, rename it, and else remove it"
-            )
+            message = f"{table.path}: there is no column vehicles; if {others[0]!r} holds them, rename it"
+            if "traveller" not in table:
+                raise InputError(f"{message}, and else remove it or add a column traveller")
+            warnings.warn(f"{message}. Each row is read as one vehicle", ScenarioWarning, stacklevel=3)
         return np.ones(len(table))
     vehicles = table.amounts("vehicles", blank=1.0)
     if not vehicles.any():

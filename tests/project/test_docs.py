@@ -46,6 +46,8 @@ def test_the_code_runs(page, shortcuts):
     text = page.read_text(encoding="utf-8")
     if re.search("^ota train|stable_baselines3", text, re.MULTILINE):
         pytest.importorskip("stable_baselines3")
+    if re.search("^ota simulate", text, re.MULTILINE):
+        pytest.importorskip("uxsim")
     names = run_page(text, ROOT / "examples", shortcuts)
     if page.name == "README.md":
         assert 0 <= names["info"]["scores"]["coc"] / names["bound"] - 1 < 0.005
@@ -82,7 +84,15 @@ def test_the_sites_menu_has_every_page():
 def test_the_api_reference_has_every_exported_name():
     text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs" / "api").glob("*.md"))
     documented = [pkgutil.resolve_name(path) for path in re.findall(r"^::: (\S+)", text, re.MULTILINE)]
-    for package in ("ota_gym", "ota_gym.wrappers", "ota_gym.plants", "controllers", "controllers.estimation"):
+    for package in (
+        "ota_gym",
+        "ota_gym.wrappers",
+        "ota_gym.plants",
+        "ota_gym.streets",
+        "controllers",
+        "controllers.estimation",
+        "controllers.itineraries",
+    ):
         module = importlib.import_module(package)
         exported = {name: getattr(module, name) for name in module.__all__}
         assert not [name for name, value in exported.items() if callable(value) and value not in documented]

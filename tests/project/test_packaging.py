@@ -43,7 +43,12 @@ def test_the_tests_pass_with_the_oldest_versions_that_we_declare(tmp_path):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = project["optional-dependencies"]
     oldest = [
-        requirement.replace(">=", "==") for requirement in project["dependencies"] + extras["rl"] + extras["cluster"]
+        requirement.replace(">=", "==")
+        for requirement in project["dependencies"]
+        + extras["rl"]
+        + extras["cluster"]
+        + extras["streets"]
+        + extras["sumo"]
     ]
     assert all("==" in requirement for requirement in oldest)
     # An open range of PyTorch would fetch gigabytes of CUDA.

@@ -4,7 +4,7 @@ from cities import STORED
 from networks import corridor, grid_town, imported, write_tntp
 from streets import crowd
 
-from ota_gym import InputError
+from ota_gym import InputError, ScenarioWarning
 from ota_gym.importers import save_import
 from ota_gym.streets import Routes, Streets, load_city, read_travellers
 from ota_gym.streets.routes import quickest_trees
@@ -110,6 +110,8 @@ def test_a_bad_row_is_named(tmp_path, rows, message):
 def test_counts_under_another_heading_are_not_passed_over(tmp_path):
     with pytest.raises(InputError, match="if 'people' holds them, rename it"):
         table(tmp_path, "origin,destination,arrival,people\n0,1,8:00,40\n")
+    with pytest.warns(ScenarioWarning, match=r"'age' holds them.*one vehicle"):
+        assert table(tmp_path, "name,origin,destination,arrival,age\nAda,0,1,8:00,40\n").vehicles.tolist() == [1]
 
 
 def test_too_many_vehicles_are_refused_before_they_are_made(tmp_path):
