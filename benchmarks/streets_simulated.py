@@ -31,7 +31,6 @@ CASES = {
     "massachusetts": ("tntp-Eastern-Massachusetts", "", None, 1.0),
     "lima": ("gmns-spec-Lima", "", None, 1.0),
     "bologna": ("sumo-Bologna", "--demand-scale 1.6", None, 0.6),
-    "bologna-from-7": ("sumo-Bologna", "--demand-scale 1.6 --clock-start 07:00", None, 0.6),
     "bologna-morning": ("sumo-Bologna", "--demand-scale 1.6 --profile morning.csv", None, 0.6),
 }
 SEEDS = {"uxsim": (1, 2, 3), "sumo": (1, 2, 3, 4, 5)}

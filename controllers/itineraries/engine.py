@@ -14,6 +14,8 @@ from controllers.itineraries.problem import Choices, Problem, Tolls
 from controllers.itineraries.search import search, shift_ticks
 from ota_gym.arrays import Bools, Floats, Ints
 
+# Two sweeps over the links find nearly all routes, and the bound needs every one.
+_QUICK_SWEEPS, _ALL_SWEEPS = 2, 1_000_000
 _FIRST_WIDTH = 32  # links of a route
 # Under this many origins × links, waking a thread takes longer than its share of a search.
 _LEAST_WORK_FOR_THREADS = 10_000
@@ -51,6 +53,7 @@ class Engine:
         self.problem, self.rng = problem, np.random.default_rng(seed)
         self.platoon = usual_platoon(problem.demand.vehicles)
         travellers, origins, links = len(problem.demand.end), len(problem.origins.seconds), len(problem.graph.tail)
+        self.is_thorough = False
         self.everybody = np.ones(travellers, dtype=bool)
         self._tolls = Tolls.empty(links, shape[1], shape[0])
         self._proposals, self._least_ticks = Choices.empty(travellers, _FIRST_WIDTH), np.zeros(travellers)
@@ -69,10 +72,19 @@ class Engine:
         self._propose(draft, self.everybody, strict=False)
         return draft
 
-    def move(self, draft: Draft, asked: Bools) -> None:
-        """Let the `asked` travellers change their itineraries where that lowers the augmented Lagrangian."""
+    def move(self, draft: Draft, asked: Bools, *, may_circle: bool = False) -> None:
+        """Let the `asked` travellers change their itineraries where that lowers the augmented Lagrangian.
+
+        The bound cannot rule out loops, so it is only close if the prices have met those who `may_circle`.
+        """
         self._post(draft.market, self.platoon / 2, -np.inf)
-        self._propose(draft, asked, strict=False)
+        self._propose(draft, asked, strict=False, may_circle=may_circle)
+
+    def straighten(self, draft: Draft) -> None:
+        """Give those whose routes have loops others, without."""
+        if (circling := draft.choices.circles.copy()).any():
+            evict(self.problem, draft.market, draft.choices, np.flatnonzero(circling), np.inf)
+            self.move(draft, circling)
 
     def certify(self, draft: Draft, price: Floats) -> Certificate:
         self._post(Market(draft.market.room, price, np.zeros(len(price))), 0.0, -np.inf)
@@ -84,8 +96,9 @@ class Engine:
 
         Travellers who are evicted look for room under `price`, so as not to take what others need more.
         """
+        self.straighten(draft)
         market = draft.market = Market(draft.market.room, price.copy(), np.full(len(price), _NO_STIFFNESS))
-        evict(self.problem, market, draft.choices, self._turns(self.everybody))
+        evict(self.problem, market, draft.choices, self._turns(self.everybody), 0.0)
         for _ in range(0 if hurry else _REPAIR_PASSES):
             self._find_room(draft, ~draft.choices.active)
         slide_in(self.problem, market, draft.choices, self._turns(~draft.choices.active))
@@ -125,16 +138,17 @@ class Engine:
     def _post(self, market: Market, joining: float, needed: float) -> None:
         post_tolls(self.problem, market, joining, needed, self._tolls)
 
-    def _propose(self, draft: Draft, asked: Bools, *, strict: bool) -> None:
+    def _propose(self, draft: Draft, asked: Bools, *, strict: bool, may_circle: bool = False) -> None:
         seed = int(self.rng.integers(2**62))
-        while (longest := self._search(draft.choices, asked, seed)) > self._proposals.route.shape[1]:
+        while (longest := self._search(draft.choices, asked, seed, may_circle)) > self._proposals.route.shape[1]:
             self._proposals = Choices.empty(len(asked), longest * 3 // 2)
         if draft.choices.route.shape[1] < self._proposals.route.shape[1]:
             draft.choices = draft.choices.copy(self._proposals.route.shape[1])
         turns = self._turns(self._proposals.active)
         accept(self.problem, draft.market, self._tolls.highest, draft.choices, self._proposals, turns, strict)
 
-    def _search(self, choices: Choices, asked: Bools, seed: int) -> int:
+    def _search(self, choices: Choices, asked: Bools, seed: int, may_circle: bool = False) -> int:
+        sweeps = _ALL_SWEEPS if seed < 0 or self.is_thorough else _QUICK_SWEEPS
         numbers = itertools.count()  # Each thread takes the next batch that no other has.
 
         def work(space: Workspace) -> int:
@@ -142,7 +156,10 @@ class Engine:
             longest = 0
             while (number := next(numbers)) < len(self._batches):
                 batch = self._batches[number]
-                longest = max(longest, search(self.problem, self._tolls, choices, asked, batch, seed, *outputs))
+                longest = max(
+                    longest,
+                    search(self.problem, self._tolls, choices, asked, batch, seed, sweeps, may_circle, *outputs),
+                )
             return longest
 
         helpers = [self._pool.submit(work, space) for space in self._spaces[1:]]

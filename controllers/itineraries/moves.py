@@ -41,10 +41,10 @@ def accept(
 
 
 @borrowing_kernel
-def evict(problem: Problem, market: Market, choices: Choices, turns: Ints) -> None:
-    """Take travellers off the streets until nothing is overloaded."""
+def evict(problem: Problem, market: Market, choices: Choices, turns: Ints, needed: float) -> None:
+    """Take off the streets each who finds less room than is `needed`. With 0, nothing stays overloaded."""
     for traveller in turns:
-        if choices.active[traveller] and not has_room(problem, market.room, choices, traveller, 0.0):
+        if choices.active[traveller] and not has_room(problem, market.room, choices, traveller, needed):
             book(problem, market, choices, traveller, -1.0)
             choices.active[traveller] = False
 
@@ -78,7 +78,7 @@ def slide_in(problem: Problem, market: Market, choices: Choices, turns: Ints) ->
 def _copy(source: Choices, target: Choices, traveller: int) -> None:
     target.slot[traveller], target.delay[traveller] = source.slot[traveller], source.delay[traveller]
     target.detour_ticks[traveller], target.length[traveller] = source.detour_ticks[traveller], source.length[traveller]
-    target.active[traveller] = True
+    target.circles[traveller], target.active[traveller] = source.circles[traveller], True
     for at in range(source.length[traveller]):
         for part in range(2):
             target.route[traveller, at, part] = source.route[traveller, at, part]

@@ -137,6 +137,8 @@ def _refuse_unless_more_time_may_help(form: Formulation, solution: Solution, set
     who = form.travellers.name_rows(np.sort(rows), form.streets.places)
     count = f"{form.travellers.vehicles[rows].sum():,.6g} vehicles"
     longer = ", or raise --time-limit" if solution.stopped_by == "time limit" else ""
+    if form.limits.capacity.min() < form.travellers.vehicles.max():
+        longer += ", or raise --interval-seconds, since some links pass less than a platoon in one"
     if is_shift_at_fault:
         raise InputError(
             f"{who}: no room was found for {count} within {limit:g} minutes of their times; raise --max-shift-minutes "

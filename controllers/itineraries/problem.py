@@ -86,13 +86,14 @@ class Choices(NamedTuple):
     detour_ticks: Floats
     length: Ints
     route: Ints32  # [traveller, position] the link and its lag
+    circles: Bools  # whether the route has a loop
     active: Bools  # whether it holds room on the streets or, for a proposal, whether there is one
 
     @classmethod
     def empty(cls, travellers: int, width: int) -> "Choices":
         slot, delay, length = np.zeros((3, travellers), dtype=np.int64)
-        route = np.zeros((travellers, width, 2), dtype=np.int32)
-        return cls(slot, delay, np.zeros(travellers), length, route, np.zeros(travellers, dtype=bool))
+        route, (circles, active) = np.zeros((travellers, width, 2), np.int32), np.zeros((2, travellers), dtype=bool)
+        return cls(slot, delay, np.zeros(travellers), length, route, circles, active)
 
     def copy(self, width: int | None = None) -> "Choices":
         """With room for routes of `width` links, if that is given."""

@@ -9,9 +9,6 @@ from controllers.itineraries.problem import BLOCKED, Choices, Clock, Ints32, Pro
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.compiling import borrowing_kernel, inlined
 
-# Proposals need not be the very best, and later sweeps find little.
-_SEARCH_SWEEPS = 2
-_ALL_SWEEPS = 1_000_000
 _NARROWEST_LOOK = 0.2  # as a share of the slots that might pay
 # A new route may share intervals with the old one. That shows only if the old one is priced as for a newcomer too.
 _NEWCOMER_SHARE = 0.1
@@ -47,6 +44,8 @@ def search(
     asked: Bools,
     origins: Ints,
     seed: int,
+    sweeps: int,
+    may_circle: bool,
     space: Workspace,
     least_ticks: Floats,
     proposals: Choices,
@@ -77,7 +76,6 @@ def search(
             continue
         window = last + 1 - first
         measure_detours(problem, origin, not exact, space)
-        sweeps = _ALL_SWEEPS if exact else _SEARCH_SWEEPS
         label_nodes(problem, tolls, origin, first, window, int(ceiling) + 1, sweeps, space)
         for traveller in range(start, stop):
             ticks, wanted = least_ticks[traveller], demand.wanted[traveller]
@@ -97,7 +95,9 @@ def search(
                     middle = (low + high) // 2
                     is_early = _least_in(space.labels, row, low, middle, wanted, clock) == least
                     low, high = (low, middle) if is_early else (middle + 1, high)
-                longest = max(longest, _trace(problem, tolls, space, origin, first, window, traveller, low, proposals))
+                longest = max(
+                    longest, _trace(problem, tolls, space, origin, first, window, traveller, low, may_circle, proposals)
+                )
     return longest
 
 
@@ -143,12 +143,16 @@ def _trace(
     window: int,
     traveller: int,
     slot: int,
+    may_circle: bool,
     proposals: Choices,
 ) -> int:
-    """Follow the labels back from the destination, cutting out any loop. Returns how many links that needs room for."""
+    """Follow the labels back from the destination, cutting out loops unless it `may_circle`.
+
+    Returns how many links that needs room for.
+    """
     graph, links, root = problem.graph, proposals.route[traveller, :, 0], problem.origins.nearest_first[origin, 0]
     node, at, length, end = problem.demand.end[traveller], slot - first, 0, problem.demand.end[traveller]
-    space.visited[end] = 0
+    space.visited[end], circles = 0, False
     while node != root and length < len(links):
         best, least = -1, 4 * BLOCKED
         for position in range(graph.in_first[node], graph.in_first[node + 1]):
@@ -161,7 +165,8 @@ def _trace(
                 if cost < least:
                     best, least = link, cost
         node, at = graph.tail[best], at - space.delay[best]
-        if space.visited[node] < 0:
+        if space.visited[node] < 0 or may_circle:
+            circles |= space.visited[node] >= 0
             links[length] = best
             length += 1
             space.visited[node] = length
@@ -177,5 +182,5 @@ def _trace(
         proposals.route[traveller, position, 1] = space.offset[graph.tail[link]] - delay
     proposals.slot[traveller], proposals.length[traveller] = slot, length
     proposals.delay[traveller], proposals.detour_ticks[traveller] = delay, detour_ticks
-    proposals.active[traveller] = node == root
+    proposals.circles[traveller], proposals.active[traveller] = circles, node == root
     return length if node == root else length + 1

@@ -66,7 +66,7 @@ class _Search:
         self.proof, self.bound_ticks = Certificate(self.price.copy(), 0.0), 0.0
         first = form.problem.origins.first
         self.place = np.concatenate([np.arange(count) / count for count in np.diff(first)], dtype=np.float32)
-        self.best, self.best_ticks = self.draft.choices, math.inf
+        self.best, self.best_ticks = self.draft, math.inf
         self.itineraries: Itineraries | None = None
         self.pass_seconds = self.repair_seconds = 0.0
 
@@ -77,10 +77,23 @@ class _Search:
         except KeyboardInterrupt:
             self.keep(self.draft.copy(), hurry=True)
             reason = "interrupt"
-        bound = min(self.bound_ticks, self.best_ticks)
-        return Solution(
-            self.best, self.itineraries, self.best_ticks, bound, self.proof.price, self.room, self.passes, reason
-        )
+        planned = self.spaced() if math.isfinite(self.best_ticks) else None
+        cost = math.inf if planned is None else self.form.ticks_of(planned)
+        bound = min(self.bound_ticks, cost)
+        return Solution(self.best.choices, planned, cost, bound, self.proof.price, self.room, self.passes, reason)
+
+    def spaced(self) -> Itineraries:
+        """The best plan's itineraries. If spacing them out costs something, that counts against the gap."""
+        if self.itineraries is None:
+            booked = self.room - self.best.market.room
+            self.itineraries = spaced_out(self.form, self.form.itineraries(self.best.choices), booked)
+            self.best_ticks = max(self.best_ticks, self.form.ticks_of(self.itineraries))
+        return self.itineraries
+
+    def is_within(self, gap: float) -> bool:
+        if self.gap <= gap:
+            self.spaced()
+        return self.gap <= gap
 
     @property
     def gap(self) -> float:
@@ -91,7 +104,7 @@ class _Search:
     def is_unsettled(self) -> bool:
         """A bound gets close sooner than its prices do, so a small jam gets a whole round for the sake of its tolls."""
         wants_tolls = len(self.movable) <= _SMALL_TRAVELLERS and self.passes < _FIRST_ROUND_PASSES
-        return self.gap > (min(self.wanted_gap, 1e-4) if wants_tolls else self.wanted_gap)
+        return not self.is_within(min(self.wanted_gap, 1e-4) if wants_tolls else self.wanted_gap)
 
     def improve(self) -> str:
         gaps: list[float] = []
@@ -99,20 +112,21 @@ class _Search:
             goal = round(_FIRST_ROUND_PASSES * 1.6**number)
             while self.passes < goal and self.is_unsettled and self.passes_left() > _COOLING_SHARE * self.passes:
                 self.balance()
-            if self.gap > self.wanted_gap and self.passes:
+            if not self.is_within(self.wanted_gap) and self.passes:
                 self.certify()
                 self.keep(self.cooled(int(min(_COOLING_SHARE * self.passes, self.passes_left()))))
-            if self.gap <= self.wanted_gap:
+            if self.is_within(self.wanted_gap):
                 return "gap"
             if self.passes < goal:
                 return "time limit"
+            self.engine.is_thorough = True
             gaps.append(self.gap)
             if len(gaps) > 2 and gaps[-1] >= (1 - _LEAST_PROGRESS) * gaps[-3]:
                 break
         return "no progress"
 
     def passes_left(self) -> float:
-        """Before the time limit, with time kept for a repair."""
+        """Before the time limit, with time kept for a repair and for spacing."""
         return (self.deadline - time.monotonic() - self.repair_seconds) / max(self.pass_seconds, 1e-6)
 
     def balance(self) -> None:
@@ -122,7 +136,9 @@ class _Search:
         self.draft.market.stiffness[:] = self.stiffness(
             settling + _FIRST_STIFFNESS * 0.5 ** (self.passes / _HALF_LIFE_PASSES)
         )
-        self.engine.move(self.draft, self.asked())
+        # Where circling is cheaper than being early, all would circle, and the prices would be for another problem.
+        may_circle = self.form.settings.early_weight <= self.form.settings.driving_weight
+        self.engine.move(self.draft, self.asked(), may_circle=may_circle)
         adjust_prices(self.draft.market, _PRICE_RATE, self.price, min(1.0, 1 / (_AVERAGED_SHARE * self.passes)))
         if self.passes == _PINNING_PASS:
             self.pin_part_platoons()
@@ -147,10 +163,12 @@ class _Search:
 
     def pin_part_platoons(self) -> None:
         """A part-filled platoon spoils a whole one's room. So those stay put, and the rest is rounded anew."""
-        choices, vehicles = self.draft.choices, self.form.problem.demand.vehicles
+        vehicles = self.form.problem.demand.vehicles
         pinned = vehicles != self.engine.platoon
         if not 0 < vehicles[pinned].sum() <= _MOST_PINNED_SHARE * vehicles.sum():
             return
+        self.engine.straighten(self.draft)
+        choices = self.draft.choices
         held = np.arange(choices.route.shape[1]) < choices.length[pinned, None]
         links, lags = choices.route[pinned][held].T
         steps, each = (np.repeat(by[pinned], choices.length[pinned]) for by in (choices.slot, vehicles))
@@ -170,6 +188,7 @@ class _Search:
     def cooled(self, passes: int) -> Draft:
         """A copy in which overloading gets ever dearer, so that overloads find the gaps that others have left."""
         draft = self.draft.copy()
+        self.engine.straighten(draft)
         for _ in range(passes):
             if draft.market.room.min(initial=0) > -ROOM_TOLERANCE or self.passes_left() < 1:
                 break
@@ -183,17 +202,16 @@ class _Search:
         began = time.monotonic()
         self.engine.repair(draft, self.price, hurry=hurry)
         self.consider(draft)
-        self.repair_seconds = (time.monotonic() - began) * (2 if hurry else 1)
+        self.repair_seconds = (time.monotonic() - began) * (4 if hurry else 2)
 
     def consider(self, draft: Draft) -> None:
         choices = draft.choices
         if choices.active.all():
-            choices = self.engine.in_wanted_order(choices)
-            planned = spaced_out(self.form, self.form.itineraries(choices), self.room - draft.market.room)
-            if (ticks := self.form.ticks_of(planned)) < self.best_ticks:
-                self.best, self.itineraries, self.best_ticks = choices, planned, ticks
-        elif math.isinf(self.best_ticks) and (self.passes == 0 or choices.active.sum() >= self.best.active.sum()):
-            self.best = choices
+            draft.choices = self.engine.in_wanted_order(choices)
+            if (ticks := self.engine.cost_ticks(draft.choices)) < self.best_ticks:
+                self.best, self.best_ticks, self.itineraries = draft, ticks, None
+        elif math.isinf(self.best_ticks) and choices.active.sum() >= self.best.choices.active.sum() * bool(self.passes):
+            self.best = draft
         self.report()
 
     def report(self) -> None:

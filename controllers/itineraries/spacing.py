@@ -14,7 +14,7 @@ from ota_gym.streets import Itineraries
 
 _BINS, _REACH, _WINDOW = 9, 9, 3  # in an interval; that a traveller may move; over which a load is counted
 _SWEEPS = 3
-# Moving those who are shifted anyway costs nothing on average, and this only keeps them from drifting.
+# Moving those who are shifted anyway costs nothing on average. At their true costs they would crowd past the limits.
 _SHIFTED_WEIGHT = 0.02
 
 
@@ -76,7 +76,13 @@ def _space(
                     if busy[count] >= 0 and _REACH <= bins[count] <= room.shape[1] - len(cost):
                         taken[count] = vehicles[traveller] * uses.amount[use]
                         count += 1
-            if sweep > 0 and count > 0:
+            is_content = moves[traveller] == 0
+            for use in range(count):
+                for i in range(_WINDOW):
+                    is_content &= room[busy[use], bins[use] + i] >= 0
+            if sweep > 0 and is_content:
+                continue
+            if sweep > 0:
                 for i in range(len(cost)):
                     cost[i] = 0.0
                 for use in range(count):

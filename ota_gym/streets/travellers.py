@@ -12,7 +12,7 @@ from ota_gym.errors import InputError
 
 PLATOON = 5
 _GOLDEN = (5**0.5 - 1) / 2
-_ROWS_NAMED = 8
+_ROWS_NAMED = 5
 
 
 class Profile(NamedTuple):

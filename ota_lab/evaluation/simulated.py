@@ -27,6 +27,7 @@ _EXTRAS = {"uxsim": "streets", "sumo": "sumo"}
 # After the last departure. A jammed SUMO is slow, and stopping early only flatters the day that jammed.
 _DRAIN_SECONDS = {"uxsim": 4 * 3600, "sumo": 2 * 3600}
 _SPREAD_FACTORS = (1.1, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0)
+_WIDEST_CROWD_SECONDS = 900
 _UXSIM_BYTES = 2.5e9
 _LEAST_FOR_PROCESSES = 5000  # simulated vehicles or platoons
 _GRIDLOCK_TELEPORT_SHARE = 0.01
@@ -159,10 +160,20 @@ class Simulation:
                 break
         return best
 
+    @cached_property
+    def _without_crowds(self) -> Floats:
+        """Wanted times, with those who want the very same one spread evenly halfway to the next, as no factor would."""
+        wanted = self.travellers.arrival_seconds
+        times, which, counts = np.unique(wanted, return_inverse=True, return_counts=True)
+        gaps = np.minimum(np.diff(times, prepend=-np.inf, append=np.inf), _WIDEST_CROWD_SECONDS)
+        order = np.lexsort((np.random.default_rng(0).random(len(wanted)), which))
+        rank = np.argsort(order) - (np.cumsum(counts) - counts)[which]
+        return wanted + ((rank + 0.5) / counts[which] - 0.5) * np.minimum(gaps[:-1], gaps[1:])[which]
+
     def _aimed_at(self, factor: float) -> Floats:
         wanted = self.travellers.arrival_seconds
         middle = self.travellers.mean(wanted)
-        aimed = middle + factor * (wanted - middle)
+        aimed = middle + factor * (self._without_crowds - middle)
         # Where the clock has no room before the peak, all of it moves later, so that no crowd leaves at 0.
         room = (wanted - self.light_seconds).min() - self.streets.earliest_seconds
         return aimed + max((wanted - aimed).max() - max(room, 0), 0)

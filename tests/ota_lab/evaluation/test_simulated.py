@@ -50,6 +50,13 @@ def test_the_three_rows_cost_what_the_bottleneck_model_says(tmp_path):
     assert advised.row["share_as_promised"] == 1
 
 
+def test_a_crowd_that_wants_one_time_is_spread_too(tmp_path):
+    """Spread over the half hour that they need, they are 7.5 minutes off."""
+    bed = simulation(tmp_path, crowd(120, 0, 4, vehicles=5.0))
+    spread = bed.best_spread(1, bed.play([bed.no_advice(1)])[0]).row
+    assert (spread["factor"], spread["cost_minutes"]) == (2, pytest.approx(5 + 7.5, rel=0.05))
+
+
 def test_nobody_following_is_no_advice_and_errors_cost(tmp_path):
     bed, advice = simulation(tmp_path), plan(NARROWS, RUSH)
     assert row(bed, bed.advised(3, advice, 0.0))["cost_minutes"] == row(bed, bed.no_advice(3))["cost_minutes"]
