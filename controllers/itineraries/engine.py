@@ -19,7 +19,7 @@ _QUICK_SWEEPS, _ALL_SWEEPS = 2, 1_000_000
 _FIRST_WIDTH = 32  # links of a route
 # Under this many origins × links, waking a thread takes longer than its share of a search.
 _LEAST_WORK_FOR_THREADS = 10_000
-_RUN = 64
+_RUN = 64  # travellers who take their turns together
 _REPAIR_PASSES, _POLISHING_PASSES = 4, 2
 # Small enough to change no price, and yet a number to divide by.
 _NO_STIFFNESS = 1e-3

@@ -72,8 +72,9 @@ def plan_streets(
     if settings.region_limits and critical_accumulation is None:
         raise InputError("region_limits needs the regions' critical_accumulation; give it")
     require_routes(streets, travellers, quickest_trees(streets, travellers))
-    watch(0, "loading kernels; the first time they are compiled, in half a minute")
-    _load_kernels()
+    if not _load_kernels.cache_info().currsize:
+        watch(0, "loading kernels; the first time they are compiled, in half a minute")
+        _load_kernels()
     return _plan(streets, travellers, settings, fixed or FixedTraffic(), critical_accumulation, watch)
 
 

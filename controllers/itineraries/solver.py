@@ -57,9 +57,12 @@ def solve(form: Formulation, gap: float, deadline: float, seed: int, threads: in
 
 
 class _Search:
+    """`draft` follows the prices and may overload. `best` is the best feasible plan, and `proof` the bound."""
+
     def __init__(self, form: Formulation, engine: Engine, gap: float, deadline: float, watch: Watch) -> None:
         self.form, self.engine, self.wanted_gap, self.deadline, self.watch = form, engine, gap, deadline, watch
         self.room = in_whole_platoons(form.limits, form.room, form.problem.demand.vehicles)
+        # A wide limit is softer, since more travellers answer a change in its price.
         self.softness = engine.platoon * np.sqrt(np.maximum(form.limits.capacity / (6 * engine.platoon), 1 / 6))
         self.price, self.movable, self.passes = np.zeros(self.room.shape), engine.everybody, 0
         self.draft = engine.cheapest(self.room, self.price, np.ones(len(self.room)))
@@ -152,6 +155,7 @@ class _Search:
         return share_of_trip * (trip_ticks + _PEAK_PRICE_SHARE * self.price.max(axis=1, initial=0)) / self.softness
 
     def asked(self) -> Bools:
+        """A run of each origin's travellers, from a random `place` among them."""
         ahead = self.place - np.float32(self.engine.rng.random())
         return self.movable & (ahead - np.floor(ahead) < _ASKED_SHARE)
 
@@ -210,8 +214,9 @@ class _Search:
             draft.choices = self.engine.in_wanted_order(choices)
             if (ticks := self.engine.cost_ticks(draft.choices)) < self.best_ticks:
                 self.best, self.best_ticks, self.itineraries = draft, ticks, None
-        elif math.isinf(self.best_ticks) and choices.active.sum() >= self.best.choices.active.sum() * bool(self.passes):
-            self.best = draft
+        elif math.isinf(self.best_ticks):  # The nearest miss says who found no room.
+            is_nearer = self.best is self.draft or choices.active.sum() >= self.best.choices.active.sum()
+            self.best = draft if is_nearer else self.best
         self.report()
 
     def report(self) -> None:

@@ -1,4 +1,5 @@
-"""What the released version stored opens whole. The samples in `tests/data/format1` were written by that version.
+"""What the released version stored opens whole. The samples in `tests/data/format1` were written by that version,
+and `streets` and `street-plan` by the first one that had them.
 
 Their reports, pictures and TensorBoard events are left out, since nothing reads them.
 """
@@ -30,6 +31,20 @@ def test_an_import_opens_with_all_its_trips_and_can_be_planned():
     assert result["scenario"]["vehicles"] == pytest.approx(record["imported_trips"])
     assert result["scenario"]["regions"] == len({row["region"] for row in read_rows("import/regions.csv")}) == 3
     assert result["gap"] < 0.01
+
+
+def test_a_citys_streets_and_a_street_plan_open_whole():
+    summary, rows = stored("street-plan/summary.json"), read_rows("street-plan/itineraries.csv")
+    again = ota_json("plan", "streets")
+    assert (again["travellers"], again["cost_minutes"]) == pytest.approx(
+        (summary["travellers"], summary["cost_minutes"]), rel=0.02
+    )
+    answer = ota_json("advise", "street-plan", "--traveller", rows[40]["traveller"])
+    assert (answer["leave"], answer["route"]) == (rows[40]["leave"], rows[40]["route"].split())
+    ota("report", "street-plan")
+    assert f"{summary['cost_minutes']:.2f}" in Path("street-plan/report.html").read_text(encoding="utf-8")
+    pytest.importorskip("uxsim")
+    assert ota_json("simulate", "street-plan", "--no-baselines")["rows"][0]["share_as_promised"] > 0.95
 
 
 def test_a_run_gives_its_report_its_advice_and_the_same_scores_again():

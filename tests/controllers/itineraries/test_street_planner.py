@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from cities import ROOT
 from streets import EIGHT, assert_routes_join_their_places, crowd, entries, longest_wait_seconds, plan, random_problem
 
 from controllers.itineraries import PlanSettings, engine, plan_streets
@@ -14,6 +15,7 @@ from controllers.itineraries.lp import optimum_minutes, street_lp
 from controllers.itineraries.newcomer import cheapest_under_tolls
 from controllers.itineraries.solver import solve
 from ota_gym import InputError
+from ota_gym.importers import ImportOptions, import_city
 from ota_gym.streets import FixedTraffic, Routes, Streets
 from ota_gym.streets.network import SharedLimits
 
@@ -111,6 +113,16 @@ def test_nobody_circles_to_pass_the_time(early):
     found = plan(streets, crowd(300, 0, 3), early_weight=early)
     assert_routes_join_their_places(found)
     assert found.cost_minutes == pytest.approx(2 + 15 * early / (early + 1), rel=0.02)
+
+
+def test_the_bound_is_close_for_a_crowd_that_could_circle_between_bottlenecks():
+    """Every block of a grid is a loop. Prices that never met one left this bound 15% short."""
+    streets = import_city("gmns", ROOT / "examples" / "millbrook", ImportOptions()).street_city.streets
+    found = plan(
+        streets, crowd(1, *(streets.places.tolist().index(zone) for zone in "29"), vehicles=700.0), capacity_share=0.98
+    )
+    assert_routes_join_their_places(found)
+    assert found.gap < 0.03
 
 
 def test_a_route_of_many_short_links_keeps_exact_time():
