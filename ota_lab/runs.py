@@ -92,7 +92,7 @@ def write_run(
             if first.applied is not None:
                 write_applied(draft / rows[name]["folder"], scenario, first.applied)
                 if "solves" in first.summary:  # Only a planner's departures are advice.
-                    write_advice(draft / rows[name]["folder"], scenario, first.applied)
+                    write_advice(draft / rows[name]["folder"], scenario, first.applied, other_plant=plant is not None)
         write_traces(draft / TRACES, traces)
         _write_episodes(draft / EPISODES, scenario, episodes, bounds)
         write_text(draft / REPORT, run_page(summary, scenario, traces))

@@ -102,7 +102,7 @@ def _open_links(source: Source, options: ImportOptions, statement: AssumptionLog
             f"{_DUMMY_VEH_H:,} veh/h, so no MFD follows; mend the file, or see --no-centroids and --capacity-scale"
         )
     text = (
-        f"{(connector & ~closed).sum():,} of {(~closed).sum():,} links are connectors, which hold no traffic: they "
+        f"{(connector & ~closed).sum():,} of {(~closed).sum():,} links are connectors, which no region holds: they "
         "touch a centroid, are marked so, or have no length, no time or a dummy capacity."
     )
     if connector.any():

@@ -36,17 +36,20 @@ _LEAST_SHARE = 0.02
 Ways = list[tuple[tuple[int, ...], float]]  # routes as regions, with their shares
 
 
-def write_advice(folder: Path, scenario: Scenario, applied: Applied, seed: int | None = None) -> None:
+def write_advice(
+    folder: Path, scenario: Scenario, applied: Applied, seed: int | None = None, *, other_plant: bool = False
+) -> None:
     """Travellers of a pair arrive in the order of their desired times, as in the scores, and leave one trip before.
 
     The trip takes as long as its routes do at that time of day. The model's own departures would not do: a region lets
     some vehicles out at once and others very late, so its first and last arrivals belong to no real trip.
-    `applied` holds all that the day's `seed` decided, so that may be left out.
+    `applied` holds all that the day's `seed` decided, so that may be left out. An `other_plant` may be slower or
+    quicker than the model, so there each pair's times are scaled to the mean trip that it really had.
     """
-    write_csv(folder / ADVICE, HEADER, _rows(scenario, applied, applied.outcome))
+    write_csv(folder / ADVICE, HEADER, _rows(scenario, applied, applied.outcome, other_plant))
 
 
-def _rows(scenario: Scenario, applied: Applied, outcome: Outcome) -> Iterator[list[Any]]:
+def _rows(scenario: Scenario, applied: Applied, outcome: Outcome, other_plant: bool) -> Iterator[list[Any]]:
     horizon = Horizon(scenario.start_seconds, scenario.step_seconds, scenario.steps)
     names = [region.name for region in scenario.regions]
 
@@ -69,6 +72,8 @@ def _rows(scenario: Scenario, applied: Applied, outcome: Outcome) -> Iterator[li
         routes = _main_routes(scenario, outcome, pair, shares, cohorts / np.maximum(cohorts.sum(axis=0), 1e-300))
         listed = _largest(routes, len(first))
         trip_steps = _trip_steps(scenario, outcome, listed, arrive)
+        if other_plant and (expected_steps := np.nansum(vehicles * trip_steps[:, 1])) > 0:
+            trip_steps *= (np.minimum(left, arrived[-1]) - arrived).sum() / expected_steps
         connectors = sum(scenario.imported.connector_seconds(*scenario.pairs[pair])) if scenario.imported else 0.0
         leave = np.where(np.isnan(trip_steps), leave, arrive - trip_steps) - connectors / scenario.step_seconds
         for slot, ways in enumerate(listed):

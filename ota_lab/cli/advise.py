@@ -23,8 +23,8 @@ def advise(
     ] = None,
     destination: Annotated[str | None, typer.Option("--to", metavar="PLACE", help="Where it ends.")] = None,
     arrive: Annotated[str | None, typer.Option(metavar="TIME", help="When the traveller wants to be there.")] = None,
-    traveller: Annotated[str | None, typer.Option(metavar="NAME", help="Or one of a street plan's travellers.")] = None,
     as_json: AsJson = False,
+    traveller: Annotated[str | None, typer.Option(metavar="NAME", help="Or one of a street plan's travellers.")] = None,
 ) -> dict[str, Any]:
     """Tell one traveller when to leave, and which way to go.
 

@@ -29,12 +29,6 @@ def import_network(
     trips: Annotated[
         Path | None, described("FILE", "The trip table, or SUMO's routes. Default: those in PATH.")
     ] = None,
-    additional: Annotated[
-        list[Path] | None, described("FILE", "SUMO's zones, types or signal programs. May be repeated.")
-    ] = None,
-    clock_start: Annotated[
-        str | None, described("TIME", "The time of day that SUMO's 0 stands for. Default: 00:00.")
-    ] = None,
     profile: Annotated[
         Path | None, described("FILE", "Desired arrivals: arrive_from, arrive_to, share. Default: 07:00 to 09:00.")
     ] = None,
@@ -67,6 +61,12 @@ def import_network(
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
+    additional: Annotated[
+        list[Path] | None, described("FILE", "SUMO's zones, types or signal programs. May be repeated.")
+    ] = None,
+    clock_start: Annotated[
+        str | None, described("TIME", "The time of day that SUMO's 0 stands for. Default: 00:00.")
+    ] = None,
 ) -> dict[str, Any]:
     """Turn a road network and its trip table into a city's folder, with its streets and its regions.
 

@@ -170,3 +170,5 @@ def _warn(summary: dict[str, Any]) -> None:
         warn(f"the plan is feasible, but its gap is {percent(summary['gap'])}, since {cause}")
     if summary["rehearsal"] and summary["rehearsal"]["beats_no_advice"] is False:
         warn(NO_BETTER)
+    if summary["simulator"] == "sumo" and not summary["rehearsal"]:
+        warn("the junctions' capacities are estimates, and a first plan can be worse than none; add --rehearse sumo")

@@ -20,12 +20,16 @@ _CHUNK_SECONDS = 1800
 
 def play(task: Task, progress: Progress = lambda share: None) -> Day:
     """Each of the task's travellers is one platoon."""
+    from matplotlib import rc_context  # Slow to import.
+
     first_frame = math.floor(task.departures.leave_seconds.min() / FRAME_SECONDS)
     start, end = first_frame * FRAME_SECONDS, task.end_seconds
     scenario = describe(task, start)
     with atomic_write(task.folder / SCENARIO_FILE, "wb") as file:
         pickle.dump(scenario, file)
     world = build_world(scenario, task.seed)
+    with rc_context():  # UXsim would set the font of all later plots.
+        world.finalize_scenario()
     vehicles, until = list(world.VEHICLES.values()), 0.0
     while world.VEHICLES_LIVING and start + until < end:
         until += min(_CHUNK_SECONDS, end - start - until)

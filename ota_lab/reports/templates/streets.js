@@ -121,7 +121,7 @@ chart("#shift-band", (host) => {
 chart("#prices", (host) => {
   const points = data.bottlenecks.flatMap((limit) => limit.tolls), times = points.map(([time]) => time);
   const x = timeAxis(smallest(times), largest(times)), y = linearAxis(0, 1.05 * largest(points.map(([, toll]) => toll)));
-  const { svg, toX, toY } = frame(host, { height: 260, x, y, yTitle: "toll, minutes", label: "Tolls through the morning" });
+  const { svg, toX, toY } = frame(host, { height: 260, x, y, yTitle: "toll, minutes", label: "Tolls through the peak" });
   data.bottlenecks.forEach(({ tolls }, index) => {
     if (tolls.length) line(svg, tolls.map(([time, toll]) => [toX(time), toY(toll)]), `var(--series-${index})`);
   });

@@ -71,6 +71,7 @@ def test_a_copy_made_while_rendering_draws_the_same(clone):
 
 def test_human_mode_shows_each_step_in_one_window(monkeypatch):
     matplotlib.use("agg")
+    pyplot.close("all")  # The manual's pages leave theirs open.
     monkeypatch.setattr(FigureCanvasAgg, "required_interactive_framework", "pretended")
     monkeypatch.setattr("matplotlib.figure.Figure.show", lambda figure: None)
     monkeypatch.setattr("matplotlib.cbook._get_running_interactive_framework", lambda: None)
