@@ -11,7 +11,7 @@ import numpy as np
 from ota_gym import InputError, ScenarioWarning, load_scenario
 from ota_gym.arrays import Floats, Ints
 from ota_gym.files import PathLike
-from ota_gym.scenario.clock import format_clock
+from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
 from ota_gym.scenario.demand import Horizon
 from ota_gym.spreadsheet import unprotect
 from ota_gym.tables import NameIndex, Table, parse_clock, read_table, suggestion
@@ -94,11 +94,11 @@ def _look_up(table: Table, rows: Ints, horizon: Horizon, wish: float) -> tuple[i
             f"{horizon.clock(slots.min())} and {horizon.clock(slots.max())}, so give another --arrive"
         )
     knots = np.linspace(slots[slot, 0], slots[slot, 1], 3)
+    leaving, arriving = seconds(LEAVE_COLUMNS)[slot], seconds(ARRIVAL_COLUMNS)[slot]
+    # The first trips may leave before the horizon begins, which is not the next day.
+    leaving = np.where(leaving > arriving + 1, leaving - SECONDS_PER_DAY, leaving)
     # A wish just outside the slot moves both times by as much.
-    leave, expected = (
-        float(np.interp(wanted, knots, seconds(columns)[slot]) + misses[slot])
-        for columns in (LEAVE_COLUMNS, ARRIVAL_COLUMNS)
-    )
+    leave, expected = (float(np.interp(wanted, knots, times) + misses[slot]) for times in (leaving, arriving))
     return int(rows[slot]), leave, expected
 
 

@@ -26,7 +26,6 @@ from ota_gym.streets.routes import quickest_trees
 _BUS_CARS = 2.0
 _ROOM_TO_LEAVE_EARLY_SECONDS = 1800
 _NOT_FOR_SUMO = ("length_unit", "time_unit", "speed_unit", "free_speed", "centroids", "capacity_per")
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 
 
 @dataclass(frozen=True)
@@ -44,8 +43,10 @@ def read_sumo(path: Path, options: ImportOptions, statement: AssumptionLog) -> S
         raise InputError(f"a SUMO net has its own units, lanes and speeds; leave out --{given[0].replace('_', '-')}")
     inputs = find_inputs(path, options, statement)
     net = read_net(inputs.net)
-    table = options.trips if options.trips and options.trips.suffix.lower() in _TABLES else None
-    demand = read_demand(inputs, net, with_routes=table is None)
+    table, demand = inputs.table, read_demand(inputs, net)
+    if table:
+        statement.keep_aside(sum(len(batch.names) for batch in demand.advised), f"{table.name} takes their place")
+        demand.advised.clear()
     on_roads = [batch for batch in demand.fixed if batch.classes <= ROAD_CLASSES]
     classes = list(dict.fromkeys([frozenset([CAR]), *(batch.classes for batch in (*demand.advised, *on_roads))]))
     zones = _zones(net, demand)

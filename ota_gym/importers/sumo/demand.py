@@ -66,11 +66,11 @@ class Demand:
     random_flows: int = 0
 
 
-def read_demand(inputs: Inputs, net: Net, *, with_routes: bool = True) -> Demand:
+def read_demand(inputs: Inputs, net: Net) -> Demand:
     """Signal programs in these files replace those in `net`."""
     reader = _Reader(inputs, net)
     travelling = []
-    for tag in elements_of([*inputs.additional, *(inputs.routes if with_routes else ())]):
+    for tag in elements_of([*inputs.additional, *inputs.routes]):
         if tag.tag == "interval":
             for flow in tag.children("flow"):
                 flow.attrib = {key: tag.attrib[key] for key in ("begin", "end") if key in tag.attrib} | flow.attrib

@@ -28,6 +28,7 @@ _DRIVING = (
     r"|collision\.(action|check-junctions|mingap-factor)|pedestrian\.model"
 )
 _NOT_KEPT = r"load-state|weight-files|mesosim|max-depart-delay|max-num-vehicles|time-to-teleport|device\.rerouting\..*"
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 _MOST_INCLUDES = 1000
 
 
@@ -39,6 +40,7 @@ class Inputs:
     net: Path
     routes: list[Path] = field(default_factory=list)
     additional: list[Path] = field(default_factory=list)
+    table: Path | None = None  # of travellers, who take the place of the files' cars
     begin_seconds: float = 0.0
     end_seconds: float = math.inf
     scale: float = 1.0
@@ -58,7 +60,10 @@ def find_inputs(path: Path, options: ImportOptions, statement: AssumptionLog) ->
         inputs = _configured(path, [tag for section in elements for tag in section.iter()], statement)
     else:
         raise InputError(f"{path}: this holds <{root.tag}>; give a .sumocfg, or a .net.xml with --trips FILE")
-    inputs.routes = [options.trips] if options.trips else inputs.routes
+    if options.trips and options.trips.suffix.lower() in _TABLES:
+        inputs.table = options.trips
+    elif options.trips:
+        inputs.routes = [options.trips]
     inputs.additional += options.additional or ()
     try:
         inputs.clock_start_seconds = parse_clock(options.clock_start or "00:00")

@@ -128,6 +128,7 @@ def test_the_trips_may_be_a_table_of_travellers(read, tmp_path):
     (tmp_path / "people.csv").write_text("traveller,origin,destination,arrival\nAda,w,'-x,08:00\n")
     city = read(trips=tmp_path / "people.csv")
     assert (trips(city), city.street_city.trips.arrival_seconds.tolist()) == ([("Ada", "w", "-x")], [8 * 3600])
+    assert city.facts["left_out_trips"] == {"people.csv takes their place": 1}
 
 
 def test_scaling_copies_whole_cars_and_leaves_the_buses(read):

@@ -131,6 +131,24 @@ def test_every_trip_takes_as_long_as_its_route_and_its_connectors(tmp_path):
         assert "The MFDs are estimates from the network" in text
 
 
+def test_a_trip_may_leave_before_the_horizon_begins(tmp_path):
+    ota(
+        "import",
+        "tntp",
+        write_tntp(tmp_path / "files", corridor()),
+        "--regions",
+        2,
+        "--margin-minutes",
+        5,
+        "--out",
+        tmp_path / "city",
+    )
+    ota("evaluate", tmp_path / "city", "--out", tmp_path / "run")
+    answers = [advise(tmp_path / "run", "R1", "R2", f"07:0{minute}") for minute in range(5)]
+    assert answers[0].leave < "06:55" <= answers[-1].leave
+    assert {parse_clock(answer.expected_arrival) - parse_clock(answer.leave) for answer in answers} == {9 * 60}
+
+
 def test_the_walk_through_runs_as_written(tmp_path, monkeypatch):
     pytest.importorskip("uxsim")
     shutil.copytree(ROOT / "examples" / "millbrook", tmp_path / "examples" / "millbrook")
