@@ -10,7 +10,7 @@ from controllers.itineraries.labels import Workspace
 from controllers.itineraries.limits import usual_platoon
 from controllers.itineraries.market import Market, post_tolls
 from controllers.itineraries.moves import accept, evict, slide_in
-from controllers.itineraries.problem import Choices, Problem, Tolls
+from controllers.itineraries.problem import NO_SHIFT_LIMIT, Choices, Problem, Tolls
 from controllers.itineraries.search import search, shift_ticks
 from ota_gym.arrays import Bools, Floats, Ints
 
@@ -20,7 +20,7 @@ _FIRST_WIDTH = 32  # links of a route
 # Under this many origins × links, waking a thread takes longer than its share of a search.
 _LEAST_WORK_FOR_THREADS = 10_000
 _RUN = 64  # travellers who take their turns together
-_REPAIR_PASSES, _POLISHING_PASSES = 4, 2
+_REPAIR_PASSES, _POLISHING_PASSES, _SHARING_ROUNDS = 4, 2, 40
 # Small enough to change no price, and yet a number to divide by.
 _NO_STIFFNESS = 1e-3
 
@@ -53,6 +53,7 @@ class Engine:
         self.problem, self.rng = problem, np.random.default_rng(seed)
         self.platoon = usual_platoon(problem.demand.vehicles)
         travellers, origins, links = len(problem.demand.end), len(problem.origins.seconds), len(problem.graph.tail)
+        self._unlimited = problem._replace(clock=problem.clock._replace(most_shift=NO_SHIFT_LIMIT))
         self.is_thorough = False
         self.everybody = np.ones(travellers, dtype=bool)
         self._tolls = Tolls.empty(links, shape[1], shape[0])
@@ -72,19 +73,23 @@ class Engine:
         self._propose(draft, self.everybody, strict=False)
         return draft
 
-    def move(self, draft: Draft, asked: Bools, *, may_circle: bool = False) -> None:
+    def move(self, draft: Draft, asked: Bools, *, may_circle: bool = False, any_shift: bool = False) -> None:
         """Let the `asked` travellers change their itineraries where that lowers the augmented Lagrangian.
 
         The bound cannot rule out loops, so it is only close if the prices have met those who `may_circle`.
+        `any_shift` sets the limit on shifts aside. `straighten` undoes both.
         """
         self._post(draft.market, self.platoon / 2, -np.inf)
-        self._propose(draft, asked, strict=False, may_circle=may_circle)
+        self._propose(draft, asked, strict=False, may_circle=may_circle, any_shift=any_shift)
 
     def straighten(self, draft: Draft) -> None:
-        """Give those whose routes have loops others, without."""
-        if (circling := draft.choices.circles.copy()).any():
-            evict(self.problem, draft.market, draft.choices, np.flatnonzero(circling), np.inf)
-            self.move(draft, circling)
+        """Give other itineraries to those whose routes have loops, or who are shifted too far."""
+        wanted, most = self.problem.demand.wanted, self.problem.clock.most_shift
+        if (np.abs(draft.choices.slot - wanted) > most).any():
+            draft.choices = self.in_wanted_order(draft.choices)
+        if (astray := draft.choices.circles | (np.abs(draft.choices.slot - wanted) > most)).any():
+            evict(self.problem, draft.market, draft.choices, np.flatnonzero(astray), np.inf)
+            self.move(draft, astray)
 
     def certify(self, draft: Draft, price: Floats) -> Certificate:
         self._post(Market(draft.market.room, price, np.zeros(len(price))), 0.0, -np.inf)
@@ -108,8 +113,10 @@ class Engine:
             waiting = left
             self._find_room(draft, ~draft.choices.active)
             slide_in(self.problem, market, draft.choices, self._turns(~draft.choices.active))
+        if left and not hurry and self.problem.clock.most_shift < NO_SHIFT_LIMIT:
+            self._share_out_shifts(draft)
         market.price[:] = 0
-        for _ in range(0 if hurry or left else _POLISHING_PASSES):
+        for _ in range(0 if hurry or not draft.choices.active.all() else _POLISHING_PASSES):
             self._find_room(draft, self.everybody)
 
     def in_wanted_order(self, choices: Choices) -> Choices:
@@ -130,6 +137,22 @@ class Engine:
             (demand.vehicles * (choices.detour_ticks + shift_ticks(clock, choices.slot - demand.wanted))).sum()
         )
 
+    def _share_out_shifts(self, draft: Draft) -> None:
+        """Put those without room in at any distance, and let all with the same trip move up.
+
+        Whoever is then still shifted too far takes somebody else's place, whose trip may have more to share it.
+        """
+        trial = draft.copy()
+        for _ in range(_SHARING_ROUNDS):
+            slide_in(self._unlimited, trial.market, trial.choices, self._turns(~trial.choices.active))
+            if not trial.choices.active.all():
+                return
+            self.straighten(trial)
+            evict(self.problem, trial.market, trial.choices, self._turns(self.everybody), 0.0)
+            if trial.choices.active.all():
+                draft.choices, draft.market.room[:] = trial.choices, trial.market.room
+                return
+
     def _find_room(self, draft: Draft, asked: Bools) -> None:
         if asked.any():
             self._post(draft.market, 0.0, min(self.platoon, float(self.problem.demand.vehicles[asked].max())))
@@ -138,17 +161,24 @@ class Engine:
     def _post(self, market: Market, joining: float, needed: float) -> None:
         post_tolls(self.problem, market, joining, needed, self._tolls)
 
-    def _propose(self, draft: Draft, asked: Bools, *, strict: bool, may_circle: bool = False) -> None:
+    def _propose(
+        self, draft: Draft, asked: Bools, *, strict: bool, may_circle: bool = False, any_shift: bool = False
+    ) -> None:
         seed = int(self.rng.integers(2**62))
-        while (longest := self._search(draft.choices, asked, seed, may_circle)) > self._proposals.route.shape[1]:
+        while (
+            longest := self._search(draft.choices, asked, seed, may_circle, any_shift)
+        ) > self._proposals.route.shape[1]:
             self._proposals = Choices.empty(len(asked), longest * 3 // 2)
         if draft.choices.route.shape[1] < self._proposals.route.shape[1]:
             draft.choices = draft.choices.copy(self._proposals.route.shape[1])
         turns = self._turns(self._proposals.active)
         accept(self.problem, draft.market, self._tolls.highest, draft.choices, self._proposals, turns, strict)
 
-    def _search(self, choices: Choices, asked: Bools, seed: int, may_circle: bool = False) -> int:
+    def _search(
+        self, choices: Choices, asked: Bools, seed: int, may_circle: bool = False, any_shift: bool = False
+    ) -> int:
         sweeps = _ALL_SWEEPS if seed < 0 or self.is_thorough else _QUICK_SWEEPS
+        problem = self._unlimited if any_shift else self.problem
         numbers = itertools.count()  # Each thread takes the next batch that no other has.
 
         def work(space: Workspace) -> int:
@@ -158,7 +188,7 @@ class Engine:
                 batch = self._batches[number]
                 longest = max(
                     longest,
-                    search(self.problem, self._tolls, choices, asked, batch, seed, sweeps, may_circle, *outputs),
+                    search(problem, self._tolls, choices, asked, batch, seed, sweeps, may_circle, *outputs),
                 )
             return longest
 

@@ -8,7 +8,16 @@ import numpy as np
 
 from controllers.itineraries.background import Background, loads
 from controllers.itineraries.limits import Limits, build_limits
-from controllers.itineraries.problem import TICKS_PER_SECOND, Choices, Clock, Demand, Graph, Origins, Problem
+from controllers.itineraries.problem import (
+    NO_SHIFT_LIMIT,
+    TICKS_PER_SECOND,
+    Choices,
+    Clock,
+    Demand,
+    Graph,
+    Origins,
+    Problem,
+)
 from controllers.itineraries.settings import PlanSettings
 from ota_gym import InputError
 from ota_gym.arrays import Floats, Ints
@@ -106,7 +115,9 @@ def formulate(
 
     ticks = TICKS_PER_SECOND / max(settings.weights)
     driving, early, late = (weight * ticks for weight in settings.weights)
-    clock = Clock(float(step), slots, int(min(most_shift / step + 1e-9, 2**20)), driving, early * step, late * step)
+    clock = Clock(
+        float(step), slots, int(min(most_shift / step + 1e-9, NO_SHIFT_LIMIT)), driving, early * step, late * step
+    )
     # In no order within an origin, so that any run of rows is a fair sample of it.
     rows = np.lexsort((np.random.default_rng(settings.seed).random(len(on_time)), trees.origin))
     demand = Demand(trees.end[rows], ((on_time - start) // step).astype(np.int64)[rows], travellers.vehicles[rows])

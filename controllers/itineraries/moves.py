@@ -1,5 +1,7 @@
 """Changing the plan one traveller at a time, always against the loads as they are at that moment."""
 
+import numpy as np
+
 from controllers.itineraries.market import Market, book, foresee, has_room
 from controllers.itineraries.problem import Choices, Problem
 from controllers.itineraries.search import own_ticks, shift_ticks
@@ -44,7 +46,8 @@ def accept(
 def evict(problem: Problem, market: Market, choices: Choices, turns: Ints, needed: float) -> None:
     """Take off the streets each who finds less room than is `needed`. With 0, nothing stays overloaded."""
     for traveller in turns:
-        if choices.active[traveller] and not has_room(problem, market.room, choices, traveller, needed):
+        may_stay = needed < np.inf and has_room(problem, market.room, choices, traveller, needed)
+        if choices.active[traveller] and not may_stay:
             book(problem, market, choices, traveller, -1.0)
             choices.active[traveller] = False
 

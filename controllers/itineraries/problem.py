@@ -18,6 +18,7 @@ Ints32 = NDArray[np.int32]
 
 TICKS_PER_SECOND = 100  # at the largest of the three weights
 BLOCKED = 2**29  # Two of these and a cost still fit in 32 bits.
+NO_SHIFT_LIMIT = 2**20  # slots
 ROOM_TOLERANCE = 1e-6  # vehicles
 
 

@@ -141,9 +141,12 @@ class _Search:
         )
         # Where circling is cheaper than being early, all would circle, and the prices would be for another problem.
         may_circle = self.form.settings.early_weight <= self.form.settings.driving_weight
-        self.engine.move(self.draft, self.asked(), may_circle=may_circle)
+        # Prices build up far sooner while anybody may go to the edge of the rush.
+        self.engine.move(self.draft, self.asked(), may_circle=may_circle, any_shift=self.passes <= _PINNING_PASS)
         adjust_prices(self.draft.market, _PRICE_RATE, self.price, min(1.0, 1 / (_AVERAGED_SHARE * self.passes)))
         if self.passes == _PINNING_PASS:
+            if self.form.settings.max_shift_minutes is not None:
+                self.engine.straighten(self.draft)
             self.pin_part_platoons()
         if self.passes % _BOUND_EVERY == 0:
             self.certify()

@@ -160,6 +160,16 @@ def test_nobody_is_shifted_past_the_limit():
     assert np.abs(shifts_minutes(plan(BRIDGE, crowd(600), max_shift_minutes=11.0, **weights))).max() <= 11
 
 
+def test_a_tight_shift_limit_is_met_by_sharing_the_shifts_out():
+    """The rush needs 101 minutes and wants 60, so the first and the last give up 20.5, and nobody need give more."""
+    vehicles = np.where(np.arange(610) % 61 == 30, 2.4, 5.0)
+    found = plan(
+        BRIDGE, crowd(610, arrival=EIGHT + np.arange(610) * 3600 / 610, vehicles=vehicles), max_shift_minutes=23.0
+    )
+    assert 20 <= np.abs(shifts_minutes(found)).max() <= 23 + 1e-9
+    assert longest_wait_seconds(found) <= found.interval_seconds
+
+
 def test_an_impossible_shift_limit_names_the_rows_and_the_remedy():
     """Eleven intervals hold 330 of the 600."""
     with pytest.raises(InputError, match=r"traveller '\d+' .from '0' to '1'.* 270 vehicles within 5 .*--max-shift"):
