@@ -103,7 +103,7 @@ def formulate(
         return loads(limits, traffic.links, steps, traffic.cars, intervals)
 
     first, routes = math.floor(on_time.min() / step) * step, trees.routes(streets.tail)
-    entries = np.repeat(on_time, routes.lengths) + routes.before(streets.seconds)
+    entries = routes.entry_seconds(on_time, streets.seconds)
     unadvised = Background(routes.links, entries, np.repeat(travellers.vehicles, routes.lengths))
     peak = first, _count(streets, on_time.max() + reach - first, step)
     queue_seconds = _longest_queue(loads_of(unadvised, *peak) + loads_of(background, *peak), limits.capacity) * step

@@ -75,9 +75,8 @@ def has_room(problem: Problem, room: Floats, choices: Choices, traveller: int, v
 
 
 @borrowing_kernel
-def adjust_prices(market: Market, rate: float, mean_price: Floats, averaging: float) -> float:
-    """Raise the prices of what is overloaded and lower the others. Returns the overload, in vehicles."""
-    overload = 0.0
+def adjust_prices(market: Market, rate: float, mean_price: Floats, averaging: float) -> None:
+    """Raise the prices of what is overloaded and lower the others."""
     for limit in range(len(market.room)):
         step = rate * market.stiffness[limit]
         for interval in range(market.room.shape[1]):
@@ -86,8 +85,6 @@ def adjust_prices(market: Market, rate: float, mean_price: Floats, averaging: fl
             market.price[limit, interval] = price
             mean = mean_price[limit, interval] + averaging * (price - mean_price[limit, interval])
             mean_price[limit, interval] = mean if mean > 1e-3 else 0.0
-            overload += max(-room, 0.0)
-    return overload
 
 
 @borrowing_kernel

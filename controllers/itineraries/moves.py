@@ -12,9 +12,8 @@ from ota_gym.compiling import borrowing_kernel, inlined
 @borrowing_kernel
 def accept(
     problem: Problem, market: Market, tolled: Ints, choices: Choices, proposals: Choices, turns: Ints, strict: bool
-) -> int:
-    """Take each proposal that lowers the augmented Lagrangian and, if `strict`, overloads nothing. Returns how many."""
-    taken = 0
+) -> None:
+    """Take each proposal that lowers the augmented Lagrangian and, if `strict`, overloads nothing."""
     for traveller in turns:
         vehicles, is_booked = problem.demand.vehicles[traveller], choices.active[traveller]
         change = vehicles * (own_ticks(problem, proposals, traveller) - own_ticks(problem, choices, traveller))
@@ -31,7 +30,6 @@ def accept(
             not strict or has_room(problem, market.room, proposals, traveller, 0.0)
         ):
             _copy(proposals, choices, traveller)
-            taken += 1
             continue
         book(problem, market, proposals, traveller, -1.0)
         if is_booked:
@@ -39,7 +37,6 @@ def accept(
         else:  # It is the route to slide along, if no later proposal fits.
             _copy(proposals, choices, traveller)
             choices.active[traveller] = False
-    return taken
 
 
 @borrowing_kernel

@@ -26,7 +26,7 @@ def spaced_out(form: Formulation, planned: Itineraries, booked: Floats) -> Itine
     row = np.where(is_busy, np.cumsum(is_busy) - 1, -1)
     room = np.repeat(form.room[is_busy] * _WINDOW / _BINS, _BINS, axis=1)
     routes = planned.routes
-    entries = np.repeat(planned.leave_seconds, routes.lengths) + routes.before(form.streets.seconds)
+    entries = routes.entry_seconds(planned.leave_seconds, form.streets.seconds)
     first_bin = np.floor((entries - form.start_seconds) / width).astype(np.int64) - _WINDOW // 2
 
     shift = planned.arrive_seconds - travellers.arrival_seconds

@@ -53,8 +53,7 @@ class ImportOptions:
         self._require("jam_ratio", 1, 100)
         if not 0 <= self.alpha < 1:
             raise InputError(f"--alpha is {self.alpha:g}; give at least 0 and less than 1")
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal is {self.decimal!r}; give '.' or ','")
+        check_decimal(self.decimal)
         if self.capacity_per not in (None, "lane", "link"):
             raise InputError(f"--capacity-per is {self.capacity_per!r}; give lane or link")
         if self.profile_column is not None and self.profile is None:
@@ -70,3 +69,8 @@ class ImportOptions:
             raise InputError(
                 f"--{name.replace('_', '-')} is {value}; give more than {above:g}, up to the limit of {most:,.0f}"
             )
+
+
+def check_decimal(mark: str | None) -> None:
+    if mark not in (None, ".", ","):
+        raise InputError(f"--decimal is {mark!r}; give '.' or ','")

@@ -58,6 +58,10 @@ class Routes(NamedTuple):
         sums = np.concatenate([[0], np.cumsum(by_link[self.links])])
         return sums[:-1] - np.repeat(sums[self.first[:-1]], self.lengths)
 
+    def entry_seconds(self, leave_seconds: Floats, link_seconds: Floats) -> Floats:
+        """When each of `links` is entered, if each route is begun at its `leave_seconds`."""
+        return np.repeat(leave_seconds, self.lengths) + self.before(link_seconds)
+
 
 class QuickestTrees(NamedTuple):
     """The quickest ways from each origin to every node. An origin is a start node with a class of vehicle."""

@@ -68,6 +68,7 @@ def plan(
     from controllers.itineraries import PlanSettings, StreetPlan, plan_streets
     from controllers.itineraries.formulation import capacity_share_of
     from ota_gym.cores import available_cores
+    from ota_gym.importers.options import check_decimal
     from ota_gym.scenario.origin import read_import_notes
     from ota_gym.streets import load_city, read_travellers
     from ota_gym.streets.city import SUMO_FILES
@@ -80,8 +81,7 @@ def plan(
     settings = PlanSettings(**{key: choices[key] for key in PlanSettings.__dataclass_fields__})
     if rehearsals is not None and rehearse is None:
         raise InputError("--rehearsals needs a simulator; add --rehearse uxsim or sumo")
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal is {decimal!r}; give '.' or ','")
+    check_decimal(decimal)
     town, notes = load_city(city), read_import_notes(city)
     if rehearse is not None:
         check_simulator(town.streets, rehearse.lower())

@@ -69,7 +69,9 @@ def simulate(
         simulation = Simulation(
             streets, *people, draft / DAYS, departure_error_minutes, platoon, jobs or available_cores()
         )
-        trials = [simulation.advised(seed, advice, compliance), *[simulation.no_advice(seed)] * baselines]
+        trials = [simulation.advised(seed, advice, compliance)]
+        if baselines:
+            trials.append(simulation.no_advice(seed))
         days, interrupted = simulation.play(trials, lambda share, note: update("simulate", share, 1, note)), False
         try:
             if baselines:

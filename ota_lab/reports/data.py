@@ -48,13 +48,17 @@ def chart_data(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[
     }
 
 
+def vehicles_by_lateness(minutes: Floats, vehicles: Floats, edges: Floats) -> Floats:
+    """Bins from the earliest to the latest, cut at `edges` on both sides. The middle one is on time."""
+    side = np.searchsorted(edges + 1e-9, np.abs(minutes)) * np.sign(minutes).astype(np.int64)
+    return np.asarray(np.bincount(side + len(edges), vehicles, 2 * len(edges) + 1), float)
+
+
 def lateness_shares(step_seconds: float, trace: Trace) -> list[float]:
     """Shares of all vehicles in nine bins, from over 30 minutes early to over 30 late, and then the unserved."""
     served, unserved = trace.served_by_lateness, trace.unserved_by_lateness.sum()
     minutes = (np.arange(len(served)) - len(served) // 2) * step_seconds / 60
-    distance = np.searchsorted(_LATENESS_EDGES_MINUTES + 1e-9, np.abs(minutes))
-    middle = len(_LATENESS_EDGES_MINUTES)
-    bins = np.bincount(middle + distance * np.sign(minutes).astype(np.int64), served, 2 * middle + 1)
+    bins = vehicles_by_lateness(minutes, served, _LATENESS_EDGES_MINUTES)
     return (np.append(bins, unserved) / (served.sum() + unserved)).round(5).tolist()
 
 

@@ -14,6 +14,7 @@ from ota_gym.streets.itineraries import on_time_departures
 from ota_gym.streets.network import ROAD
 from ota_gym.streets.routes import quickest_trees
 from ota_lab.evaluation.simulated import Played, Simulation
+from ota_lab.reports.data import vehicles_by_lateness
 
 _MOST_CELLS, _MOST_ROADS, _LEAST_FRAMES = 250_000, 20_000, 12
 _SHIFT_EDGES_MINUTES = np.array([1, 5, 15, 30, 60])
@@ -67,9 +68,7 @@ def street_charts(
 
 
 def _bins(minutes: Floats, vehicles: Floats, edges: Floats) -> dict[str, Any]:
-    """Shares by how early or late, with the middle bin on time."""
-    side = np.searchsorted(edges + 1e-9, np.abs(minutes)) * np.sign(minutes).astype(np.int64)
-    shares = np.bincount(side + len(edges), vehicles, 2 * len(edges) + 1) / vehicles.sum()
+    shares = vehicles_by_lateness(minutes, vehicles, edges) / vehicles.sum()
     return {"edges": edges.tolist(), "shares": shares.round(5).tolist()}
 
 
@@ -189,7 +188,7 @@ def _slowness(streets: Streets, day: Day, starts: Ints, merged: int) -> Floats:
 
 def _load(streets: Streets, leave: Floats, routes: Routes, vehicles: Floats, starts: Ints, merged: int) -> Floats:
     """A road is as loaded as the fullest of itself and its turns."""
-    entries = np.repeat(leave, routes.lengths) + routes.before(streets.seconds)
+    entries = routes.entry_seconds(leave, streets.seconds)
     frame, links = ((entries / FRAME_SECONDS - starts[0]) // merged).astype(np.int64), len(streets.tail)
     inside = (frame >= 0) & (frame < len(starts))
     flow = np.bincount(

@@ -13,6 +13,7 @@ from ota_gym.arrays import Floats
 from ota_gym.importers.sumo.inputs import Inputs, elements_of, seconds_of
 from ota_gym.importers.sumo.net import Net
 from ota_gym.importers.sumo.turns import CAR
+from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.tables.markup import Tag
 
 # People choose when to leave in these. All other vehicles keep their times.
@@ -33,7 +34,6 @@ _KEPT = {
     *("busStop", "trainStop", "containerStop", "parkingArea", "chargingStation", "rerouter", "variableSpeedSign"),
 }
 _RATES = ("period", "vehsPerHour", "perHour", "probability")
-_DAY_SECONDS = 86_400
 
 Place = tuple[str, str]  # "edge", "taz" or "junction", and its id
 
@@ -158,7 +158,7 @@ class _Reader:
 
     def flow_times(self, tag: Tag) -> Floats:
         begin, rates = self.first_time(tag), [name for name in _RATES if name in tag.attrib]
-        end = seconds_of(tag, "end", min(self.inputs.end_seconds, begin + _DAY_SECONDS))
+        end = seconds_of(tag, "end", min(self.inputs.end_seconds, begin + SECONDS_PER_DAY))
         if (
             len(rates) > 1
             or (rates and {"number", "end"} <= tag.attrib.keys())
