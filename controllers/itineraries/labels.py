@@ -11,6 +11,9 @@ from controllers.itineraries.problem import BLOCKED, Ints32, Problem, Tolls
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.compiling import inlined
 
+# The corridors of more travellers than this cover most of a city, and finding them saves nothing.
+_FEW_TRAVELLERS = 32
+
 
 class Workspace(NamedTuple):
     """One thread's arrays. The label of a node in the window's slot `i` is `labels[node * window + i]`."""
@@ -21,6 +24,9 @@ class Workspace(NamedTuple):
     pending: Bools  # [node] whether its labels fell since its links were last relaxed
     improved: Bools  # [node] whether they are below those of the quickest way
     visited: Ints  # [node] its position on the route that is being traced, or -1
+    spare: Ints  # [node] the most ticks that a route may have cost on coming here and still pay, or -1
+    queue: Ints  # [node] a ring of those whose `spare` rose
+    corridor: Ints  # the nodes with any `spare`, nearest first
     delay: Ints  # [link] slots
     detour_ticks: Floats  # [link]
     ticks: Ints  # [link] the detour as the search charges it, or BLOCKED
@@ -35,6 +41,9 @@ class Workspace(NamedTuple):
             pending=np.zeros(nodes, dtype=bool),
             improved=np.zeros(nodes, dtype=bool),
             visited=np.full(nodes, -1),
+            spare=np.zeros(nodes, dtype=np.int64),
+            queue=np.zeros(nodes, dtype=np.int64),
+            corridor=np.zeros(nodes, dtype=np.int64),
             delay=np.zeros(links, dtype=np.int64),
             detour_ticks=np.zeros(links),
             ticks=np.zeros(links, dtype=np.int64),
@@ -54,38 +63,88 @@ def slots_lost(detour_seconds: float, step_seconds: float) -> int:
 
 
 @inlined
-def measure_detours(problem: Problem, origin: int, break_ties: bool, space: Workspace) -> None:
-    """What each link adds to the quickest way from an origin. `break_ties` favours waiting at home over circling."""
-    graph, clock, seconds = problem.graph, problem.clock, problem.origins.seconds[origin]
-    last_link, allowed = problem.origins.last_link[origin], graph.allowed[problem.origins.vehicle_class[origin]]
-    for node in range(len(seconds)):
-        space.offset[node] = steps_to(seconds[node], clock.step_seconds) if seconds[node] < np.inf else 0
-    for link in range(len(graph.tail)):
-        tail, head = graph.tail[link], graph.head[link]
-        if last_link[head] == link:
-            space.delay[link], space.detour_ticks[link], space.ticks[link] = 0, 0.0, 0
-        elif allowed[link] and seconds[tail] < np.inf:
-            detour = max(seconds[tail] + graph.seconds[link] - seconds[head], 0.0)
-            ticks = detour * clock.driving_ticks
-            space.delay[link], space.detour_ticks[link] = slots_lost(detour, clock.step_seconds), ticks
-            space.ticks[link] = int(min(ticks * 1.001 + 2 if break_ties else ticks, BLOCKED))
-        else:
-            space.ticks[link] = BLOCKED
+def find_corridor(problem: Problem, origin: int, budget_ticks: Floats, break_ties: bool, space: Workspace) -> int:
+    """List the nodes that an origin's travellers can pass within their budgets, and measure the links into them.
+
+    Tolls only add to a detour, so no cheaper itinerary leaves the corridor. Returns the number of its nodes.
+    """
+    graph, seconds, spare = problem.graph, problem.origins.seconds[origin], space.spare
+    start, stop, nodes = problem.origins.first[origin], problem.origins.first[origin + 1], len(seconds)
+    is_whole, taken, queued = stop - start > _FEW_TRAVELLERS, 0, 0
+    for node in range(nodes):
+        spare[node], space.pending[node] = BLOCKED if is_whole and seconds[node] < np.inf else -1, False
+    if is_whole:
+        for link in range(len(graph.tail)):
+            _measure_detour(problem, origin, link, break_ties, space)
+    else:
+        for traveller in range(start, stop):
+            if budget_ticks[traveller] > 0:
+                queued = _offer(space, problem.demand.end[traveller], int(budget_ticks[traveller]) + 1, queued)
+    while taken < queued:
+        head = space.queue[taken % nodes]
+        space.pending[head], taken = False, taken + 1
+        for at in range(graph.in_first[head], graph.in_first[head + 1]):
+            link = graph.in_link[at]
+            _measure_detour(problem, origin, link, break_ties, space)
+            if space.ticks[link] < BLOCKED:
+                queued = _offer(space, graph.tail[link], spare[head] - space.ticks[link], queued)
+    size = 0
+    for node in problem.origins.nearest_first[origin]:
+        if spare[node] >= 0:
+            space.corridor[size], space.offset[node] = node, steps_to(seconds[node], problem.clock.step_seconds)
+            size += 1
+    return size
+
+
+@inlined
+def _offer(space: Workspace, node: int, ticks: int, queued: int) -> int:
+    """Raise a node's spare ticks to these. Returns how many have been queued so far."""
+    if ticks > space.spare[node]:
+        space.spare[node] = ticks
+        if not space.pending[node]:
+            space.queue[queued % len(space.queue)], space.pending[node] = node, True
+            return queued + 1
+    return queued
+
+
+@inlined
+def _measure_detour(problem: Problem, origin: int, link: int, break_ties: bool, space: Workspace) -> None:
+    """What a link adds to the quickest way from an origin. `break_ties` favours waiting at home over circling."""
+    graph, clock, origins = problem.graph, problem.clock, problem.origins
+    tail, head = graph.tail[link], graph.head[link]
+    if origins.last_link[origin, head] == link:
+        space.delay[link], space.detour_ticks[link], space.ticks[link] = 0, 0.0, 0
+    elif graph.allowed[origins.vehicle_class[origin], link] and origins.seconds[origin, tail] < np.inf:
+        detour = max(origins.seconds[origin, tail] + graph.seconds[link] - origins.seconds[origin, head], 0.0)
+        ticks = detour * clock.driving_ticks
+        space.delay[link], space.detour_ticks[link] = slots_lost(detour, clock.step_seconds), ticks
+        space.ticks[link] = int(min(ticks * 1.001 + 2 if break_ties else ticks, BLOCKED))
+    else:
+        space.ticks[link] = BLOCKED
 
 
 @inlined
 def label_nodes(
-    problem: Problem, tolls: Tolls, origin: int, first: int, window: int, ceiling: int, sweeps: int, space: Workspace
+    problem: Problem,
+    tolls: Tolls,
+    origin: int,
+    reached: int,
+    first: int,
+    window: int,
+    ceiling: int,
+    sweeps: int,
+    space: Workspace,
 ) -> None:
-    """Fill in the labels for `window` slots from `first`. Those under `ceiling` are exact, given enough `sweeps`."""
-    graph, labels = problem.graph, space.labels
-    order, last_link = problem.origins.nearest_first[origin], problem.origins.last_link[origin]
-    reached = 1
+    """Fill in the labels of a corridor of `reached` nodes, for `window` slots from `first`.
+
+    Those under `ceiling` and within their node's spare ticks are exact, given enough `sweeps`.
+    """
+    graph, labels, order, last_link = problem.graph, space.labels, space.corridor, problem.origins.last_link[origin]
     for i in range(window):
         labels[order[0] * window + i] = 0
     space.highest[order[0]], space.pending[order[0]], space.improved[order[0]] = 0, True, False
-    while reached < len(order) and last_link[order[reached]] >= 0:
-        node = order[reached]
+    for rank in range(1, reached):
+        node = order[rank]
         link = last_link[node]
         tail = graph.tail[link]
         step = first + space.offset[tail]
@@ -93,7 +152,6 @@ def label_nodes(
         _extend(labels, tail * window, node * window, window, tolls.ticks[link], step if is_tolled else -1)
         space.highest[node] = space.highest[tail] + (tolls.highest[link] if is_tolled else 0)
         space.pending[node], space.improved[node] = True, False
-        reached += 1
     for _ in range(sweeps):
         settled = True
         for rank in range(reached):
@@ -105,7 +163,7 @@ def label_nodes(
             for at in range(graph.out_first[tail], graph.out_first[tail + 1]):
                 link = graph.out_link[at]
                 head, delay, ticks = graph.head[link], space.delay[link], space.ticks[link]
-                if ticks >= min(space.highest[head], ceiling) or delay >= window:
+                if ticks > space.spare[head] or ticks >= min(space.highest[head], ceiling) or delay >= window:
                     continue
                 if last_link[head] == link and not space.improved[tail]:
                     continue

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from controllers.itineraries.labels import Workspace, label_nodes, measure_detours
+from controllers.itineraries.labels import Workspace, find_corridor, label_nodes
 from controllers.itineraries.problem import BLOCKED, Choices, Clock, Ints32, Problem, Tolls
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.compiling import borrowing_kernel, inlined
@@ -75,8 +75,8 @@ def search(
         if last < first:
             continue
         window = last + 1 - first
-        measure_detours(problem, origin, not exact, space)
-        label_nodes(problem, tolls, origin, first, window, int(ceiling) + 1, sweeps, space)
+        reached = find_corridor(problem, origin, least_ticks, not exact, space)
+        label_nodes(problem, tolls, origin, reached, first, window, int(ceiling) + 1, sweeps, space)
         for traveller in range(start, stop):
             ticks, wanted = least_ticks[traveller], demand.wanted[traveller]
             if ticks <= 0:
@@ -158,7 +158,7 @@ def _trace(
         for position in range(graph.in_first[node], graph.in_first[node + 1]):
             link = graph.in_link[position]
             tail, before = graph.tail[link], at - space.delay[link]
-            if space.ticks[link] < BLOCKED and before >= 0:
+            if space.ticks[link] < BLOCKED and before >= 0 and space.spare[tail] >= 0:
                 cost = space.ticks[link] + space.labels[tail * window + before]
                 if tolls.highest[link] > 0:
                     cost += tolls.ticks[link, first + before + space.offset[tail]]

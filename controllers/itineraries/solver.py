@@ -47,7 +47,7 @@ class Solution(NamedTuple):
     price: Floats
     room: Floats
     passes: int
-    stopped_by: str  # "gap", "time limit", "no progress" or "interrupt"
+    stopped_by: str  # "gap", "time limit", "no progress", "spacing" or "interrupt"
 
 
 def solve(form: Formulation, gap: float, deadline: float, seed: int, threads: int, watch: Watch) -> Solution:
@@ -104,6 +104,15 @@ class _Search:
         return 0.0 if excess <= 0 else excess / max(self.form.light_ticks + self.bound_ticks, 1e-9)
 
     @property
+    def is_held_by_spacing(self) -> bool:
+        """Whether the search has met its gap, and spacing out its plan costs more than any search could win back."""
+        if self.itineraries is None:
+            return False
+        searched = self.engine.cost_ticks(self.best.choices)
+        allowed = self.wanted_gap * (self.form.light_ticks + self.bound_ticks)
+        return searched - self.bound_ticks <= allowed < self.best_ticks - searched
+
+    @property
     def is_unsettled(self) -> bool:
         """A bound gets close sooner than its prices do, so a small jam gets a whole round for the sake of its tolls."""
         wants_tolls = len(self.movable) <= _SMALL_TRAVELLERS and self.passes < _FIRST_ROUND_PASSES
@@ -122,6 +131,8 @@ class _Search:
                 return "gap"
             if self.passes < goal:
                 return "time limit"
+            if self.is_held_by_spacing:
+                return "spacing"
             self.engine.is_thorough = True
             gaps.append(self.gap)
             if len(gaps) > 2 and gaps[-1] >= (1 - _LEAST_PROGRESS) * gaps[-3]:
