@@ -4,6 +4,13 @@ from ota_gym.errors import ScenarioError
 
 TABLE_BYTES = 500_000_000
 XML_BYTES = 500_000_000  # once unpacked
+XML_TAG_BYTES = 20_000_000  # one child of the root, which is held whole
+PBF_BYTES = 500_000_000  # once unpacked
+OSM_ROADS = 200_000  # ways that are open to cars
+OSM_ROAD_POINTS = 2_000_000
+MATRIX_CELLS = 100_000_000  # of the matrices that are read from one OMX file
+TRIP_ROWS = 30_000_000  # cells of such matrices that hold trips
+PICTURE_BYTES = 20_000_000
 TOML_BYTES = 10_000_000
 REGIONS = 500
 PAIRS = 50_000

@@ -4,7 +4,7 @@ import csv
 import json
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,19 +14,21 @@ import numpy as np
 from controllers.itineraries import StreetPlan
 from ota_gym.files import atomic_write, write_text
 from ota_gym.scenario.clock import format_seconds
+from ota_gym.scenario.origin import MAP, read_map, write_map
 from ota_gym.spreadsheet import protect
 from ota_gym.streets import Streets
 from ota_gym.streets.city import STREETS, SUMO_FILES
+from ota_gym.streets.positions import TOO_FAR, TooFar, write_far
 from ota_gym.streets.storing import save_record
 from ota_lab.advice.door_to_door import PLAN
 from ota_lab.evaluation.summary import json_ready, provenance
 from ota_lab.folders import FORMAT, REPORT, SUMMARY, drafting, write_json
-from ota_lab.reports.streets import CHARTS, street_page
+from ota_lab.reports.streets import CHARTS, CITY, street_page
 
-ITINERARIES, TOLLS, CITY = "itineraries.csv", "tolls.csv", "city"
-PLAN_ENTRIES = (SUMMARY, ITINERARIES, TOLLS, PLAN, CITY, CHARTS, REPORT)
+ITINERARIES, TOLLS = "itineraries.csv", "tolls.csv"
+PLAN_ENTRIES = (SUMMARY, ITINERARIES, TOLLS, TOO_FAR, PLAN, CITY, CHARTS, REPORT)
 DAYS = "days"
-SIMULATION_ENTRIES = (SUMMARY, DAYS, CHARTS, REPORT)
+SIMULATION_ENTRIES = (SUMMARY, DAYS, CITY, CHARTS, REPORT)
 # A key that only a summary of that kind has.
 PLAN_MARK, SIMULATION_MARK = "lower_bound_minutes", "promised_minutes"
 _PACKAGES = ("ota-gym", "numpy", "numba", "scipy", "uxsim", "eclipse-sumo")
@@ -60,7 +62,12 @@ def describe_plan(plan: StreetPlan) -> dict[str, Any]:
 
 
 def write_plan(
-    folder: Path, city: Path, plan: StreetPlan, fields: Mapping[str, Any], charts: Mapping[str, Any]
+    folder: Path,
+    city: Path,
+    plan: StreetPlan,
+    fields: Mapping[str, Any],
+    charts: Mapping[str, Any],
+    too_far: Sequence[TooFar] = (),
 ) -> dict[str, Any]:
     """`city` is the import's folder, whose streets are copied. Returns the summary."""
     with drafting(folder, PLAN_ENTRIES) as draft:
@@ -71,18 +78,20 @@ def write_plan(
         save_record(draft / PLAN, plan)
         _write_table(draft / ITINERARIES, _itinerary_rows(plan))
         _write_table(draft / TOLLS, _toll_rows(plan))
-        return write_summary(draft, "plan", plan.streets, fields, charts)
+        write_far(draft, too_far)
+        return write_summary(draft, "plan", city, plan.streets, fields, charts)
 
 
 def write_summary(
-    folder: Path, command: str, streets: Streets, fields: Mapping[str, Any], charts: Mapping[str, Any]
+    folder: Path, command: str, city: Path, streets: Streets, fields: Mapping[str, Any], charts: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """The summary, and the report with the numbers that it is drawn from."""
+    """The summary, and the report with the numbers and the map of the `city` folder that it is drawn from."""
     heading = {"format": FORMAT, "command": command, "city": streets.name, "simulator": streets.simulator}
     summary = json_ready(heading | dict(fields) | provenance(_PACKAGES))
     data = {"format": FORMAT, **charts}
     write_text(folder / CHARTS, json.dumps(data, separators=(",", ":")))
-    write_text(folder / REPORT, street_page(summary, data))
+    write_map(folder / CITY / MAP, import_map := read_map(city / MAP))
+    write_text(folder / REPORT, street_page(summary, data, import_map))
     write_json(folder / SUMMARY, summary)
     return summary
 

@@ -9,7 +9,7 @@ from jinja2 import UndefinedError
 from ota_gym import InputError, Scenario, load_scenario, save_scenario
 from ota_gym.envs.copies import PlantSource
 from ota_gym.files import PathLike, write_csv, write_text
-from ota_gym.scenario.origin import IMPORT_RECORD
+from ota_gym.scenario.origin import IMPORT_RECORD, MAP, read_map, write_map
 from ota_lab.advice.table import ADVICE, write_advice
 from ota_lab.evaluation.applied import DEPARTURES, SPLITS, write_applied
 from ota_lab.evaluation.episodes import Episode, play_named
@@ -26,7 +26,8 @@ from ota_lab.folders import FORMAT, REPORT, SCENARIO, SUMMARY, check_folder, dra
 from ota_lab.reports import run_page, sweep_page
 from ota_lab.reports.basis import REGIONAL_MODEL
 from ota_lab.reports.events import write_events
-from ota_lab.reports.streets import CHARTS, STREET_MARK, street_page
+from ota_lab.reports.streets import CHARTS, CITY, STREET_MARK, street_page
+from ota_lab.reports.sweep import map_paths
 
 TRACES, EPISODES = "traces.npz", "episodes.csv"
 EVENTS, OTHERS = "tensorboard", "others"
@@ -87,6 +88,7 @@ def write_run(
         save_scenario(scenario, draft / SCENARIO)
         if scenario.imported:
             write_json(draft / SCENARIO / IMPORT_RECORD, {"format": FORMAT, **scenario.imported.model_dump()})
+            write_map(draft / SCENARIO / MAP, scenario.imported.map_png)
         for name, (first, *_) in episodes.items():
             write_events(draft / EVENTS / places[name], scenario, first.trace)
             if first.applied is not None:
@@ -111,9 +113,11 @@ def rebuild_report(folder: PathLike) -> Path:
         )
     try:
         if STREET_MARK in summary:
-            page = street_page(summary, read_json(folder / CHARTS))
+            page = street_page(summary, read_json(folder / CHARTS), read_map(folder / CITY / MAP))
+        elif "groups" in summary:
+            page = sweep_page(summary, [read_map(path) for path in map_paths(folder, summary)])
         else:
-            page = sweep_page(summary) if "groups" in summary else run_page(summary, *_read_played(folder))
+            page = run_page(summary, *_read_played(folder))
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, UndefinedError) as error:

@@ -21,11 +21,10 @@ class Workspace(NamedTuple):
     labels: Ints32
     offset: Ints  # [node] the step at which slot 0 passes it
     highest: Ints  # [node] none of its labels is above this
-    pending: Bools  # [node] whether its labels fell since its links were last relaxed
+    pending: Bools  # [node] whether its labels fell, or its `spare` rose, since its links were last followed
     improved: Bools  # [node] whether they are below those of the quickest way
     visited: Ints  # [node] its position on the route that is being traced, or -1
     spare: Ints  # [node] the most ticks that a route may have cost on coming here and still pay, or -1
-    queue: Ints  # [node] a ring of those whose `spare` rose
     corridor: Ints  # the nodes with any `spare`, nearest first
     delay: Ints  # [link] slots
     detour_ticks: Floats  # [link]
@@ -42,7 +41,6 @@ class Workspace(NamedTuple):
             improved=np.zeros(nodes, dtype=bool),
             visited=np.full(nodes, -1),
             spare=np.zeros(nodes, dtype=np.int64),
-            queue=np.zeros(nodes, dtype=np.int64),
             corridor=np.zeros(nodes, dtype=np.int64),
             delay=np.zeros(links, dtype=np.int64),
             detour_ticks=np.zeros(links),
@@ -69,9 +67,13 @@ def find_corridor(problem: Problem, origin: int, budget_ticks: Floats, break_tie
     Tolls only add to a detour, so no cheaper itinerary leaves the corridor. Returns the number of its nodes.
     """
     graph, seconds, spare = problem.graph, problem.origins.seconds[origin], space.spare
-    start, stop, nodes = problem.origins.first[origin], problem.origins.first[origin + 1], len(seconds)
-    is_whole, taken, queued = stop - start > _FEW_TRAVELLERS, 0, 0
-    for node in range(nodes):
+    start, stop, order = (
+        problem.origins.first[origin],
+        problem.origins.first[origin + 1],
+        problem.origins.nearest_first[origin],
+    )
+    is_whole = stop - start > _FEW_TRAVELLERS
+    for node in range(len(seconds)):
         spare[node], space.pending[node] = BLOCKED if is_whole and seconds[node] < np.inf else -1, False
     if is_whole:
         for link in range(len(graph.tail)):
@@ -79,17 +81,24 @@ def find_corridor(problem: Problem, origin: int, budget_ticks: Floats, break_tie
     else:
         for traveller in range(start, stop):
             if budget_ticks[traveller] > 0:
-                queued = _offer(space, problem.demand.end[traveller], int(budget_ticks[traveller]) + 1, queued)
-    while taken < queued:
-        head = space.queue[taken % nodes]
-        space.pending[head], taken = False, taken + 1
-        for at in range(graph.in_first[head], graph.in_first[head + 1]):
-            link = graph.in_link[at]
-            _measure_detour(problem, origin, link, break_ties, space)
-            if space.ticks[link] < BLOCKED:
-                queued = _offer(space, graph.tail[link], spare[head] - space.ticks[link], queued)
+                _offer(space, problem.demand.end[traveller], int(budget_ticks[traveller]) + 1)
+    settled = is_whole
+    while not settled:
+        settled = True
+        # Farthest first, so that one sweep follows all the links that lead away from the origin.
+        for rank in range(len(order) - 1, -1, -1):
+            head = order[rank]
+            if not space.pending[head]:
+                continue
+            space.pending[head] = False
+            for at in range(graph.in_first[head], graph.in_first[head + 1]):
+                link = graph.in_link[at]
+                _measure_detour(problem, origin, link, break_ties, space)
+                tail = graph.tail[link]
+                if space.ticks[link] < BLOCKED and _offer(space, tail, spare[head] - space.ticks[link]):
+                    settled &= seconds[tail] < seconds[head]
     size = 0
-    for node in problem.origins.nearest_first[origin]:
+    for node in order:
         if spare[node] >= 0:
             space.corridor[size], space.offset[node] = node, steps_to(seconds[node], problem.clock.step_seconds)
             size += 1
@@ -97,14 +106,12 @@ def find_corridor(problem: Problem, origin: int, budget_ticks: Floats, break_tie
 
 
 @inlined
-def _offer(space: Workspace, node: int, ticks: int, queued: int) -> int:
-    """Raise a node's spare ticks to these. Returns how many have been queued so far."""
-    if ticks > space.spare[node]:
-        space.spare[node] = ticks
-        if not space.pending[node]:
-            space.queue[queued % len(space.queue)], space.pending[node] = node, True
-            return queued + 1
-    return queued
+def _offer(space: Workspace, node: int, ticks: int) -> bool:
+    """Raise a node's spare ticks to these, and say whether that changed them."""
+    if ticks <= space.spare[node]:
+        return False
+    space.spare[node], space.pending[node] = ticks, True
+    return True
 
 
 @inlined

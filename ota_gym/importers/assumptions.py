@@ -3,6 +3,10 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ota_gym.streets.positions import TooFar
+
+_USUAL_REMEDY = "check the zones' ids, the links' directions and --no-centroids"
+
 
 class Assumption(NamedTuple):
     topic: str
@@ -18,12 +22,15 @@ class AssumptionLog:
     warnings: list[str] = field(default_factory=list)
     left_out: dict[str, float] = field(default_factory=dict)
     aside: set[str] = field(default_factory=set)
+    remedies: dict[str, str] = field(default_factory=dict)
+    too_far: list[TooFar] = field(default_factory=list)
 
     def assume(self, topic: str, text: str, option: str) -> None:
         self.assumptions.append(Assumption(topic, text, option))
 
-    def leave_out(self, trips: float, reason: str) -> None:
+    def leave_out(self, trips: float, reason: str, remedy: str = _USUAL_REMEDY) -> None:
         if trips > 0:
+            self.remedies[reason] = remedy
             self.left_out[reason] = self.left_out.get(reason, 0.0) + float(trips)
 
     def keep_aside(self, trips: float, reason: str) -> None:

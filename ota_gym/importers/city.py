@@ -10,29 +10,38 @@ from typing import Any
 import numpy as np
 
 from ota_gym import limits
-from ota_gym.arrays import Floats
+from ota_gym.arrays import Ints
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.gmns import read_gmns
-from ota_gym.importers.graphs import load_shortest_paths
-from ota_gym.importers.horizon import choose_horizon
+from ota_gym.importers.graphs import assign_trips
 from ota_gym.importers.options import ImportOptions
+from ota_gym.importers.osm import CREDIT, read_osm
 from ota_gym.importers.partition import Partition, partition
-from ota_gym.importers.profile import Profile, arrival_profile
+from ota_gym.importers.points import place_on_nodes
 from ota_gym.importers.regions import Assignment, connector_minutes, derive_boundaries, derive_regions
 from ota_gym.importers.roads import Roads, build_roads
 from ota_gym.importers.streets import in_regions, street_city
 from ota_gym.importers.sumo import read_sumo
+from ota_gym.importers.timing import spread_over_time, wanted_arrivals
 from ota_gym.importers.tntp import read_tntp
 from ota_gym.scenario import Scenario
-from ota_gym.scenario.clock import SECONDS_PER_DAY
-from ota_gym.scenario.demand import spread
 from ota_gym.scenario.origin import ImportNotes
 from ota_gym.streets import StreetCity
 
 READERS = {"tntp": read_tntp, "gmns": read_gmns}
-FORMATS = (*READERS, "sumo")
+FORMATS = (*READERS, "sumo", "osm")
+_ONLY_FOR = {
+    ("additional",): ("sumo",),
+    ("unsigned_speed", "drive_on"): ("osm",),
+    ("synthetic_trips", "seed"): ("sumo", "osm"),
+    ("dir_flag",): ("gmns",),
+    ("length_unit", "time_unit", "speed_unit", "free_speed", "centroids", "capacity_per", "capacity_scale"): tuple(
+        READERS
+    ),
+}
 _STAGES = 4
+_TICKS_PER_HOUR = 1e8
 
 
 @dataclass(frozen=True)
@@ -54,31 +63,44 @@ def import_city(
     options: ImportOptions,
     progress: Callable[[float, str], None] = lambda share, note: None,
 ) -> ImportedCity:
-    """Read a "tntp" or "gmns" folder or a "sumo" file, and derive a scenario.
+    """Read a "tntp" or "gmns" folder, or a "sumo" or "osm" file, and derive a scenario.
 
     `progress` is told the share done, and the stage.
     """
     if file_format not in FORMATS:
-        raise InputError(f"the format {file_format!r} is unknown; give {', '.join(READERS)} or sumo")
-    if (options.additional or options.clock_start) and file_format != "sumo":
-        raise InputError("--additional and --clock-start are for SUMO's files; leave them out")
+        raise InputError(f"the format {file_format!r} is unknown; give {', '.join(FORMATS[:-1])} or {FORMATS[-1]}")
+    for names, formats in _ONLY_FOR.items():
+        if file_format not in formats:
+            options.refuse(names, f"that option is for {' and '.join(formats)} files")
     statement, timing = AssumptionLog(), AssumptionLog()
     progress(0, "reading")
-    sumo = read_sumo(Path(folder), options, statement) if file_format == "sumo" else None
-    profile = sumo.city.profile if sumo else arrival_profile(options, timing)
-    source = sumo.source if sumo else READERS[file_format](Path(folder), options, statement)
+    sumo = None
+    if file_format in READERS:
+        source = place_on_nodes(READERS[file_format](Path(folder), options, statement), options, statement)
+    elif file_format == "osm":
+        sumo = read_osm(Path(folder), options, statement, lambda share, note: progress(share / _STAGES, note))
+    else:
+        sumo = read_sumo(Path(folder), options, statement)
+    source = sumo.source if sumo else source
     source_trips = math.fsum([*source.trips.volume, *statement.left_out.values()])
-    # What would be said of units and capacities is settled by SUMO's format.
+    # What would be said of units, capacities and times is settled by SUMO's format, or has been said.
     roads = build_roads(source, options, AssumptionLog() if sumo else statement)
     progress(1 / _STAGES, "finding regions")
     parts = partition(roads, options, statement)
+    options.dialect.require_applied()
     assignment = _assign(roads, parts, statement, lambda share: progress((2 + share) / _STAGES, "routing trips"))
     imported_trips = math.fsum(roads.volume[assignment.imported])
     _account(folder, source_trips, imported_trips, options, statement)
     progress(3 / _STAGES, "deriving MFDs")
-    outline = _outline(options.name or source.name, roads, parts, assignment, options, statement)
-    statement.assumptions += timing.assumptions
-    scenario = _spread_over_time(outline, profile, options, statement)
+    trips = source.trips.take(roads.trip_rows[assignment.imported])
+    arrivals = wanted_arrivals(trips, assignment.seconds[assignment.imported], options, timing)
+    outline, pair = _outline(
+        source.name if sumo else options.name or source.name, roads, parts, assignment, options, statement
+    )
+    if not sumo:
+        statement.assumptions += timing.assumptions
+        statement.warnings += timing.warnings
+    scenario = spread_over_time(outline, arrivals, pair, trips.volume * options.demand_scale, options, statement)
     statement.warnings += scenario.horizon_warnings()
     network = outline.network
     trip_steps = network.steps_to_go[network.origin, np.arange(len(outline.pairs))]
@@ -92,14 +114,18 @@ def import_city(
         "mean_free_flow_trip_minutes": float(mean_steps * outline.step_seconds / 60),
         "mean_road_trip_minutes": float(60 * (assignment.flow * roads.road) @ roads.hours / imported_trips),
         "connector_minutes": connector_minutes(roads, parts, assignment),
+        "synthetic": options.synthetic_trips is not None,
+        "credit": CREDIT if sumo and sumo.is_from_osm else "",
     }
+    statement.assumptions = list(dict.fromkeys(statement.assumptions))
+    statement.warnings = list(dict.fromkeys(statement.warnings))
     notes = ImportNotes.model_validate(
         facts | {"assumptions": [item._asdict() for item in statement.assumptions], "warnings": statement.warnings}
     )
     scenario = scenario.replace(imported=notes)
     if sumo:
         return ImportedCity(scenario, statement, facts, roads, parts, in_regions(sumo.city, roads, parts), sumo.files)
-    streets = street_city(scenario.name, roads, parts, assignment.imported, profile, options.demand_scale)
+    streets = street_city(scenario.name, roads, parts, assignment.imported, arrivals, trips.names, options.demand_scale)
     return ImportedCity(scenario, statement, facts, roads, parts, streets)
 
 
@@ -110,9 +136,10 @@ def _assign(
     staying = roads.origin == roads.destination
     placed = (parts.region[roads.origin] >= 0) & (parts.region[roads.destination] >= 0)
     # Times are rounded so that tied paths stay tied, whatever units they came in.
-    links = roads.tail, arrival[roads.head], np.round(roads.hours * 1e8)
+    links = roads.tail, arrival[roads.head], np.round(roads.hours * _TICKS_PER_HOUR)
     trips = roads.origin, arrival[roads.destination], roads.volume * (placed & ~staying)
-    flow, routed = load_shortest_paths(links, trips, nodes + int(roads.centroid.sum()), on_progress)
+    flow, cost = assign_trips(links, trips, nodes + int(roads.centroid.sum()), on_progress)
+    routed = np.isfinite(cost)
     statement.leave_out(math.fsum(roads.volume[~placed]), "their zone is cut off from the main network")
     statement.leave_out(
         math.fsum(roads.volume[placed & ~staying & ~routed]), "no route leads from their origin to their destination"
@@ -120,7 +147,7 @@ def _assign(
     if (stay := math.fsum(roads.volume[placed & staying])) > 0:
         text = f"{stay:,.1f} trips stay in their zone; they are kept, as trips that stay in its region."
         statement.assume("Trip table", text, "--trips")
-    return Assignment(flow, placed & (staying | routed))
+    return Assignment(flow, placed & (staying | routed), np.where(routed & ~staying, cost / _TICKS_PER_HOUR * 3600, 0))
 
 
 def _account(
@@ -128,7 +155,7 @@ def _account(
 ) -> None:
     lost = {reason: trips for reason, trips in statement.left_out.items() if reason not in statement.aside}
     reasons = "; ".join(f"{trips:,.1f} because {reason}" for reason, trips in lost.items())
-    remedy = "check the zones' ids, the links' directions and --no-centroids"
+    remedy = "; ".join(dict.fromkeys(statement.remedies[reason] for reason in lost))
     if source == 0:
         raise InputError(f"{folder}: the trip table holds no trips; give one that does with --trips FILE")
     if imported == 0:
@@ -141,15 +168,15 @@ def _account(
 
 def _outline(
     name: str, roads: Roads, parts: Partition, assignment: Assignment, options: ImportOptions, statement: AssumptionLog
-) -> Scenario:
-    """The city, with all of each pair's trips in one step."""
+) -> tuple[Scenario, Ints]:
+    """The city with all of each pair's trips in one step, and each imported trip's pair."""
     count = len(parts.names)
     keys = (parts.region[roads.origin] * count + parts.region[roads.destination])[assignment.imported]
     pairs, pair = np.unique(keys, return_inverse=True)
     regions = derive_regions(roads, parts, assignment, options, statement)
     boundaries = derive_boundaries(roads, parts, assignment, options, statement)
     limits.check_size(pairs=len(pairs), boundaries=len(boundaries))
-    return Scenario(
+    outline = Scenario(
         name=name,
         regions=tuple(regions),
         boundaries=tuple(boundaries),
@@ -157,16 +184,4 @@ def _outline(
         desired_arrivals=np.bincount(pair, roads.volume[assignment.imported])[None] * np.float64(options.demand_scale),
         step_seconds=options.step_seconds or min(region.crossing_seconds for region in regions),
     )
-
-
-def _spread_over_time(
-    outline: Scenario, profile: Profile, options: ImportOptions, statement: AssumptionLog
-) -> Scenario:
-    horizon = choose_horizon(outline, profile, options, statement)
-    first, last = (horizon.in_steps(edge - horizon.start_seconds) for edge in (profile.first, profile.last))
-    shares: Floats = spread(np.zeros(len(first), np.int64), first, last, profile.share, horizon.steps)
-    return outline.replace(
-        desired_arrivals=shares * outline.desired_arrivals,
-        step_seconds=horizon.step_seconds,
-        start_seconds=horizon.start_seconds % SECONDS_PER_DAY,
-    )
+    return outline, pair

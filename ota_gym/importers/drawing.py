@@ -1,12 +1,15 @@
 """A map of an import's regions."""
 
+import math
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ota_gym.files import atomic_write
 from ota_gym.importers.city import ImportedCity
+from ota_gym.importers.sumo.travellers import SYNTHETIC
 
 _GREY = (0.6, 0.6, 0.6, 1.0)
 
@@ -40,11 +43,40 @@ def draw_map(city: ImportedCity, path: Path) -> None:
     axes.autoscale_view()
     axes.set_axis_off()
     layout = "" if parts.has_coordinates else "\nNo coordinates: nodes are placed by their distances along the roads"
-    title = f"{city.scenario.name[:60]}: {len(parts.names)} regions. Lines are roads, and dots are zones.{layout}"
-    axes.set_title(title, parse_math=False)
+    dots = "where trips start or end" if city.sumo_files else "zones"
+    synthetic = "\nThe trips are synthetic" * bool(city.facts.get("synthetic"))
+    name = city.scenario.name.removesuffix(SYNTHETIC)[:60]
+    axes.set_title(
+        f"{name}: {len(parts.names)} regions. Lines are roads, and dots are {dots}.{layout}{synthetic}",
+        parse_math=False,
+    )
+    _draw_scale(axes, roads.true_km if parts.has_coordinates else math.nan)
+    if credit := city.facts.get("credit"):
+        axes.annotate(credit, (1, 0), (0, -30), "axes fraction", "offset points", ha="right", va="top", fontsize=8)
     # A glyph that the font lacks is drawn as a box, which says enough.
     with atomic_write(path, "wb") as file, warnings.catch_warnings(action="ignore"):
         figure.savefig(file, format="png", dpi=120, bbox_inches="tight")
+
+
+def _draw_scale(axes: Any, true_km: float) -> None:
+    """Where the coordinates' unit is not known, the map's scale comes from the links' lengths."""
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+    size = 1.0 if math.isnan(true_km) else true_km
+    km = scale_km(max(np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim()) / 2) * size)
+    label = "about " * math.isnan(true_km) + (f"{km:g} km" if km >= 1 else f"{1000 * km:g} m")
+    place = {"bbox_to_anchor": (0, 0), "bbox_transform": axes.transAxes}
+    axes.add_artist(
+        AnchoredSizeBar(
+            axes.transData, km / size, label, "upper left", frameon=False, sep=4, size_vertical=km / size / 60, **place
+        )
+    )
+
+
+def scale_km(width_km: float) -> float:
+    """The longest round length within a quarter of the width."""
+    power = 10 ** math.floor(math.log10(width_km / 4))
+    return max(step * power for step in (1, 2, 5) if step * power <= width_km / 4 * 1.0001)
 
 
 def _colouring(city: ImportedCity, colours: int) -> list[int]:

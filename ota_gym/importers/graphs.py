@@ -8,6 +8,7 @@ from scipy.sparse import csgraph, csr_matrix
 
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.compiling import kernel
+from ota_gym.importers.paths import FEW_DESTINATIONS, quickest_paths
 from ota_gym.streets.routes import cost_matrix
 
 Hashes = NDArray[np.uint64]
@@ -67,15 +68,29 @@ def load_shortest_paths(
     nodes: int,
     on_progress: Callable[[float], None] | None = None,
 ) -> tuple[Floats, Bools]:
-    """Each link's flow when all take the cheapest path, and which trips have a path.
+    """Each link's flow when all take the cheapest path, and which trips have a path."""
+    flow, trip_cost = assign_trips(links, trips, nodes, on_progress)
+    return flow, np.isfinite(trip_cost)
+
+
+def assign_trips(
+    links: tuple[Ints, Ints, Floats],
+    trips: tuple[Ints, Ints, Floats],
+    nodes: int,
+    on_progress: Callable[[float], None] | None = None,
+) -> tuple[Floats, Floats]:
+    """Each link's flow when all take the cheapest path, and each trip's cost, which is infinite without one.
 
     `links` are tails, heads and costs. `trips` are origins in rising order, destinations and volumes.
     """
     (tail, head, cost), (origin, destination, volume) = links, trips
+    starts, at_once = np.unique(origin), max(1, _CELLS_AT_ONCE // nodes)
+    if len(starts) > at_once and len(origin) <= FEW_DESTINATIONS * len(starts):
+        trip_cost, routes = quickest_paths(nodes, links, origin, destination)
+        return np.bincount(routes.links, np.repeat(volume, routes.lengths), len(tail)).astype(np.float64), trip_cost
     graph, kept = cost_matrix(nodes, tail, head, cost)
     keys = tail[kept] * nodes + head[kept]
-    flow, routed = np.zeros(len(tail)), np.zeros(len(origin), dtype=bool)
-    starts, at_once = np.unique(origin), max(1, _CELLS_AT_ONCE // nodes)
+    flow, trip_cost = np.zeros(len(tail)), np.zeros(len(origin))
     for done in range(0, len(starts), at_once):
         if on_progress:
             on_progress(done / len(starts))
@@ -83,14 +98,14 @@ def load_shortest_paths(
         rows = slice(np.searchsorted(origin, batch[0]), np.searchsorted(origin, batch[-1], side="right"))
         distance, parent = csgraph.dijkstra(graph, indices=batch, return_predecessors=True)
         cells = np.searchsorted(batch, origin[rows]), destination[rows]
-        routed[rows] = np.isfinite(distance[cells])
+        trip_cost[rows] = distance[cells]
         load = np.zeros(distance.shape)
         np.add.at(load, cells, volume[rows])
         _add_up_trees(np.argsort(-distance, axis=1, kind="stable"), parent, load)
         tree, node = np.nonzero((load > 0) & (parent >= 0))
         link = kept[np.searchsorted(keys, parent[tree, node].astype(np.int64) * nodes + node)]
         flow += np.bincount(link, load[tree, node], len(flow))
-    return flow, routed
+    return flow, trip_cost
 
 
 @kernel

@@ -1,13 +1,24 @@
 """The choices of an import."""
 
 import math
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from ota_gym import limits
 from ota_gym.errors import InputError
 from ota_gym.tables import Dialect
+from ota_gym.tables.uses import Uses
+
+_CHOICES = {
+    "capacity_per": ("lane", "link"),
+    "matrix_rows": ("origins", "destinations"),
+    "trip_time_unit": ("s", "min", "h", "hhmm"),
+    "dir_flag": ("travel", "geometry"),
+    "drive_on": ("right", "left"),
+}
 
 
 @dataclass(frozen=True)
@@ -17,7 +28,7 @@ class ImportOptions:
     regions: int | None = None
     region_table: Path | None = None
     name: str | None = None
-    trips: Path | None = None
+    trips: Path | Sequence[Path] | None = None
     profile: Path | None = None
     profile_column: str | None = None
     demand_scale: float = 1.0
@@ -40,6 +51,22 @@ class ImportOptions:
     decimal: str | None = None
     additional: Sequence[Path] | None = None
     clock_start: str | None = None
+    period: Sequence[str] | None = None
+    modes: Sequence[str] | None = None
+    matrix: Sequence[str] | None = None
+    matrix_rows: str | None = None
+    lookup: str | None = None
+    trip_time_unit: str | None = None
+    column: Sequence[str] | None = None
+    ignore: Sequence[str] | None = None
+    car_use: Sequence[str] | None = None
+    other_use: Sequence[str] | None = None
+    dir_flag: str | None = None
+    synthetic_trips: int | None = None
+    seed: int = 0
+    snap_metres: float | None = None
+    unsigned_speed: float | None = None
+    drive_on: str | None = None
 
     def __post_init__(self) -> None:
         if self.regions is not None and self.region_table is not None:
@@ -49,28 +76,63 @@ class ImportOptions:
             self._require(name, 0, 1e6)
         self._require("margin_minutes", 0, 1e4)
         self._require("free_speed", 1, 200)
+        self._require("unsigned_speed", 1, 200)
+        self._require("synthetic_trips", 0, limits.PLATOONS)
+        self._require("snap_metres", 0, 1e6)
+        self._require("seed", -1, 2**63)
         self._require("peak_share", 0, 1)
         self._require("jam_ratio", 1, 100)
         if not 0 <= self.alpha < 1:
             raise InputError(f"--alpha is {self.alpha:g}; give at least 0 and less than 1")
-        check_decimal(self.decimal)
-        if self.capacity_per not in (None, "lane", "link"):
-            raise InputError(f"--capacity-per is {self.capacity_per!r}; give lane or link")
+        self.dialect  # noqa: B018  It checks its own options.
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{flag(name)} is {value!r}; give {' or '.join(choices)}")
+        if self.synthetic_trips is not None and self.trip_files:
+            raise InputError("give either --trips FILE or --synthetic-trips N, and not both")
+        if len({path.resolve() for path in self.trip_files}) < len(self.trip_files):
+            raise InputError("--trips names one file twice, which would double its trips; use --demand-scale for that")
         if self.profile_column is not None and self.profile is None:
             raise InputError("--profile-column has no table to choose from; add --profile FILE")
 
-    @property
+    @cached_property
     def dialect(self) -> Dialect:
-        return Dialect(self.encoding, self.decimal)
+        return Dialect.from_options(self.encoding, self.decimal, self.listed("column"), self.listed("ignore"))
+
+    @cached_property
+    def matrices_found(self) -> set[str]:
+        """The keys of those values of `matrix` that some file had."""
+        return set()
+
+    @property
+    def trip_files(self) -> list[Path]:
+        given = [self.trips] if isinstance(self.trips, str | os.PathLike) else self.trips or ()
+        return [Path(path) for path in given]
+
+    @property
+    def uses(self) -> Uses:
+        return Uses(self.listed("car_use"), self.listed("other_use"))
+
+    def listed(self, name: str) -> list[str]:
+        """The values of an option that may be repeated, or hold several with commas between them."""
+        given = getattr(self, name) or ()
+        parts = [part for text in ([given] if isinstance(given, str) else given) for part in text.split(",")]
+        return [part.strip() for part in parts if part.strip()]
+
+    def ignores(self, name: str) -> bool:
+        return self.dialect.ignores(name)
+
+    def refuse(self, names: Iterable[str], reason: str) -> None:
+        """For options that would have no effect."""
+        for name in names:
+            if getattr(self, name) not in (self.__dataclass_fields__[name].default, [], ()):
+                raise InputError(f"{reason}; leave out {flag(name)}")
 
     def _require(self, name: str, above: float, most: float = math.inf) -> None:
         value = getattr(self, name)
         if value is not None and not above < value <= most:
-            raise InputError(
-                f"--{name.replace('_', '-')} is {value}; give more than {above:g}, up to the limit of {most:,.0f}"
-            )
+            raise InputError(f"{flag(name)} is {value}; give more than {above:g}, up to the limit of {most:,.0f}")
 
 
-def check_decimal(mark: str | None) -> None:
-    if mark not in (None, ".", ","):
-        raise InputError(f"--decimal is {mark!r}; give '.' or ','")
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"

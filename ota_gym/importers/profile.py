@@ -9,9 +9,10 @@ from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
-from ota_gym.scenario.demand import TIME_COLUMNS, count_columns, read_windows
+from ota_gym.scenario.demand import TIME_COLUMNS, count_columns, read_windows, spread
 from ota_gym.streets.travellers import Profile
 from ota_gym.tables import read_table
+from ota_gym.tables.unread import CASES, Concern, unread_columns
 
 # Our own round figures: percent of the trips in each quarter of an hour from 07:00.
 _MORNING = (6, 9, 13, 17, 19, 16, 12, 8)
@@ -30,7 +31,7 @@ def arrival_profile(options: ImportOptions, statement: AssumptionLog) -> Profile
         profile = Profile(first, first + 900, np.array(_MORNING) / 100)
         basis = f"a default morning profile ({', '.join(map(str, _MORNING))}% by quarter hour)"
     else:
-        profile, basis = _read_profile(options.profile, options), options.profile.name
+        profile, basis = _read_profile(options.profile, options, statement), options.profile.name
     first_seconds, last_seconds = profile.first[0], profile.last.max()
     period = f"from {format_clock(first_seconds)} to {format_clock(last_seconds)}"
     if last_seconds - first_seconds >= SECONDS_PER_DAY:
@@ -39,15 +40,21 @@ def arrival_profile(options: ImportOptions, statement: AssumptionLog) -> Profile
     return profile
 
 
-def profile_of(arrival_seconds: Floats, vehicles: Floats) -> Profile:
-    """Travellers' own times, gathered into windows."""
-    windows, window = np.unique(arrival_seconds // _WINDOW_SECONDS, return_inverse=True)
-    return Profile(
-        windows * _WINDOW_SECONDS, (windows + 1) * _WINDOW_SECONDS, np.bincount(window, vehicles) / vehicles.sum()
-    )
+def profile_of_trips(window: Floats, vehicles: Floats, usual: Profile | None = None) -> Profile:
+    """Trips' own [trip, 2] times, gathered into short windows. Those with NaN follow the `usual` profile."""
+    is_timed = ~np.isnan(window[:, 0])
+    first, last, share = *window[is_timed].T, vehicles[is_timed]
+    if usual is not None and not is_timed.all():
+        rest = usual._replace(share=usual.share * vehicles[~is_timed].sum())
+        first, last, share = (np.concatenate(both) for both in zip((first, last, share), rest, strict=True))
+    start = first.min() // _WINDOW_SECONDS * _WINDOW_SECONDS
+    first, last = ((edge - start) / _WINDOW_SECONDS for edge in (first, last))
+    shares = spread(np.zeros(len(share), np.int64), first, last, share, int(last.max()) + 1)[:, 0]
+    edges = start + np.flatnonzero(shares > 0) * _WINDOW_SECONDS
+    return Profile(edges, edges + _WINDOW_SECONDS, shares[shares > 0] / shares.sum())
 
 
-def _read_profile(path: Path, options: ImportOptions) -> Profile:
+def _read_profile(path: Path, options: ImportOptions, statement: AssumptionLog) -> Profile:
     if options.profile_column is not None:
         column = options.profile_column
         table = read_table(path, _TIMES | {column: ()}, [column], options.dialect)
@@ -58,6 +65,10 @@ def _read_profile(path: Path, options: ImportOptions) -> Profile:
             raise InputError(f"{path}: the shares could be {' or '.join(others)}; choose with --profile-column")
         if others:
             column, table = others[0], read_table(path, _TIMES | {others[0]: ()}, others, options.dialect)
+    apart = Concern(
+        "a profile for each place or mode", r"\b(zone|orig\w*|dest\w*|region|mode|purpose)\b", must_vary=True
+    )
+    statement.warnings += unread_columns(table, (apart, CASES), options.dialect)
     first, last = read_windows(table)
     share = table.amounts(column, percent=True) if column in table else np.ones(len(table))
     if not share.any():

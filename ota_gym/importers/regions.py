@@ -22,10 +22,11 @@ _LEAST_CROSSING_SECONDS = 15
 
 
 class Assignment(NamedTuple):
-    """Free-flow shortest paths: the flow on each link, and which of the trips are imported."""
+    """Free-flow shortest paths: the flow on each link, which of the trips are imported, and their seconds."""
 
     flow: Floats
     imported: Bools
+    seconds: Floats = np.zeros(0)
 
 
 def derive_regions(

@@ -10,13 +10,13 @@ from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.graphs import distinguish, hash_rows, largest_component
 from ota_gym.importers.options import ImportOptions
-from ota_gym.importers.source import Links, Source
+from ota_gym.importers.source import Links, Source, flatten
 from ota_gym.importers.units import UNITS, Evidence, median, settle_units
 
-_KM_PER_DEGREE = 111.195
 # Modellers write 99999 or the like for "no limit".
 _DUMMY_VEH_H = 99_000
-_POSSIBLE_VEH_H = (50, 40_000)
+_POSSIBLE_VEH_H, _MOST_USUAL_VEH_H = (50, 40_000), 12_000
+_USUAL_MPH = (15, 25, 35, 45, 55, 65, 75)
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,8 @@ class Roads:
 
     A link that is not a `road` is a connector: trips use it, but it holds no traffic. Trips run between nodes.
     `own_capacity_veh_h` differs from `capacity_veh_h` on connectors, where it is as stated, or infinite. `zone_node`
-    has each zone's node, and `trip_zones` each trip's two positions in it.
+    has each zone's node, and `trip_zones` each trip's two positions in it. `trip_rows` are the trips' rows in the
+    source. `true_km` is the real size of a km in `xy_km`, or NaN where the coordinates' unit is not known.
     """
 
     nodes: list[str]
@@ -44,6 +45,9 @@ class Roads:
     trip_zones: Ints = field(default_factory=lambda: np.zeros((2, 0), dtype=np.int64))
     zone_node: dict[str, int] = field(default_factory=dict)
     own_capacity_veh_h: Floats = field(default_factory=lambda: np.zeros(0))
+    trip_rows: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    degrees: Floats | None = None  # [node, 2] longitudes and latitudes
+    true_km: float = math.nan
 
     @property
     def arrival_node(self) -> Ints:
@@ -56,8 +60,8 @@ def build_roads(source: Source, options: ImportOptions, statement: AssumptionLog
     links = _open_links(source, options, statement)
     stated = links.capacity * options.capacity_scale
     links = links._replace(capacity=_capacities(source, links, options, statement))
-    xy, geographic = _flatten(source.xy)
-    length_km, hours, xy_km = _in_km_and_hours(source, links, (xy, geographic), options, statement)
+    xy, geographic = flatten(source.xy)
+    length_km, hours, xy_km, true_km = _in_km_and_hours(source, links, (xy, geographic), options, statement)
     links = links._replace(length=length_km, pace=hours)
     order = _canonical_order(source, links, xy_km)
     rank = np.argsort(order)
@@ -68,6 +72,7 @@ def build_roads(source: Source, options: ImportOptions, statement: AssumptionLog
     anchors = _anchors(source, links, rank, statement)
     zone = np.zeros(len(order), dtype=bool)
     zone[list(anchors.values())] = True
+    origin, destination, volume, trip_zones, trip_rows = _trips_between_nodes(source, anchors, statement)
     return Roads(
         [source.nodes[node] for node in order],
         xy_km[order],
@@ -75,9 +80,15 @@ def build_roads(source: Source, options: ImportOptions, statement: AssumptionLog
         zone,
         *links[:5],
         ~links.connector,
-        *_trips_between_nodes(source, anchors, statement),
+        origin,
+        destination,
+        volume,
+        trip_zones,
         zone_node=anchors,
         own_capacity_veh_h=own[link_order],
+        trip_rows=trip_rows,
+        degrees=np.where(np.isnan(xy), math.nan, source.xy)[order] if geographic else None,
+        true_km=true_km,
     )
 
 
@@ -88,13 +99,18 @@ def _open_links(source: Source, options: ImportOptions, statement: AssumptionLog
     connector = links.connector | source.centroid[links.tail] | source.centroid[links.head]
     connector |= (links.length == 0) | (links.capacity * options.capacity_scale >= _DUMMY_VEH_H)
     if (median(links.pace) is not None) or not options.free_speed:
-        connector |= links.pace == instant
-    # A speed or capacity of 0 closes a road, but on a connector it stands for "not given".
+        # Some files bar one direction of a street by giving it no capacity and no time.
+        size = len(source.nodes)
+        is_barred = (links.capacity == 0) & np.isin(
+            links.head * size + links.tail, (links.tail * size + links.head)[links.capacity > 0]
+        )
+        connector |= (links.pace == instant) & ~is_barred
+    # No speed or no capacity closes a road, but on a connector it stands for "not given".
     closed = np.isinf(links.length) | (links.tail == links.head) | (~connector & (links.capacity == 0))
     if source.pace_kind == "time" or median(links.pace) is not None:
-        closed |= (links.pace == endless) & ~(connector & (source.pace_kind == "speed"))
+        closed |= (links.pace == endless) & ~connector
     if closed.any():
-        text = f"Links that loop, have no capacity or take for ever are left out ({closed.sum():,} of them)."
+        text = f"Links that loop, have no lane or capacity, or take for ever are left out ({closed.sum():,} of them)."
         statement.assume("Links", text, source.links_path.name)
     if (connector | closed).all():
         raise InputError(
@@ -122,6 +138,11 @@ def _capacities(source: Source, links: Links, options: ImportOptions, statement:
             f"{source.links_path}: {which} capacity is {usual:,g}, which is no road's in veh/h, so no MFD follows; "
             "give real capacities, or multiply these with --capacity-scale"
         )
+    if usual > _MOST_USUAL_VEH_H and options.capacity_scale == 1 and not options.ignores("capacity"):
+        statement.warnings.append(
+            f"the median road's capacity of {usual:,.0f} is more than six lanes carry in an hour, and may be a day's; "
+            "convert it with --capacity-scale, or pass --ignore capacity"
+        )
     scaled = "" if options.capacity_scale == 1 else f", once multiplied by {options.capacity_scale:g}"
     statement.assume(
         "Capacity", f"Capacities are in veh/h{scaled}; the median road has {usual:,.0f}.", "--capacity-scale"
@@ -133,28 +154,10 @@ def _capacities(source: Source, links: Links, options: ImportOptions, statement:
     return np.where(capacity > 0, np.minimum(capacity, widest), np.where(links.connector, widest, usual))
 
 
-def _flatten(xy: Floats) -> tuple[Floats, bool]:
-    """Longitudes and latitudes as km, and whether they were such. Other coordinates are returned as they are."""
-    # (0, 0) stands for "unknown" among longitudes and latitudes.
-    known = np.isfinite(xy[:, 0] + xy[:, 1])
-    real = known & (np.abs(xy).sum(axis=1) > 0)
-    if not real.any():
-        return np.full(xy.shape, math.nan), False
-    low, high = xy[real].min(axis=0), xy[real].max(axis=0)
-    middle = (low + high) / 2
-    on_earth = (np.abs([low, high]) <= (180, 90)).all() and (high - low < 15).all()
-    # Sketches are drawn in whole numbers, or near the origin, where there is only sea.
-    is_sketch = (np.abs(middle) < (8, 4)).all() or (high - low > 3).all() or (xy[real] % 0.5 == 0).all()
-    if not on_earth or is_sketch:
-        return np.where(known[:, None], xy, math.nan), False
-    flat = (xy - middle) * (math.cos(math.radians(middle[1])), 1) * _KM_PER_DEGREE
-    return np.where(real[:, None], flat, math.nan), True
-
-
 def _in_km_and_hours(
     source: Source, links: Links, places: tuple[Floats, bool], options: ImportOptions, statement: AssumptionLog
-) -> tuple[Floats, Floats, Floats]:
-    """Each link's length and free-flow time, and each node's place."""
+) -> tuple[Floats, Floats, Floats, float]:
+    """Each link's length and free-flow time, each node's place, and `Roads.true_km`."""
     (xy, geographic), road, stated = places, ~links.connector, source.stated_units
     straight = np.hypot(*(xy[links.tail] - xy[links.head]).T)
     length = links.length
@@ -181,6 +184,8 @@ def _in_km_and_hours(
         geographic,
         bool(equal),
         options.free_speed,
+        source.time_speed_ratio,
+        not by_time and np.isin(speed[road], _USUAL_MPH).mean() > 0.6 and len(np.unique(speed[road])) > 1,
     )
     units = settle_units(evidence, stated, options, statement)
     size, usual_kmh = UNITS["length"][units.length], evidence.kmh(units)
@@ -194,7 +199,10 @@ def _in_km_and_hours(
     kmh = np.where((speed > 0) & (options.free_speed is None), speed * (usual_kmh / usual_speed), usual_kmh)
     origin = "as asked for every road" if options.free_speed else "from the files"
     statement.assume("Speed", f"The median free-flow speed is {usual_kmh:.0f} km/h, {origin}.", "--free-speed")
-    return length_km, length_km / kmh, xy if geographic else xy * size * (detour or math.nan)
+    if geographic:
+        return length_km, length_km / kmh, xy, 1.0
+    fitting = evidence.fitting_detours(units.length)
+    return length_km, length_km / kmh, xy * size * (detour or math.nan), 1 / fitting[0] if fitting else math.nan
 
 
 def _canonical_order(source: Source, links: Links, xy: Floats) -> Ints:
@@ -234,18 +242,24 @@ def _anchors(source: Source, links: Links, rank: Ints, statement: AssumptionLog)
 
 def _trips_between_nodes(
     source: Source, anchors: dict[str, int], statement: AssumptionLog
-) -> tuple[Ints, Ints, Floats, Ints]:
+) -> tuple[Ints, Ints, Floats, Ints, Ints]:
     trips = source.trips
     node = np.array([anchors.get(zone, -1) for zone in trips.zones], dtype=np.int64)
     origin, destination = node[trips.origin], node[trips.destination]
+    if trips.numbered_zones and set(anchors) != set(map(str, range(1, trips.numbered_zones + 1))):
+        statement.warnings.append(
+            f"a matrix names no zones, and was read as the zones 1 to {trips.numbered_zones:,}, which are not the "
+            "network's; export it with a lookup of its zones"
+        )
     lost = ((origin < 0) | (destination < 0)) & (trips.volume > 0)
     if lost.any():
         ends = np.unique([trips.origin[lost], trips.destination[lost]])
-        unknown = sorted(trips.zones[zone] for zone in ends if node[zone] < 0)
+        unknown = sorted({trips.zones[zone] for zone in ends if node[zone] < 0})
         examples = ", ".join(unknown[:5]) + (", ..." if len(unknown) > 5 else "")
         statement.leave_out(math.fsum(trips.volume[lost]), f"their zone is not in the network ({examples})")
     kept = np.flatnonzero(~lost & (trips.volume > 0))
-    kept = kept[np.lexsort((trips.volume[kept], destination[kept], origin[kept]))]
+    times = () if trips.window is None else trips.window[kept].T
+    kept = kept[np.lexsort((*times, trips.volume[kept], destination[kept], origin[kept]))]
     position = {zone: number for number, zone in enumerate(anchors)}
     place = np.array([position.get(zone, -1) for zone in trips.zones], dtype=np.int64)
     return (
@@ -253,4 +267,5 @@ def _trips_between_nodes(
         destination[kept],
         trips.volume[kept],
         place[np.stack([trips.origin, trips.destination])[:, kept]],
+        kept,
     )

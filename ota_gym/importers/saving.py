@@ -10,13 +10,14 @@ from ota_gym.files import PathLike, atomic_write, write_csv, write_text
 from ota_gym.importers.city import ImportedCity
 from ota_gym.importers.drawing import draw_map
 from ota_gym.scenario import save_scenario
-from ota_gym.scenario.origin import IMPORT_RECORD
+from ota_gym.scenario.origin import IMPORT_RECORD, MAP
 from ota_gym.streets.city import STREETS, SUMO_FILES
+from ota_gym.streets.positions import TOO_FAR, write_far
 from ota_gym.streets.storing import save_record
 
 FORMAT = 1
-MAP, STATEMENT, NODES, RECORD = "map.png", "assumptions.md", "regions.csv", IMPORT_RECORD
-IMPORT_ENTRIES = ("demand.csv", MAP, STATEMENT, NODES, RECORD, STREETS, SUMO_FILES, "scenario.toml")
+STATEMENT, NODES, RECORD = "assumptions.md", "regions.csv", IMPORT_RECORD
+IMPORT_ENTRIES = ("demand.csv", MAP, STATEMENT, NODES, RECORD, TOO_FAR, STREETS, SUMO_FILES, "scenario.toml")
 
 
 def check_destination(folder: Path, overwrite: bool) -> None:
@@ -39,6 +40,8 @@ def save_import(city: ImportedCity, folder: PathLike, *, overwrite: bool = False
     rows = [(node, names[at]) for node, at in zip(city.roads.nodes, city.partition.region, strict=True) if at >= 0]
     rows.sort(key=lambda row: (len(row[0]), row[0]))
     write_csv(folder / NODES, ("node", "region"), rows)
+    (folder / TOO_FAR).unlink(missing_ok=True)
+    write_far(folder, city.statement.too_far)
     if city.street_city is not None:
         save_record(folder / STREETS, city.street_city)
     for name, content in city.sumo_files.items():
@@ -83,7 +86,7 @@ def _statement(city: ImportedCity) -> str:
         *("", "## Assumptions", "", "| topic | assumption | change it with |", "|---|---|---|"),
         *(f"| {' | '.join(map(_plain, assumption))} |" for assumption in city.statement.assumptions),
     ]
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines + ["", facts["credit"]] * bool(facts.get("credit"))) + "\n"
 
 
 def _plain(text: str) -> str:

@@ -5,23 +5,20 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ota_gym import limits
-from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.arrays import Bools, Floats, Ints, Names
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
-from ota_gym.scenario.demand import count_columns
-from ota_gym.tables import Dialect, read_table
 
-TABLE_SUFFIX = r"\.(csv|xlsx|tsv|txt)"
-_TRIP_COLUMNS = {
-    "o_zone_id": ("orig_taz", "origin", "origin_zone", "origin_zone_id", "from_zone_id", "from", "o"),
-    "d_zone_id": ("dest_taz", "destination", "destination_zone", "destination_zone_id", "to_zone_id", "to", "d"),
-    "volume": ("total", "trips", "vehicles", "demand", "flow", "count"),
-}
+TABLE_SUFFIX = r"\.(csv|xlsx|tsv|txt|csv\.gz)"
+_KM_PER_DEGREE = 111.195
+NODE_PREFIX = "node:"
+_BLANKS: dict[str, Any] = {"window": (math.nan, math.nan), "leaves": False, "names": "", "lines": (0, 0)}
 
 
 class Links(NamedTuple):
@@ -39,19 +36,72 @@ class Links(NamedTuple):
 
 
 class Trips(NamedTuple):
-    """`origin` and `destination` are positions in `zones`."""
+    """`origin` and `destination` are positions in `zones`. What no row has is None.
+
+    A zone is an id, a node as `node:ID`, or empty for a point, whose longitude and latitude are in `degrees`.
+    """
 
     zones: list[str]
     origin: Ints
     destination: Ints
     volume: Floats
+    window: Floats | None = None  # [trip, 2] its first and last second of the day, or NaN
+    leaves: Bools | None = None  # whether that window is of departures, and not of wanted arrivals
+    names: Names | None = None
+    lines: Ints | None = None  # [trip, 2] a position in `files`, and the line there or 0
+    degrees: Floats | None = None  # [zone, 2]
+    files: tuple[Path, ...] = ()
+    numbered_zones: int = 0  # the size of a matrix that names no zones, and so counts them from 1
+
+    @property
+    def zone_ids(self) -> list[str]:
+        return list(dict.fromkeys(zone for zone in self.zones if zone and not zone.startswith(NODE_PREFIX)))
+
+    def take(self, rows: Bools | Ints) -> "Trips":
+        columns = {name: getattr(self, name) for name in ("origin", "destination", "volume", *_BLANKS)}
+        return self._replace(**{name: column[rows] for name, column in columns.items() if column is not None})
+
+    def merged(self) -> "Trips":
+        """With each zone that a trip has listed once, and no other. There must be no points."""
+        numbers: dict[str, int] = {}
+        used, new = np.unique([self.origin, self.destination]), np.zeros(len(self.zones), dtype=np.int64)
+        new[used] = [numbers.setdefault(self.zones[zone], len(numbers)) for zone in used.tolist()]
+        return self._replace(zones=list(numbers), origin=new[self.origin], destination=new[self.destination])
+
+    def filled(self, name: str) -> NDArray[Any]:
+        """One of the columns that may be None, with blanks in that case."""
+        blank = _BLANKS[name]
+        return np.full((len(self.volume), *np.shape(blank)), blank) if (own := getattr(self, name)) is None else own
+
+    @classmethod
+    def joined(cls, parts: Sequence["Trips"]) -> "Trips":
+        if len(parts) == 1:
+            return parts[0]
+        shifted, zones, files = [], list[str](), list[Path]()
+        for part in parts:
+            lines = None if part.lines is None else part.lines + np.array([len(files), 0])
+            shifted.append(
+                part._replace(origin=part.origin + len(zones), destination=part.destination + len(zones), lines=lines)
+            )
+            zones, files = zones + part.zones, [*files, *part.files]
+        columns: dict[str, Any] = {
+            name: np.concatenate([part.filled(name) if name in _BLANKS else getattr(part, name) for part in shifted])
+            for name in ("origin", "destination", "volume", *_BLANKS)
+            if any(getattr(part, name) is not None for part in parts)
+        }
+        if any(part.degrees is not None for part in parts):
+            columns["degrees"] = np.concatenate(
+                [np.full((len(part.zones), 2), math.nan) if part.degrees is None else part.degrees for part in parts]
+            )
+        return cls(zones, **columns, files=tuple(files), numbered_zones=max(part.numbered_zones for part in parts))
 
 
 @dataclass
 class Source:
     """`zone_nodes` gives the nodes at which each zone's trips may start and end. No route crosses a centroid.
 
-    `stated_units` maps "length", "time" or "speed" to a unit, and to where the files say so.
+    `stated_units` maps "length", "time" or "speed" to a unit, and to where the files say so. Where the links have
+    both times and speeds, `time_speed_ratio` is the median of length over time over speed, in the files' units.
     """
 
     name: str
@@ -64,6 +114,7 @@ class Source:
     zone_nodes: dict[str, list[int]]
     trips: Trips
     stated_units: dict[str, tuple[str, str]] = field(default_factory=dict)
+    time_speed_ratio: float | None = None
 
 
 def find_files(folder: Path, pattern: str) -> list[Path]:
@@ -97,21 +148,25 @@ def check_node_count(path: Path, nodes: int) -> None:
         raise InputError(f"{path}: {nodes:,} nodes are over the limit of {limits.NODES:,}; keep the main roads")
 
 
-def read_trip_table(path: Path, dialect: Dialect, statement: AssumptionLog) -> Trips:
-    table = read_table(path, _TRIP_COLUMNS, ("o_zone_id", "d_zone_id"), dialect)
-    zones: dict[str, int] = {}
-    origin, destination = (table.numbered(end, zones) for end in ("o_zone_id", "d_zone_id"))
-    if "volume" in table:
-        volume = table.amounts("volume", blank=math.nan)
-    elif others := count_columns(table):
-        raise InputError(f"{path}: there is no column volume; if {others[0]!r} holds the trips, rename it")
-    else:
-        volume = np.ones(len(table))
-        statement.assume("Trip table", f"{path.name} has no volumes, so each row is one trip.", "--trips")
-    return Trips(list(zones), origin, destination, zero_for_blank(path, volume, statement))
-
-
 def zero_for_blank(path: Path, volume: Floats, statement: AssumptionLog) -> Floats:
     if blanks := int(np.isnan(volume).sum()):
         statement.assume("Trip table", f"Blank volumes in {path.name} count as 0 ({blanks:,} of them).", "--trips")
     return np.nan_to_num(volume)
+
+
+def flatten(xy: Floats, *, as_degrees: bool = False) -> tuple[Floats, bool]:
+    """Longitudes and latitudes as km, and whether they were such. Other coordinates are returned as they are."""
+    # (0, 0) stands for "unknown" among longitudes and latitudes.
+    known = np.isfinite(xy[:, 0] + xy[:, 1])
+    real = known & (np.abs(xy).sum(axis=1) > 0)
+    if not real.any():
+        return np.full(xy.shape, math.nan), False
+    low, high = xy[real].min(axis=0), xy[real].max(axis=0)
+    middle = (low + high) / 2
+    on_earth = (np.abs([low, high]) <= (180, 90)).all() and (high - low < 15).all()
+    # Sketches are drawn in whole numbers, or near the origin, where there is only sea.
+    is_sketch = (np.abs(middle) < (8, 4)).all() or (high - low > 3).all() or (xy[real] % 0.5 == 0).all()
+    if (not on_earth or is_sketch) and not as_degrees:
+        return np.where(known[:, None], xy, math.nan), False
+    flat = (xy - middle) * (math.cos(math.radians(middle[1])), 1) * _KM_PER_DEGREE
+    return np.where(real[:, None], flat, math.nan), True

@@ -4,18 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from ota_gym.arrays import Bools
+from ota_gym.arrays import Bools, Names
 from ota_gym.importers.partition import Partition
 from ota_gym.importers.roads import Roads
+from ota_gym.importers.timing import Arrivals
 from ota_gym.streets import StreetCity, Streets, Travellers
+from ota_gym.streets.geography import Geography
 from ota_gym.streets.network import CONNECTOR, ROAD
-from ota_gym.streets.travellers import Profile
 
 
 def street_city(
-    name: str, roads: Roads, parts: Partition, imported: Bools, profile: Profile, demand_scale: float
+    name: str,
+    roads: Roads,
+    parts: Partition,
+    imported: Bools,
+    arrivals: Arrivals,
+    names: Names | None,
+    demand_scale: float,
 ) -> StreetCity:
-    """`imported` marks the trips that have a route."""
+    """`imported` marks the trips that have a route. `arrivals` and `names` are of those."""
     arrival = roads.arrival_node
     with_twins = np.append(np.arange(len(roads.nodes)), np.flatnonzero(roads.centroid))
     zone_nodes = np.array(list(roads.zone_node.values()), dtype=np.int64)
@@ -37,10 +44,15 @@ def street_city(
         starts=zone_nodes,
         ends=arrival[zone_nodes],
         allowed=np.ones((1, len(roads.tail)), dtype=bool),
+        geography=Geography()
+        if roads.degrees is None
+        else Geography.of_points(roads.degrees[zone_nodes], parts.region[zone_nodes] >= 0),
     )
     origin, destination = roads.trip_zones[:, imported]
-    trips = Travellers.of(origin, destination, np.full(len(origin), np.nan), roads.volume[imported] * demand_scale)
-    return StreetCity(streets, trips, profile)
+    first, last = np.full((2, len(origin)), np.nan) if arrivals.window is None else np.round(arrivals.window).T
+    trips = Travellers.of(origin, destination, first, roads.volume[imported] * demand_scale).named(names)
+    lengths = np.nan_to_num(last - first)
+    return StreetCity(streets, trips, arrivals.usual, window_seconds=lengths if lengths.any() else np.zeros(0))
 
 
 def in_regions(city: StreetCity, roads: Roads, parts: Partition) -> StreetCity:

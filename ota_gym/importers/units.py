@@ -1,6 +1,7 @@
 """Which units a network is in: from the options, the files or inference, checked against what is plausible."""
 
 import itertools
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,15 +14,17 @@ from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
+from ota_gym.tables.uses import words_of
 
 # In km, hours and km/h.
 UNITS = {
     "length": {"m": 1e-3, "km": 1.0, "ft": 0.0003048, "mi": 1.609344, "mm": 1e-6, "cm": 1e-5},
     "time": {"s": 1 / 3600, "min": 1 / 60, "h": 1.0},
-    "speed": {"km/h": 1.0, "mph": 1.609344, "m/s": 3.6},
+    "speed": {"km/h": 1.0, "mph": 1.609344, "m/s": 3.6, "ft/min": 0.018288},
 }
-_NEVER_INFERRED = ("mm", "cm", "m/s")
+_NEVER_INFERRED = ("mm", "cm", "m/s", "ft/min")
 _IMPERIAL = ("ft", "mi", "mph")
+_CUSTOM = "the custom for networks whose lengths equal their times"
 _SPELLINGS = {
     "m": "met(er|re)s?",
     "km": "kilomet(er|re)s?|kms",
@@ -32,13 +35,18 @@ _SPELLINGS = {
     "s": "sec(ond)?s?",
     "min": "mins|minutes?",
     "h": "hrs?|hours?",
-    "km/h": "km?ph|kmh|km/hr|kilomet(er|re)s? per hour",
+    "km/h": "km?ph|kmh|kmper|km/hr|km per h(our)?|kilomet(er|re)s? per hour",
     "mph": "mi/h|miles? per hour",
     "m/s": "mps|met(er|re)s? per second",
+    "ft/min": "feet per minute",
 }
-# Ranges for the median road link. Outside the first of each two, a reading is absurd.
-_POSSIBLE_KMH, _USUAL_KMH = (5, 170), (15, 125)
-_POSSIBLE_KM, _USUAL_KM = (0.003, 100), (0.02, 20)
+_SUFFIXES = {
+    "length": ("m", "km", "ft", "mi", "meter", "meters", "metres", "feet", "mile", "miles"),
+    "time": ("s", "sec", "seconds", "min", "minutes", "h", "hours"),
+    "speed": ("kmh", "kph", "kmph", "mph", "mps"),
+}
+# Ranges for the median road link. Outside them a reading is absurd, and within them none is likelier than another.
+_POSSIBLE_KMH, _POSSIBLE_KM = (5, 170), (0.003, 100)
 # Length over the straight line. The usual range is narrow enough to tell miles from km.
 _POSSIBLE_DETOUR, _USUAL_DETOUR = (0.05, 20), (0.88, 1.41)
 
@@ -64,6 +72,20 @@ class Evidence:
     geographic: bool
     length_equals_time: bool
     fixed_kmh: float | None
+    time_speed_ratio: float | None = None
+    looks_like_mph: bool = False
+
+    def disagreement(self, units: Units) -> float:
+        """The factor between the links' times and their speeds, in the unit of the other that fits best."""
+        if self.time_speed_ratio is None:
+            return 1.0
+        km = UNITS["length"][units.length]
+        if self.pace_kind == "speed":
+            pairs = [(hours, UNITS["speed"][units.pace]) for hours in UNITS["time"].values()]
+        else:
+            hours = UNITS["time"][units.pace]
+            pairs = [(hours, kmh) for kmh in (UNITS["speed"]["km/h"], UNITS["speed"]["mph"], km / hours)]
+        return min(math.exp(abs(math.log(self.time_speed_ratio * km / hours / kmh))) for hours, kmh in pairs)
 
     def km(self, units: Units) -> float:
         return self.length * UNITS["length"][units.length]
@@ -78,8 +100,11 @@ class Evidence:
         sizes = [1.0] if self.geographic else [UNITS["length"][unit] for unit in ("m", "ft")]
         return [] if self.detour is None else [self.detour * UNITS["length"][length_unit] / size for size in sizes]
 
+    def fitting_detours(self, length_unit: str) -> list[float]:
+        return [detour for detour in self.detours(length_unit) if _within(detour, _USUAL_DETOUR)]
+
     def fits_coordinates(self, length_unit: str) -> bool:
-        return any(_within(detour, _USUAL_DETOUR) for detour in self.detours(length_unit))
+        return bool(self.fitting_detours(length_unit))
 
     def is_possible(self, units: Units) -> bool:
         detours = self.detours(units.length) if self.geographic else []
@@ -101,6 +126,21 @@ def unit_named(quantity: str, word: str) -> str | None:
     return next((unit for unit in UNITS[quantity] if word == unit or re.fullmatch(_SPELLINGS[unit], word)), None)
 
 
+def with_units(quantity: str, *headings: str) -> tuple[str, ...]:
+    """The headings, and then each with a unit at its end, as in `length_m` or `departure_in_min`."""
+    return (
+        *headings,
+        *(f"{h}{joint}{word}" for h in headings for word in _SUFFIXES[quantity] for joint in ("_", "_in_")),
+    )
+
+
+def unit_in_heading(quantity: str, heading: str) -> str | None:
+    """From `length (m)` or `length_m`."""
+    bracket = re.search(r"[(\[](?:in )?(.*)[)\]]", heading)
+    last = words_of(heading)[1:][-1:]
+    return unit_named(quantity, bracket[1] if bracket else "".join(last))
+
+
 def median(values: Floats) -> float | None:
     """Of the values that are positive and finite."""
     usable = values[(values > 0) & np.isfinite(values)]
@@ -112,7 +152,7 @@ def settle_units(
 ) -> Units:
     """An option binds. The files are believed unless that is absurd and the coordinates show the right unit."""
     quantities = ("length", evidence.pace_kind)
-    given = [_option(quantity, options) for quantity in quantities]
+    given = [asked_unit(quantity, options) for quantity in quantities]
     if evidence.fixed_kmh:
         given[1] = next(iter(UNITS[evidence.pace_kind]))
     said = [unit or stated.get(quantity, (None,))[0] for unit, quantity in zip(given, quantities, strict=True)]
@@ -127,10 +167,16 @@ def settle_units(
         ]
     if not pool:
         raise _absurd(evidence, _readings(quantities, said))
-    pool, reasons = _narrow(evidence, pool)
+    # Programs write lengths in metres beside speeds in mph, so those speeds do not show that lengths are in feet.
+    may_mix = said[1] == "mph" and stated.get("length", ("m",))[0] not in _IMPERIAL
+    pool, reasons = _narrow(evidence, pool, may_mix)
     if len(pool) > 1:
         raise _ambiguous(evidence, pool)
+    warned = len(statement.warnings)
     _check_coordinates(evidence, pool[0], statement)
+    if _CUSTOM in reasons and len(statement.warnings) == warned:
+        statement.warnings.append(f"the lengths were read as miles, by {_CUSTOM}; settle it with --length-unit")
+    _check_pace(evidence, pool[0], given[1] is not None, said[1] is not None, statement)
     for quantity, unit, option in list(zip(quantities, pool[0], given, strict=True))[: 1 if evidence.fixed_kmh else 2]:
         _state(quantity, unit, option is not None, stated.get(quantity), reasons, statement)
     return pool[0]
@@ -140,7 +186,7 @@ def _within(value: float, bounds: tuple[float, float]) -> bool:
     return bounds[0] <= value <= bounds[1]
 
 
-def _option(quantity: str, options: ImportOptions) -> str | None:
+def asked_unit(quantity: str, options: ImportOptions) -> str | None:
     word = getattr(options, f"{quantity}_unit")
     if word is not None and unit_named(quantity, word) is None:
         raise InputError(f"--{quantity}-unit {word!r} is unknown; give one of {', '.join(UNITS[quantity])}")
@@ -155,21 +201,21 @@ def _readings(quantities: tuple[str, str], fixed: list[str | None]) -> list[Unit
     return [Units(*units) for units in itertools.product(*choices)]
 
 
-def _narrow(evidence: Evidence, pool: list[Units]) -> tuple[list[Units], list[str]]:
+def _narrow(evidence: Evidence, pool: list[Units], may_mix: bool) -> tuple[list[Units], list[str]]:
     """Apply each piece of evidence that leaves something, strongest first, and name those that counted."""
     by_time = evidence.pace_kind == "time"
     tests: list[tuple[str, Callable[[Units], bool]]] = [
         ("the coordinates", lambda units: evidence.fits_coordinates(units.length)),
-        ("usual speeds", lambda units: by_time and _within(evidence.kmh(units), _USUAL_KMH)),
-        ("usual link lengths", lambda units: _within(evidence.km(units), _USUAL_KM)),
+        ("the times and speeds agreeing", lambda units: evidence.disagreement(units) < 1.03),
         (
             "lengths and speeds being in one system of units",
             lambda units: (
-                not (by_time or evidence.fixed_kmh) and (units.length in _IMPERIAL) == (units.pace in _IMPERIAL)
+                not (by_time or evidence.fixed_kmh)
+                and ((units.length in _IMPERIAL) == (units.pace in _IMPERIAL) or (may_mix and units.length == "m"))
             ),
         ),
         (
-            "the custom for networks whose lengths equal their times",
+            _CUSTOM,
             lambda units: evidence.length_equals_time and units in (("mi", "min"), ("mi", "mph")),
         ),
     ]
@@ -200,6 +246,20 @@ def _check_coordinates(evidence: Evidence, units: Units, statement: AssumptionLo
             f"pass --length-unit {better[0]}, or --no-coordinates if those are wrong"
         )
     statement.warnings.append(f"{finding} between their nodes, and no unit fits better; check --length-unit")
+
+
+def _check_pace(evidence: Evidence, units: Units, is_given: bool, is_said: bool, statement: AssumptionLog) -> None:
+    kind, other = evidence.pace_kind, "speed" if evidence.pace_kind == "time" else "time"
+    if not is_given and (factor := evidence.disagreement(units)) > 2:
+        statement.warnings.append(
+            f"the {other}s in {evidence.path.name} are off its {kind}s by a factor of {factor:.3g}, and were not used; "
+            f"pass --{other}-unit to use them, or --{kind}-unit {units.pace} to keep the {kind}s"
+        )
+    if not is_said and units.pace == "km/h" and evidence.looks_like_mph:
+        statement.warnings.append(
+            "the speeds were read as km/h, but most are like 25, 35 or 45, as limits in mph are; "
+            "settle it with --speed-unit"
+        )
 
 
 def _state(

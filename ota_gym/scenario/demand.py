@@ -15,6 +15,7 @@ from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
 from ota_gym.scenario.definition import Scenario
 from ota_gym.tables import Dialect, NameIndex, Table, read_table, suggestion
 from ota_gym.tables.header import heading_key
+from ota_gym.tables.unread import CASES, MODES, WEIGHTS, unread_columns
 
 HEADER = ("origin", "destination", "arrive_from", "arrive_to", "vehicles")
 TIME_COLUMNS = {
@@ -66,6 +67,8 @@ def read_demand(
         table.positions(end, index, "region", "mend the name or add it to regions") for end in ("origin", "destination")
     )
     vehicles = _vehicles(table)
+    for message in unread_columns(table, (MODES, CASES, WEIGHTS), dialect, has_options=False):
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
     table_rows = vehicles > 0
     first, last = _windows_in_steps(table, horizon, table_rows)
     keys, pair = np.unique((origin * len(regions) + destination)[table_rows], return_inverse=True)

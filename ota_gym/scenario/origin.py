@@ -5,11 +5,13 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
+from ota_gym import limits
 from ota_gym.errors import ScenarioWarning
+from ota_gym.files import atomic_write
 
-IMPORT_RECORD = "import.json"
+IMPORT_RECORD, MAP = "import.json", "map.png"
 
 
 class _Assumption(BaseModel):
@@ -19,14 +21,20 @@ class _Assumption(BaseModel):
 
 
 class ImportNotes(BaseModel):
-    """`connector_minutes` has, by region, the mean time on connectors at a trip's start and at its end."""
+    """`connector_minutes` has, by region, the mean time on connectors at a trip's start and at its end.
+
+    `credit` names the map's authors where their licence asks for that. `map_png` is stored as a file of its own.
+    """
 
     assumptions: list[_Assumption]
     warnings: list[str]
     connector_minutes: dict[str, tuple[float, float]] = {}
+    synthetic: bool = False
+    credit: str = ""
+    map_png: bytes = Field(b"", exclude=True, repr=False)
 
     def for_readers(self) -> dict[str, Any]:
-        return self.model_dump(include={"assumptions", "warnings"})
+        return self.model_dump(include={"assumptions", "warnings", "synthetic", "credit"})
 
     def connector_seconds(self, origin: str, destination: str) -> tuple[float, float]:
         start, end = (self.connector_minutes.get(region, (0.0, 0.0)) for region in (origin, destination))
@@ -39,8 +47,23 @@ def read_import_notes(folder: Path) -> ImportNotes | None:
     if not path.is_file():
         return None
     try:
-        return ImportNotes.model_validate(json.loads(path.read_bytes()))
-    except (OSError, ValueError, ValidationError, RecursionError):
+        return ImportNotes.model_validate({**json.loads(path.read_bytes()), "map_png": read_map(folder / MAP)})
+    except (OSError, TypeError, ValueError, ValidationError, RecursionError):
         message = f"{path} is damaged, so reports will lack the import's assumptions; import the city again"
         warnings.warn(message, ScenarioWarning, stacklevel=2)
         return None
+
+
+def read_map(path: Path) -> bytes:
+    """Empty if there is no such picture. Folders of earlier versions have none."""
+    try:
+        picture = path.read_bytes() if path.is_file() and path.stat().st_size <= limits.PICTURE_BYTES else b""
+    except OSError:
+        return b""
+    return picture if picture.startswith(b"\x89PNG") else b""
+
+
+def write_map(path: Path, picture: bytes) -> None:
+    if picture:
+        with atomic_write(path, "wb") as file:
+            file.write(picture)

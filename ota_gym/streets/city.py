@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
 from ota_gym.files import PathLike
 from ota_gym.scenario.origin import IMPORT_RECORD
 from ota_gym.streets.itineraries import FixedTraffic
 from ota_gym.streets.network import Streets
-from ota_gym.streets.storing import load_record
+from ota_gym.streets.storing import OPTIONAL, load_record
 from ota_gym.streets.travellers import PLATOON, Profile, Travellers
 
 STREETS, SUMO_FILES = "streets.npz", "sumo"
@@ -18,15 +19,21 @@ STREETS, SUMO_FILES = "streets.npz", "sumo"
 
 @dataclass(frozen=True, eq=False)
 class StreetCity:
-    """`trips` is the source's demand. Where it has no times of its own, `profile` spreads it."""
+    """`trips` is the source's demand. Where it has no times of its own, `profile` spreads it.
+
+    If some trips want to arrive over a span of time, `window_seconds` has the length of each one's.
+    """
 
     streets: Streets
     trips: Travellers
     profile: Profile
     fixed: FixedTraffic = field(default_factory=FixedTraffic)
+    window_seconds: Floats = field(default_factory=lambda: np.zeros(0), metadata=OPTIONAL)
 
     def travellers(self) -> Travellers:
         """The city's own demand, in rows of at most one platoon."""
+        if self.window_seconds.any():
+            return self.trips.spread(self.profile, PLATOON, self.window_seconds)
         if np.isnan(self.trips.arrival_seconds).any():
             return self.trips.spread(self.profile, PLATOON)
         return self.trips.in_platoons()

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints, Names
+from ota_gym.streets.geography import Geography
+from ota_gym.streets.storing import OPTIONAL
 
 ROAD, CONNECTOR, TURN = range(3)
 SIMULATOR_TITLES = {"uxsim": "UXsim", "sumo": "SUMO"}
@@ -53,6 +55,7 @@ class Streets:
     ends: Ints
     allowed: Bools  # [vehicle class, link]
     shared: SharedLimits = field(default_factory=SharedLimits)
+    geography: Geography = field(default_factory=Geography, metadata=OPTIONAL)
 
     @classmethod
     def from_links(cls, name: str, links: Sequence[tuple[int, int, float, float]], kmh: float = 50.0) -> "Streets":

@@ -14,6 +14,8 @@ from ota_gym.errors import InputError
 from ota_gym.files import atomic_write
 
 FORMAT = 1
+# Marks a field that a stored record of this format may lack.
+OPTIONAL = {"optional": True}
 Record = TypeVar("Record")
 
 
@@ -49,7 +51,11 @@ def _flatten(record: Any, prefix: str) -> Iterator[tuple[str, Any]]:
 
 def _build(kind: type[Record], arrays: Mapping[str, Any], prefix: str) -> Record:
     values = {}
+    fields = getattr(kind, "__dataclass_fields__", {})
     for name, part in typing.get_type_hints(kind).items():
+        is_stored = any(f"{key}.".startswith(f"{prefix}{name}.") for key in arrays)
+        if not is_stored and name in fields and fields[name].metadata == OPTIONAL:
+            continue
         if _is_record(part):
             values[name] = _build(part, arrays, f"{prefix}{name}.")
         else:

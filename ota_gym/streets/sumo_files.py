@@ -1,7 +1,11 @@
-"""The names of the files that a SUMO city keeps, and writing such files."""
+"""The names of the files that a SUMO city keeps, writing such files, and finding the programs that read them."""
 
+import os
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from xml.etree.ElementTree import Element, tostring
+
+from ota_gym.extras import require
 
 NET, ADDITIONAL, TIMETABLE, CONFIGURATION = "city.net.xml.gz", "city.add.xml", "timetable.rou.xml", "city.sumocfg"
 ZONE_PREFIX = "ota:"
@@ -14,3 +18,7 @@ def document(root: str, elements: Iterable[Element]) -> bytes:
 
 def configuration(options: Mapping[str, object]) -> bytes:
     return document("configuration", (Element(name, value=str(value)) for name, value in options.items()))
+
+
+def program(name: str, extra: str) -> Path:
+    return Path(require("sumo", extra).SUMO_HOME, "bin", f"{name}.exe" if os.name == "nt" else name)

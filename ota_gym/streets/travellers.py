@@ -2,13 +2,14 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ota_gym import limits
 from ota_gym.arrays import Bools, Floats, Ints, Names
 from ota_gym.errors import InputError
+from ota_gym.scenario.clock import SECONDS_PER_DAY
 
 PLATOON = 5
 _GOLDEN = (5**0.5 - 1) / 2
@@ -74,6 +75,16 @@ class Travellers:
         columns = {name: column[rows] for name, column in vars(self).items() if name != "source"}
         return dataclasses.replace(self, **columns)
 
+    def named(self, names: Names | None) -> "Travellers":
+        """With those of these names that are not empty."""
+        return self if names is None else dataclasses.replace(self, names=np.where(names == "", self.names, names))
+
+    def joined(self, other: "Travellers") -> "Travellers":
+        columns: dict[str, Any] = {
+            name: np.append(own, getattr(other, name)) for name, own in vars(self).items() if name != "source"
+        }
+        return dataclasses.replace(self, **columns)
+
     def mean(self, values: Floats | Bools) -> float:
         """The mean for a vehicle, of one value for each row."""
         return float(np.average(values, weights=self.vehicles))
@@ -82,16 +93,21 @@ class Travellers:
         """Rows of more than `size` vehicles cut into full platoons and a rest. The pieces keep their row's name."""
         return self._cut(size)[0]
 
-    def spread(self, profile: Profile, size: int = PLATOON) -> "Travellers":
-        """A trip table as numbered platoons, spread evenly over the profile. Every pair keeps its total."""
+    def spread(self, profile: Profile, size: int = PLATOON, window_seconds: Floats | None = None) -> "Travellers":
+        """A trip table as platoons, spread evenly over the profile. Every pair keeps its total.
+
+        A row with a time of its own is spread over its `window_seconds` from then. Rows without names are numbered.
+        """
         platoons, row, rank = self._cut(size)
         # Pairs start at different ranks, so that the many small ones do not all want the median time.
         ranks = (rank + (row * _GOLDEN + 0.5) % 1) / np.bincount(row)[row]
         # The rest is lighter than the others, so it must not always come last.
         ranks = (ranks + (row * 2**0.5) % 1) % 1
-        platoons = dataclasses.replace(platoons, arrival_seconds=profile.quantiles(ranks))
+        own = platoons.arrival_seconds + (0 if window_seconds is None else np.round(ranks * window_seconds[row]))
+        platoons = dataclasses.replace(platoons, arrival_seconds=np.where(np.isnan(own), profile.quantiles(ranks), own))
         platoons = platoons.take(np.lexsort((ranks, row)))
-        return dataclasses.replace(platoons, names=_numbers(len(row)))
+        is_numbered = np.array_equal(self.names, _numbers(len(self)))
+        return dataclasses.replace(platoons, names=_numbers(len(row))) if is_numbered else platoons
 
     def name_rows(self, rows: Ints | Bools, places: Names) -> str:
         """Some rows as a user would find them, for a message."""
@@ -121,3 +137,11 @@ class Travellers:
 
 def _numbers(count: int) -> Names:
     return np.arange(1, count + 1).astype(f"U{len(str(count))}")
+
+
+def past_midnight(seconds: Floats) -> Bools:
+    """The times of the next day. A period begins after its longest pause, so 23:50 is shortly before 00:10."""
+    times = np.unique(seconds[~np.isnan(seconds)])
+    pauses = np.diff(times, prepend=times[-1] - SECONDS_PER_DAY)
+    is_plain = pauses.max() < SECONDS_PER_DAY / 2 or times[-1] >= SECONDS_PER_DAY
+    return (seconds < times[pauses.argmax()]) & (not is_plain)

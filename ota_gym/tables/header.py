@@ -13,7 +13,7 @@ from ota_gym.tables.rows import Reading
 # Each column's own name, and the other headings that it goes by, best first.
 Columns = Mapping[str, Sequence[str]]
 
-_ROWS_SEARCHED = 100
+ROWS_SEARCHED = 100
 
 
 class Header(NamedTuple):
@@ -29,17 +29,19 @@ def heading_key(heading: str) -> str:
     return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", plain)
 
 
-def find_header(path: Path, readings: list[Reading], columns: Columns, required: Collection[str]) -> Header:
-    candidates = [_best_row(reading, columns, required) for reading in readings]
-    found = [header for header in candidates if header is not None]
-    whole = [header for header in found if all(name in header.positions for name in required)]
+def find_header(
+    path: Path, readings: list[Reading], columns: Columns, required: Collection[str], chosen: Mapping[str, str] = {}
+) -> Header:
+    """`chosen` has the headings that the user gave for some columns, which no other column then takes."""
+    whole = whole_headers(readings, columns, required, chosen)
     if not whole:
+        found = _closest_rows(readings, columns, required, chosen)
         raise _missing_columns(path, max(found, key=lambda h: len(h.positions), default=None), required or columns)
     if len(whole) > 1 and whole[0].reading.sheet is not None:
         sheets = " and ".join(repr(header.reading.sheet) for header in whole)
         raise InputError(f"{path}: the sheets {sheets} all hold such a table; keep or show only one")
     header = max(whole, key=lambda header: len(header.positions))
-    keys = [heading_key(cell) for cell in header.cells]
+    keys = _keys(header.cells)
     for position in header.positions.values():
         if keys.count(keys[position]) > 1:
             raise InputError(
@@ -48,13 +50,37 @@ def find_header(path: Path, readings: list[Reading], columns: Columns, required:
     return header
 
 
-def _best_row(reading: Reading, columns: Columns, required: Collection[str]) -> Header | None:
+def whole_headers(
+    readings: list[Reading], columns: Columns, required: Collection[str], chosen: Mapping[str, str]
+) -> list[Header]:
+    found = _closest_rows(readings, columns, required, chosen)
+    return [header for header in found if all(name in header.positions for name in required)]
+
+
+def _closest_rows(
+    readings: list[Reading], columns: Columns, required: Collection[str], chosen: Mapping[str, str]
+) -> list[Header]:
+    taken = set(map(heading_key, chosen.values()))
+    wanted = {name: [heading_key(chosen[name])] if name in chosen else [] for name in columns}
+    for name, others in columns.items():
+        wanted[name] += [key for key in map(heading_key, (name, *others)) if key not in taken]
+    return [header for reading in readings if (header := _best_row(reading, wanted, required))]
+
+
+def _keys(cells: list[str]) -> list[str]:
+    """Programs keep their own copy of `zone_id` as `_zone_id`, and shorten `link_type_name` to `link_type_`."""
+    keys = [heading_key(cell[:200]) for cell in cells]
+    marked = [cell.strip() != cell.strip().strip("_") for cell in cells]
+    plain = {key for key, is_marked in zip(keys, marked, strict=True) if not is_marked}
+    return [f"{key}_" if is_marked and key in plain else key for key, is_marked in zip(keys, marked, strict=True)]
+
+
+def _best_row(reading: Reading, wanted: Columns, required: Collection[str]) -> Header | None:
     """The first row with every required column, or else the row that comes closest."""
-    wanted = {name: [heading_key(text) for text in (name, *others)] for name, others in columns.items()}
     best = None
     try:
-        for line, cells in itertools.islice(reading.rows(), _ROWS_SEARCHED):
-            keys = {heading_key(cell[:200]): position for position, cell in enumerate(cells)}
+        for line, cells in itertools.islice(reading.rows(), ROWS_SEARCHED):
+            keys = {key: position for position, key in enumerate(_keys(cells))}
             positions = {}
             for name, headings in wanted.items():
                 if (key := next((key for key in headings if key in keys), None)) is not None:

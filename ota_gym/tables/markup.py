@@ -1,9 +1,7 @@
-"""XML files, plain or gzipped, read one element at a time with its line."""
+"""XML files, plain or packed, read one element at a time with its line."""
 
-import gzip
 import math
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, TreeBuilder
@@ -11,8 +9,8 @@ from xml.parsers import expat
 
 from ota_gym import limits
 from ota_gym.errors import InputError
+from ota_gym.tables.packed import checked_size, read_chunks
 
-_CHUNK_BYTES = 1 << 18
 _DEEPEST = 50
 
 
@@ -48,28 +46,46 @@ class Tag(Element):
         return value
 
 
-def read_chunks(path: Path) -> Iterator[bytes]:
-    """A file's bytes, unpacked if it is gzipped, up to the limit on XML."""
-    size = 0
-    try:
-        with open(path, "rb") as raw:
-            file: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            while chunk := file.read(_CHUNK_BYTES):
-                if (size := size + len(chunk)) > limits.XML_BYTES:
-                    raise InputError(
-                        f"{path}: it holds more than the limit of {limits.XML_BYTES / 1e6:,.0f} MB of XML; "
-                        "cut the area or the period down"
-                    )
-                yield chunk
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: the gzip file is damaged or cut short ({error}); pack or fetch it again") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}; check the path") from None
+def root_name(path: Path, chunks: Iterable[bytes]) -> str | None:
+    """The first element's name, or None if this is no XML. Entities, which are declared before it, are refused."""
+    parser, size = _parser(path), 0
+    names: list[str] = []
+    parser.StartElementHandler = lambda name, attributes: names.append(name)
+    for chunk in chunks:
+        if (size := size + len(chunk)) > limits.XML_TAG_BYTES:
+            raise _overlong(path, parser.CurrentLineNumber)
+        try:
+            parser.Parse(chunk)
+        except InputError:
+            raise
+        except (expat.ExpatError, ValueError, LookupError):
+            break
+        if names:
+            break
+    return names[0] if names else None
 
 
-def read_elements(path: Path) -> Iterator[Tag]:
+def _parser(path: Path) -> Any:
+    def refuse_entity(*_: Any) -> None:
+        raise InputError(f"{path}, line {parser.CurrentLineNumber}: it declares an XML entity; write the text out")
+
+    parser = expat.ParserCreate()
+    parser.EntityDeclHandler = refuse_entity
+    return parser
+
+
+def _overlong(path: Path, line: int) -> InputError:
+    return InputError(
+        f"{path}, line {line}: one element or comment is over the limit of {limits.XML_TAG_BYTES / 1e6:,.0f} MB; "
+        "check that it is the right file, or split the element"
+    )
+
+
+def read_elements(path: Path, on_progress: Callable[[float], None] | None = None) -> Iterator[Tag]:
     """The root without its children, and then each child whole. Entities are refused, and so never expanded."""
-    parser, builder, depth = expat.ParserCreate(), TreeBuilder(element_factory=Tag), 0
+    size = checked_size(path, limits.XML_BYTES, "XML", "cut the area or the period down")
+    parser, builder, depth = _parser(path), TreeBuilder(element_factory=Tag), 0
+    done = held = 0  # bytes
     ready: list[Any] = []
 
     def start(name: str, attributes: dict[str, str]) -> None:
@@ -89,13 +105,15 @@ def read_elements(path: Path) -> Iterator[Tag]:
             tag = builder.end(name)
             ready.extend([tag] * (depth == 1))
 
-    def refuse_entity(*_: Any) -> None:
-        raise InputError(f"{path}, line {parser.CurrentLineNumber}: it declares an XML entity; write the text out")
-
-    parser.StartElementHandler, parser.EndElementHandler, parser.EntityDeclHandler = start, end, refuse_entity
+    parser.StartElementHandler, parser.EndElementHandler = start, end
     try:
         for chunk in read_chunks(path):
             parser.Parse(chunk)
+            done, held = done + len(chunk), 0 if ready else held + len(chunk)
+            if held > limits.XML_TAG_BYTES:
+                raise _overlong(path, parser.CurrentLineNumber)
+            if on_progress:
+                on_progress(done / size)
             yield from ready
             ready.clear()
         parser.Parse(b"", True)

@@ -18,6 +18,11 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", unprotect(text.strip(" "))).translate(_INVISIBLE).split())
 
 
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or holds one of the words that programs write for that."""
+    return cell.strip().lower() in ("", "null", "nan", "na", "n/a", "#n/a", "<na>")
+
+
 def as_id(text: str) -> str:
     """`tidy`, with `007`, `7.0` and `7e+00` as `7`: spreadsheets and data frames rewrite whole numbers."""
     text = tidy(text)

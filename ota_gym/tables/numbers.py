@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 _GROUPING_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -22,6 +22,18 @@ def proven_marks(cells: Collection[str]) -> set[str]:
         for mark, other in (".,", ",.")
         if any(_possible_marks(_plain(cell)) == [mark] for cell in cells if mark in cell or cell.count(other) > 1)
     }
+
+
+def decimal_mark(cells: Collection[str], other_columns: Iterable[Collection[str]], delimiter: str | None) -> str | None:
+    """That of a column, or None if nothing settles it."""
+    marks = proven_marks(cells)
+    if not marks:
+        marks = marks.union(*map(proven_marks, other_columns))
+        # With no proof of its own, only the mark that goes with the delimiter is taken on trust.
+        usual = {",": ".", None: ".", ";": ","}.get(delimiter)
+        if usual and not any(("," if usual == "." else ".") in cell for cell in cells):
+            marks.add(usual)
+    return marks.pop() if len(marks) == 1 else None
 
 
 def parse_number(cell: str, mark: str | None) -> float:

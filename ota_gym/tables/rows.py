@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from ota_gym import limits
 from ota_gym.errors import InputError
+from ota_gym.tables.markup import root_name
 from ota_gym.tables.text import Text
 
 Rows = Iterator[tuple[int, list[str]]]
@@ -56,12 +57,18 @@ def workbook_readings(path: Path, data: bytes) -> list[Reading]:
     import openpyxl  # Slow to import, and seldom needed.
 
     try:
-        unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        unpacked = sum(member.file_size for member in archive.infolist())
         if unpacked <= limits.TABLE_BYTES:
+            for member in archive.infolist():
+                with archive.open(member) as part:
+                    root_name(path, iter(partial(part.read, 1 << 12), b""))  # openpyxl would expand entities.
             with warnings.catch_warnings(action="ignore"):
                 book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             return [Reading(partial(_sheet_rows, path, sheet), sheet=sheet.title) for sheet in sheets]
+    except InputError:
+        raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise.
         raise _broken_workbook(path) from error
     raise InputError(

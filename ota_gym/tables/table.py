@@ -4,8 +4,8 @@ import itertools
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,22 +14,18 @@ from numpy.typing import NDArray
 
 from ota_gym import limits
 from ota_gym.arrays import Floats, Ints
-from ota_gym.errors import InputError
-from ota_gym.tables.header import Columns, Header, find_header, heading_key
-from ota_gym.tables.names import NameIndex, as_id, suggestion
-from ota_gym.tables.numbers import parse_number, proven_marks
-from ota_gym.tables.rows import delimited_readings, workbook_readings
+from ota_gym.errors import EmptyTableError, InputError
+from ota_gym.tables.dialect import Dialect
+from ota_gym.tables.header import Columns, Header, find_header, heading_key, whole_headers
+from ota_gym.tables.names import NameIndex, as_id, is_missing, suggestion, tidy
+from ota_gym.tables.numbers import decimal_mark, parse_number
+from ota_gym.tables.packed import read_chunks
+from ota_gym.tables.rows import Reading, delimited_readings, workbook_readings
 from ota_gym.tables.text import decode, read_bytes
 from ota_gym.tables.times import parse_moment, within_one_day
 
-_TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt"}
-
-
-class Dialect(NamedTuple):
-    """What a user may state about a file that does not show it: a code page, and "." or ","."""
-
-    encoding: str | None = None
-    decimal: str | None = None
+TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt"}
+_SAMPLES = 30
 
 
 class Column(NamedTuple):
@@ -52,6 +48,9 @@ class Table:
     delimiter: str | None
     decimal: str | None
     encoding_guessed: bool
+    # Some of the different values in each unused column, and the columns whose headings the user gave.
+    samples: dict[str, set[str]] = field(default_factory=dict)
+    named_by_user: set[str] = field(default_factory=set)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -89,6 +88,19 @@ class Table:
     def ids(self, name: str) -> NDArray[np.object_]:
         return self.convert(name, as_id, object)
 
+    def with_column(self, name: str, column: Column) -> "Table":
+        return replace(self, columns=self.columns | {name: column})
+
+    def filled(self, name: str) -> NDArray[np.bool_]:
+        """The rows that have a value, of which there are none if the column is missing."""
+        return ~self.convert(name, is_missing, bool) if name in self else np.zeros(len(self), dtype=bool)
+
+    def texts(self, name: str) -> NDArray[np.object_]:
+        """Tidy text, which is empty where the value or the column is missing."""
+        if name not in self:
+            return np.full(len(self), "", dtype=object)
+        return self.convert(name, lambda cell: "" if is_missing(cell) else tidy(cell), object)
+
     def numbered(self, name: str, numbers: dict[str, int]) -> Ints:
         """Each row's id as a number from `numbers`, to which new ids are added."""
 
@@ -115,10 +127,10 @@ class Table:
         self, name: str, *, blank: float | None = None, infinite: bool = False, percent: bool = False
     ) -> Floats:
         """`blank` is the value of an empty cell, which is otherwise refused. `percent` allows `12%`."""
-        mark = self.decimal or self._decimal_mark(name)
+        mark = self.decimal_mark(name)
 
         def parse(cell: str) -> float:
-            if blank is not None and cell.strip().lower() in ("", "null", "nan", "na", "n/a", "none"):
+            if blank is not None and (is_missing(cell) or cell.strip().lower() == "none"):
                 return blank
             in_percent = percent and cell.rstrip().endswith("%")
             value = parse_number(cell.rstrip()[:-1], mark) / 100 if in_percent else parse_number(cell, mark)
@@ -156,16 +168,42 @@ class Table:
             )
         return seconds
 
-    def _decimal_mark(self, name: str) -> str | None:
-        cells = self.columns[name].cells
-        marks = proven_marks(cells)
-        if not marks:
-            marks = marks.union(*(proven_marks(column.cells) for column in self.columns.values()))
-            # With no proof of its own, only the mark that goes with the delimiter is taken on trust.
-            usual = {",": ".", None: ".", ";": ","}.get(self.delimiter)
-            if usual and not any(("," if usual == "." else ".") in cell for cell in cells):
-                marks.add(usual)
-        return marks.pop() if len(marks) == 1 else None
+    def decimal_mark(self, name: str) -> str | None:
+        others = (column.cells for column in self.columns.values())
+        return self.decimal or decimal_mark(self.columns[name].cells, others, self.delimiter)
+
+
+class TableFile(NamedTuple):
+    """The ways to read a file: by each delimiter, or as each sheet."""
+
+    path: Path
+    readings: list[Reading]
+    encoding_guessed: bool
+
+    def by_sheet(self) -> Iterator["TableFile"]:
+        if self.readings and self.readings[0].sheet is None:
+            yield self
+        else:
+            yield from (self._replace(readings=[reading]) for reading in self.readings)
+
+
+def open_table(path: Path, dialect: Dialect, names: Collection[str] = ()) -> TableFile:
+    data = read_bytes(path, limits.TABLE_BYTES)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: this is an old or locked Excel workbook; save it as xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        return TableFile(path, workbook_readings(path, data), False)
+    text = decode(path, data, dialect.encoding, names)
+    return TableFile(path, delimited_readings(text), text.guessed)
+
+
+def peek_table(path: Path, dialect: Dialect) -> TableFile:
+    """The top of a file that may be large, or no table at all."""
+    start = next(read_chunks(path), b"") if path.is_file() else b""
+    if start.startswith(b"PK\x03\x04"):
+        return open_table(path, dialect)
+    whole_lines = start[: start.rfind(b"\n") + 1] if len(start) > 100_000 and b"\0" not in start else start
+    return TableFile(path, delimited_readings(decode(path, whole_lines, dialect.encoding)), False)
 
 
 def read_table(
@@ -177,42 +215,49 @@ def read_table(
 ) -> Table:
     """Read those of `columns` that a CSV or xlsx file has. `names` expected in it help to tell its code page."""
     dialect = dialect or Dialect()
-    data = read_bytes(path, limits.TABLE_BYTES)
-    guessed = False
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: this is an old or locked Excel workbook; save it as xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        readings = workbook_readings(path, data)
-    else:
-        text = decode(path, data, dialect.encoding, names)
-        readings, guessed = delimited_readings(text), text.guessed
-    header = find_header(path, readings, columns, required)
-    found, lines, first_row = _collect(path, header)
-    used = header.positions.values()
+    return table_in(open_table(path, dialect, names), columns, required, dialect)
+
+
+def has_columns(file: TableFile, columns: Columns, required: Collection[str], dialect: Dialect) -> bool:
+    """Whether some row near the top names them all. Other faults are left for `table_in` to report."""
+    chosen = _chosen(columns, dialect)
+    return bool(whole_headers(file.readings, {name: columns[name] for name in required}, required, chosen))
+
+
+def _chosen(columns: Columns, dialect: Dialect) -> dict[str, str]:
+    return {name: heading for name, (_, heading) in dialect.renamed(columns).items()}
+
+
+def table_in(file: TableFile, columns: Columns, required: Collection[str], dialect: Dialect) -> Table:
+    header = find_header(file.path, file.readings, columns, required, _chosen(columns, dialect))
+    found, lines, first_row, samples = _collect(file.path, header)
+    headings = {name: " ".join(header.cells[at].split()) for name, at in header.positions.items()}
     return Table(
-        path=path,
-        headings={name: " ".join(header.cells[at].split()) for name, at in header.positions.items()},
+        path=file.path,
+        headings=headings,
         columns=found,
         lines=lines,
-        unused={
-            heading.strip(): cell
-            for position, (heading, cell) in enumerate(zip(header.cells, first_row, strict=False))
-            if position not in used
-        },
+        unused={header.cells[at].strip(): first_row[at] for at in samples},
         delimiter=header.reading.delimiter,
         # A workbook's numeric cells arrive with a point, whatever its author saw.
         decimal=dialect.decimal if header.reading.sheet is None else None,
-        encoding_guessed=guessed,
+        encoding_guessed=file.encoding_guessed,
+        samples={
+            header.cells[at].strip(): {cell.strip()[:200] for cell in seen if not is_missing(cell)}
+            for at, seen in samples.items()
+        },
+        named_by_user=dialect.note_applied(columns, headings),
     )
 
 
-def _collect(path: Path, header: Header) -> tuple[dict[str, Column], NDArray[np.intc], list[str]]:
+def _collect(path: Path, header: Header) -> tuple[dict[str, Column], NDArray[np.intc], list[str], dict[int, set[str]]]:
     width = len(header.cells)
     named = max(position for position, cell in enumerate(header.cells) if cell.strip()) + 1
     stores: list[tuple[int, dict[str, int], array[int]]] = [
         (position, defaultdict(itertools.count().__next__), array("i")) for position in header.positions.values()
     ]
-    lines = array("i")
+    samples: dict[int, set[str]] = {at: set() for at in range(width) if at not in header.positions.values()}
+    sampling, lines = list(samples.items()), array("i")
     first_row: list[str] = []
     for line, row in header.reading.rows():
         if line <= header.line:
@@ -229,13 +274,17 @@ def _collect(path: Path, header: Header) -> tuple[dict[str, Column], NDArray[np.
         lines.append(line)
         for position, code_of, codes in stores:
             codes.append(code_of[row[position]])
+        for position, seen in sampling:
+            seen.add(row[position])
+            if len(seen) >= _SAMPLES:
+                sampling = [entry for entry in sampling if entry[0] != position]
     if not lines:
-        raise InputError(f"{path}: there are no rows under the header; add at least one")
+        raise EmptyTableError(f"{path}: there are no rows under the header; add at least one")
     columns = {
         name: Column(list(code_of), np.frombuffer(codes, dtype=np.intc))
         for name, (_, code_of, codes) in zip(header.positions, stores, strict=True)
     }
-    return columns, np.frombuffer(lines, dtype=np.intc), first_row
+    return columns, np.frombuffer(lines, dtype=np.intc), first_row, samples
 
 
 def _overflows(row: list[str], named: int, width: int) -> bool:
@@ -254,4 +303,4 @@ def _is_filler(row: list[str], header: Header) -> bool:
     if not any(used):
         return True
     numbers_follow = not any(":" in cell or cell[0].isalpha() for cell in filled[1:])
-    return not all(used) and numbers_follow and heading_key(filled[0]) in _TOTALS
+    return not all(used) and numbers_follow and heading_key(filled[0]) in TOTALS

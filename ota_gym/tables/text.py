@@ -9,7 +9,8 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ota_gym.errors import InputError, ScenarioWarning
+from ota_gym.errors import EmptyTableError, InputError, ScenarioWarning
+from ota_gym.tables.packed import checked_size, is_packed, read_chunks
 
 # UTF-32 comes first, since its mark starts with that of UTF-16.
 _MARKS = (
@@ -63,8 +64,11 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
             f"{path}: its {size / 1e6:,.0f} MB are over the limit of {limit_bytes / 1e6:,.0f} MB; "
             "check that it is the right file, or add up its rows"
         )
+    if is_packed(data) and path.is_file():
+        checked_size(path, limit_bytes, "text", "check that it is the right file, or add up its rows")
+        data = b"".join(read_chunks(path))
     if not data.removeprefix(codecs.BOM_UTF8).strip():
-        raise InputError(f"{path}: the file is empty; save or export it again")
+        raise EmptyTableError(f"{path}: the file is empty; save or export it again")
     return data
 
 

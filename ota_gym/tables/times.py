@@ -5,6 +5,10 @@ import unicodedata
 from datetime import date
 
 SECONDS_PER_DAY = 86_400
+# What modellers call the parts of a day.
+PERIOD_WORDS = (
+    r"ea|am|md|pm|ev|nt|op|ip|morning|mid ?day|afternoon|evening|night|off ?peak|inter ?peak|daily|24 ?h|all ?day"
+)
 
 _CLOCK = re.compile(
     r"(?:(?P<date>\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})(?:t|,?\s+))?"
@@ -44,3 +48,14 @@ def within_one_day(moments: list[tuple[str, float]]) -> bool:
     except ValueError:
         return False
     return max(seconds) - min(seconds) < SECONDS_PER_DAY
+
+
+def parse_window(text: str) -> tuple[float, float]:
+    """The seconds of `07:00-09:00`, `7:00 to 9:00` or DTALite's `0700_0900`. Raises `ValueError`."""
+    ends = re.split(r"\s*(?:[_–-]|\bto\b)\s*", text.strip())
+    if len(ends) != 2:
+        raise ValueError("is no span of time; write it like 07:00-09:00")
+    first, last = (parse_clock(re.sub(r"^([0-2]\d)([0-5]\d)(:\d\d)?$", r"\1:\2\3", end)) for end in ends)
+    if 0 < last < first < last + SECONDS_PER_DAY / 2:
+        raise ValueError("ends before it begins; swap the two")
+    return first, last + SECONDS_PER_DAY * (last < first)

@@ -16,10 +16,18 @@ if TYPE_CHECKING:
     from ota_gym.importers import ImportedCity
 
 
+def _of_demand(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Which trips")
+
+
 def import_network(
-    file_format: Annotated[str, typer.Argument(metavar="tntp|gmns|sumo", help="The format of the files.")],
+    file_format: Annotated[str, typer.Argument(metavar="tntp|gmns|sumo|osm", help="The format of the files.")],
     folder: Annotated[
-        Path, typer.Argument(metavar="PATH", help="The folder of the network and its trips, or a .sumocfg or .net.xml.")
+        Path,
+        typer.Argument(
+            metavar="PATH",
+            help="The folder of the network and its trips, or a .sumocfg, .net.xml or OpenStreetMap file.",
+        ),
     ],
     regions: Annotated[
         int | None, described("N", "Find this many connected regions. Default: by the network's size.")
@@ -27,7 +35,8 @@ def import_network(
     region_table: Annotated[Path | None, described("FILE", "Your own regions, as the columns node and region.")] = None,
     name: Annotated[str | None, described("TEXT", "The scenario's name. Default: from the files.")] = None,
     trips: Annotated[
-        Path | None, described("FILE", "The trip table, or SUMO's routes. Default: those in PATH.")
+        list[Path] | None,
+        _of_demand("FILE", "A table, a matrix, OMX or SUMO's routes. Several add up. Default: those in PATH."),
     ] = None,
     profile: Annotated[
         Path | None, described("FILE", "Desired arrivals: arrive_from, arrive_to, share. Default: 07:00 to 09:00.")
@@ -36,7 +45,7 @@ def import_network(
     demand_scale: Annotated[float, described("X", "Multiply the trip table.")] = 1.0,
     length_unit: Annotated[str | None, described("UNIT", "m, km, ft, mi, cm or mm.")] = None,
     time_unit: Annotated[str | None, described("UNIT", "s, min or h, for free-flow times.")] = None,
-    speed_unit: Annotated[str | None, described("UNIT", "km/h, mph or m/s, for GMNS speeds.")] = None,
+    speed_unit: Annotated[str | None, described("UNIT", "km/h, mph or m/s, for speeds.")] = None,
     free_speed: Annotated[float | None, described("KMH", "One speed for every road, in place of the files'.")] = None,
     coordinates: Annotated[bool, typer.Option(help="Use the nodes' coordinates.")] = True,
     centroids: Annotated[
@@ -45,7 +54,7 @@ def import_network(
             "--centroids/--no-centroids", help="Whether routes must avoid zones' nodes. Default: from the files."
         ),
     ] = None,
-    capacity_per: Annotated[str | None, described("lane|link", "What a GMNS capacity is of.")] = None,
+    capacity_per: Annotated[str | None, described("lane|link", "What a capacity is of.")] = None,
     capacity_scale: Annotated[float, described("X", "Multiply capacities, to make them veh/h.")] = 1.0,
     lane_capacity: Annotated[float, described("VEH_H", "The capacity of one lane.")] = 1800.0,
     peak_share: Annotated[float, described("X", "A region's peak flow over its roads' capacity.")] = 0.55,
@@ -65,8 +74,34 @@ def import_network(
         list[Path] | None, described("FILE", "SUMO's zones, types or signal programs. May be repeated.")
     ] = None,
     clock_start: Annotated[
-        str | None, described("TIME", "The time of day that SUMO's 0 stands for. Default: 00:00.")
+        str | None, described("TIME", "The time of day that 0 seconds stand for. Default: 00:00.")
     ] = None,
+    period: Annotated[
+        list[str] | None, _of_demand("NAME|SPAN", "The trips of AM, or of 07:00-09:00. AM=07:00-09:00 gives both.")
+    ] = None,
+    modes: Annotated[
+        list[str] | None, _of_demand("A,B", "The modes to import. Default: all that are road traffic.")
+    ] = None,
+    matrix: Annotated[
+        list[str] | None, _of_demand("NAME", "The OMX matrix, sheet or column of trips. Several add up.")
+    ] = None,
+    matrix_rows: Annotated[str | None, _of_demand("origins|destinations", "What a matrix's rows are.")] = None,
+    lookup: Annotated[str | None, _of_demand("NAME", "The OMX lookup that names the zones.")] = None,
+    trip_time_unit: Annotated[str | None, _of_demand("s|min|h|hhmm", "For times of day that are bare numbers.")] = None,
+    column: options.Columns = None,
+    ignore: options.Ignored = None,
+    car_use: Annotated[list[str] | None, described("NAME", "A use or a type of link that is open to cars.")] = None,
+    other_use: Annotated[list[str] | None, described("NAME", "One that is not. Both may be repeated.")] = None,
+    dir_flag: Annotated[
+        str | None, described("travel|geometry", "What GMNS's dir_flag gives the direction of.")
+    ] = None,
+    synthetic_trips: Annotated[
+        int | None, _of_demand("N", "Make up this many trips, on OpenStreetMap or SUMO streets.")
+    ] = None,
+    seed: Annotated[int, _of_demand("N", "Decides the synthetic trips.")] = 0,
+    snap_metres: options.SnapMetres = None,
+    unsigned_speed: Annotated[float | None, described("KMH", "For OpenStreetMap roads without a speed limit.")] = None,
+    drive_on: Annotated[str | None, described("right|left", "For OpenStreetMap. Default: by the roundabouts.")] = None,
 ) -> dict[str, Any]:
     """Turn a road network and its trip table into a city's folder, with its streets and its regions.
 
@@ -102,6 +137,8 @@ def _show(city: "ImportedCity", out: Path) -> None:
     say("\nAssumptions, with what changes each:")
     for topic, text, option in city.statement.assumptions:
         say(f"  {topic:<14}{text} [{option}]")
+    if city.facts["credit"]:
+        say(f"\n{city.facts['credit']}")
     say(f"\nWritten to {out}; see {MAP} and {STATEMENT} there.")
     say(f"Next, for an itinerary for each traveller: ota plan {shlex.quote(str(out))}")
     say(f"Or, to study the regional model: ota evaluate {shlex.quote(str(out))} --controller mpc")

@@ -31,6 +31,13 @@ Jobs = Annotated[int, typer.Option("--jobs", min=1, help="How many local process
 Cores = Annotated[int | None, typer.Option("--jobs", min=1, help="How many cores to use. Default: all.")]
 Encoding = Annotated[str | None, described("NAME", "The code page of files that are not Unicode.")]
 Decimal = Annotated[str | None, described("MARK", "'.' or ',', where numbers do not show it.")]
+Columns = Annotated[list[str] | None, described("OURS=YOURS", "Read a column under your heading. May be repeated.")]
+Ignored = Annotated[
+    list[str] | None, described("NAME", "Pass over a file or column that a message names. May be repeated.")
+]
+SnapMetres = Annotated[
+    float | None, described("M", "How far a longitude and latitude may be from the network. Default: 500 for streets.")
+]
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 ]

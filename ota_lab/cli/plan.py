@@ -59,6 +59,9 @@ def plan(
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
+    snap_metres: options.SnapMetres = None,
+    column: options.Columns = None,
+    ignore: options.Ignored = None,
 ) -> dict[str, Any]:
     """Give every traveller a departure time and a street route, so that no link or turn is overloaded.
 
@@ -68,10 +71,10 @@ def plan(
     from controllers.itineraries import PlanSettings, StreetPlan, plan_streets
     from controllers.itineraries.formulation import capacity_share_of
     from ota_gym.cores import available_cores
-    from ota_gym.importers.options import check_decimal
     from ota_gym.scenario.origin import read_import_notes
     from ota_gym.streets import load_city, read_travellers
     from ota_gym.streets.city import SUMO_FILES
+    from ota_gym.streets.positions import TooFar
     from ota_gym.tables import Dialect
     from ota_lab.evaluation.rehearsal import Rehearsal
     from ota_lab.evaluation.simulated import Simulation, check_simulator
@@ -81,16 +84,21 @@ def plan(
     settings = PlanSettings(**{key: choices[key] for key in PlanSettings.__dataclass_fields__})
     if rehearsals is not None and rehearse is None:
         raise InputError("--rehearsals needs a simulator; add --rehearse uxsim or sumo")
-    check_decimal(decimal)
+
+    if snap_metres is not None and not (travellers and snap_metres > 0):
+        raise InputError("--snap-metres is for the places in --travellers FILE; give both, and more than 0")
+    dialect = Dialect.from_options(encoding, decimal, column or (), ignore or ())
     town, notes = load_city(city), read_import_notes(city)
     if rehearse is not None:
         check_simulator(town.streets, rehearse.lower())
     critical = _critical_accumulation(city, town.streets) if region_limits else None
+    too_far: list[TooFar] = []
     people = (
-        read_travellers(travellers, town.streets, Dialect(encoding, decimal)).in_platoons()
+        read_travellers(travellers, town.streets, dialect, snap_metres=snap_metres, too_far=too_far).in_platoons()
         if travellers
         else town.travellers()
     )
+    dialect.require_applied()
     with (
         options.output_folder(
             out, "plan", town.streets.name, entries=PLAN_ENTRIES, overwrite=overwrite, mark=PLAN_MARK
@@ -126,10 +134,11 @@ def plan(
             "figures_from": STREET_MODEL,
             "rehearsal": rehearsal.summary() if rehearse else None,
             "interrupted": interrupted,
+            "too_far": sum(row.vehicles for row in too_far),
             "import": notes and notes.for_readers(),
         }
         charts = street_charts(simulation, best, rehearsal.best_day, rehearsal.no_advice)
-        summary = write_plan(folder, city, best, fields, charts)
+        summary = write_plan(folder, city, best, fields, charts, too_far)
     if not as_json:
         _show(summary, folder)
     _warn(summary)
@@ -165,6 +174,7 @@ def _warn(summary: dict[str, Any]) -> None:
         cause = {
             "time limit": "the time limit was reached",
             "interrupt": "it was stopped",
+            "spacing": "people who want the same time are spaced out to the second, which the bound leaves out",
             "no progress": "the search stalled; where few platoons fit in an interval, raise --interval-seconds",
         }.get(summary["stopped_by"], "times are rounded to steps")
         warn(f"the plan is feasible, but its gap is {percent(summary['gap'])}, since {cause}")

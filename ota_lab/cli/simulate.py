@@ -98,7 +98,9 @@ def simulate(
             "interrupted": interrupted,
             "import": planned.get("import"),
         }
-        summary = write_summary(draft, "simulate", streets, fields, street_charts(simulation, advice, *days[:2]))
+        summary = write_summary(
+            draft, "simulate", plan / CITY, streets, fields, street_charts(simulation, advice, *days[:2])
+        )
     if not as_json:
         say()
         show_table(*simulation_table(summary))

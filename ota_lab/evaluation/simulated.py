@@ -12,8 +12,9 @@ import numpy as np
 from controllers.itineraries import StreetPlan
 from ota_gym import InputError
 from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.extras import require
 from ota_gym.plants.simulators import SIMULATORS
-from ota_gym.plants.simulators.day import Day, Departures, Task, require
+from ota_gym.plants.simulators.day import Day, Departures, Task
 from ota_gym.streets import Routes, Streets, Travellers, Weights
 from ota_gym.streets.itineraries import on_time_departures
 from ota_gym.streets.network import SIMULATOR_TITLES
@@ -56,7 +57,7 @@ def check_simulator(streets: Streets, name: str) -> None:
     if name not in SIMULATORS:
         raise InputError(f"the simulator {name!r} is unknown; give {' or '.join(SIMULATORS)}")
     if name != streets.simulator:
-        source = "SUMO's files" if streets.simulator == "sumo" else "TNTP or GMNS files"
+        source = "SUMO's or OpenStreetMap's files" if streets.simulator == "sumo" else "TNTP or GMNS files"
         title = SIMULATOR_TITLES[name]
         raise InputError(
             f"{streets.name} was imported from {source}, which {title} cannot play; give {streets.simulator}"

@@ -35,5 +35,6 @@ def run_page(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[Tr
         messages=score_tables.messages(summary),
         front=prose.front_sentences(summary),
         surprises=score_tables.describe_surprises(scenario.surprises),
+        import_map=scenario.imported.map_png if scenario.imported else b"",
         has_coordinates=has_coordinates(scenario),
     )

@@ -1,5 +1,6 @@
 """Filling in a template."""
 
+import base64
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ def render(template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(amount=score_tables.amount, percent=score_tables.percent, counted=score_tables.counted)
+    environment.filters["png"] = lambda picture: f"data:image/png;base64,{base64.b64encode(picture).decode()}"
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template(template).render(values, source=source_sentence(values["summary"]))
 

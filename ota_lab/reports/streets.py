@@ -7,7 +7,7 @@ from ota_gym.streets.network import SIMULATOR_TITLES
 from ota_lab.reports.page import render
 from ota_lab.reports.score_tables import Row, amount, percent
 
-CHARTS = "charts.json"
+CHARTS, CITY = "charts.json", "city"
 STREET_MARK = "simulator"  # a key that only these summaries have
 
 Table = tuple[list[str], list[list[str]]]
@@ -41,12 +41,13 @@ _DAY_LINES: dict[str, tuple[str, Callable[[Any], str]]] = {
 }
 
 
-def street_page(summary: Row, data: Row) -> str:
+def street_page(summary: Row, data: Row, import_map: bytes = b"") -> str:
     is_plan = summary["command"] == "plan"
     return render(
         "streets.html",
         summary=summary,
         data=data,
+        import_map=import_map,
         simulator=SIMULATOR_TITLES[summary["simulator"]],
         headline=_plan_headline(summary) if is_plan else simulation_verdict(summary),
         tiles=_plan_tiles(summary) if is_plan else _simulation_tiles(summary),

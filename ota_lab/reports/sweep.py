@@ -1,20 +1,36 @@
 """A sweep's report, and the charts of COC against each swept number."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from ota_lab.folders import slug
 from ota_lab.reports.page import colours, render
 from ota_lab.reports.score_tables import Row, sweep_table, swept_keys
 
+CHARTS = "charts"
 _SHARES = ("surprises.compliance", "surprises.demand_error", "surprises.capacity_variation", "settings.gap")
 _BOUNDS = {"hindsight_bound": "hindsight bound", "lower_bound": "lower bound"}
 
 
-def sweep_page(summary: Row) -> str:
+def sweep_page(summary: Row, import_maps: Sequence[bytes] = ()) -> str:
+    """`import_maps` follow the summary's imports."""
     header, lines, text_columns = sweep_table(summary["groups"])
     data = {"charts": sweep_charts(summary)}
-    return render("sweep.html", summary=summary, data=data, header=header, lines=lines, text_columns=text_columns)
+    return render(
+        "sweep.html",
+        summary=summary,
+        data=data,
+        header=header,
+        lines=lines,
+        text_columns=text_columns,
+        import_maps=[*import_maps, *[b""] * len(summary.get("imports", ()))],
+    )
+
+
+def map_paths(folder: Path, summary: Row) -> list[Path]:
+    """Where a sweep keeps the map of each of its imports."""
+    return [folder / CHARTS / f"map-{number}.png" for number in range(1, len(summary.get("imports", ())) + 1)]
 
 
 def sweep_charts(summary: Row) -> list[dict[str, Any]]:

@@ -8,14 +8,15 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from ota_gym.files import write_csv, write_text
+from ota_gym.scenario.origin import write_map
 from ota_lab.evaluation.summary import bound_fields, coc_statistics, json_ready, provenance
 from ota_lab.folders import FORMAT, REPORT, SUMMARY, drafting, write_json
 from ota_lab.reports.basis import REGIONAL_MODEL
-from ota_lab.reports.sweep import sweep_charts, sweep_page
+from ota_lab.reports.sweep import CHARTS, map_paths, sweep_charts, sweep_page
 from ota_lab.sweeps.grid import City, Player, Sweep
 from ota_lab.sweeps.pictures import save_chart
 
-RESULTS, CHARTS = "results.csv", "charts"
+RESULTS = "results.csv"
 RESULT_ENTRIES = (SUMMARY, RESULTS, REPORT, CHARTS)
 
 _AVERAGED = ("coc", "ota", "ttt", "unserved", "peak_load", "share_within_five_minutes", "seconds")
@@ -57,7 +58,10 @@ def write_results(folder: Path, sweep: Sweep, outcomes: Sequence[Outcome], statu
         _write_table(draft / RESULTS, outcomes)
         for chart in sweep_charts(summary):
             save_chart(draft / CHARTS / f"{chart['file']}.png", chart)
-        write_text(draft / REPORT, sweep_page(summary))
+        maps = list({city.label: city.scenario.imported.map_png for city in cities if city.scenario.imported}.values())
+        for path, picture in zip(map_paths(draft, summary), maps, strict=True):
+            write_map(path, picture)
+        write_text(draft / REPORT, sweep_page(summary, maps))
         write_json(draft / SUMMARY, summary)
     return summary
 

@@ -7,25 +7,27 @@ from pathlib import Path
 import numpy as np
 
 from ota_gym import limits
-from ota_gym.arrays import Floats
+from ota_gym.arrays import Bools, Floats
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
-from ota_gym.importers.profile import arrival_profile, profile_of
+from ota_gym.importers.paths import quickest_paths
+from ota_gym.importers.profile import arrival_profile, profile_of_trips
 from ota_gym.importers.source import Links, Source, Trips
 from ota_gym.importers.sumo.demand import Batch, Demand, Place, read_demand
 from ota_gym.importers.sumo.graph import ROAD_CLASSES, SPEED_SHARE, SumoStreets, Zones, build_streets
 from ota_gym.importers.sumo.inputs import Inputs, find_inputs
 from ota_gym.importers.sumo.keeping import city_files
 from ota_gym.importers.sumo.net import Net, read_net
+from ota_gym.importers.sumo.travellers import SYNTHETIC, synthetic_travellers, table_travellers
 from ota_gym.importers.sumo.turns import CAR, STOP_SECONDS
-from ota_gym.streets import FixedTraffic, Routes, StreetCity, Streets, Travellers, read_travellers
+from ota_gym.importers.sumo.unread import name_unread
+from ota_gym.streets import FixedTraffic, Routes, StreetCity, Streets, Travellers
 from ota_gym.streets.network import ROAD, TURN
-from ota_gym.streets.routes import quickest_trees
 
 _BUS_CARS = 2.0
 _ROOM_TO_LEAVE_EARLY_SECONDS = 1800
-_NOT_FOR_SUMO = ("length_unit", "time_unit", "speed_unit", "free_speed", "centroids", "capacity_per")
+_FOR_TABLES = ("period", "modes", "matrix", "matrix_rows", "lookup", "trip_time_unit", "snap_metres")
 
 
 @dataclass(frozen=True)
@@ -35,42 +37,55 @@ class SumoCity:
     city: StreetCity
     source: Source
     files: dict[str, bytes]
+    is_from_osm: bool = False
 
 
 def read_sumo(path: Path, options: ImportOptions, statement: AssumptionLog) -> SumoCity:
-    given = [name for name in _NOT_FOR_SUMO if getattr(options, name) is not None]
-    if given := given + ["capacity_scale"] * (options.capacity_scale != 1):
-        raise InputError(f"a SUMO net has its own units, lanes and speeds; leave out --{given[0].replace('_', '-')}")
-    inputs = find_inputs(path, options, statement)
+    return read_inputs(path, find_inputs(path, options, statement), options, statement, has_side_files=True)
+
+
+def read_inputs(
+    path: Path, inputs: Inputs, options: ImportOptions, statement: AssumptionLog, *, has_side_files: bool
+) -> SumoCity:
+    """`path` is what the user gave."""
+    if not inputs.tables:
+        options.refuse(_FOR_TABLES, "that option chooses from tables of trips, and --trips gives none")
     net = read_net(inputs.net)
-    table, demand = inputs.table, read_demand(inputs, net)
-    if table:
-        statement.keep_aside(sum(len(batch.names) for batch in demand.advised), f"{table.name} takes their place")
+    demand = read_demand(inputs, net)
+    if has_side_files:
+        name_unread(path, inputs, demand, options, statement)
+    others = " and ".join(table.name for table in inputs.tables) or "--synthetic-trips"
+    if not inputs.keeps_cars:
+        statement.keep_aside(sum(len(batch.names) for batch in demand.advised), f"{others} takes their place")
         demand.advised.clear()
     on_roads = [batch for batch in demand.fixed if batch.classes <= ROAD_CLASSES]
     classes = list(dict.fromkeys([frozenset([CAR]), *(batch.classes for batch in (*demand.advised, *on_roads))]))
-    zones = _zones(net, demand)
-    graph = build_streets(options.name or inputs.name, net, zones, classes, options.lane_capacity)
+    name = (options.name or inputs.name) + SYNTHETIC * bool(options.synthetic_trips)
+    graph = build_streets(name, net, _zones(net, demand), classes, options.lane_capacity)
     _state(inputs, net, demand, options, statement)
-    if table:
-        travellers = read_travellers(table, graph.streets, options.dialect)
-    else:
-        travellers = _travellers(demand.advised, graph, classes)
-    travellers, routes = _routed(path, graph.streets, travellers, demand, statement, from_departures=table is None)
-    if options.profile is None:
-        profile = profile_of(travellers.arrival_seconds, travellers.vehicles)
-        text = (
-            f"The times are those of {table.name}" if table else "Each wants to arrive when it would in light traffic"
-        )
-        statement.assume("Arrival times", f"{text}. The regions give every pair the same profile.", "--profile")
-    else:
-        profile = arrival_profile(options, statement)
+    travellers = _travellers(demand.advised, graph, classes)
+    leaves = np.ones(len(travellers), dtype=bool)
+    if inputs.tables:
+        more, more_leave = table_travellers(inputs, graph.streets, options, statement)
+        travellers, leaves = travellers.joined(more), np.append(leaves, more_leave)
+    elif options.synthetic_trips:
+        travellers = synthetic_travellers(graph.streets, options, statement)
+        leaves = np.zeros(len(travellers), dtype=bool)
+    travellers, routes = _routed(path, graph.streets, travellers, leaves, demand, statement)
+    if options.profile is not None and not options.synthetic_trips:
         ranks = (np.argsort(np.argsort(travellers.arrival_seconds, kind="stable")) + 0.5) / len(travellers)
-        travellers = dataclasses.replace(travellers, arrival_seconds=profile.quantiles(ranks))
+        travellers = dataclasses.replace(
+            travellers, arrival_seconds=arrival_profile(options, statement).quantiles(ranks)
+        )
+    elif leaves.any():
+        text = "Each who has a departure wants to arrive when it would in light traffic."
+        statement.assume("Arrival times", text, "--profile")
+    window = np.column_stack([travellers.arrival_seconds] * 2)
+    profile = profile_of_trips(window, travellers.vehicles)
     if travellers.arrival_seconds.min() < _ROOM_TO_LEAVE_EARLY_SECONDS:
         text = "SUMO's clock begins at 0, and nobody can be advised to leave before that, which limits a plan."
         statement.assume("Arrival times", text, "--clock-start 07:00")
-    source = _source(inputs, graph.streets, routes, travellers.vehicles * inputs.scale, options)
+    source = _source(inputs, graph.streets, routes, travellers.vehicles * inputs.scale, window, options)
     statement.left_out = {reason: trips * inputs.scale for reason, trips in statement.left_out.items()}
     travellers = _scaled(travellers, inputs.scale * options.demand_scale)
     city = StreetCity(graph.streets, travellers, profile, _fixed_traffic(on_roads, graph, classes))
@@ -110,36 +125,48 @@ def _travellers(batches: list[Batch], graph: SumoStreets, classes: list[frozense
 def _quickest(streets: Streets, travellers: Travellers) -> tuple[Floats, Routes]:
     """Each one's seconds, which are infinite where there is no route, and the routes of the others."""
     seconds, placed = np.full(len(travellers), np.inf), (travellers.origin >= 0) & (travellers.destination >= 0)
-    if not placed.any():
-        return seconds, Routes()
-    trees = quickest_trees(streets, travellers.take(placed))
-    seconds[placed] = trees.trip_seconds
-    return seconds, trees.routes(streets.tail).take(np.isfinite(trees.trip_seconds))
+    routes, rows = Routes(), np.zeros(0, dtype=np.int64)
+    for kind in np.unique(travellers.vehicle_class[placed]):
+        own, links = np.flatnonzero(placed & (travellers.vehicle_class == kind)), np.flatnonzero(streets.allowed[kind])
+        graph = streets.tail[links], streets.head[links], streets.seconds[links]
+        ends = streets.starts[travellers.origin[own]], streets.ends[travellers.destination[own]]
+        seconds[own], found = quickest_paths(len(streets.node_ids), graph, *ends)
+        routes, rows = routes.joined(found._replace(links=links[found.links].astype(np.int32))), np.append(rows, own)
+    order = np.argsort(rows)
+    return seconds, routes.take(order[np.isfinite(seconds[rows[order]])])
 
 
 def _routed(
     path: Path,
     streets: Streets,
     travellers: Travellers,
+    leaves: Bools,
     demand: Demand,
     statement: AssumptionLog,
-    from_departures: bool,
 ) -> tuple[Travellers, Routes]:
-    """Those who have a route, with their wanted arrivals. All other vehicles are accounted for."""
+    """Those who have a route, with their wanted arrivals. `leaves` marks the times that are departures so far."""
     seconds, routes = _quickest(streets, travellers)
     routed = np.isfinite(seconds)
     if not routed.any():
         cause = "no route is open to any of its cars" if len(travellers) else "it has no cars in its period"
         raise InputError(f"{path}: {cause}; give a route file or a table of travellers with --trips FILE")
     examples = ", ".join(travellers.names[~routed][:3].tolist()) + (", ..." if (~routed).sum() > 3 else "")
-    statement.leave_out(travellers.vehicles[~routed].sum(), f"no route is open to their class of vehicle ({examples})")
-    statement.leave_out(demand.outside_period, "they depart outside the configuration's begin and end")
+    statement.leave_out(
+        travellers.vehicles[~routed].sum(),
+        f"no route is open to their class of vehicle ({examples})",
+        "check their places, and the one-way streets",
+    )
+    statement.leave_out(
+        demand.outside_period,
+        "they depart outside the configuration's begin and end",
+        "widen those, if they should count",
+    )
     statement.keep_aside(
         sum(len(batch.names) for batch in demand.fixed),
         "they keep their own times in every simulation, like buses, trains and vehicles with stops",
     )
     travellers = travellers.take(routed)
-    arrival = np.ceil(travellers.arrival_seconds + seconds[routed] * from_departures)
+    arrival = np.ceil(travellers.arrival_seconds + seconds[routed] * leaves[routed])
     return dataclasses.replace(travellers, arrival_seconds=arrival), routes
 
 
@@ -168,7 +195,9 @@ def _fixed_traffic(batches: list[Batch], graph: SumoStreets, classes: list[froze
     return FixedTraffic(np.array([time for time, _ in vehicles])[kept], np.array(cars)[kept], routes.joined(found))
 
 
-def _source(inputs: Inputs, streets: Streets, routes: Routes, volume: Floats, options: ImportOptions) -> Source:
+def _source(
+    inputs: Inputs, streets: Streets, routes: Routes, volume: Floats, window: Floats, options: ImportOptions
+) -> Source:
     """Junctions joined by edges, each with the mean time and the whole capacity of the turns at its end."""
     is_road, turns = streets.kind == ROAD, streets.kind == TURN
     roads = np.flatnonzero(is_road & (streets.allowed[0] | (np.bincount(routes.links, minlength=len(is_road)) > 0)))
@@ -198,7 +227,7 @@ def _source(inputs: Inputs, streets: Streets, routes: Routes, volume: Floats, op
         links=links,
         pace_kind="time",
         zone_nodes={str(names[node]): [node] for node in np.unique(ends).tolist()},
-        trips=Trips(names.tolist(), *ends, volume),
+        trips=Trips(names.tolist(), *ends, volume, window),
         stated_units={"length": ("m", "SUMO's format"), "time": ("s", "SUMO's format")},
     )
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,7 @@ class Demand:
     definitions: list[Tag] = field(default_factory=list)
     timetable: list[tuple[float, Tag]] = field(default_factory=list)
     passed_over: Counter[str] = field(default_factory=Counter)
+    files: set[Path] = field(default_factory=set)
     outside_period: int = 0
     walkers: int = 0
     random_flows: int = 0
@@ -71,10 +73,12 @@ def read_demand(inputs: Inputs, net: Net) -> Demand:
     reader = _Reader(inputs, net)
     travelling = []
     for tag in elements_of([*inputs.additional, *inputs.routes]):
+        reader.demand.files.add(tag.path)
         if tag.tag == "interval":
             for flow in tag.children("flow"):
                 flow.attrib = {key: tag.attrib[key] for key in ("begin", "end") if key in tag.attrib} | flow.attrib
                 travelling.append(flow)
+            reader.demand.passed_over.update(part.tag for part in tag if part.tag != "flow")
         elif tag.tag in _VEHICLES + _WALKERS:
             travelling.append(tag)
         else:

@@ -1,21 +1,27 @@
 """A SUMO net as streets: each edge a link with nodes of its own, joined by turns, and zones joined by connectors."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from ota_gym.errors import InputError
+from ota_gym.importers.graphs import adjacency, largest_component
 from ota_gym.importers.sumo.demand import ADVISED_CLASSES, Place
 from ota_gym.importers.sumo.net import Lane, Net
 from ota_gym.importers.sumo.turns import CAR, find_turns, shared_limits
 from ota_gym.streets import Streets
+from ota_gym.streets.geography import Geography
 from ota_gym.streets.network import CONNECTOR, ROAD, TURN, SharedLimits
 
 ROAD_CLASSES = (ADVISED_CLASSES | {"bus", "coach", "emergency", "authority", "army"}) - {"ignoring"}
 # SUMO's drivers dawdle, and follow slower ones.
 SPEED_SHARE = 0.9
+_LEAST_METRES_TO_STOP = 15
 
 Zones = Mapping[Place, tuple[list[str], list[str]]]
 
@@ -102,7 +108,32 @@ def build_streets(
             amount.copy(),
         ),
     )
+    streets = replace(streets, geography=_geography(net, list(lanes), streets))
     return SumoStreets(streets, {place: number for number, place in enumerate(places)}, link)
+
+
+def _geography(net: Net, edges: list[str], streets: Streets) -> Geography:
+    """Trips start on edges that lead to the main network and end on those that it leads to, so each has a route."""
+    if not net.projection:
+        return Geography()
+    nodes, links, places = len(streets.node_ids), streets.allowed[0], np.arange(len(streets.places))
+    graph = adjacency(nodes, streets.tail[links], streets.head[links])
+    is_main = largest_component(nodes, streets.tail[links], streets.head[links], strong=True)
+    is_street = places < len(edges)
+    is_street[: len(edges)] = links[: len(edges)]
+    may_start, may_end = (
+        is_street & (np.isin(ends, csgraph.breadth_first_order(way, is_main.argmax())[0]) | (is_main.sum() == 1))
+        for way, ends in ((graph.T, streets.starts), (graph, streets.ends))
+    )
+    last_resort = np.zeros(len(places), dtype=bool)
+    last_resort[: len(edges)] = [
+        bool(re.search("motorway|trunk|_link", net.edges[edge].kind))
+        or net.lane(edge, 0).metres < _LEAST_METRES_TO_STOP
+        for edge in edges
+    ]
+    shapes = [net.edges[edge].shape for edge in edges]
+    place = np.repeat(np.arange(len(edges)), [len(shape) for shape in shapes])
+    return Geography(net.projection, np.concatenate(shapes) - net.offset, place, may_start, may_end, last_resort)
 
 
 def _road_lanes(net: Net, edge: str) -> list[Lane]:

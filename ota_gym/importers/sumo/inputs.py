@@ -9,10 +9,10 @@ from pathlib import Path
 
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
+from ota_gym.importers.demand.times import clock_start_seconds
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import find_file
 from ota_gym.scenario.clock import SECONDS_PER_DAY
-from ota_gym.tables import parse_clock
 from ota_gym.tables.markup import Tag, read_elements
 
 _SYNONYMS = {
@@ -29,7 +29,7 @@ _DRIVING = (
     r"|collision\.(action|check-junctions|mingap-factor)|pedestrian\.model"
 )
 _NOT_KEPT = r"load-state|weight-files|mesosim|max-depart-delay|max-num-vehicles|time-to-teleport|device\.rerouting\..*"
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+_TABLES = {".csv", ".tsv", ".txt", ".xlsx", ".xls", ".omx", ".h5", ".tntp"}
 _MOST_INCLUDES = 1000
 
 
@@ -41,7 +41,8 @@ class Inputs:
     net: Path
     routes: list[Path] = field(default_factory=list)
     additional: list[Path] = field(default_factory=list)
-    table: Path | None = None  # of travellers, who take the place of the files' cars
+    tables: list[Path] = field(default_factory=list)  # of trips
+    keeps_cars: bool = True  # or else other travellers take the place of those in the route files
     begin_seconds: float = 0.0
     end_seconds: float = math.inf
     scale: float = 1.0
@@ -61,15 +62,12 @@ def find_inputs(path: Path, options: ImportOptions, statement: AssumptionLog) ->
         inputs = _configured(path, [tag for section in elements for tag in section.iter()], statement)
     else:
         raise InputError(f"{path}: this holds <{root.tag}>; give a .sumocfg, or a .net.xml with --trips FILE")
-    if options.trips and options.trips.suffix.lower() in _TABLES:
-        inputs.table = options.trips
-    elif options.trips:
-        inputs.routes = [options.trips]
+    inputs.tables = [file for file in options.trip_files if set(map(str.lower, file.suffixes[-2:])) & _TABLES]
+    routes = [file for file in options.trip_files if file not in inputs.tables]
+    inputs.routes = routes or inputs.routes
+    inputs.keeps_cars = bool(routes) or not (inputs.tables or options.synthetic_trips)
     inputs.additional += options.additional or ()
-    try:
-        inputs.clock_start_seconds = parse_clock(options.clock_start or "00:00")
-    except ValueError as error:
-        raise InputError(f"--clock-start {options.clock_start!r} {error}") from None
+    inputs.clock_start_seconds = clock_start_seconds(options)
     return inputs
 
 

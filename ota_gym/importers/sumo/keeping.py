@@ -10,7 +10,8 @@ from ota_gym.importers.sumo.inputs import Inputs, seconds_of
 from ota_gym.streets import Streets
 from ota_gym.streets.network import CONNECTOR
 from ota_gym.streets.sumo_files import ADDITIONAL, CONFIGURATION, NET, TIMETABLE, ZONE_PREFIX, configuration, document
-from ota_gym.tables.markup import Tag, read_chunks
+from ota_gym.tables.markup import Tag
+from ota_gym.tables.packed import read_chunks
 
 _TIMES = {"depart", "begin", "end", "until", "arrival", "started", "ended", "time", "refTime"}
 

@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
 from ota_gym.importers.source import check_node_count
 from ota_gym.importers.sumo.inputs import seconds_of
@@ -25,6 +28,8 @@ class Edge(NamedTuple):
     start: str
     end: str
     lanes: list[Lane]
+    kind: str = ""  # of road, as in `highway.motorway`
+    shape: Floats = np.zeros((0, 2))  # of its outer lane, if the net has a projection
 
 
 class Connection(NamedTuple):
@@ -61,6 +66,8 @@ class Net:
     connections: list[Connection] = field(default_factory=list)
     programs: dict[str, Phases] = field(default_factory=dict)
     adaptive: set[str] = field(default_factory=set)
+    projection: str = ""
+    offset: tuple[float, float] = (0.0, 0.0)  # that was added to the projected coordinates
 
     def lane(self, edge: str, position: int) -> Lane:
         return self.edges[edge].lanes[position]
@@ -75,9 +82,7 @@ class Net:
             if min(seconds for seconds, _ in phases) < 0 or sum(seconds for seconds, _ in phases) <= 0:
                 raise tag.error("has phases that take no time; give each a duration above 0")
             self.programs[signal] = phases
-            self.adaptive = (
-                self.adaptive - {signal} if tag.get("type", "static") == "static" else self.adaptive | {signal}
-            )
+            (self.adaptive.discard if tag.get("type", "static") == "static" else self.adaptive.add)(signal)
 
 
 def read_net(path: Path) -> Net:
@@ -98,6 +103,8 @@ def read_net(path: Path) -> Net:
             net.connections.append(_connection(net, tag))
         elif tag.tag == "tlLogic":
             net.add_program(tag)
+        elif tag.tag == "location" and tag.get("projParameter", "!").strip() not in ("!", "-", "."):
+            net.projection, net.offset = tag.word("projParameter"), tuple(_points(tag, "netOffset")[0])
     check_node_count(path, len(net.junctions))
     for tag in ends:
         if unknown := [tag.word(end) for end in ("from", "to") if tag.word(end) not in net.junctions]:
@@ -111,7 +118,21 @@ def _add_edge(net: Net, tag: Tag) -> None:
         raise tag.error(f"{'is there twice' if lanes else 'has no lane'}; build the net again with netconvert")
     net.lanes |= {lane.word("id"): (name, position) for position, lane in enumerate(lanes)}
     function = {"connector": "normal", "": "normal"}.get(kind := tag.get("function", ""), kind)
-    net.edges[name] = Edge(function, tag.get("from", "").strip(), tag.get("to", "").strip(), [*map(_lane, lanes)])
+    edge = Edge(
+        function, tag.get("from", "").strip(), tag.get("to", "").strip(), [*map(_lane, lanes)], tag.get("type", "")
+    )
+    has_shape = net.projection and function == "normal" and "shape" in lanes[0].attrib
+    net.edges[name] = edge._replace(shape=_points(lanes[0], "shape")) if has_shape else edge
+
+
+def _points(tag: Tag, name: str) -> Floats:
+    try:
+        points = np.array([point.split(",")[:2] for point in tag.word(name).split()], dtype=np.float64)
+    except ValueError:
+        points = np.full(1, np.nan)
+    if points.shape[1:] != (2,) or not np.isfinite(points).all():
+        raise tag.error(f"has a {name} that is no list of points; build the net again with netconvert")
+    return points
 
 
 def _lane(tag: Tag) -> Lane:

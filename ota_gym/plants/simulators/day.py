@@ -1,13 +1,10 @@
 """What a simulator is given, and what it gives back."""
 
-import importlib
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
 from typing import NamedTuple
 
 from ota_gym.arrays import Floats
-from ota_gym.errors import InputError
 from ota_gym.streets import Routes, Streets, Travellers
 
 FRAME_SECONDS = 300
@@ -49,12 +46,3 @@ class Day(NamedTuple):
     left: Floats  # [frame, link] vehicles
     vehicle_seconds: Floats  # [frame, link] the time spent on the link
     lost_seconds: Floats  # [frame, link] the part of it past each vehicle's light-traffic time
-
-
-def require(module: str, extra: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise InputError(
-            f"this needs a simulator that is not installed ({error}); run: pip install 'ota-gym[{extra}]'"
-        ) from None

@@ -4,13 +4,11 @@ SUMO runs as a program of its own on a configuration that is left behind, so wha
 """
 
 import math
-import os
 import re
 import shutil
 import subprocess
 from collections import deque
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
@@ -18,10 +16,19 @@ import numpy as np
 
 from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
-from ota_gym.plants.simulators.day import FRAME_SECONDS, REROUTING_SECONDS, Day, Progress, Task, require
+from ota_gym.plants.simulators.day import FRAME_SECONDS, REROUTING_SECONDS, Day, Progress, Task
 from ota_gym.streets import Streets
 from ota_gym.streets.network import CONNECTOR
-from ota_gym.streets.sumo_files import ADDITIONAL, CONFIGURATION, NET, TIMETABLE, ZONE_PREFIX, configuration, document
+from ota_gym.streets.sumo_files import (
+    ADDITIONAL,
+    CONFIGURATION,
+    NET,
+    TIMETABLE,
+    ZONE_PREFIX,
+    configuration,
+    document,
+    program,
+)
 from ota_gym.tables.markup import read_elements
 
 RUN, CARS, DRIVEN, STATISTICS, LOG = "run.sumocfg", "cars.rou.xml", "driven.rou.xml.gz", "statistics.xml", "sumo.log"
@@ -31,13 +38,12 @@ _WARM_UP_SECONDS = 900  # for buses to spread along their lines
 
 def play(task: Task, progress: Progress = lambda share: None) -> Day:
     """Each of the task's travellers is one vehicle, named `ota.N` by its position."""
-    program = Path(require("sumo", "sumo").SUMO_HOME, "bin", "sumo.exe" if os.name == "nt" else "sumo")
     leave = task.departures.leave_seconds
     begin = max(math.floor((leave.min() - _WARM_UP_SECONDS) / FRAME_SECONDS), 0) * FRAME_SECONDS
     _write_inputs(task, begin)
     last_lines: deque[str] = deque(maxlen=5)
     with subprocess.Popen(
-        [program, "-c", RUN],
+        [program("sumo", "sumo"), "-c", RUN],
         cwd=task.folder,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

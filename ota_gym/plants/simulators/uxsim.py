@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ota_gym.arrays import Floats
+from ota_gym.extras import require
 from ota_gym.files import atomic_write
-from ota_gym.plants.simulators.day import FRAME_SECONDS, REROUTING_SECONDS, Day, Progress, Task, require
+from ota_gym.plants.simulators.day import FRAME_SECONDS, REROUTING_SECONDS, Day, Progress, Task
 from ota_gym.streets import Streets
 
 SCENARIO_FILE = "scenario.pickle"

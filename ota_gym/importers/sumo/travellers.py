@@ -1,0 +1,83 @@
+"""A SUMO city's travellers that do not come from route files: those of tables, and made-up ones."""
+
+import dataclasses
+
+import numpy as np
+
+from ota_gym.arrays import Bools
+from ota_gym.errors import InputError
+from ota_gym.importers.assumptions import AssumptionLog
+from ota_gym.importers.demand import Schedule, read_trips
+from ota_gym.importers.demand.finding import asked_files
+from ota_gym.importers.graphs import largest_component
+from ota_gym.importers.options import ImportOptions
+from ota_gym.importers.points import snap_trips
+from ota_gym.importers.profile import arrival_profile
+from ota_gym.importers.sumo.inputs import Inputs
+from ota_gym.streets import Streets, Travellers
+from ota_gym.streets.network import ROAD
+from ota_gym.streets.positions import ENDS
+from ota_gym.streets.table import unknown_place
+from ota_gym.tables import NameIndex
+
+SYNTHETIC = " (synthetic trips)"
+_CENTRE_KM = 0.5
+
+
+def table_travellers(
+    inputs: Inputs, streets: Streets, options: ImportOptions, statement: AssumptionLog
+) -> tuple[Travellers, Bools]:
+    """With the rows whose times are departures."""
+    files = [file for file in asked_files(options) if file.path in inputs.tables]
+    trips = read_trips(files, Schedule(), options, statement, exact_ids=True)
+    trips = snap_trips(trips.take(trips.volume > 0), streets.geography, streets.places.tolist(), options, statement)
+    index = NameIndex(streets.places.tolist())
+    place = np.array([-1 if (at := index.find(zone)) is None else at for zone in trips.zones], dtype=np.int64)
+    for end, zone in zip(ENDS, (trips.origin, trips.destination), strict=True):
+        if len(unknown := np.flatnonzero(place[zone] < 0)):
+            file, line = trips.filled("lines")[unknown].T
+            cause = unknown_place(
+                trips.zones[zone[unknown[0]]],
+                "edge or zone",
+                index,
+                line[1:][(file == file[0])[1:] & (line[1:] > 0)].tolist(),
+            )
+            raise InputError(f"{trips.files[file[0]]}{f', line {line[0]}' * bool(line[0])}: the {end} {cause}")
+    first, last = trips.filled("window").T
+    # `line` carries each row through the cutting.
+    travellers = Travellers.of(place[trips.origin], place[trips.destination], first, trips.volume).named(trips.names)
+    travellers = dataclasses.replace(travellers, line=np.arange(len(first)))
+    if not (first == last).all():
+        usual = arrival_profile(options, statement if np.isnan(first).any() else AssumptionLog())
+        travellers = travellers.spread(usual, 1, np.nan_to_num(last - first))
+    return dataclasses.replace(travellers, line=np.zeros(len(travellers), np.int64)), trips.filled("leaves")[
+        travellers.line
+    ]
+
+
+def synthetic_travellers(streets: Streets, options: ImportOptions, statement: AssumptionLog) -> Travellers:
+    """People live along the ordinary streets, and go to where those are densest."""
+    from scipy.spatial import KDTree  # Slow to import.
+
+    count, roads, geography = options.synthetic_trips or 0, np.flatnonzero(streets.kind == ROAD), streets.geography
+    links = streets.allowed[0]
+    is_main = largest_component(len(streets.node_ids), streets.tail[links], streets.head[links], strong=True)
+    weight = streets.length_km[roads] * (links & is_main[streets.tail] & is_main[streets.head])[roads]
+    if not weight.any():
+        weight = streets.length_km[roads] * links[roads]
+    if geography.projection and (ordinary := weight * ~geography.last_resort[roads]).any():
+        weight = ordinary
+    weight = np.minimum(weight, _CENTRE_KM / 2)  # A long road runs through open country.
+    middles = (streets.xy_km[streets.tail[roads]] + streets.xy_km[streets.head[roads]]) / 2
+    pull = weight * KDTree(middles).query_ball_point(middles, _CENTRE_KM, return_length=True)
+    rng = np.random.default_rng(options.seed)
+    ends = [rng.choice(len(roads), count, p=chance / chance.sum()) for chance in (weight, pull)]
+    times = arrival_profile(options, statement).quantiles(rng.random(count))
+    statement.warnings.append(
+        f"the {count:,} trips are synthetic: they were drawn at random, and say nothing of this city's real traffic; "
+        "give real ones with --trips FILE"
+    )
+    text = "Synthetic trips start evenly along the ordinary streets, and end more often where streets are dense."
+    statement.assume("Trips", text, "--synthetic-trips, --seed")
+    travellers = Travellers.of(ends[0], ends[1], times, np.ones(count))
+    return travellers.named(np.char.add("synthetic-", travellers.names))
