@@ -36,7 +36,7 @@ class Layout(NamedTuple):
 
 
 def find_matrix(file: TableFile) -> Layout | None:
-    """The first row whose labels are those down the side, or are whole numbers beside a corner that is none."""
+    """The first row whose labels are those down the side, or are whole numbers, or follow a corner like `from/to`."""
     for reading in file.readings:
         try:
             rows = [(line, _trimmed(cells)) for line, cells in itertools.islice(_filled(reading), ROWS_SEARCHED)]
@@ -56,7 +56,7 @@ def find_matrix(file: TableFile) -> Layout | None:
                 if is_square and len(side) >= min(len(zones), len(rows) - at - 1) > 1:
                     return Layout(reading, line, "", cells[1:])
                 break  # Rows of numbers with no header.
-            if set(zones) & set(side) or all(zone.isdecimal() for zone in zones):
+            if set(zones) & set(side) or all(map(str.isdecimal, zones)) or len(set(_sides(cells[0]))) == 2:
                 return Layout(reading, line, cells[0], cells[1:])
             if len(cells) >= len(rows[at + 1][1]):
                 break  # The header of some other table.
@@ -151,13 +151,17 @@ def _as_down_the_side(top: list[str], side: list[str]) -> list[str]:
     return top if len(by_label) < len(side) else [by_label.get(_label(zone), zone) for zone in top]
 
 
-def _rows_are(where: str, corner: str, options: ImportOptions) -> str:
-    sides = [
+def _sides(corner: str) -> list[str]:
+    return [
         side
         for word in words_of(corner)
         for side, pattern in (("origins", _ORIGIN), ("destinations", _DESTINATION))
         if re.fullmatch(pattern, word)
     ]
+
+
+def _rows_are(where: str, corner: str, options: ImportOptions) -> str:
+    sides = _sides(corner)
     if options.matrix_rows is None and set(sides) == {"destinations"}:
         raise InputError(
             f"{where}: the corner says {corner.strip()[:40]!r}, which may name the rows or the columns; settle it with "

@@ -13,7 +13,7 @@ from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import TABLE_SUFFIX, find_file, find_files
 from ota_gym.tables import Table, read_table
-from ota_gym.tables.header import Columns
+from ota_gym.tables.header import Columns, heading_key
 from ota_gym.tables.table import peek_table
 from ota_gym.tables.uses import words_of
 
@@ -96,8 +96,12 @@ class Folder:
 
 
 def _shortened(columns: Columns) -> Columns:
-    """A shapefile keeps ten characters of a heading."""
-    return {name: (*others, name[:10]) for name, others in columns.items()}
+    """A shapefile keeps ten characters of a heading. Where that loses a unit or gives another's name, it is no use."""
+    taken = set(map(heading_key, columns))
+    return {
+        name: others if heading_key(name[:10]) in taken or name.endswith(("_mi", "_mph")) else (*others, name[:10])
+        for name, others in columns.items()
+    }
 
 
 def numbers(table: Table, name: str, signed: bool = False) -> Floats:

@@ -45,6 +45,9 @@ def read_osm(
             city = read_inputs(path, inputs, options, statement, has_side_files=False)
         except InputError as error:
             raise InputError(str(error).replace(str(net), str(path))) from None
-    text = "The map says where signals stand, but not how they are timed. Their programs are netconvert's."
+    text = (
+        "The map says where signals stand, but not how they are timed. They get netconvert's programs, "
+        "which answer to traffic."
+    )
     statement.assume("Signals", text, "edit sumo/city.net.xml.gz, and use ota import sumo")
     return replace(city, is_from_osm=True)

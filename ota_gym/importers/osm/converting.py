@@ -16,8 +16,10 @@ CREDIT = "Map data © OpenStreetMap contributors, under the Open Database Licens
 _ROADS, _TYPES, _NET = "roads.osm", "types.xml", "city.net.xml"
 _OPTIONS = (
     *("--osm-files", _ROADS, "--type-files", _TYPES, "--output-file", _NET),
-    *("--geometry.remove", "--ramps.guess", "--junctions.join", "--osm.lane-access"),
-    *("--tls.guess-signals", "--tls.discard-simple", "--tls.join", "--tls.default-type", "static"),
+    *("--geometry.remove", "--ramps.guess", "--junctions.join", "--osm.lane-access", "--osm.turn-lanes"),
+    *("--tls.guess-signals", "--tls.discard-simple", "--tls.join"),
+    # Fixed programs that know nothing of the traffic would jam where real ones do not.
+    *("--tls.default-type", "actuated"),
     "--no-turnarounds.tls",
     # Validation may fetch schemas.
     *("--xml-validation", "never", "--no-warnings"),

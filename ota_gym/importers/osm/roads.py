@@ -22,7 +22,8 @@ _CLOSED = {
 _BLOCKING = {"bollard", "block", "cycle_barrier", "bus_trap", "jersey_barrier", "planter", "chain", "debris", "log"}
 # Bans on changing lanes are left out: with them, SUMO's cars get stuck in the wrong lane before short edges.
 _KEPT = (
-    r"highway|junction|oneway|lanes(:forward|:backward)?|maxspeed(:forward|:backward)?|(access|bus|psv):lanes(:\w+)?"
+    r"highway|junction|oneway|lanes(:forward|:backward)?|maxspeed(:forward|:backward)?|(access|bus"
+    r"|psv|turn):lanes(:\w+)?"
 )
 _VARYING = r"(access|vehicle|motor_vehicle|motorcar|oneway|restriction)(:motorcar)?:conditional"
 _ONE_WAY = {"yes": "yes", "true": "yes", "1": "yes", "-1": "-1", "reverse": "-1", "no": "no", "false": "no", "0": "no"}

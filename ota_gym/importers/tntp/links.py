@@ -15,7 +15,7 @@ from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import Links, check_node_count
 from ota_gym.importers.statements import Said, capacity_stated_per, check_periods, refuse_unknown_unit, stated_units
 from ota_gym.importers.tntp_text import TntpFile
-from ota_gym.importers.units import median
+from ota_gym.importers.units import median, unit_in_heading
 from ota_gym.tables.header import heading_key
 from ota_gym.tables.names import as_id, is_missing
 
@@ -45,10 +45,13 @@ class Network(NamedTuple):
 def read_links(file: TntpFile, readmes: list[Said], options: ImportOptions, statement: AssumptionLog) -> Network:
     nodes, ends, columns, headings = _read_rows(file, options, statement)
     place = f"the header of {file.path.name}"
-    for quantity, name in (("length", "length"), ("time", "free-flow time")):
-        if bracket := re.search(r"[(\[](?:in )?([a-zA-Z]+)[)\]]", headings.get(name, "")):
+    in_headings = []
+    for quantity, name in (("length", "length"), ("time", "free-flow time"), ("speed", "speed")):
+        heading = headings.get(name, "")
+        if quantity != "speed" and (bracket := re.search(r"[(\[](?:in )?([a-zA-Z]+)[)\]]", heading)):
             refuse_unknown_unit(file.path, quantity, bracket[1], "its header", options)
-    header = "\t".join([*(f"{key}: {value}" for key, value in file.metadata.items()), *file.comments])
+        in_headings.append(f"{quantity}: {unit_in_heading(quantity, heading)}")
+    header = "\t".join([*in_headings, *(f"{key}: {value}" for key, value in file.metadata.items()), *file.comments])
     texts = [Said(header, place), *readmes]
     check_periods(file.path, texts, options, statement)
     units, factors = stated_units(texts, options, statement)

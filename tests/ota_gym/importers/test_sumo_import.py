@@ -1,4 +1,6 @@
 import gzip
+import subprocess
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from sumo_town import ADDITIONAL, write_sumo
 
 from ota_gym import InputError, limits
 from ota_gym.importers import ImportOptions, import_city
+from ota_gym.streets.sumo_files import program
 
 TRIP = '<trip id="a" depart="7:00:00" from="w" to="-x"/>'
 SEVEN = 7 * 3600
@@ -199,3 +202,45 @@ def test_public_scenarios_lose_no_vehicle(name, cars, others):
         cars + others,
         [],
     )
+
+
+def test_a_matrix_between_zones_and_a_route_file_add_up(read, tmp_path):
+    (tmp_path / "od.csv").write_text("from/to,out,s\nwest,5,0\nn,0,2\n")
+    city = read(trips=[tmp_path / "od.csv", tmp_path / "town.rou.xml"], period=["06:00-06:30"])
+    assert sorted(trip[1:] for trip in trips(city)) == [("n", "s")] * 2 + [("w", "-x")] + [("west", "out")] * 5
+    assert (np.sort(city.street_city.trips.arrival_seconds)[:7] < 6.55 * 3600).all()
+
+
+def test_an_unknown_edge_in_a_table_is_named(read, tmp_path):
+    (tmp_path / "people.csv").write_text("origin,destination,arrival\nw,s,8:00\nw,ss,8:00\n")
+    with pytest.raises(InputError, match="line 3: the destination 'ss' is an unknown edge"):
+        read(trips=tmp_path / "people.csv")
+    (tmp_path / "people.csv").write_text("o_lon,o_lat,d_lon,d_lat,arrival\n9,50,9.1,50,8:00\n")
+    with pytest.raises(InputError, match="does not say where on Earth it lies"):
+        read(trips=tmp_path / "people.csv")
+
+
+@pytest.mark.parametrize(
+    ("routes", "side_file", "word"),
+    [
+        (TRIP, f"<routes>{TRIP}</routes>", "more.rou.xml"),
+        (TRIP + '<calibrator id="c" edge="w"/>', "<routes/>", "calibrator"),
+        (TRIP + '<interval><tazRelation from="west" to="out" count="9"/></interval>', "<routes/>", "tazRelation"),
+        ('<vType id="t" scale="2"/>' + TRIP, "<routes/>", "scale"),
+    ],
+)
+def test_traffic_that_is_not_used_is_named(read, tmp_path, routes, side_file, word):
+    (tmp_path / "more.rou.xml").write_text(side_file)
+    assert [f"--ignore {word}" in warning for warning in read(routes).statement.warnings] == [True]
+    assert not read(routes, ignore=[word]).statement.warnings
+
+
+def test_sumo_loads_as_many_vehicles_of_wildau_as_the_import_accounts_for(tmp_path):
+    if not (folder := SHARED / "data" / "sumo-Wildau").is_dir():
+        pytest.skip("the public networks are not here")
+    files = "-n", next(folder.glob("*.net.xml")), "-r", next(folder.glob("*.rou.xml"))
+    options = "-b", "53990", "-e", "61000", "--mesosim", "-X", "never", "--statistic-output", tmp_path / "counts.xml"
+    subprocess.run([program("sumo", "sumo"), *files, *options], check=True, capture_output=True)
+    loaded = int(ElementTree.parse(tmp_path / "counts.xml").find("vehicles").get("loaded"))
+    facts = import_city("sumo", folder, ImportOptions()).facts
+    assert facts["imported_trips"] + sum(facts["left_out_trips"].values()) == loaded

@@ -117,3 +117,19 @@ def test_counts_under_another_heading_are_not_passed_over(tmp_path):
 def test_too_many_vehicles_are_refused_before_they_are_made(tmp_path):
     with pytest.raises(InputError, match="over the limit"):
         table(tmp_path, "origin,destination,arrival,vehicles\n0,1,8:00,1e12\n").in_platoons()
+
+
+def test_travellers_at_points_go_to_the_nearest_zone(tmp_path):
+    streets = imported(write_tntp(tmp_path / "files", corridor())).street_city.streets
+    (tmp_path / "people.csv").write_text("origin_lon,origin_lat,destination,arrival\n20.1,60.001,1,8:00\n")
+    found = read_travellers(tmp_path / "people.csv", streets)
+    assert streets.places[[found.origin[0], found.destination[0]]].tolist() == ["2", "1"]
+    with pytest.raises(InputError, match="nobody can be planned for"):
+        read_travellers(tmp_path / "people.csv", streets, snap_metres=100)
+
+
+def test_those_who_do_not_drive_and_columns_that_matter_are_named(tmp_path):
+    with pytest.warns(ScenarioWarning, match="1 rows are left out, as they do not go by car, such as line 3"):
+        assert len(table(tmp_path, "origin,destination,arrival,mode\n0,1,8:00,car\n0,1,8:00,bike\n")) == 1
+    with pytest.warns(ScenarioWarning, match="'day' looks as if it gives several days"):
+        table(tmp_path, "origin,destination,arrival,day\n0,1,8:00,Mon\n0,1,8:00,Tue\n")

@@ -1,0 +1,39 @@
+"""A made-up OpenStreetMap extract: three by three junctions, 300 m apart, with a signal in the middle.
+
+7 - 8 - 9    The ways 101 to 103 run east, from the bottom row up, and 104 to 106 north.
+4 - 5 - 6
+1 - 2 - 3
+"""
+
+import math
+
+WAYS = {101: [1, 2, 3], 102: [4, 5, 6], 103: [7, 8, 9], 104: [1, 4, 7], 105: [2, 5, 8], 106: [3, 6, 9]}
+HEADER = "traveller,origin_lon,origin_lat,destination_lon,destination_lat,arrival"
+
+
+def degrees(east_metres, north_metres):
+    return round(20 + east_metres / 111_570 / math.cos(math.radians(60)), 7), round(60 + north_metres / 111_412, 7)
+
+
+def element(kind, number, tags, inner="", place=()):
+    position = ' lon="{}" lat="{}"'.format(*degrees(*place)) if place else ""
+    tagged = "".join(f'<tag k="{key}" v="{value}"/>' for key, value in tags.items())
+    return f'<{kind} id="{number}"{position}>{inner}{tagged}</{kind}>\n'
+
+
+def way(number, nodes, **tags):
+    return element("way", number, {"highway": "residential"} | tags, "".join(f'<nd ref="{node}"/>' for node in nodes))
+
+
+def extract(tags=None, more=""):
+    """`tags` are by the id of a way or a node."""
+    tags = {5: {"highway": "traffic_signals"}} | (tags or {})
+    nodes = (
+        element("node", n, tags.get(n, {}), place=(300 * ((n - 1) % 3), 300 * ((n - 1) // 3))) for n in range(1, 10)
+    )
+    ways = (way(number, members, **tags.get(number, {})) for number, members in WAYS.items())
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n<osm version="0.6">\n{"".join(nodes)}{"".join(ways)}{more}</osm>\n'
+
+
+def traveller(name, origin, destination, arrival="08:00"):
+    return ",".join(map(str, (name, *degrees(*origin), *degrees(*destination), arrival))) + "\n"
