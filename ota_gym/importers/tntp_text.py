@@ -26,7 +26,7 @@ class TntpFile:
 
     def rows(self) -> Iterator[tuple[int, str]]:
         for line, text in enumerate(self._text.lines(), start=1):
-            bare = text.strip()
+            bare = text.replace("\xa0", " ").strip()
             if bare.startswith("<"):
                 key, _, value = bare[1:].partition(">")
                 self.metadata[heading_key(key)] = value.strip()

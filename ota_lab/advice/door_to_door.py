@@ -1,5 +1,6 @@
 """One traveller's answer, from a street plan."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,7 +11,8 @@ from controllers.itineraries.newcomer import cheapest_under_tolls
 from ota_gym import InputError
 from ota_gym.files import PathLike
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock, format_seconds
-from ota_gym.streets import Itineraries, Travellers
+from ota_gym.streets import Itineraries, Streets, Travellers
+from ota_gym.streets.geography import Snapper
 from ota_gym.streets.storing import load_record
 from ota_gym.tables import NameIndex, suggestion
 from ota_lab.advice.traveller import wanted_seconds
@@ -69,7 +71,7 @@ def itineraries_of(plan: StreetPlan, traveller: str) -> list[Itinerary]:
 def itinerary_between(plan: StreetPlan, origin: str, destination: str, arrive: str) -> Itinerary:
     """That of the plan's traveller with this trip and nearly this time, or else the cheapest under the tolls."""
     travellers, index = plan.travellers, NameIndex(plan.streets.places.tolist())
-    ends = [_place(index, name, option) for name, option in ((origin, "--from"), (destination, "--to"))]
+    ends = [_place(plan.streets, index, name, option) for name, option in ((origin, "--from"), (destination, "--to"))]
     middle, wish = travellers.mean(travellers.arrival_seconds), wanted_seconds(arrive)
     wish += SECONDS_PER_DAY * round((middle - wish) / SECONDS_PER_DAY)  # The plan may run past midnight.
     wish += SECONDS_PER_DAY * (wish < plan.streets.earliest_seconds)
@@ -85,7 +87,16 @@ def itinerary_between(plan: StreetPlan, origin: str, destination: str, arrive: s
     return replace(_answers(plan, newcomer, cheapest_under_tolls(plan, newcomer))[0], traveller=None)
 
 
-def _place(index: NameIndex, name: str, option: str) -> int:
+def _place(streets: Streets, index: NameIndex, name: str, option: str) -> int:
+    point = re.fullmatch(r"\s*(-?\d{1,3}\.\d+)[ ,]+(-?\d{1,2}\.\d+)\s*", name)
+    if point and index.find(name) is None:
+        snapper = Snapper(streets.geography, None, option)
+        (place,), (metres,) = snapper.nearest(np.array([point.groups()], dtype=float), starting=option == "--from")
+        if place < 0:
+            raise InputError(
+                f"{option} {name} is {metres:,.0f} m from the main network; give a nearer longitude, then latitude"
+            )
+        return int(place)
     if (position := index.find(name)) is None:
         raise InputError(
             f"{option} {name!r} is an unknown place{suggestion(name, index.names)}; give the id of a zone or of a SUMO "

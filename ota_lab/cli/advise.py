@@ -13,7 +13,7 @@ from ota_lab.cli.options import AsJson
 from ota_lab.folders import SUMMARY, read_json
 from ota_lab.reports.basis import REGIONAL_MODEL, STREET_MODEL, basis_lines
 
-_PLACE = "A zone or SUMO edge in a street plan, and a region in a run of ota evaluate."
+_PLACE = "A zone, a SUMO edge or LONGITUDE,LATITUDE in a street plan, and a region in a run of ota evaluate."
 
 
 def advise(

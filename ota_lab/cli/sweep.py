@@ -43,6 +43,9 @@ def sweep(
     if summary["groups"] and not as_json:
         header, lines, text_columns = sweep_table(summary["groups"])
         show_table(header, lines, text_columns=text_columns)
+    for label, notes in summary["imports"].items():
+        for warning in notes["warnings"]:
+            warn(f"the import of {label} warned: {warning}")
     for failure in summary["failures"][:_FAILURES_SHOWN]:
         warn(f"{failure['job']} failed: {failure['message']}")
     kept = f", {summary['jobs_kept']:,} kept from before (--overwrite runs them again)" if summary["jobs_kept"] else ""

@@ -36,10 +36,11 @@ def choose_trips(parts: list[Part], schedule: Schedule, options: ImportOptions, 
     windows = schedule.windows | {use_key(name): window for name, window in asked.names.items() if window}
     parts = _of_periods(source, parts, asked, windows, statement)
     untimed = _totals([part for part in parts if part.trips.window is None], "period")
+    # The default morning suits a morning period, unless the settings have times that it should have matched.
     odd = [
         label
         for label in untimed
-        if label and use_key(label) not in windows and not re.match("am|morning", use_key(label))
+        if label and use_key(label) not in windows and (schedule.windows or not re.match("am|morning", use_key(label)))
     ]
     if odd and not (options.profile or asked.span):
         statement.warnings.append(

@@ -19,11 +19,19 @@ from ota_gym.tables.uses import words_of
 
 _KINDS = rf".*({TABLE_SUFFIX}|\.(tntp|omx|h5|mtx|mat|fma|xls|ods|parquet|dbf))"
 _TRIP_WORDS = r"demands?|trips?|od|ods|matri(x|ces)|agents?|omx|mtx"
-# The network's own tables, settings, and what assignment programs write.
+# Settings, and what assignment programs write.
 _NOT_TRIPS = (
-    r"nodes?|links?|net|network|flow|toll|settings|readme|license|log|list|period|type|rate|profile|performance|summary"
-    r"|assignment|accessibility|trajectory|route|paths?|skims?|dist|distance|times?|costs?|movement|poi|measurement|sensor"
+    r"settings|readme|license|log|rate|performance|summary|assignment|accessibility|trajectory|skims?|dist|distance|poi"
+    r"|movement|measurement|sensor"
 )
+# Tables of links have a `from` and a `to` too. Under these names, only zones count as a sign of trips.
+_MAY_BE_LINKS = r"nodes?|links?|net|network|flow|counts?|toll|list|period|type|profile|route|paths?|times?|costs?"
+_ZONES = {
+    "origin": ("o_zone_id", "orig_taz", "o", "from_zone_id"),
+    "destination": ("d_zone_id", "dest_taz", "d", "to_zone_id"),
+    "volume": COLUMNS["volume"],
+}
+_TRAVELLERS = {"traveller": (), "arrival": COLUMNS["arrival"]}
 _COMPARED_BYTES = 20_000_000
 
 
@@ -95,12 +103,13 @@ def _by_name(folder: Path, patterns: Sequence[str], what: str, options: ImportOp
 
 
 def _name_if_trips(path: Path, used: list[DemandFile], options: ImportOptions, statement: AssumptionLog) -> None:
-    is_named_so = _has_word(path, _TRIP_WORDS)
-    if not (is_named_so if path.is_dir() else re.fullmatch(_KINDS, path.name, re.IGNORECASE)):
+    may_be_links = _has_word(path, _MAY_BE_LINKS)
+    is_named_so = _has_word(path, _TRIP_WORDS) and not may_be_links
+    if _has_word(path, _NOT_TRIPS) or not (
+        is_named_so if path.is_dir() else re.fullmatch(_KINDS, path.name, re.IGNORECASE)
+    ):
         return
-    if _has_word(path, _NOT_TRIPS) and not re.match(r"(?i)(demand|trips)_(?!period\.|file_list)", path.name):
-        return
-    kind = _kind_of_table(path, options)
+    kind = _kind_of_table(path, may_be_links, options)
     if kind == "travellers":
         statement.assume(
             "Trip table", f"{path.name} lists travellers, and is not read.", "--trips, ota plan --travellers"
@@ -121,21 +130,12 @@ def _name_if_trips(path: Path, used: list[DemandFile], options: ImportOptions, s
         )
 
 
-def _kind_of_table(path: Path, options: ImportOptions) -> str | None:
+def _kind_of_table(path: Path, needs_zones: bool, options: ImportOptions) -> str | None:
     try:
         for sheet in peek_table(path, options.dialect).by_sheet():
-            if is_trip_table(sheet, options):
-                return (
-                    "travellers"
-                    if has_columns(
-                        sheet,
-                        {"traveller": (), "arrival": COLUMNS["arrival"]},
-                        ["traveller", "arrival"],
-                        options.dialect,
-                    )
-                    else "trips"
-                )
-            if find_matrix(sheet):
+            if has_columns(sheet, _ZONES, _ZONES, options.dialect) if needs_zones else is_trip_table(sheet, options):
+                return "travellers" if has_columns(sheet, _TRAVELLERS, _TRAVELLERS, options.dialect) else "trips"
+            if not needs_zones and find_matrix(sheet):
                 return "matrix"
     except InputError:
         pass

@@ -5,7 +5,7 @@ import math
 import re
 from array import array
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from ota_gym.tables import tidy
 from ota_gym.tables.header import ROWS_SEARCHED, heading_key
 from ota_gym.tables.names import as_id, is_missing
 from ota_gym.tables.numbers import decimal_mark, parse_number
-from ota_gym.tables.rows import Reading
+from ota_gym.tables.rows import Reading, Rows
 from ota_gym.tables.table import TOTALS, TableFile
 from ota_gym.tables.uses import words_of
 
@@ -42,6 +42,9 @@ def find_matrix(file: TableFile) -> Layout | None:
             rows = [(line, _trimmed(cells)) for line, cells in itertools.islice(_filled(reading), ROWS_SEARCHED)]
         except InputError:
             continue
+        if margin := _margin([cells for _, cells in rows]):
+            reading = reading._replace(rows=partial(_without_margin, reading, margin))
+            rows = [(line, cells[margin:]) for line, cells in rows if cells[margin:]]
         for at, (line, cells) in enumerate(rows[:-1]):
             side = [_label(below[0]) for _, below in rows[at + 1 :] if len(below) > 1]
             top = [_label(cell) for cell in cells]
@@ -120,6 +123,22 @@ def read_matrix(file: TableFile, layout: Layout, options: ImportOptions, stateme
     statement.assume("Trip table", f"{path.name} is a matrix, and its rows are {rows_are}.", "--matrix-rows")
     origin, destination = ends if rows_are == "origins" else ends[::-1]
     return Trips([*side, *top], origin, destination, np.array(volumes), files=(path,))
+
+
+def _margin(rows: list[list[str]]) -> int:
+    """The columns before the zones: empty ones, or a data frame's row numbers."""
+    wide = [cells for cells in rows if sum(bool(cell.strip()) for cell in cells) > 1]
+    if (
+        len(wide) > 2
+        and [cells[0].strip() for cells in wide] == ["", *map(str, range(len(wide) - 1))]
+        and not _label(wide[0][1]).isdecimal()
+    ):
+        return 1
+    return min((next(at for at, cell in enumerate(cells) if cell.strip()) for cells in wide), default=0)
+
+
+def _without_margin(reading: Reading, margin: int) -> Rows:
+    return ((line, cells[margin:]) for line, cells in reading.rows())
 
 
 def _filled(reading: Reading) -> Iterator[tuple[int, list[str]]]:

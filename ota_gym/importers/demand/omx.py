@@ -17,7 +17,7 @@ from ota_gym.tables import tidy
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _CELLS_AT_ONCE = 4_000_000
-_LONGEST_ID_BYTES = 1000
+_LOOKUP_BYTES = 100_000_000
 
 
 def read_omx(path: Path, options: ImportOptions, statement: AssumptionLog) -> list[Part]:
@@ -131,8 +131,7 @@ def _zones(path: Path, shape: tuple[int, int], axis: int, lookups: dict[str, Any
         if found.shape == (shape[axis],)
         and options.lookup in (None, name)
         and np.all(found.attrs.get("DIM", found.attrs.get("dim", axis)) == axis)
-        and found.dtype.itemsize <= _LONGEST_ID_BYTES
-        and math.prod(found.chunks or ()) <= limits.NODES
+        and found.dtype.itemsize * max(found.size, math.prod(found.chunks or ())) <= _LOOKUP_BYTES / len(lookups)
     }
     usable = {name: ids for name, ids in named.items() if len(set(ids)) == len(ids) or options.lookup}
     if len(set(map(tuple, usable.values()))) > 1 or (not usable and (lookups or options.lookup)):

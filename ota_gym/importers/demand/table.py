@@ -156,7 +156,15 @@ def _volume(table: Table, name: str, window: Floats | None, options: ImportOptio
     is_single = window is not None and "traveller" in table
     volume = zero_for_blank(path, table.amounts(name, blank=1.0 if is_single else math.nan), statement)
     table.refuse(name, volume > 1e12, "is too many for any city; give a count of vehicles")
-    heading = table.headings[name]
+    heading, marks = (
+        table.headings[name],
+        table.convert(name, lambda cell: bool(cell.strip()) and is_missing(cell), bool),
+    )
+    if marks.any() and not options.ignores(heading):
+        statement.warnings.append(
+            f"{path.name}: {marks.sum():,} values of {heading} are marked as unknown, such as on line "
+            f"{table.lines[marks.argmax()]}, and count as blank; fill them in, or pass --ignore {heading}"
+        )
     if re.search(r"(?i)/ ?h|per h|vph", heading) and np.all(hours > 0):
         statement.assume("Trip table", f"{heading} in {path.name} is multiplied by each row's hours.", "--trips")
         return volume * hours

@@ -57,6 +57,16 @@ class Folder:
                 f"{self.path}: {paths[0].name} and {paths[1].name} are the same table; pass --ignore with one"
             )
         self.read.update(paths)
+        if (
+            paths
+            and paths[0].is_file()
+            and paths[0].stat().st_size < 100
+            and not paths[0].read_bytes().strip(b" \t\r\n\xef\xbb\xbf")
+        ):
+            self.statement.warnings.append(
+                f"{paths[0].name} is empty; export it again, or pass --ignore {paths[0].name}"
+            )
+            return None
         return next(iter(paths), None)
 
     def optional(self, stem: str, columns: Columns, required: Collection[str]) -> Table | None:
@@ -108,7 +118,7 @@ def numbers(table: Table, name: str, signed: bool = False) -> Floats:
     """NaN where the value or the column is missing."""
     if name not in table:
         return np.full(len(table), np.nan)
-    return (table.numbers if signed else table.amounts)(name, blank=np.nan, infinite=not signed)
+    return (table.numbers if signed else table.amounts)(name, blank=np.nan, infinite=not signed and name != "lanes")
 
 
 def matches(table: Table, name: str, pattern: str) -> Bools:

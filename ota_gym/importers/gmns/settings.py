@@ -1,12 +1,13 @@
 """config.csv, and the settings of DTALite and Path4GMNS: units, modes, periods and the list of demand files."""
 
 import math
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
 from ota_gym import limits
-from ota_gym.errors import EmptyTableError, InputError
+from ota_gym.errors import InputError
 from ota_gym.importers.demand import DemandFile, Schedule
 from ota_gym.importers.gmns.folder import Folder
 from ota_gym.importers.source import find_files
@@ -101,49 +102,48 @@ def _own_files(folder: Folder) -> list[tuple[str, Path]]:
 
 
 def _read_sections(folder: Folder, path: Path, section: str) -> dict[str, list[Entry]]:
-    """A table, rows of a key and its value, or DTALite's sections, each under a header that begins with `[name]`."""
-    try:
-        readings = open_table(path, folder.options.dialect).readings
-    except EmptyTableError:
-        return {}
-    ways = []
-    for reading in readings:
-        try:
-            ways.append([cells for _, cells in reading.rows() if any(cell.strip() for cell in cells)])
-        except InputError:
-            continue  # Under the wrong delimiter, sound quotes can look broken.
-    known = _SECTIONS[section][1] if section else _GENERAL
-    rows = max(ways, key=lambda rows: sum(heading_key(cell) in known for cells in rows for cell in cells), default=[])
+    """A table, rows of a key and its value, or DTALite's sections, each under a header that holds its `[name]`."""
+    known = set(_SECTIONS[section][1] if section else _GENERAL)
+    rows = _rows(folder, path)
+    # In a list of keys and values, the keys run down the side.
+    down_the_side = sum(heading_key(cells[0]) in known for cells in rows)
+    is_list = not section and all(len(cells) == 2 for cells in rows) and down_the_side > (len(rows) == 2)
     sections: dict[str, list[Entry]] = defaultdict(list)
     name, header = heading_key(section), list[str]()
     for cells in rows:
         keys = [heading_key(cell) for cell in cells]
-        # In a list of keys and values, a value follows its key.
-        pairs = {
-            key: value
-            for key, value in zip(keys, cells[1:], strict=False)
-            if key in known and heading_key(value) not in known
-        }
-        if cells[0].strip().startswith("["):
-            name, header = heading_key(cells[0].strip("[] ")), keys
-        elif (
-            not section
-            and pairs
-            and (
-                {"key", "value"} <= set(header)
-                or (len(cells) == 2 and sum(heading_key(row[0]) in known for row in rows) > (len(rows) == 2))
-            )
-        ):
-            sections[""].append(Entry(path, pairs))
+        if marks := [cell for cell in cells if re.fullmatch(r"\s*\[\w+\]\s*", cell)]:
+            name, header = heading_key(marks[0].strip().strip("[]")), keys
+        elif is_list and keys[0] in known and keys[1] not in known:
+            sections[""].append(Entry(path, {keys[0]: cells[1]}))
         elif not header and set(keys) & {*known, "key"}:
             header = keys
         elif header and keys != header:
-            sections[name].append(Entry(path, dict(zip(header, cells, strict=False))))
+            found = dict(zip(header, cells, strict=False))
+            pair = {heading_key(found["key"]): found["value"]} if {"key", "value"} <= found.keys() else {}
+            sections[name].append(Entry(path, found | pair))
     if section and len(rows) > 1 and not header:
         raise InputError(
             f"{path}: no header row was found; add one with the column {section}, or pass --ignore {path.name}"
         )
     return sections
+
+
+def _rows(folder: Folder, path: Path) -> list[list[str]]:
+    """By the delimiter that sets the most words apart, without empty rows and comments."""
+    ways = []
+    for reading in open_table(path, folder.options.dialect).readings:
+        try:
+            rows = [cells for _, cells in reading.rows() if any(cell.strip() for cell in cells)]
+        except InputError:
+            continue  # Under the wrong delimiter, sound quotes can look broken.
+        ways.append([cells for cells in rows if not cells[0].lstrip().startswith(("#", "```"))])
+    if not ways:
+        raise InputError(f"{path}: a quote is opened and never closed; mend it, or pass --ignore {path.name}")
+    return max(
+        ways,
+        key=lambda rows: sum(bool(re.fullmatch(r"\s*\[?[A-Za-z_ ]+\]?\s*", cell)) for cells in rows for cell in cells),
+    )
 
 
 def _read_yaml(folder: Folder, path: Path) -> dict[str, list[Entry]]:
@@ -152,8 +152,6 @@ def _read_yaml(folder: Folder, path: Path) -> dict[str, list[Entry]]:
     try:
         # This loader keeps all as text. To the others, 0700_0800 is a number.
         content = yaml.load(read_text(path, limits.TOML_BYTES, folder.options.encoding).lines(), yaml.BaseLoader)
-    except EmptyTableError:
-        return {}
     except (yaml.YAMLError, RecursionError) as error:
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"{path}: this is not valid YAML ({cause}); mend it, or pass --ignore {path.name}") from None

@@ -93,7 +93,8 @@ def _from_zone_table(
         np.column_stack([numbers(table, f"{axis}_coord", signed=True) for axis in "xy"]),
     )
     wanted = [row for row, zone in enumerate(names) if zone not in known]
-    main = largest_component(len(xy), links.tail, links.head, strong=True) & np.isfinite(xy).all(axis=1)
+    is_linked = largest_component(len(xy), links.tail, links.head, strong=True)
+    main = is_linked & np.isfinite(xy).all(axis=1)
     none = np.full(len(table), None)
     points, rings = (
         table.convert(name, parse_shape, object) if name in table and wanted else none
@@ -115,6 +116,12 @@ def _from_zone_table(
             zones[names[row]] = found
     loose = [row for row in wanted if names[row] not in zones and np.isfinite(centres[row]).all()]
     if loose and main.any():
+        if unplaced := int((is_linked & ~main).sum()):
+            folder.statement.warnings.append(
+                f"{unplaced:,} nodes have no coordinates, so a zone of {table.path.name} may miss "
+                "its nearest; fill them "
+                "in, or give the zones' nodes their zone_id"
+            )
         zones |= {names[loose[at]]: [node] for at, node in _nearest(xy, main, centres[loose]).items()}
     parents = [as_id(parent) for parent in table.texts("super_zone")]
     for zone, parent in zip(names, parents, strict=True):

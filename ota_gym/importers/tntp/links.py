@@ -67,7 +67,11 @@ def read_links(file: TntpFile, readmes: list[Said], options: ImportOptions, stat
             "Links", f"The tolls of {tolled:,} links are not used, since costs here are times.", file.path.name
         )
     pace_kind = _pace_kind(file, length, time, speed, options, statement)
-    pace = time if pace_kind == "time" else np.where(time == 0, math.inf, np.where(speed > 0, speed, math.nan))
+    pace = (
+        time
+        if pace_kind == "time"
+        else np.where((time == 0) & (time > 0).any(), math.inf, np.where(speed > 0, speed, math.nan))
+    )
     links = Links(
         ends[0],
         ends[1],

@@ -59,6 +59,7 @@ READ = {
     "columns by mode": (demand("o,d,car,truck,transit\n1,4,600,30,99\n"), {}, 630, MORNING),
     "a column by name": (demand("o,d,y2020,y2040\n1,4,600,900\n"), {"matrix": ["y2040"]}, 900, MORNING),
     "DTALite's sections": ({"settings.csv": SECTIONS}, {"period": ["AM"]}, 300, (363, 423)),
+    "them with semicolons": ({"settings.csv": SECTIONS.replace(",", ";")}, {"period": ["AM"]}, 300, (363, 423)),
     "a span among their periods": ({"settings.csv": SECTIONS}, {"period": ["17:00-19:00"]}, 600, (1023, 1083)),
     "Path4GMNS's settings": (demand(None, late=DEMAND) | {"settings.yml": YAML}, {}, 600, (1023, 1083)),
     "one row of settings": (
@@ -138,6 +139,7 @@ def test_points_go_to_the_nearest_node_and_those_too_far_are_listed(tmp_path):
     ("files", "message", "options"),
     [
         (demand(DEMAND, freight=DEMAND), "freight.csv looks as if it holds trips", {"ignore": ["freight.csv"]}),
+        (demand(DEMAND, truck_flow=DEMAND), "truck_flow.csv looks as if", {"ignore": ["truck_flow.csv"]}),
         (demand(DEMAND, x="zone,1,2\n1,0,5\n2,5,0\n"), "x.csv looks as if it holds trips", {"trips": ["demand.csv"]}),
         (demand("o,d,volume,vm\n1,4,600,car\n1,4,9,walk\n"), "--column mode=vm", {"column": ["mode=vm"]}),
         (
@@ -146,6 +148,7 @@ def test_points_go_to_the_nearest_node_and_those_too_far_are_listed(tmp_path):
             {"column": ["period=tp"], "period": ["AM"]},
         ),
         (demand("o,d,volume,when\n1,4,600,16:00-18:00\n"), "--column departure=when", {"column": ["arrival=when"]}),
+        (demand("o,d,volume\n1,4,600\n4,1,n/a\n"), "marked as unknown", {"ignore": ["volume"]}),
         (demand("o,d,volume,year\n1,4,300,2020\n1,4,300,2040\n"), "several days, years", {"ignore": ["year"]}),
         (demand("o,d,volume,truck_share_vol\n1,4,600,9\n"), "more trips", {"ignore": ["truck_share_vol"]}),
         (demand("o,d,volume,period\n1,4,600,PM\n"), "--period PM=HH:MM-HH:MM", {"period": ["PM=16:00-18:00"]}),
@@ -201,6 +204,8 @@ def test_what_is_not_settled_is_a_stop(tmp_path, files, options, message):
         "zone,4,1,Total\n1,600,0,600\n4,0,50.5,50.5\nTotal,600,50.5,650.5\n",
         "Sum of trips,Column Labels,,\nRow Labels,1,4,Grand Total\n1,,600,600\n4,50.5,,50.5\n",
         '"X1","X4"\n"1",0,600\n"4",50.5,0\n',
+        ",,\n,zone,1,4\n,1,0,600\n,4,50.5,0\n",
+        ",zone,1,4\n0,1,0,600\n1,4,50.5,0\n",
         "0,1,4\n1,0,600\n4,50.5,0\n",
     ],
 )

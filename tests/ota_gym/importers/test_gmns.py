@@ -122,6 +122,7 @@ UNDERSTOOD = {
         {"link.csv": links(free_speed=30), "settings.csv": "section,key,value\n,length_unit,meter\n,speed_unit,mph\n"},
         MPH,
     ),
+    "units down the side": ({"link.csv": links(free_speed=30), "config.csv": "long_length,m\nspeed,mph\n"}, MPH),
     "lengths from shapes": (
         {
             "link.csv": links(
@@ -237,6 +238,7 @@ NAMED = {
         {"ignore": ["segment.csv"]},
         CLEAN,
     ),
+    "an empty file": ({"use_group.csv": ""}, "use_group.csv is empty", {"ignore": ["use_group.csv"]}, CLEAN),
     "movements": ({"movement.csv": "mvmt_id,node_id\n1,2\n"}, "turns", {"ignore": ["movement.csv"]}, CLEAN),
     "a change within the period": (
         {"link_tod.csv": f"{TOD}12,01111100_0830_1000,,2,,\n"},

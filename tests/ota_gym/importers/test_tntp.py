@@ -54,6 +54,7 @@ READ = {
         "its speeds were used",
         CLEAN,
     ),
+    "no times at all": (net(f"{HEADER}\tspeed", "1800\t1\t0\t60"), "are all 0 or missing", CLEAN),
     "one time and no speeds": (
         net(values=[f"1800\t{km}\t1" for km in (0.5, 1, 1.5)]),
         "every time in a_net.tntp is 1",

@@ -29,6 +29,9 @@ def test_three_commands_give_itineraries_that_sumo_confirms(tmp_path, monkeypatc
     assert [row["traveller"] for row in read_rows("plan/itineraries.csv")] == [f"p{number}" for number in range(200)]
     (day,) = ota_json("simulate", "plan", "--no-baselines", "--out", "day")["rows"]
     assert (day["unfinished"], day["teleports"], day["share_as_promised"] > 0.95) == (0, 0, True)
+    places = ["{},{}".format(*degrees(*place)) for place in ((100, 290), (310, 500))]
+    answer = ota_json("advise", "plan", "--from", places[0], "--to", places[1], "--arrive", "09:00")
+    assert answer["route"] == ["102#0", "105#1"]
     again = ota_json("plan", "city", "--travellers", "people.xlsx", "--out", "again")
     assert (again["too_far"], read_rows("again/too-far.csv")) == (1, read_rows("city/too-far.csv"))
     assert read_rows("again/itineraries.csv") == read_rows("plan/itineraries.csv")
