@@ -3,7 +3,7 @@
     python benchmarks/import_growth.py DATA
 
 DATA holds osm-Bad-Hersfeld. Ten copies of it are laid side by side and joined by roads, with ten times the trips.
-Each figure is a whole command's, with its converter. That of a tiny input, which only loads libraries, is taken off.
+Each figure is a whole command's, with its converter. A tiny input, which only loads libraries, shows what is fixed.
 """
 
 import gzip
@@ -143,15 +143,14 @@ def oversized(folder: Path) -> dict[str, tuple]:
 def main(data: Path, folder: Path) -> None:
     source = next((data / "osm-Bad-Hersfeld").glob("*.gz"))
     sizes = [commands(folder / str(size), source, size) for size in (0, 1, 10)]
-    print("| input | seconds | at ten times | ratio | MB | at ten times | ratio |\n|---|" + "---:|" * 6)
+    print(
+        "| input | tiny, s | once | ten times | ratio above tiny | tiny, MB | once | ten times |\n|---|" + "---:|" * 7
+    )
     for name in sizes[0]:
-        tiny, one, ten = (measure(*by_name[name]) for by_name in sizes)
-        (seconds, megabytes), (more_seconds, more_megabytes) = one - tiny, ten - tiny
-        print(
-            f"| {name} | {seconds:.1f} | {more_seconds:.1f} | {more_seconds / seconds:.1f} | {megabytes:.0f} "
-            f"| {more_megabytes:.0f} | {more_megabytes / megabytes:.1f} |",
-            flush=True,
-        )
+        seconds, megabytes = np.transpose([measure(*by_name[name]) for by_name in sizes])
+        ratio = (seconds[2] - seconds[0]) / (seconds[1] - seconds[0])
+        cells = [*map("{:.1f}".format, [*seconds, ratio]), *map("{:.0f}".format, megabytes)]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
     print(f"\n| refused under a cap of {CAP_BYTES / 1e9:g} GB | seconds | MB |\n|---|---:|---:|")
     for name, arguments in oversized(folder).items():
         print("| {} | {:.1f} | {:.0f} |".format(name, *measure(*arguments, cap_bytes=CAP_BYTES)), flush=True)

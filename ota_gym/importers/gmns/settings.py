@@ -112,7 +112,7 @@ def _read_sections(folder: Folder, path: Path, section: str) -> dict[str, list[E
     name, header = heading_key(section), list[str]()
     for cells in rows:
         keys = [heading_key(cell) for cell in cells]
-        if marks := [cell for cell in cells if re.fullmatch(r"\s*\[\w+\]\s*", cell)]:
+        if marks := [cell for cell in cells if re.fullmatch(r"\s*\[[\w ]+\]\s*", cell)]:
             name, header = heading_key(marks[0].strip().strip("[]")), keys
         elif is_list and keys[0] in known and keys[1] not in known:
             sections[""].append(Entry(path, {keys[0]: cells[1]}))

@@ -11,7 +11,6 @@ from ota_gym.arrays import Bools, Floats
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
-from ota_gym.importers.paths import quickest_paths
 from ota_gym.importers.profile import arrival_profile, profile_of_trips
 from ota_gym.importers.source import Links, Source, Trips
 from ota_gym.importers.sumo.demand import Batch, Demand, Place, read_demand
@@ -19,6 +18,7 @@ from ota_gym.importers.sumo.graph import ROAD_CLASSES, SPEED_SHARE, SumoStreets,
 from ota_gym.importers.sumo.inputs import Inputs, find_inputs
 from ota_gym.importers.sumo.keeping import city_files
 from ota_gym.importers.sumo.net import Net, read_net
+from ota_gym.importers.sumo.routing import outlines, quickest
 from ota_gym.importers.sumo.travellers import SYNTHETIC, synthetic_travellers, table_travellers
 from ota_gym.importers.sumo.turns import CAR, STOP_SECONDS
 from ota_gym.importers.sumo.unread import name_unread
@@ -122,20 +122,6 @@ def _travellers(batches: list[Batch], graph: SumoStreets, classes: list[frozense
     )
 
 
-def _quickest(streets: Streets, travellers: Travellers) -> tuple[Floats, Routes]:
-    """Each one's seconds, which are infinite where there is no route, and the routes of the others."""
-    seconds, placed = np.full(len(travellers), np.inf), (travellers.origin >= 0) & (travellers.destination >= 0)
-    routes, rows = Routes(), np.zeros(0, dtype=np.int64)
-    for kind in np.unique(travellers.vehicle_class[placed]):
-        own, links = np.flatnonzero(placed & (travellers.vehicle_class == kind)), np.flatnonzero(streets.allowed[kind])
-        graph = streets.tail[links], streets.head[links], streets.seconds[links]
-        ends = streets.starts[travellers.origin[own]], streets.ends[travellers.destination[own]]
-        seconds[own], found = quickest_paths(len(streets.node_ids), graph, *ends)
-        routes, rows = routes.joined(found._replace(links=links[found.links].astype(np.int32))), np.append(rows, own)
-    order = np.argsort(rows)
-    return seconds, routes.take(order[np.isfinite(seconds[rows[order]])])
-
-
 def _routed(
     path: Path,
     streets: Streets,
@@ -145,7 +131,7 @@ def _routed(
     statement: AssumptionLog,
 ) -> tuple[Travellers, Routes]:
     """Those who have a route, with their wanted arrivals. `leaves` marks the times that are departures so far."""
-    seconds, routes = _quickest(streets, travellers)
+    seconds, routes = outlines(streets, travellers, leaves)
     routed = np.isfinite(seconds)
     if not routed.any():
         cause = "no route is open to any of its cars" if len(travellers) else "it has no cars in its period"
@@ -188,7 +174,7 @@ def _scaled(travellers: Travellers, scale: float) -> Travellers:
 def _fixed_traffic(batches: list[Batch], graph: SumoStreets, classes: list[frozenset[str]]) -> FixedTraffic:
     routed, unrouted = ([batch for batch in batches if bool(batch.edges) == has] for has in (True, False))
     routes = Routes.of(graph.route(batch.edges) for batch in routed for _ in batch.names)
-    seconds, found = _quickest(graph.streets, _travellers(unrouted, graph, classes))
+    seconds, found = quickest(graph.streets, _travellers(unrouted, graph, classes))
     vehicles = [(time, batch) for batch in (*routed, *unrouted) for time in batch.depart_seconds]
     kept = np.append(np.ones(len(routes.lengths), dtype=bool), np.isfinite(seconds))
     cars = [_BUS_CARS if batch.classes & {"bus", "coach", "truck", "trailer"} else 1.0 for _, batch in vehicles]

@@ -7,12 +7,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from ota_gym.errors import InputError
-from ota_gym.importers.graphs import adjacency, largest_component
 from ota_gym.importers.sumo.demand import ADVISED_CLASSES, Place
 from ota_gym.importers.sumo.net import Lane, Net
+from ota_gym.importers.sumo.routing import main_reach, open_edges
 from ota_gym.importers.sumo.turns import CAR, find_turns, shared_limits
 from ota_gym.streets import Streets
 from ota_gym.streets.geography import Geography
@@ -116,16 +115,10 @@ def _geography(net: Net, edges: list[str], streets: Streets) -> Geography:
     """Trips start on edges that lead to the main network and end on those that it leads to, so each has a route."""
     if not net.projection:
         return Geography()
-    nodes, links, places = len(streets.node_ids), streets.allowed[0], np.arange(len(streets.places))
-    graph = adjacency(nodes, streets.tail[links], streets.head[links])
-    is_main = largest_component(nodes, streets.tail[links], streets.head[links], strong=True)
-    is_street = places < len(edges)
-    is_street[: len(edges)] = links[: len(edges)]
-    may_start, may_end = (
-        is_street & (np.isin(ends, csgraph.breadth_first_order(way, is_main.argmax())[0]) | (is_main.sum() == 1))
-        for way, ends in ((graph.T, streets.starts), (graph, streets.ends))
-    )
-    last_resort = np.zeros(len(places), dtype=bool)
+    may_start, may_end = main_reach(streets)
+    if not (may_start & may_end).any():  # No street can be driven round, so there is no main network.
+        may_start = may_end = open_edges(streets)
+    last_resort = np.zeros(len(streets.places), dtype=bool)
     last_resort[: len(edges)] = [
         bool(re.search("motorway|trunk|_link", net.edges[edge].kind))
         or net.lane(edge, 0).metres < _LEAST_METRES_TO_STOP

@@ -9,11 +9,11 @@ from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.demand import Schedule, read_trips
 from ota_gym.importers.demand.finding import asked_files
-from ota_gym.importers.graphs import largest_component
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.points import snap_trips
 from ota_gym.importers.profile import arrival_profile
 from ota_gym.importers.sumo.inputs import Inputs
+from ota_gym.importers.sumo.routing import main_reach, open_edges
 from ota_gym.streets import Streets, Travellers
 from ota_gym.streets.network import ROAD
 from ota_gym.streets.positions import ENDS
@@ -60,11 +60,8 @@ def synthetic_travellers(streets: Streets, options: ImportOptions, statement: As
     from scipy.spatial import KDTree  # Slow to import.
 
     count, roads, geography = options.synthetic_trips or 0, np.flatnonzero(streets.kind == ROAD), streets.geography
-    links = streets.allowed[0]
-    is_main = largest_component(len(streets.node_ids), streets.tail[links], streets.head[links], strong=True)
-    weight = streets.length_km[roads] * (links & is_main[streets.tail] & is_main[streets.head])[roads]
-    if not weight.any():
-        weight = streets.length_km[roads] * links[roads]
+    is_main = np.logical_and(*main_reach(streets))
+    weight = streets.length_km[roads] * (is_main if is_main.any() else open_edges(streets))[roads]
     if geography.projection and (ordinary := weight * ~geography.last_resort[roads]).any():
         weight = ordinary
     weight = np.minimum(weight, _CENTRE_KM / 2)  # A long road runs through open country.
