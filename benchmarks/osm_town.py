@@ -54,17 +54,20 @@ def main(data: Path, folder: Path) -> None:
     write_commuters(extract, folder / "commuters.xlsx", COMMUTERS)
     city = ota("import", "osm", extract, "--trips", folder / "commuters.xlsx", "--out", folder / "town")
     print(f"{city['imported_trips']:,.0f} of {COMMUTERS:,} are imported, in {city['command_seconds']:.0f} s.\n")
-    print("| plan | planning, s | promised | gap | in SUMO | no advice | within 2 min of the promise | teleports |")
-    print("|---|" + "---:|" * 7)
+    print(
+        "| plan | planning, s | promised | gap | in SUMO | no advice | even spread | within 2 min of "
+        "the promise | teleports |"
+    )
+    print("|---|" + "---:|" * 8)
     for name, options in {"default": (), "rehearsed": ("--rehearse", "sumo", "--rehearsals", 4)}.items():
         plan = ota("plan", folder / "town", *options, "--out", folder / name)
         days = [
             ota("simulate", folder / name, "--seed", seed, "--out", folder / f"{name}-{seed}")["rows"] for seed in SEEDS
         ]
-        cost, unadvised = (np.mean([rows[at]["cost_minutes"] for rows in days]) for at in (0, 1))
+        cost, unadvised, spread = (np.mean([rows[at]["cost_minutes"] for rows in days]) for at in (0, 1, 2))
         print(
             f"| {name} | {plan['command_seconds']:.0f} | {plan['cost_minutes']:.2f} | {plan['gap']:.1%} | {cost:.2f} "
-            f"| {unadvised:.2f} | {np.mean([rows[0]['share_as_promised'] for rows in days]):.0%} "
+            f"| {unadvised:.2f} | {spread:.2f} | {np.mean([rows[0]['share_as_promised'] for rows in days]):.0%} "
             f"| {sum(rows[0]['teleports'] for rows in days)} |",
             flush=True,
         )

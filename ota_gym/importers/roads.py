@@ -16,6 +16,7 @@ from ota_gym.importers.units import UNITS, Evidence, median, settle_units
 # Modellers write 99999 or the like for "no limit".
 _DUMMY_VEH_H = 99_000
 _POSSIBLE_VEH_H, _MOST_USUAL_VEH_H = (50, 40_000), 12_000
+_MANY_BLANKS = 0.2
 _USUAL_MPH = (15, 25, 35, 45, 55, 65, 75)
 
 
@@ -149,9 +150,21 @@ def _capacities(source: Source, links: Links, options: ImportOptions, statement:
     )
     if blanks := int(np.isnan(on_roads).sum()):
         statement.assume("Capacity", f"{blanks:,} roads without a capacity get the median.", source.links_path.name)
+        _warn_if_many(blanks, len(on_roads), "capacity", "capacity", source, options, statement)
     # No connector is wider than the widest road, and one without a capacity is that wide.
     widest = np.nanmax(on_roads)
     return np.where(capacity > 0, np.minimum(capacity, widest), np.where(links.connector, widest, usual))
+
+
+def _warn_if_many(
+    blanks: int, roads: int, what: str, word: str, source: Source, options: ImportOptions, statement: AssumptionLog
+) -> None:
+    """A few gaps take the median well, and many make the city up."""
+    if blanks > _MANY_BLANKS * roads and not options.ignores(word):
+        statement.warnings.append(
+            f"{blanks / roads:.0%} of the roads in {source.links_path.name} have no {what}, and got the median of the "
+            f"others; fill them in, or pass --ignore {word}"
+        )
 
 
 def _in_km_and_hours(
@@ -194,6 +207,7 @@ def _in_km_and_hours(
             f"{blanks:,} roads lack a length or a speed; they get the median speed, and a length to match their nodes."
         )
         statement.assume("Links", text, source.links_path.name)
+        _warn_if_many(blanks, int(road.sum()), "length or speed", "speed", source, options, statement)
     guess = np.nan_to_num(straight * (detour or math.nan), nan=usual_length)
     length_km = np.where(np.isnan(length), np.maximum(guess, usual_length / 100), length) * size
     kmh = np.where((speed > 0) & (options.free_speed is None), speed * (usual_kmh / usual_speed), usual_kmh)

@@ -16,10 +16,6 @@ if TYPE_CHECKING:
     from ota_gym.importers import ImportedCity
 
 
-def _of_demand(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Which trips")
-
-
 def import_network(
     file_format: Annotated[str, typer.Argument(metavar="tntp|gmns|sumo|osm", help="The format of the files.")],
     folder: Annotated[
@@ -36,7 +32,7 @@ def import_network(
     name: Annotated[str | None, described("TEXT", "The scenario's name. Default: from the files.")] = None,
     trips: Annotated[
         list[Path] | None,
-        _of_demand("FILE", "A table, a matrix, OMX or SUMO's routes. Several add up. Default: those in PATH."),
+        described("FILE", "A table, a matrix, OMX or SUMO's routes. Several add up. Default: those in PATH."),
     ] = None,
     profile: Annotated[
         Path | None, described("FILE", "Desired arrivals: arrive_from, arrive_to, share. Default: 07:00 to 09:00.")
@@ -77,17 +73,17 @@ def import_network(
         str | None, described("TIME", "The time of day that 0 seconds stand for. Default: 00:00.")
     ] = None,
     period: Annotated[
-        list[str] | None, _of_demand("NAME|SPAN", "The trips of AM, or of 07:00-09:00. AM=07:00-09:00 gives both.")
+        list[str] | None, described("NAME|SPAN", "The trips of AM, or of 07:00-09:00. AM=07:00-09:00 gives both.")
     ] = None,
     modes: Annotated[
-        list[str] | None, _of_demand("A,B", "The modes to import. Default: all that are road traffic.")
+        list[str] | None, described("A,B", "The modes to import. Default: all that are road traffic.")
     ] = None,
     matrix: Annotated[
-        list[str] | None, _of_demand("NAME", "The OMX matrix, sheet or column of trips. Several add up.")
+        list[str] | None, described("NAME", "The OMX matrix, sheet or column of trips. Several add up.")
     ] = None,
-    matrix_rows: Annotated[str | None, _of_demand("origins|destinations", "What a matrix's rows are.")] = None,
-    lookup: Annotated[str | None, _of_demand("NAME", "The OMX lookup that names the zones.")] = None,
-    trip_time_unit: Annotated[str | None, _of_demand("s|min|h|hhmm", "For times of day that are bare numbers.")] = None,
+    matrix_rows: Annotated[str | None, described("origins|destinations", "What a matrix's rows are.")] = None,
+    lookup: Annotated[str | None, described("NAME", "The OMX lookup that names the zones.")] = None,
+    trip_time_unit: Annotated[str | None, described("s|min|h|hhmm", "For times of day that are bare numbers.")] = None,
     column: options.Columns = None,
     ignore: options.Ignored = None,
     car_use: Annotated[list[str] | None, described("NAME", "A use or a type of link that is open to cars.")] = None,
@@ -96,9 +92,9 @@ def import_network(
         str | None, described("travel|geometry", "What GMNS's dir_flag gives the direction of.")
     ] = None,
     synthetic_trips: Annotated[
-        int | None, _of_demand("N", "Make up this many trips, on OpenStreetMap or SUMO streets.")
+        int | None, described("N", "Make up this many trips, on OpenStreetMap or SUMO streets.")
     ] = None,
-    seed: Annotated[int, _of_demand("N", "Decides the synthetic trips.")] = 0,
+    seed: Annotated[int, described("N", "Decides the synthetic trips.")] = 0,
     snap_metres: options.SnapMetres = None,
     unsigned_speed: Annotated[float | None, described("KMH", "For OpenStreetMap roads without a speed limit.")] = None,
     drive_on: Annotated[str | None, described("right|left", "For OpenStreetMap. Default: by the roundabouts.")] = None,

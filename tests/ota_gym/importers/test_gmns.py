@@ -239,6 +239,12 @@ NAMED = {
         CLEAN,
     ),
     "an empty file": ({"use_group.csv": ""}, "use_group.csv is empty", {"ignore": ["use_group.csv"]}, CLEAN),
+    "many blanks": (
+        {"link.csv": links(each=lambda a, b: {"free_speed": ""} if a < b else {})},
+        "50% of the roads",
+        {"ignore": ["speed"]},
+        CLEAN,
+    ),
     "movements": ({"movement.csv": "mvmt_id,node_id\n1,2\n"}, "turns", {"ignore": ["movement.csv"]}, CLEAN),
     "a change within the period": (
         {"link_tod.csv": f"{TOD}12,01111100_0830_1000,,2,,\n"},
