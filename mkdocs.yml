@@ -52,6 +52,9 @@ nav:
       - uncertainty.md
       - rl.md
       - your-city.md
+      - networks.md
+      - trips.md
+      - openstreetmap.md
       - streets.md
       - street-planner.md
       - scenarios.md

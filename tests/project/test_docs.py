@@ -48,6 +48,9 @@ def test_the_code_runs(page, shortcuts):
         pytest.importorskip("stable_baselines3")
     if re.search("^ota simulate", text, re.MULTILINE):
         pytest.importorskip("uxsim")
+    if re.search("^ota import osm", text, re.MULTILINE):
+        pytest.importorskip("pyproj")
+        pytest.importorskip("sumo")
     names = run_page(text, ROOT / "examples", shortcuts)
     if page.name == "README.md":
         assert 0 <= names["info"]["scores"]["coc"] / names["bound"] - 1 < 0.005

@@ -44,11 +44,8 @@ def test_the_tests_pass_with_the_oldest_versions_that_we_declare(tmp_path):
     extras = project["optional-dependencies"]
     oldest = [
         requirement.replace(">=", "==")
-        for requirement in project["dependencies"]
-        + extras["rl"]
-        + extras["cluster"]
-        + extras["streets"]
-        + extras["sumo"]
+        for requirements in (project["dependencies"], *(extras[name] for name in extras.keys() - {"docs", "dev"}))
+        for requirement in requirements
     ]
     assert all("==" in requirement for requirement in oldest)
     # An open range of PyTorch would fetch gigabytes of CUDA.
