@@ -1,5 +1,6 @@
 """The folders of a street plan and of its simulation. Each stands on its own."""
 
+import base64
 import csv
 import json
 import re
@@ -23,12 +24,12 @@ from ota_gym.streets.storing import save_record
 from ota_lab.advice.door_to_door import PLAN
 from ota_lab.evaluation.summary import json_ready, provenance
 from ota_lab.folders import FORMAT, REPORT, SUMMARY, drafting, write_json
-from ota_lab.reports.streets import CHARTS, CITY, street_page
+from ota_lab.reports.streets import CHARTS, IMPORT_MAP, street_page
 
-ITINERARIES, TOLLS = "itineraries.csv", "tolls.csv"
+ITINERARIES, TOLLS, CITY = "itineraries.csv", "tolls.csv", "city"
 PLAN_ENTRIES = (SUMMARY, ITINERARIES, TOLLS, TOO_FAR, PLAN, CITY, CHARTS, REPORT)
 DAYS = "days"
-SIMULATION_ENTRIES = (SUMMARY, DAYS, CITY, CHARTS, REPORT)
+SIMULATION_ENTRIES = (SUMMARY, DAYS, CHARTS, REPORT)
 # A key that only a summary of that kind has.
 PLAN_MARK, SIMULATION_MARK = "lower_bound_minutes", "promised_minutes"
 _PACKAGES = ("ota-gym", "numpy", "numba", "scipy", "uxsim", "eclipse-sumo")
@@ -75,6 +76,7 @@ def write_plan(
         shutil.copyfile(city / STREETS, draft / CITY / STREETS)
         if (city / SUMO_FILES).is_dir():
             shutil.copytree(city / SUMO_FILES, draft / CITY / SUMO_FILES)
+        write_map(draft / CITY / MAP, read_map(city / MAP))
         save_record(draft / PLAN, plan)
         _write_table(draft / ITINERARIES, _itinerary_rows(plan))
         _write_table(draft / TOLLS, _toll_rows(plan))
@@ -88,10 +90,9 @@ def write_summary(
     """The summary, and the report with the numbers and the map of the `city` folder that it is drawn from."""
     heading = {"format": FORMAT, "command": command, "city": streets.name, "simulator": streets.simulator}
     summary = json_ready(heading | dict(fields) | provenance(_PACKAGES))
-    data = {"format": FORMAT, **charts}
+    data = {"format": FORMAT, **charts, IMPORT_MAP: base64.b64encode(read_map(city / MAP)).decode()}
     write_text(folder / CHARTS, json.dumps(data, separators=(",", ":")))
-    write_map(folder / CITY / MAP, import_map := read_map(city / MAP))
-    write_text(folder / REPORT, street_page(summary, data, import_map))
+    write_text(folder / REPORT, street_page(summary, data))
     write_json(folder / SUMMARY, summary)
     return summary
 

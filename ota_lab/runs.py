@@ -26,7 +26,7 @@ from ota_lab.folders import FORMAT, REPORT, SCENARIO, SUMMARY, check_folder, dra
 from ota_lab.reports import run_page, sweep_page
 from ota_lab.reports.basis import REGIONAL_MODEL
 from ota_lab.reports.events import write_events
-from ota_lab.reports.streets import CHARTS, CITY, STREET_MARK, street_page
+from ota_lab.reports.streets import CHARTS, STREET_MARK, street_page
 from ota_lab.reports.sweep import map_paths
 
 TRACES, EPISODES = "traces.npz", "episodes.csv"
@@ -113,7 +113,7 @@ def rebuild_report(folder: PathLike) -> Path:
         )
     try:
         if STREET_MARK in summary:
-            page = street_page(summary, read_json(folder / CHARTS), read_map(folder / CITY / MAP))
+            page = street_page(summary, read_json(folder / CHARTS))
         elif "groups" in summary:
             page = sweep_page(summary, [read_map(path) for path in map_paths(folder, summary)])
         else:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.itineraries.problem import BLOCKED, Ints32, Problem, Tolls
+from controllers.itineraries.problem import BLOCKED, Clock, Graph, Ints32, Problem, Tolls
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.compiling import inlined
 
-# The corridors of more travellers than this cover most of a city, and finding them saves nothing.
+# The corridors of more travellers than this, or of one with no itinerary yet, cover most of a city.
 _FEW_TRAVELLERS = 32
 
 
@@ -66,18 +66,20 @@ def find_corridor(problem: Problem, origin: int, budget_ticks: Floats, break_tie
 
     Tolls only add to a detour, so no cheaper itinerary leaves the corridor. Returns the number of its nodes.
     """
-    graph, seconds, spare = problem.graph, problem.origins.seconds[origin], space.spare
-    start, stop, order = (
-        problem.origins.first[origin],
-        problem.origins.first[origin + 1],
-        problem.origins.nearest_first[origin],
+    graph, clock, origins, spare = problem.graph, problem.clock, problem.origins, space.spare
+    seconds, order, start, stop = (
+        origins.seconds[origin],
+        origins.nearest_first[origin],
+        origins.first[origin],
+        origins.first[origin + 1],
     )
-    is_whole = stop - start > _FEW_TRAVELLERS
+    tree = seconds, origins.last_link[origin], graph.allowed[origins.vehicle_class[origin]]
+    is_whole = stop - start > _FEW_TRAVELLERS or budget_ticks[start] >= BLOCKED
     for node in range(len(seconds)):
         spare[node], space.pending[node] = BLOCKED if is_whole and seconds[node] < np.inf else -1, False
     if is_whole:
         for link in range(len(graph.tail)):
-            _measure_detour(problem, origin, link, break_ties, space)
+            _measure_detour(graph, clock, tree, link, break_ties, space)
     else:
         for traveller in range(start, stop):
             if budget_ticks[traveller] > 0:
@@ -93,14 +95,14 @@ def find_corridor(problem: Problem, origin: int, budget_ticks: Floats, break_tie
             space.pending[head] = False
             for at in range(graph.in_first[head], graph.in_first[head + 1]):
                 link = graph.in_link[at]
-                _measure_detour(problem, origin, link, break_ties, space)
+                _measure_detour(graph, clock, tree, link, break_ties, space)
                 tail = graph.tail[link]
                 if space.ticks[link] < BLOCKED and _offer(space, tail, spare[head] - space.ticks[link]):
                     settled &= seconds[tail] < seconds[head]
     size = 0
     for node in order:
         if spare[node] >= 0:
-            space.corridor[size], space.offset[node] = node, steps_to(seconds[node], problem.clock.step_seconds)
+            space.corridor[size], space.offset[node] = node, steps_to(seconds[node], clock.step_seconds)
             size += 1
     return size
 
@@ -115,14 +117,15 @@ def _offer(space: Workspace, node: int, ticks: int) -> bool:
 
 
 @inlined
-def _measure_detour(problem: Problem, origin: int, link: int, break_ties: bool, space: Workspace) -> None:
+def _measure_detour(
+    graph: Graph, clock: Clock, tree: tuple[Floats, Ints32, Bools], link: int, break_ties: bool, space: Workspace
+) -> None:
     """What a link adds to the quickest way from an origin. `break_ties` favours waiting at home over circling."""
-    graph, clock, origins = problem.graph, problem.clock, problem.origins
-    tail, head = graph.tail[link], graph.head[link]
-    if origins.last_link[origin, head] == link:
+    (seconds, last_link, allowed), tail, head = tree, graph.tail[link], graph.head[link]
+    if last_link[head] == link:
         space.delay[link], space.detour_ticks[link], space.ticks[link] = 0, 0.0, 0
-    elif graph.allowed[origins.vehicle_class[origin], link] and origins.seconds[origin, tail] < np.inf:
-        detour = max(origins.seconds[origin, tail] + graph.seconds[link] - origins.seconds[origin, head], 0.0)
+    elif allowed[link] and seconds[tail] < np.inf:
+        detour = max(seconds[tail] + graph.seconds[link] - seconds[head], 0.0)
         ticks = detour * clock.driving_ticks
         space.delay[link], space.detour_ticks[link] = slots_lost(detour, clock.step_seconds), ticks
         space.ticks[link] = int(min(ticks * 1.001 + 2 if break_ties else ticks, BLOCKED))
@@ -170,7 +173,7 @@ def label_nodes(
             for at in range(graph.out_first[tail], graph.out_first[tail + 1]):
                 link = graph.out_link[at]
                 head, delay, ticks = graph.head[link], space.delay[link], space.ticks[link]
-                if ticks > space.spare[head] or ticks >= min(space.highest[head], ceiling) or delay >= window:
+                if ticks >= min(space.highest[head], ceiling) or ticks > space.spare[head] or delay >= window:
                     continue
                 if last_link[head] == link and not space.improved[tail]:
                     continue

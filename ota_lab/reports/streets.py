@@ -1,5 +1,6 @@
 """A street plan and its simulation in words and tables, for the terminal and the report alike."""
 
+import base64
 from collections.abc import Callable
 from typing import Any
 
@@ -7,7 +8,7 @@ from ota_gym.streets.network import SIMULATOR_TITLES
 from ota_lab.reports.page import render
 from ota_lab.reports.score_tables import Row, amount, percent
 
-CHARTS, CITY = "charts.json", "city"
+CHARTS, IMPORT_MAP = "charts.json", "importMap"
 STREET_MARK = "simulator"  # a key that only these summaries have
 
 Table = tuple[list[str], list[list[str]]]
@@ -41,13 +42,13 @@ _DAY_LINES: dict[str, tuple[str, Callable[[Any], str]]] = {
 }
 
 
-def street_page(summary: Row, data: Row, import_map: bytes = b"") -> str:
+def street_page(summary: Row, data: Row) -> str:
     is_plan = summary["command"] == "plan"
     return render(
         "streets.html",
         summary=summary,
-        data=data,
-        import_map=import_map,
+        data={key: value for key, value in data.items() if key != IMPORT_MAP},
+        import_map=base64.b64decode(data.get(IMPORT_MAP, "")),
         simulator=SIMULATOR_TITLES[summary["simulator"]],
         headline=_plan_headline(summary) if is_plan else simulation_verdict(summary),
         tiles=_plan_tiles(summary) if is_plan else _simulation_tiles(summary),

@@ -134,10 +134,11 @@ def _state_choice(
     extract: Extract, open_ways: dict[int, Way], barriers: int, bans: int, statement: AssumptionLog
 ) -> None:
     others = Counter({kind: count for kind, count in extract.other_ways.items() if not re.match(_FOOTWAYS, kind)})
-    listed = ", ".join(f"{count:,} {kind[:30]}" for kind, count in sorted(others.most_common(8)))
+    listed = ", ".join(f"{count:,} of the kind {kind[:30]}" for kind, count in sorted(others.most_common(8)))
     text = (
         f"{len(open_ways):,} roads are open to cars, with their one-way rules and {bans:,} turn restrictions. Left out "
-        f"are {len(extract.ways) - len(open_ways):,} closed or private ones, paths{f', and {listed}' * bool(listed)}."
+        f"are {len(extract.ways) - len(open_ways):,} closed or private ones, all "
+        f"paths{f', and {listed}' * bool(listed)}."
     )
     statement.assume("Roads", text, "edit the extract")
     for count, text in (

@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import os
 import signal
@@ -263,3 +264,29 @@ def test_a_newcomer_goes_round_a_toll_or_pays_it():
 def test_bad_settings_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
         plan(BRIDGE, crowd(1), **settings)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_keeping_to_corridors_misses_no_cheaper_itinerary(seed):
+    """Alone, each origin's travellers are searched in their corridors, and in 40 copies over the whole grid."""
+    rng = np.random.default_rng(seed)
+    ends = [(n, n + 1) for n in range(36) if (n + 1) % 6] + [(n, n + 6) for n in range(30)]
+    links = [(*pair, rng.uniform(10, 120), 900) for a, b in ends for pair in ((a, b), (b, a))]
+    streets, few = Streets.from_links("grid", links), crowd(50, *rng.integers(36, size=(2, 50)))
+    settings, least = PlanSettings(max_shift_minutes=10), []
+    for copies in (1, 40):
+        travellers = few.take(np.tile(np.arange(50), copies))
+        form = formulate(streets, travellers, settings, plan_limits(streets, settings, None), Background())
+        if copies == 1:
+            price = rng.uniform(0, 9000, form.room.shape) * (rng.random(form.room.shape) < 0.3)
+        with contextlib.closing(engine.Engine(form.problem, form.room.shape, seed=0, threads=1)) as search:
+            draft = search.cheapest(form.room, 0 * price, np.ones(len(price)))
+            least.append(search.certify(draft, price).least_ticks / copies)
+    assert least[0] == pytest.approx(least[1], rel=1e-9)
+    assert least[0] > 50 * 1000
+
+
+def test_the_search_ends_when_only_the_spacing_keeps_the_gap_open():
+    """All 44 fit into one interval at no cost, but not into one second."""
+    found = plan(BRIDGE, crowd(44))
+    assert (found.stopped_by, found.lower_bound_minutes, found.gap > 0.01) == ("spacing", pytest.approx(5), True)
