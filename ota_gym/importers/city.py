@@ -15,7 +15,7 @@ from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.gmns import read_gmns
 from ota_gym.importers.graphs import assign_trips
-from ota_gym.importers.options import ImportOptions
+from ota_gym.importers.options import ImportOptions, flag
 from ota_gym.importers.osm import CREDIT, read_osm
 from ota_gym.importers.partition import Partition, partition
 from ota_gym.importers.points import place_on_nodes
@@ -88,6 +88,7 @@ def import_city(
     progress(1 / _STAGES, "finding regions")
     parts = partition(roads, options, statement)
     options.dialect.require_applied()
+    _name_idle_options(options, statement, ["clock_start"] * (sumo is None))
     assignment = _assign(roads, parts, statement, lambda share: progress((2 + share) / _STAGES, "routing trips"))
     imported_trips = math.fsum(roads.volume[assignment.imported])
     _account(folder, source_trips, imported_trips, options, statement)
@@ -127,6 +128,14 @@ def import_city(
         return ImportedCity(scenario, statement, facts, roads, parts, in_regions(sumo.city, roads, parts), sumo.files)
     streets = street_city(scenario.name, roads, parts, assignment.imported, arrivals, trips.names, options.demand_scale)
     return ImportedCity(scenario, statement, facts, roads, parts, streets)
+
+
+def _name_idle_options(options: ImportOptions, statement: AssumptionLog, more: list[str]) -> None:
+    """Each of these leaves an assumption wherever it applies."""
+    applied = {word for assumption in statement.assumptions for word in assumption.option.split(", ")}
+    for name in ("lookup", "matrix_rows", "trip_time_unit", "snap_metres", *more):
+        if getattr(options, name) is not None and flag(name) not in applied:
+            statement.warnings.append(f"{flag(name)} had no effect on these files; check --trips, or leave it out")
 
 
 def _assign(

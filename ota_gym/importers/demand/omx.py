@@ -41,7 +41,7 @@ def read_omx(path: Path, options: ImportOptions, statement: AssumptionLog) -> li
         raise InputError(f"{path}: this is no whole, readable OMX file ({error}); export it again") from None
     rows = options.matrix_rows or "origins"
     text = f"Of {len(matrices)} matrices in {path.name}, these are read, with {rows} as rows: {', '.join(chosen)}."
-    statement.assume("Trip table", text, "--matrix, --matrix-rows")
+    statement.assume("Trip table", text, "--matrix, --matrix-rows, --lookup")
     return parts
 
 

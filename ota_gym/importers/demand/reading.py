@@ -78,7 +78,8 @@ def read_parts(path: Path, options: ImportOptions, statement: AssumptionLog) -> 
             return read_table_parts(file, options, statement)
         except InputError as error:
             raise InputError(
-                f"{error}, or name yours as in --column origin=NAME. A matrix needs its zones along "
+                f"{error}, or name yours as in --column origin=NAME. A point needs origin_lon and origin_lat, and "
+                "a matrix its zones along "
                 "the top and down the side"
             ) from None
     if holding == [""]:

@@ -55,7 +55,9 @@ _CONCERNS = (
     CASES,
     WEIGHTS,
 )
-_HARMLESS = r".*(name|geometry|nodeid|nodeseq\w*|linkseq\w*)|bcompletetrip|bgenerated|(trip)?purpose|traveltime\w*"
+_HARMLESS = (
+    r".*(name|geometry|nodeid|nodeseq\w*|linkseq\w*)|bcompletetrip|bgenerated|(trip)?purpose|traveltime\w*|veh\w*id"
+)
 
 
 def is_trip_table(file: TableFile, options: ImportOptions) -> bool:

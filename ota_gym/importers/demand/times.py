@@ -107,6 +107,7 @@ def _seconds(table: Table, name: str, options: ImportOptions, statement: Assumpt
         bare = [
             re.sub(r"^(\d?\d)([0-5]\d)(:\d\d(\.\d+)?)?$", r"\1:\2\3", cell.zfill(3) if cell else "") for cell in bare
         ]
+        statement.assume("Arrival times", f"In {table.path.name}, 0730 is 07:30.", "--trip-time-unit")
     table = table.with_column(name, Column(bare, codes))
     if filled and all(re.fullmatch(r"[\d.,]+([eE][+-]?\d+)?", cell) for cell in bare if cell) and unit != "hhmm":
         if unit is None:

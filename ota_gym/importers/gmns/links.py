@@ -69,7 +69,10 @@ _CONCERNS = (
     Concern("closures", r"\b(closed|closure|status|active|enabled|restrict\w*)\b", must_vary=True),
     PERIODS._replace(column=None),
 )
-_HARMLESS = r".*name|notes?|geometry|(bike|ped)\w*|parking|\w*width|turn\w*|laneids?|ref\w*|obs\w*|osm\w*|jurisdiction"
+_HARMLESS = (
+    r".*name|notes?|geometry|(bike|ped)\w*|parking|\w*width|turn\w*|laneids?|ref\w*|obs\w*|osm\w*|jurisdiction"
+    r"|\w*(toll|alpha|beta|plf|phf)\w*"
+)
 
 
 class Network(NamedTuple):

@@ -271,14 +271,15 @@ def test_keeping_to_corridors_misses_no_cheaper_itinerary(seed):
     """Alone, each origin's travellers are searched in their corridors, and in 40 copies over the whole grid."""
     rng = np.random.default_rng(seed)
     ends = [(n, n + 1) for n in range(36) if (n + 1) % 6] + [(n, n + 6) for n in range(30)]
-    links = [(*pair, rng.uniform(10, 120), 900) for a, b in ends for pair in ((a, b), (b, a))]
+    links = [(*pair, rng.uniform(10, 120), 1e6) for a, b in ends for pair in ((a, b), (b, a))]
     streets, few = Streets.from_links("grid", links), crowd(50, *rng.integers(36, size=(2, 50)))
-    settings, least = PlanSettings(max_shift_minutes=10), []
+    settings, least = PlanSettings(), []
     for copies in (1, 40):
         travellers = few.take(np.tile(np.arange(50), copies))
         form = formulate(streets, travellers, settings, plan_limits(streets, settings, None), Background())
         if copies == 1:
             price = rng.uniform(0, 9000, form.room.shape) * (rng.random(form.room.shape) < 0.3)
+        assert form.room.shape == price.shape
         with contextlib.closing(engine.Engine(form.problem, form.room.shape, seed=0, threads=1)) as search:
             draft = search.cheapest(form.room, 0 * price, np.ones(len(price)))
             least.append(search.certify(draft, price).least_ticks / copies)

@@ -304,3 +304,8 @@ def test_an_omx_file_past_its_limits_or_with_links_is_refused(tmp_path, monkeypa
     path.write_bytes(path.read_bytes()[:900])
     with pytest.raises(InputError, match="no whole, readable OMX file"):
         read_line(tmp_path, trips=["demand.omx"])
+
+
+def test_an_option_that_has_no_effect_is_named(tmp_path):
+    warnings = read_line(tmp_path, matrix_rows="destinations", clock_start="07:00").statement.warnings
+    assert [warning.partition(" had no effect")[0] for warning in warnings] == ["--matrix-rows", "--clock-start"]
