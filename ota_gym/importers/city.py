@@ -1,5 +1,6 @@
 """The import from end to end: files, roads, regions, demand, scenario."""
 
+import itertools
 import math
 import os
 from collections.abc import Callable
@@ -21,8 +22,9 @@ from ota_gym.importers.partition import Partition, partition
 from ota_gym.importers.points import place_on_nodes
 from ota_gym.importers.regions import Assignment, connector_minutes, derive_boundaries, derive_regions
 from ota_gym.importers.roads import Roads, build_roads
+from ota_gym.importers.source import Source
 from ota_gym.importers.streets import in_regions, street_city
-from ota_gym.importers.sumo import read_sumo
+from ota_gym.importers.sumo import SumoCity, read_sumo
 from ota_gym.importers.timing import spread_over_time, wanted_arrivals
 from ota_gym.importers.tntp import read_tntp
 from ota_gym.scenario import Scenario
@@ -67,22 +69,9 @@ def import_city(
 
     `progress` is told the share done, and the stage.
     """
-    if file_format not in FORMATS:
-        raise InputError(f"the format {file_format!r} is unknown; give {', '.join(FORMATS[:-1])} or {FORMATS[-1]}")
-    for names, formats in _ONLY_FOR.items():
-        if file_format not in formats:
-            options.refuse(names, f"that option is for {' and '.join(formats)} files")
-    statement, timing = AssumptionLog(), AssumptionLog()
-    progress(0, "reading")
-    sumo = None
-    if file_format in READERS:
-        source = place_on_nodes(READERS[file_format](Path(folder), options, statement), options, statement)
-    elif file_format == "osm":
-        sumo = read_osm(Path(folder), options, statement, lambda share, note: progress(share / _STAGES, note))
-    else:
-        sumo = read_sumo(Path(folder), options, statement)
-    source = sumo.source if sumo else source
-    source_trips = math.fsum([*source.trips.volume, *statement.left_out.values()])
+    statement = AssumptionLog()
+    source, sumo = _read(file_format, Path(folder), options, statement, progress)
+    source_trips = math.fsum(itertools.chain(source.trips.volume, statement.left_out.values()))
     # What would be said of units, capacities and times is settled by SUMO's format, or has been said.
     roads = build_roads(source, options, AssumptionLog() if sumo else statement)
     progress(1 / _STAGES, "finding regions")
@@ -94,13 +83,12 @@ def import_city(
     _account(folder, source_trips, imported_trips, options, statement)
     progress(3 / _STAGES, "deriving MFDs")
     trips = source.trips.take(roads.trip_rows[assignment.imported])
-    arrivals = wanted_arrivals(trips, assignment.seconds[assignment.imported], options, timing)
+    arrivals = wanted_arrivals(
+        trips, assignment.seconds[assignment.imported], options, AssumptionLog() if sumo else statement
+    )
     outline, pair = _outline(
         source.name if sumo else options.name or source.name, roads, parts, assignment, options, statement
     )
-    if not sumo:
-        statement.assumptions += timing.assumptions
-        statement.warnings += timing.warnings
     scenario = spread_over_time(outline, arrivals, pair, trips.volume * options.demand_scale, options, statement)
     statement.warnings += scenario.horizon_warnings()
     network = outline.network
@@ -128,6 +116,28 @@ def import_city(
         return ImportedCity(scenario, statement, facts, roads, parts, in_regions(sumo.city, roads, parts), sumo.files)
     streets = street_city(scenario.name, roads, parts, assignment.imported, arrivals, trips.names, options.demand_scale)
     return ImportedCity(scenario, statement, facts, roads, parts, streets)
+
+
+def _read(
+    file_format: str,
+    path: Path,
+    options: ImportOptions,
+    statement: AssumptionLog,
+    progress: Callable[[float, str], None],
+) -> tuple[Source, SumoCity | None]:
+    if file_format not in FORMATS:
+        raise InputError(f"the format {file_format!r} is unknown; give {', '.join(FORMATS[:-1])} or {FORMATS[-1]}")
+    for names, formats in _ONLY_FOR.items():
+        if file_format not in formats:
+            options.refuse(names, f"that option is for {' and '.join(formats)} files")
+    progress(0, "reading")
+    if file_format in READERS:
+        return place_on_nodes(READERS[file_format](path, options, statement), options, statement), None
+    if file_format == "osm":
+        sumo = read_osm(path, options, statement, lambda share, note: progress(share / _STAGES, note))
+    else:
+        sumo = read_sumo(path, options, statement)
+    return sumo.source, sumo
 
 
 def _name_idle_options(options: ImportOptions, statement: AssumptionLog, more: list[str]) -> None:

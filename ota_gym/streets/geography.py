@@ -50,7 +50,7 @@ class Snapper:
         if not geography.projection:
             raise InputError(
                 f"{source}: it gives longitudes and latitudes, but the network does not say where on Earth it lies; "
-                "give the ids of zones or edges, or import a network that has longitudes and latitudes"
+                "give the ids of zones or edges, or import the city again from files that have longitudes and latitudes"
             )
         self.geography, self.limit_metres = geography, snap_metres or geography.snap_metres
         corners, place = _in_space(_in_degrees(geography)), geography.place

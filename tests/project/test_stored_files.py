@@ -1,5 +1,5 @@
 """What the released version stored opens whole. The samples in `tests/data/format1` were written by that version,
-and `streets` and `street-plan` by the first one that had them.
+and `streets`, `street-plan` and `map` by the first one that had them.
 
 Their reports, pictures and TensorBoard events are left out, since nothing reads them.
 """
@@ -45,6 +45,17 @@ def test_a_citys_streets_and_a_street_plan_open_whole():
     assert f"{summary['cost_minutes']:.2f}" in Path("street-plan/report.html").read_text(encoding="utf-8")
     pytest.importorskip("uxsim")
     assert ota_json("simulate", "street-plan", "--no-baselines")["rows"][0]["share_as_promised"] > 0.95
+
+
+def test_a_city_from_a_map_opens_with_its_credit_and_its_place_on_earth():
+    pytest.importorskip("pyproj")
+    Path("people.csv").write_text(
+        "origin_lon,origin_lat,destination_lon,destination_lat,arrival\n-29.998,45.002,-29.98,45.002,8:00\n"
+    )
+    own, other = ota_json("plan", "map"), ota_json("plan", "map", "--travellers", "people.csv")
+    assert (own["travellers"], other["travellers"], own["import"]["synthetic"]) == (20, 1, True)
+    assert "OpenStreetMap" in own["import"]["credit"]
+    assert 1.4 < other["driving_minutes"] < 5
 
 
 def test_a_run_gives_its_report_its_advice_and_the_same_scores_again():

@@ -9,7 +9,7 @@ from pathlib import Path
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.demand.matrix import find_matrix
-from ota_gym.importers.demand.parts import DemandFile, labels_in
+from ota_gym.importers.demand.parts import DemandFile, labels_in, tell_apart
 from ota_gym.importers.demand.reading import read_parts
 from ota_gym.importers.demand.table import COLUMNS, is_trip_table
 from ota_gym.importers.options import ImportOptions
@@ -89,11 +89,7 @@ def _by_name(folder: Path, patterns: Sequence[str], what: str, options: ImportOp
             shared = set.intersection(*(set(words_of(_stem(path))) for path in paths))
             names = [" ".join(word for word in words_of(_stem(path)) if word not in shared) for path in paths]
             labels = [labels_in(name, options.uses) for name in names]
-            if (
-                all(whole for *_, whole in labels)
-                and len({(bool(mode), bool(period)) for mode, period, _ in labels}) == 1
-                and len(set(labels)) == len(labels)
-            ):
+            if tell_apart(labels):
                 return [DemandFile(path, mode, period) for path, (mode, period, _) in zip(paths, labels, strict=True)]
             raise InputError(
                 f"{folder}: {paths[0].name} and {paths[1].name} could both be {what}; name the trip table with --trips "
@@ -119,6 +115,7 @@ def _name_if_trips(path: Path, used: list[DemandFile], options: ImportOptions, s
     elif (
         len(used) == 1
         and path.suffix != used[0].path.suffix
+        and labels_in(_stem(path), options.uses)[:2] == labels_in(_stem(used[0].path), options.uses)[:2]
         and math.isclose(_total(path, options), _total(used[0].path, options))
     ):
         text = f"{path.name} holds as many trips as {used[0].path.name}, and is passed over as a copy."

@@ -64,6 +64,12 @@ def labels_in(name: str, uses: Uses) -> tuple[str, str, bool]:
     return " ".join(modes), period[0] if period else "", modes == rest and bool(rest or period)
 
 
+def tell_apart(labels: Sequence[tuple[str, str, bool]]) -> bool:
+    """Whether names are nothing but modes, periods or both, and all differ, so that none can be the sum of others."""
+    is_split_alike = len({(bool(mode), bool(period)) for mode, period, _ in labels}) == 1
+    return is_split_alike and len(set(labels)) == len(labels) and all(whole for *_, whole in labels)
+
+
 def choose_matrices(
     path: Path, names: Sequence[str], what: str, options: ImportOptions
 ) -> dict[str, tuple[str, str, bool]]:
@@ -79,8 +85,7 @@ def choose_matrices(
             raise InputError(f"{path}: no --matrix names one of its {what}, which are {listed}; give one of them")
     if len(names) == 1 and not any(re.fullmatch(_SKIM_WORDS, word) for word in words_of(names[0])):
         return {names[0]: (*labels[names[0]][:2], False)}
-    is_split_alike = len({(bool(mode), bool(period)) for mode, period, _ in labels.values()}) == 1
-    if is_split_alike and len(set(labels.values())) == len(names) and all(whole for *_, whole in labels.values()):
+    if tell_apart(list(labels.values())):
         return {name: (mode, period, False) for name, (mode, period, _) in labels.items()}
     raise InputError(
         f"{path}: its {what} are {listed}, and their names do not tell which hold trips by car; choose with "

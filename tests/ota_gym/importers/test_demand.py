@@ -140,6 +140,7 @@ def test_points_go_to_the_nearest_node_and_those_too_far_are_listed(tmp_path):
     [
         (demand(DEMAND, freight=DEMAND), "freight.csv looks as if it holds trips", {"ignore": ["freight.csv"]}),
         (demand(DEMAND, truck_flow=DEMAND), "truck_flow.csv looks as if", {"ignore": ["truck_flow.csv"]}),
+        ({"demand_hov.tsv": DEMAND}, "demand_hov.tsv looks as if", {"ignore": ["demand_hov.tsv"]}),
         (demand(DEMAND, x="zone,1,2\n1,0,5\n2,5,0\n"), "x.csv looks as if it holds trips", {"trips": ["demand.csv"]}),
         (demand("o,d,volume,vm\n1,4,600,car\n1,4,9,walk\n"), "--column mode=vm", {"column": ["mode=vm"]}),
         (
