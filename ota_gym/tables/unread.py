@@ -10,7 +10,7 @@ from ota_gym.tables.header import heading_key
 from ota_gym.tables.names import is_missing
 from ota_gym.tables.table import Table
 from ota_gym.tables.times import PERIOD_WORDS
-from ota_gym.tables.uses import CARS, OTHER, Uses, words_of
+from ota_gym.tables.uses import OTHER, Uses, words_of
 
 # With one of these in its heading, a column says more than its namesake that was read.
 _QUALIFIED = rf"\b(ab|ba|rev(erse)?|back(ward)?|opposite|peak|{PERIOD_WORDS}|car|auto|bus|hov|truck)\b|[a-z] ?[2-9]$"
@@ -32,12 +32,10 @@ class Concern(NamedTuple):
 
 
 def are_modes(cells: set[str]) -> bool:
-    """Whether all name modes, and some of them are no cars."""
-    kinds = {kind for cell in cells for kind in Uses().kinds_in(cell).values()}
-    return (
-        None not in kinds
-        and OTHER in kinds
-        and (CARS in kinds or any(len(cell) > 2 for cell in cells - {"none", "no"}))
+    """Whether all name modes, and some are no cars. Letters like DTALite's, and `none`, could stand for anything."""
+    kinds = {name.lower(): kind for cell in cells for name, kind in Uses().kinds_in(cell).items()}
+    return None not in kinds.values() and any(
+        kind == OTHER and len(name) > 2 and name != "none" for name, kind in kinds.items()
     )
 
 

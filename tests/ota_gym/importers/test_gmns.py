@@ -168,6 +168,7 @@ UNDERSTOOD = {
                 bike_facility="none",
                 parking="parallel",
                 grade=2,
+                group="a, b",
                 VDF_alpha1=0.15,
                 from_biway=1,
                 lane_width=3,
