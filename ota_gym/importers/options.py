@@ -110,6 +110,11 @@ class ImportOptions:
         return [Path(path) for path in given]
 
     @property
+    def given_files(self) -> list[Path]:
+        """The tables that options name, which are not reported as unread."""
+        return [path for path in (*self.trip_files, self.profile, self.mfd, self.region_table) if path]
+
+    @property
     def uses(self) -> Uses:
         return Uses(self.listed("car_use"), self.listed("other_use"))
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ota_gym import limits
+from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
@@ -85,6 +86,11 @@ def check_periods(path: Path, texts: Iterable[Said], options: ImportOptions, sta
                 f"{where} says {found!r}, but all the trips were put into one morning; give its share with "
                 "--demand-scale, or the day's times with --profile"
             )
+
+
+def state_tolls(path: Path, tolls: Floats, statement: AssumptionLog) -> None:
+    if tolled := int((tolls > 0).sum()):
+        statement.assume("Links", f"The tolls of {tolled:,} links are not used, since costs here are times.", path.name)
 
 
 def capacity_stated_per(texts: Iterable[Said]) -> tuple[str, str] | None:

@@ -58,7 +58,7 @@ class Travellers:
         """Cars, named by their numbers from 1."""
         zeros = np.zeros(len(origin), dtype=np.int64)
         return cls(
-            names=_numbers(len(zeros)),
+            names=numbered_names(len(zeros)),
             origin=np.asarray(origin, dtype=np.int64),
             destination=np.asarray(destination, dtype=np.int64),
             arrival_seconds=np.asarray(arrival_seconds, dtype=np.float64),
@@ -106,8 +106,8 @@ class Travellers:
         own = platoons.arrival_seconds + (0 if window_seconds is None else np.round(ranks * window_seconds[row]))
         platoons = dataclasses.replace(platoons, arrival_seconds=np.where(np.isnan(own), profile.quantiles(ranks), own))
         platoons = platoons.take(np.lexsort((ranks, row)))
-        is_numbered = np.array_equal(self.names, _numbers(len(self)))
-        return dataclasses.replace(platoons, names=_numbers(len(row))) if is_numbered else platoons
+        is_numbered = np.array_equal(self.names, numbered_names(len(self)))
+        return dataclasses.replace(platoons, names=numbered_names(len(row))) if is_numbered else platoons
 
     def name_rows(self, rows: Ints | Bools, places: Names) -> str:
         """Some rows as a user would find them, for a message."""
@@ -135,7 +135,7 @@ class Travellers:
         return dataclasses.replace(self.take(row), vehicles=vehicles), row, rank
 
 
-def _numbers(count: int) -> Names:
+def numbered_names(count: int) -> Names:
     return np.arange(1, count + 1).astype(f"U{len(str(count))}")
 
 

@@ -46,8 +46,8 @@ class Tag(Element):
         return value
 
 
-def root_name(path: Path, chunks: Iterable[bytes]) -> str | None:
-    """The first element's name, or None if this is no XML. Entities, which are declared before it, are refused."""
+def refuse_entities(path: Path, chunks: Iterable[bytes]) -> None:
+    """They are declared before the first element, so reading ends there. What is no XML passes."""
     parser, size = _parser(path), 0
     names: list[str] = []
     parser.StartElementHandler = lambda name, attributes: names.append(name)
@@ -59,10 +59,9 @@ def root_name(path: Path, chunks: Iterable[bytes]) -> str | None:
         except InputError:
             raise
         except (expat.ExpatError, ValueError, LookupError):
-            break
+            return
         if names:
-            break
-    return names[0] if names else None
+            return
 
 
 def _parser(path: Path) -> Any:

@@ -36,6 +36,11 @@ def read_chunks(path: Path) -> Iterator[bytes]:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}; check the path") from None
 
 
+def first_chunk(path: Path) -> bytes:
+    """Empty for what is no regular file, since reading a pipe could wait for ever."""
+    return next(read_chunks(path), b"") if path.is_file() else b""
+
+
 def checked_size(path: Path, limit_bytes: int, content: str, remedy: str) -> int:
     """The size once unpacked. Nothing is kept or parsed, so a file past the limit is refused within seconds."""
     if path.exists() and not path.is_file() and not path.is_dir():

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from ota_gym import limits
 from ota_gym.errors import InputError
-from ota_gym.tables.markup import root_name
+from ota_gym.tables.markup import refuse_entities
 from ota_gym.tables.text import Text
 
 Rows = Iterator[tuple[int, list[str]]]
@@ -62,7 +62,7 @@ def workbook_readings(path: Path, data: bytes) -> list[Reading]:
         if unpacked <= limits.TABLE_BYTES:
             for member in archive.infolist():
                 with archive.open(member) as part:
-                    root_name(path, iter(partial(part.read, 1 << 12), b""))  # openpyxl would expand entities.
+                    refuse_entities(path, iter(partial(part.read, 1 << 12), b""))  # openpyxl would expand them.
             with warnings.catch_warnings(action="ignore"):
                 book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]

@@ -19,7 +19,7 @@ from ota_gym.tables.dialect import Dialect
 from ota_gym.tables.header import Columns, Header, find_header, heading_key, whole_headers
 from ota_gym.tables.names import NameIndex, as_id, is_missing, suggestion, tidy
 from ota_gym.tables.numbers import decimal_mark, parse_number
-from ota_gym.tables.packed import read_chunks
+from ota_gym.tables.packed import first_chunk
 from ota_gym.tables.rows import Reading, delimited_readings, workbook_readings
 from ota_gym.tables.text import decode, read_bytes
 from ota_gym.tables.times import parse_moment, within_one_day
@@ -199,7 +199,7 @@ def open_table(path: Path, dialect: Dialect, names: Collection[str] = ()) -> Tab
 
 def peek_table(path: Path, dialect: Dialect) -> TableFile:
     """The top of a file that may be large, or no table at all."""
-    start = next(read_chunks(path), b"") if path.is_file() else b""
+    start = first_chunk(path)
     if start.startswith(b"PK\x03\x04"):
         return open_table(path, dialect)
     whole_lines = start[: start.rfind(b"\n") + 1] if len(start) > 100_000 and b"\0" not in start else start

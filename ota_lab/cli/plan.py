@@ -84,7 +84,6 @@ def plan(
     settings = PlanSettings(**{key: choices[key] for key in PlanSettings.__dataclass_fields__})
     if rehearsals is not None and rehearse is None:
         raise InputError("--rehearsals needs a simulator; add --rehearse uxsim or sumo")
-
     if snap_metres is not None and not (travellers and snap_metres > 0):
         raise InputError("--snap-metres is for the places in --travellers FILE; give both, and more than 0")
     dialect = Dialect.from_options(encoding, decimal, column or (), ignore or ())

@@ -51,9 +51,7 @@ def find_demand(
     if options.trip_files:
         return asked_files(options, listed)
     files = listed or _by_name(folder, patterns, what, options)
-    taken = [file.path for file in files] + [
-        path for path in (options.profile, options.mfd, options.region_table) if path
-    ]
+    taken = [file.path for file in files] + options.given_files
     for path in find_files(folder, f"{re.escape(prefix)}.*"):
         if not options.ignores(path.name) and path.resolve() not in map(Path.resolve, taken):
             _name_if_trips(path, files, options, statement)

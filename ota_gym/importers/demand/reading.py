@@ -16,7 +16,7 @@ from ota_gym.importers.source import Trips
 from ota_gym.importers.tntp_text import TntpFile
 from ota_gym.tables import Dialect
 from ota_gym.tables.names import as_id
-from ota_gym.tables.packed import read_chunks
+from ota_gym.tables.packed import first_chunk
 from ota_gym.tables.table import Column, TableFile, open_table
 from ota_gym.tables.uses import use_key
 
@@ -64,7 +64,7 @@ def read_trip_table(path: Path, dialect: Dialect, statement: AssumptionLog) -> T
 
 def read_parts(path: Path, options: ImportOptions, statement: AssumptionLog) -> list[Part]:
     """A file's kind is told by its content, and by its name where that leaves it open."""
-    start = next(read_chunks(path), b"") if path.is_file() else b""
+    start = first_chunk(path)
     if start.startswith(SIGNATURE) or path.suffix.lower() == ".omx":
         return read_omx(path, options, statement)
     blocks = rb"(?im)^\W{0,3}(<END OF METADATA>|<NUMBER OF ZONES>|origin:?[ \t]+\d+\s)"
@@ -79,8 +79,7 @@ def read_parts(path: Path, options: ImportOptions, statement: AssumptionLog) -> 
         except InputError as error:
             raise InputError(
                 f"{error}, or name yours as in --column origin=NAME. A point needs origin_lon and origin_lat, and "
-                "a matrix its zones along "
-                "the top and down the side"
+                "a matrix its zones along the top and down the side"
             ) from None
     if holding == [""]:
         return _read_sheet(file, options, statement)

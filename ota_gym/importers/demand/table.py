@@ -15,6 +15,7 @@ from ota_gym.importers.source import NODE_PREFIX, Trips, zero_for_blank
 from ota_gym.scenario.demand import count_columns
 from ota_gym.streets.positions import ENDS, POSITION_COLUMNS, read_degrees, required_places
 from ota_gym.streets.table import TRAVELLER_HEADINGS, name_each_row
+from ota_gym.streets.travellers import numbered_names
 from ota_gym.tables import Table, tidy
 from ota_gym.tables.header import heading_key
 from ota_gym.tables.names import as_id, is_missing
@@ -133,7 +134,7 @@ def _ends(table: Table) -> Trips:
 
 def _names(table: Table, window: Floats) -> Names | None:
     """A row for one moment is a traveller, who goes by the row's number if there is no name."""
-    numbers = np.arange(1, len(table) + 1).astype(f"U{len(str(len(table)))}")
+    numbers = numbered_names(len(table))
     if "traveller" in table:
         return np.where((given := name_each_row(table)) == "", numbers, given)
     return numbers if (window[:, 0] == window[:, 1]).all() else None
@@ -183,8 +184,7 @@ def _one_each(table: Table, options: ImportOptions, statement: AssumptionLog) ->
     if others:
         message = (
             f"there is no column volume; if {others[0]!r} holds the trips, pass --column "
-            f"volume={others[0]}, and if each "
-            f"row is one trip, --ignore {others[0]}"
+            f"volume={others[0]}, and if each row is one trip, --ignore {others[0]}"
         )
         if "traveller" not in table:
             raise InputError(f"{table.path}: {message}")

@@ -82,8 +82,7 @@ class Folder:
 
     def name_unread(self) -> None:
         options = self.options
-        given = [*self.read, *options.trip_files, options.profile, options.mfd, options.region_table]
-        taken = {path.resolve() for path in given if path}
+        taken = {path.resolve() for path in (*self.read, *options.given_files)}
         for path in find_files(self.path, f".*{TABLE_SUFFIX}"):
             words = " ".join(words_of(path.name.partition(".")[0]))
             what = next((what for pattern, what in _NOT_READ if re.fullmatch(pattern, words)), None)

@@ -16,7 +16,7 @@ from ota_gym.importers.gmns.measures import Stated, read_measure
 from ota_gym.importers.gmns.settings import Settings
 from ota_gym.importers.gmns.shapes import parse_shape
 from ota_gym.importers.source import Links, flatten
-from ota_gym.importers.statements import Said, capacity_stated_per, check_periods
+from ota_gym.importers.statements import Said, capacity_stated_per, check_periods, state_tolls
 from ota_gym.importers.units import median, with_units
 from ota_gym.tables import NameIndex, Table
 from ota_gym.tables.unread import PERIODS, Concern, are_modes, unread_columns
@@ -78,7 +78,6 @@ _HARMLESS = (
 class Network(NamedTuple):
     """`is_named_road` marks the links whose type is that of a real road."""
 
-    table: Table
     links: Links
     is_named_road: Bools
     pace_kind: str
@@ -147,7 +146,7 @@ def read_links(
         np.concatenate(both) for both in zip(forth.take(supply.is_open), back.take(two_way), strict=True)
     )
     is_road = np.concatenate([(facility.kind == kinds.ROAD)[rows] for rows in (supply.is_open, two_way)])
-    return Network(table, links, is_road, pace_kind, stated, ratio)
+    return Network(links, is_road, pace_kind, stated, ratio)
 
 
 def _pace_kind(table: Table, speed: Floats, folder: Folder) -> str:
@@ -194,10 +193,7 @@ def _state(folder: Folder, table: Table, supply: Supply) -> None:
     if closed := int((~supply.is_open).sum()):
         text = f"Links that are closed to cars are left out ({closed:,} of them)."
         folder.statement.assume("Links", text, f"allowed_uses in {table.path.name}, --car-use, --other-use")
-    if tolled := int((numbers(table, "toll", signed=True) > 0).sum()):
-        folder.statement.assume(
-            "Links", f"The tolls of {tolled:,} links are not used, since costs here are times.", table.path.name
-        )
+    state_tolls(table.path, numbers(table, "toll", signed=True), folder.statement)
 
 
 def _lengths_of_shapes(folder: Folder, table: Table, xy: Floats) -> Floats | None:

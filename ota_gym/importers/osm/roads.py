@@ -13,6 +13,7 @@ from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.osm.extract import ROAD_CLASSES, Extract, Restriction, Tags, Way
+from ota_gym.importers.units import UNITS
 
 _ACCESS_KEYS = ("motorcar", "motor_vehicle", "vehicle", "access")  # The first that is there decides.
 _CLOSED = {
@@ -22,12 +23,11 @@ _CLOSED = {
 _BLOCKING = {"bollard", "block", "cycle_barrier", "bus_trap", "jersey_barrier", "planter", "chain", "debris", "log"}
 # Bans on changing lanes are left out: with them, SUMO's cars get stuck in the wrong lane before short edges.
 _KEPT = (
-    r"highway|junction|oneway|lanes(:forward|:backward)?|maxspeed(:forward|:backward)?|(access|bus"
-    r"|psv|turn):lanes(:\w+)?"
+    r"highway|junction|oneway|lanes(:forward|:backward)?|maxspeed(:forward|:backward)?"
+    r"|(access|bus|psv|turn):lanes(:\w+)?"
 )
 _VARYING = r"(access|vehicle|motor_vehicle|motorcar|oneway|restriction)(:motorcar)?:conditional"
 _ONE_WAY = {"yes": "yes", "true": "yes", "1": "yes", "-1": "-1", "reverse": "-1", "no": "no", "false": "no", "0": "no"}
-_KMH = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344}
 # Our round figures, for a class of which no road in the extract has a limit.
 _USUAL_KMH = {"motorway": 120, "motorway_link": 60, "trunk": 80, "residential": 30, "living_street": 10}
 _OTHER_KMH = 50
@@ -99,7 +99,9 @@ def _pieces(nodes: list[int], extract: Extract, barriers: set[int], reached: set
 
 def _limit_kmh(text: str) -> float | None:
     found = re.fullmatch(r"(\d{1,3}(?:[.,]\d+)?) ?(mph|km/h|kmh|kph|)", text.strip().lower())
-    return (float(found[1].replace(",", ".")) * _KMH[found[2]] or None) if found else None
+    if not found:
+        return None
+    return float(found[1].replace(",", ".")) * UNITS["speed"]["mph" if found[2] == "mph" else "km/h"] or None
 
 
 def _is_known_limit(text: str) -> bool:

@@ -11,7 +11,7 @@ from ota_gym.importers.source import find_files
 from ota_gym.importers.sumo.demand import Demand
 from ota_gym.importers.sumo.inputs import Inputs
 from ota_gym.tables.markup import read_elements
-from ota_gym.tables.packed import read_chunks
+from ota_gym.tables.packed import first_chunk
 
 _ADD_OR_REMOVE_VEHICLES = (
     "calibrator",
@@ -35,8 +35,7 @@ def name_unread(path: Path, inputs: Inputs, demand: Demand, options: ImportOptio
         if demand.passed_over[name] and not options.ignores(name):
             statement.warnings.append(
                 f"{demand.passed_over[name]:,} {name} elements could change the traffic, and were "
-                "not used; turn them into "
-                f"trips or flows, or pass --ignore {name}"
+                f"not used; turn them into trips or flows, or pass --ignore {name}"
             )
     scaled = [
         part
@@ -55,7 +54,7 @@ def name_unread(path: Path, inputs: Inputs, demand: Demand, options: ImportOptio
     configurations = (
         find_files(folder, r".*\.sumo\.?cfg") if path.suffix.lower().endswith("cfg") or path.is_dir() else []
     )
-    elsewhere = b"".join(next(read_chunks(file), b"") for file in configurations if file.is_file())
+    elsewhere = b"".join(map(first_chunk, configurations))
     for side in find_files(folder, r".*\.(rou|trips?|flows?|add|tll|tls|od)\.xml(\.gz)?"):
         if side.resolve() in taken or side.name.encode() in elsewhere or options.ignores(side.name):
             continue

@@ -13,7 +13,14 @@ from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.capacity import capacity_per
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import Links, check_node_count
-from ota_gym.importers.statements import Said, capacity_stated_per, check_periods, refuse_unknown_unit, stated_units
+from ota_gym.importers.statements import (
+    Said,
+    capacity_stated_per,
+    check_periods,
+    refuse_unknown_unit,
+    state_tolls,
+    stated_units,
+)
 from ota_gym.importers.tntp_text import TntpFile
 from ota_gym.importers.units import median, unit_in_heading
 from ota_gym.tables.header import heading_key
@@ -62,10 +69,7 @@ def read_links(file: TntpFile, readmes: list[Said], options: ImportOptions, stat
     for quantity in (quantity for quantity, factor in factors.items() if factor != 1):
         text = f"{units[quantity][1]} gives {quantity}s in units of {factors[quantity]:g} {units[quantity][0]}."
         statement.assume("Units", text, f"--{quantity}-unit")
-    if tolled := int((columns["toll"] > 0).sum()):
-        statement.assume(
-            "Links", f"The tolls of {tolled:,} links are not used, since costs here are times.", file.path.name
-        )
+    state_tolls(file.path, columns["toll"], statement)
     pace_kind = _pace_kind(file, length, time, speed, options, statement)
     pace = (
         time
