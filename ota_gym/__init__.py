@@ -20,6 +20,7 @@ from ota_gym.scenario import (
     Incident,
     Region,
     Scenario,
+    Sensors,
     Surprises,
     grid_scenario,
     load_scenario,
@@ -40,6 +41,7 @@ __all__ = [
     "ScenarioWarning",
     "Scores",
     "Sensor",
+    "Sensors",
     "State",
     "Surprises",
     "decode_action",
@@ -55,6 +57,7 @@ ENVIRONMENTS = {
     "OTA-16Region-v0": "grid16-congested",
     "OTA-16Region-Normal-v0": "grid16-normal",
     "OTA-16Region-Uncertain-v0": "grid16-uncertain",
+    "OTA-16Region-Realistic-v0": "grid16-realistic",
     "OTA-v0": "grid16-congested",
 }
 

@@ -40,8 +40,9 @@ class Arcs:
             region=routes.region,
             initial=problem.vehicles[routes.region, routes.pair].astype(np.float32),
             demand=problem.demand.astype(np.float32),
-            leave_share=network.leave_share.astype(np.float32),
+            leave_share=problem.leave_shares.astype(np.float32),
             target=network.target,
+            piece_region=problem.mfd.region,
         )
         # What a pair sends in a typical step. Nobody leaves faster than a trip time spreads them out.
         everyone = problem.waiting + problem.vehicles.sum(axis=0)
@@ -61,14 +62,14 @@ class Arcs:
 
     def zeros(self) -> Point:
         network, steps = self.problem.network, self.problem.steps
-        limits = 2 * (len(network.jam) + len(network.source))
+        limits = len(self.graph.piece_region) + 2 * len(network.source) + len(network.jam)
         shapes = ((len(self.pair), steps), (len(self.routes.pair), steps), self.problem.demand.shape, (limits, steps))
         return Point(*(np.zeros(shape, np.float32) for shape in shapes))
 
     def split_limits(self, by_limit: np.ndarray) -> list[np.ndarray]:
-        """Into regions, boundaries, receiving boundaries and admissions."""
-        network = self.problem.network
-        return np.split(by_limit, np.cumsum([len(network.jam), len(network.source), len(network.source)]))
+        """Into pieces of MFDs, boundaries, receiving boundaries and admissions."""
+        boundaries = len(self.graph.target)
+        return np.split(by_limit, np.cumsum([len(self.graph.piece_region), boundaries, boundaries]))
 
     def step_sizes(self, point: Point, primal_weight: float) -> StepSizes:
         """Pock–Chambolle diagonal scaling, weighted by the flows and prices at `point`.
@@ -80,22 +81,28 @@ class Arcs:
         rate = self.pair_rate[self.pair]
         scale = np.minimum(typical_size(point.flow), 2 * rate) + _IDLE_ARC * rate if point.flow.any() else rate
         binding = np.where(point.price.max(axis=1) > 0, 1.0, _IDLE_LIMIT)
-        of_region, of_boundary, of_receiving, of_admission = self.split_limits(binding)
+        of_piece, of_boundary, of_receiving, of_admission = self.split_limits(binding)
         crowding = self.problem.limits.crowding.max(axis=1)
 
-        on_leaving = 1 + of_region + np.bincount(network.target, crowding * of_receiving, regions)
-        on_kind = np.concatenate([of_boundary + of_receiving, [0], of_admission, np.zeros(regions)])
+        # On a rising piece of an MFD, a vehicle that is held counts this much more than one that moves.
+        whose, holding = self.graph.piece_region, np.maximum(self.problem.limits.hold_relief.max(axis=1) - 2, 0)
+        of_piece /= np.sqrt(1 + holding)
+
+        on_leaving = 1 + np.bincount(whose, of_piece) + np.bincount(network.target, crowding * of_receiving, regions)
+        on_kind = np.concatenate(
+            [of_boundary + of_receiving, [0], of_admission, np.bincount(whose, holding * of_piece)]
+        )
         column_sums = 1 + np.where(self.is_admission, 0, on_leaving[region[self.tail]]) + on_kind[self.kind]
 
         outflow = np.bincount(self.tail[~self.is_admission], scale[~self.is_admission], nodes)
         inflow = np.bincount(self.head[~self.is_exit], scale[~self.is_exit], nodes)
         by_region = np.bincount(region, outflow, regions)
-        by_boundary, _, by_origin, _ = np.split(
+        by_boundary, _, by_origin, held = np.split(
             np.bincount(self.kind, scale, len(on_kind)), np.cumsum([boundaries, 1, regions])
         )
         by_receiving = by_boundary + crowding * by_region[network.target]
-        limit_sums = np.concatenate([by_region, by_boundary, by_receiving, by_origin])
-        left_over = np.bincount(self.routes.pair, inflow / network.leave_share[region])
+        limit_sums = np.concatenate([by_region[whose] + holding * held[whose], by_boundary, by_receiving, by_origin])
+        left_over = np.bincount(self.routes.pair, inflow / self.problem.leave_shares[region, -1])
         sizes = (
             scale / column_sums / primal_weight,
             primal_weight / np.where(outflow + inflow > 0, outflow + inflow, 1),

@@ -17,7 +17,7 @@ def explain_unserved(scenario: Scenario, problem: Problem, prices: Prices, unser
         *(f"the boundary from {b.source!r} to {b.target!r}" for b in scenario.boundaries),
         *(f"the admission limit of region {name!r}" for name in names),
     ]
-    worth = np.concatenate([region, boundary + receiving, admission])
+    worth = np.concatenate([np.bincount(problem.mfd.region, region), boundary + receiving, admission])
     opening = f"{unserved:,.1f} of {scenario.vehicles:,.0f} vehicles cannot be served inside the horizon"
     # A limit that keeps vehicles at home is worth a good part of what serving them would be.
     at_stake = float(prices.arrival[:, -1].max()) * min(unserved, scenario.vehicles - unserved)

@@ -46,12 +46,14 @@ def leaving_costs(problem: Problem, objective: Objective, prices: Prices, hold_c
 def tolls_at(problem: Problem, objective: Objective, prices: Prices, hold_charge: float) -> Tolls:
     network, limits = problem.network, problem.limits
     region, boundary, receiving, admission = (np.maximum(price, 0, dtype=np.float64) for price in prices[:4])
-    outflow = region.copy()
+    outflow, relief = np.zeros((2, *problem.leave_shares.shape))
+    np.add.at(outflow, problem.mfd.region, region)
+    np.add.at(relief, problem.mfd.region, limits.hold_relief * region)
     np.add.at(outflow, network.target, limits.crowding * receiving)
     parts = (
-        objective.ttt + network.leave_share[:, None] * outflow,
+        objective.ttt + problem.leave_shares * outflow,
         boundary + receiving,
-        min(hold_charge, _NO_WAY) - limits.hold_relief * region,
+        min(hold_charge, _NO_WAY) - relief,
         admission,
     )
     return Tolls(*(np.ascontiguousarray(part.T) for part in parts))
@@ -75,13 +77,15 @@ def costs_to_go(
         leaving=np.empty((steps, len(pair))),
         choice=np.full((0 if surcharge is None else steps, regions, pairs), HOLD, dtype=np.int32),
     )
-    _backward(network, tolls, arrival, np.empty((0, 0)) if surcharge is None else surcharge, region, pair, values)
+    surcharge = np.empty((0, 0)) if surcharge is None else surcharge
+    _backward(network, problem.leave_shares, tolls, arrival, surcharge, region, pair, values)
     return values
 
 
 @kernel
 def _backward(
     network: Network,
+    leave_shares: Floats,
     tolls: Tolls,
     arrival: Floats,
     surcharge: Floats,
@@ -117,10 +121,10 @@ def _backward(
                     choice[step, destination, pair] = LEAVE
         for node in range(len(node_pair)):
             here = node_region[node]
-            stay = tolls.staying[step, here] / network.leave_share[here]
+            stay = tolls.staying[step, here] / leave_shares[here, step]
             values.leaving[step, node] = best[here, node_pair[node]] + stay
         for region in range(regions):
-            toll, share = tolls.staying[step, region], network.leave_share[region]
+            toll, share = tolls.staying[step, region], leave_shares[region, step]
             for pair in range(pairs):
                 later[region, pair] = toll + share * best[region, pair] + (1 - share) * later[region, pair]
 

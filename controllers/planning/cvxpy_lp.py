@@ -12,7 +12,7 @@ from controllers.planning.routes import all_routes
 from controllers.planning.solution import Flows
 from ota_gym import InputError
 from ota_gym.model.boundary import receiving_line
-from ota_gym.model.mfd import Line, congested_line, free_flow_line
+from ota_gym.model.mfd import Line, free_flow_line
 
 _SEVEN_DIGITS = {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7}
 
@@ -75,7 +75,7 @@ def formulate(problem: Problem, *, free_flow: bool = False, admit_everybody: boo
     city, steps, pairs = problem.network, problem.steps, len(problem.waiting)
     region = np.eye(len(city.jam))
     out_of, into = region[city.source], region[city.target]
-    leave_share, jam = np.tile(city.leave_share, (steps, 1)), np.tile(city.jam, (steps, 1))
+    of_piece, leave_share, jam = region[problem.mfd.region].T, problem.leave_shares.T, np.tile(city.jam, (steps, 1))
 
     vehicles = [cp.Variable((steps + 1, len(region)), nonneg=True) for _ in range(pairs)]
     transfers = [cp.Variable((steps, len(city.source)), nonneg=True) for _ in range(pairs)]
@@ -98,8 +98,8 @@ def formulate(problem: Problem, *, free_flow: bool = False, admit_everybody: boo
     before = accumulation[:-1]
     admitted = cp.sum(admissions, axis=0)
     constraints += [
-        outflow
-        <= _at(congested_line(leave_share, problem.critical, jam), before),  # Eq. 22; in free flow it says N ≤ Nc
+        # Eq. 22, for each later piece of the MFD's envelope. In free flow it keeps N on the first piece.
+        outflow @ of_piece <= _at(problem.mfd.lines, before @ of_piece),
         crossing <= problem.capacity,  # Eq. 30
         crossing <= _at(receiving_line(problem.capacity, city.jam[city.target], city.alpha), before @ into.T),  # Eq. 31
         admissions @ region[city.origin] <= np.tile(city.admission_limit, (steps, 1)),  # Eq. 19b

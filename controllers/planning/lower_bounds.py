@@ -11,8 +11,7 @@ from controllers.planning.errors import PlanningWarning
 from controllers.planning.problem import COC, Problem
 from controllers.planning.solver import Progress
 from ota_gym import Scenario, load_scenario
-from ota_gym.model.day import capacities
-from ota_gym.plants.regional import RegionalPlant
+from ota_gym.model.day import draw_day
 
 BOUND_GAP = 0.001
 
@@ -56,11 +55,7 @@ def hindsight_bound(
     It knows the whole day beforehand and lets every driver follow advice, so no real controller is likely to near it.
     """
     scenario = load_scenario(scenario)
-    plant = RegionalPlant(scenario)
-    plant.reset(np_random(seed)[0])
-    desired, (critical, capacity) = plant.demand(), capacities(scenario, plant.day())
-    empty = Problem.announced(scenario).vehicles
-    return _bound(Problem(scenario.network, empty, desired[-1], desired, critical, capacity), gap, time_limit, progress)
+    return _bound(Problem.of_day(scenario, draw_day(scenario, np_random(seed)[0])), gap, time_limit, progress)
 
 
 def _bound(problem: Problem, gap: float, time_limit: float | None, progress: Progress | None) -> float:

@@ -23,7 +23,7 @@ class Point(NamedTuple):
     flow: Floats32  # [arc, step]
     to_go: Floats32  # [node, step] cost from leaving the node
     arrival: Floats32  # [pair, step + 1]
-    price: Floats32  # [limit, step] for regions, boundaries, receiving boundaries and admissions
+    price: Floats32  # [limit, step] for pieces of MFDs, boundaries, receiving boundaries and admissions
 
 
 class StepSizes(NamedTuple):
@@ -44,8 +44,9 @@ class Graph(NamedTuple):
     region: Ints  # [node]
     initial: Floats32  # [node]
     demand: Floats32  # [pair, step + 1]
-    leave_share: Floats32  # [region]
+    leave_share: Floats32  # [region, step]
     target: Ints  # [boundary]
+    piece_region: Ints  # [piece]
 
 
 class Costs(NamedTuple):
@@ -61,9 +62,10 @@ def iterate(
     """For each row (a, b, c) of `blends`, set the point to a·T(point) + b·point + c·anchor, T being one PDHG step."""
     steps, regions, boundaries = point.flow.shape[1], len(graph.leave_share), len(graph.target)
     rows, kinds = np.diff(graph.first_node).max() + 4, boundaries + 1 + 2 * regions
-    shapes = [(rows, steps)] * 4 + [(kinds, steps), (regions, steps)] * 2 + [(rows,)] * 2 + [(steps,)]
+    shapes = [(rows, steps)] * 4 + [(kinds, steps), (regions, steps)] * 2 + [(rows,), (steps,)]
     tables = tuple(np.zeros(shape, np.float32) for shape in shapes)
-    _iterate(graph, limits, costs, sizes, point, anchor, blends, tables, np.empty(steps + 1), np.empty(5 * (steps + 2)))
+    wish, scratch = np.empty(steps + 1), np.empty(5 * (steps + 2))
+    _iterate(graph, limits, costs, sizes, point, anchor, blends, tables, wish, scratch)
 
 
 @kernel
@@ -79,11 +81,9 @@ def _iterate(
     wish: Floats,
     scratch: Floats,
 ) -> None:
-    leave_cost, enter_cost, outflow, inflow, kind_price, region_price, kind_load, region_load, share, carry, excess = (
-        tables
-    )
+    leave_cost, enter_cost, outflow, inflow, kind_price, region_price, kind_load, region_load, carry, excess = tables
     (flow, to_go, arrival, price), steps = point, point.flow.shape[1]
-    zero, two = np.float32(0), np.float32(2)
+    zero, two, share = np.float32(0), np.float32(2), graph.leave_share
 
     for turn in range(len(blends)):
         of_new, of_old, of_anchor = blends[turn, 0], blends[turn, 1], blends[turn, 2]
@@ -95,12 +95,11 @@ def _iterate(
             nodes = graph.first_node[pair + 1] - first
             for node in range(nodes):
                 here = graph.region[first + node]
-                share[node] = graph.leave_share[here]
                 carry[node] = costs.unserved + costs.ttt - arrival[pair, steps]
                 for step in range(steps):
-                    enter_cost[node, step] = share[node] * to_go[first + node, step] + _TINY
+                    enter_cost[node, step] = share[here, step] * to_go[first + node, step] + _TINY
                     leave_cost[node, step] = region_price[here, step] - to_go[first + node, step]
-            _filter(enter_cost, share, carry, nodes, np.int64(-1))
+            _filter(enter_cost, share, graph.region, first, carry, nodes, np.int64(-1))
             for step in range(steps):
                 leave_cost[nodes, step], enter_cost[nodes, step] = zero, -arrival[pair, step]
             _fill(outflow, nodes + 1, zero)
@@ -124,15 +123,14 @@ def _iterate(
                 wish[step] = arrival[pair, step] + sizes.arrival[pair, 0] * missing
             for node in range(nodes):
                 carry[node] = graph.initial[first + node]
-            _filter(inflow, share, carry, nodes, np.int64(1))
+            _filter(inflow, share, graph.region, first, carry, nodes, np.int64(1))
             left_over = zero
             for node in range(nodes):
                 left_over += carry[node]
                 row, here, size = np.uint64(first + node), graph.region[first + node], sizes.to_go[first + node]
-                rate = share[node]
                 for step in range(steps):
                     old = to_go[row, step]
-                    new = old + size * (rate * inflow[node, step] - outflow[node, step])
+                    new = old + size * (share[here, step] * inflow[node, step] - outflow[node, step])
                     to_go[row, step] = of_new * new + of_old * old + of_anchor * anchor.to_go[row, step]
                     region_load[here, step] += outflow[node, step]
             wish[steps] = arrival[pair, steps] + sizes.arrival[pair, 1] * (graph.demand[pair, steps] - left_over)
@@ -152,22 +150,29 @@ def _fill(table: Floats32, rows: int, value: np.float32) -> None:
 
 
 @kernel
-def _filter(signal: Floats32, share: Floats32, carry: Floats32, rows: int, direction: np.int64) -> None:
+def _filter(
+    signal: Floats32, share: Floats32, region: Ints, first: int, carry: Floats32, rows: int, direction: np.int64
+) -> None:
     """Replace each signal by the carry that meets it, where carry ← (1 − share)·carry + signal.
 
-    Four rows go at once, since each is a chain of dependent operations. Row `rows` is left alone.
+    Rows are the nodes from `first` on. Four go at once, since each is a chain of dependent operations.
+    Row `rows` is left alone.
     """
     one, start = np.float32(1), 0 if direction > 0 else signal.shape[1] - 1
     for row in range(0, rows, 4):
         spare = len(signal) - 1
         a, b = np.uint64(row), np.uint64(row + 1 if row + 1 < rows else spare)
         c, d = np.uint64(row + 2 if row + 2 < rows else spare), np.uint64(row + 3 if row + 3 < rows else spare)
-        keep_a, keep_b, keep_c, keep_d = one - share[a], one - share[b], one - share[c], one - share[d]
+        at, last = first + row, first + rows - 1
+        in_region_a, in_region_b = np.uint64(region[at]), np.uint64(region[min(at + 1, last)])
+        in_region_c, in_region_d = np.uint64(region[min(at + 2, last)]), np.uint64(region[min(at + 3, last)])
         now_a, now_b, now_c, now_d = carry[a], carry[b], carry[c], carry[d]
         for count in range(signal.shape[1]):
             step = np.uint64(start + direction * count)
             in_a, in_b, in_c, in_d = signal[a, step], signal[b, step], signal[c, step], signal[d, step]
             signal[a, step], signal[b, step], signal[c, step], signal[d, step] = now_a, now_b, now_c, now_d
+            keep_a, keep_b = one - share[in_region_a, step], one - share[in_region_b, step]
+            keep_c, keep_d = one - share[in_region_c, step], one - share[in_region_d, step]
             now_a, now_b = keep_a * now_a + in_a, keep_b * now_b + in_b
             now_c, now_d = keep_c * now_c + in_c, keep_d * now_d + in_d
         carry[a], carry[b], carry[c], carry[d] = now_a, now_b, now_c, now_d
@@ -179,19 +184,24 @@ def _spread_prices(
 ) -> None:
     """From the prices of limits to the price of each kind of arc, and of leaving each region."""
     steps, regions, boundaries = price.shape[1], len(graph.leave_share), len(graph.target)
-    hold = np.float32(costs.hold)
+    pieces, hold, travel = len(graph.piece_region), np.float32(costs.hold), np.float32(costs.ttt)
     for region in range(regions):
-        travel = np.float32(costs.ttt) / graph.leave_share[region]
         admission, holding = boundaries + 1 + region, boundaries + 1 + regions + region
         for step in range(steps):
-            region_price[region, step] = travel + price[region, step]
-            kind_price[admission, step] = price[regions + 2 * boundaries + region, step]
-            kind_price[holding, step] = hold - limits.hold_relief[region, step] * price[region, step]
+            region_price[region, step] = travel / graph.leave_share[region, step]
+            kind_price[admission, step] = price[pieces + 2 * boundaries + region, step]
+            kind_price[holding, step] = hold
+    for piece in range(pieces):
+        region = graph.piece_region[piece]
+        holding = boundaries + 1 + regions + region
+        for step in range(steps):
+            region_price[region, step] += price[piece, step]
+            kind_price[holding, step] -= limits.hold_relief[piece, step] * price[piece, step]
     for boundary in range(boundaries):
         target = graph.target[boundary]
         for step in range(steps):
-            receiving = price[regions + boundaries + boundary, step]
-            kind_price[boundary, step] = price[regions + boundary, step] + receiving
+            receiving = price[pieces + boundaries + boundary, step]
+            kind_price[boundary, step] = price[pieces + boundary, step] + receiving
             region_price[target, step] += limits.crowding[boundary, step] * receiving
 
 
@@ -208,24 +218,25 @@ def _update_prices(
     excess: Floats32,
 ) -> None:
     steps, regions, boundaries = price.shape[1], len(graph.leave_share), len(graph.target)
-    of_new, of_old, of_anchor = blend[0], blend[1], blend[2]
+    of_new, of_old, of_anchor, pieces = blend[0], blend[1], blend[2], len(graph.piece_region)
     for row in range(len(price)):
-        if row < regions:
-            holding = boundaries + 1 + regions + row
+        if row < pieces:
+            region = graph.piece_region[row]
+            holding = boundaries + 1 + regions + region
             for step in range(steps):
                 relief = limits.hold_relief[row, step] * kind_load[holding, step]
-                excess[step] = region_load[row, step] - relief - limits.region[row, step]
-        elif row < regions + boundaries:
+                excess[step] = region_load[region, step] - relief - limits.region[row, step]
+        elif row < pieces + boundaries:
             for step in range(steps):
-                excess[step] = kind_load[row - regions, step] - limits.boundary[row - regions, step]
-        elif row < regions + 2 * boundaries:
-            boundary = row - regions - boundaries
+                excess[step] = kind_load[row - pieces, step] - limits.boundary[row - pieces, step]
+        elif row < pieces + 2 * boundaries:
+            boundary = row - pieces - boundaries
             target = graph.target[boundary]
             for step in range(steps):
                 crowd = limits.crowding[boundary, step] * region_load[target, step]
                 excess[step] = kind_load[boundary, step] + crowd - limits.receiving[boundary, step]
         else:
-            region = row - regions - 2 * boundaries
+            region = row - pieces - 2 * boundaries
             for step in range(steps):
                 excess[step] = kind_load[boundaries + 1 + region, step] - limits.admission[region, step]
         size = sizes[row]

@@ -46,11 +46,15 @@ def wanted_crossings(
     """
     tolls, surcharge = tolls_at(problem, objective, prices, hold_charge), np.where(allowed, 0.0, reluctance)
     values = costs_to_go(problem, objective, tolls, by_step(prices.arrival), surcharge=np.ascontiguousarray(surcharge))
-    return _follow(problem.network, values.choice, np.array(problem.vehicles, order="C"), by_step(admissions))
+    return _follow(
+        problem.network, problem.leave_shares, values.choice, np.array(problem.vehicles, order="C"), by_step(admissions)
+    )
 
 
 @kernel
-def _follow(network: Network, choice: NDArray[np.int32], vehicles: Floats, admissions: Floats) -> Floats:
+def _follow(
+    network: Network, leave_shares: Floats, choice: NDArray[np.int32], vehicles: Floats, admissions: Floats
+) -> Floats:
     steps, regions, pairs = choice.shape
     crossed, change = np.zeros((len(network.source), pairs)), np.zeros((regions, pairs))
     for step in range(steps):
@@ -58,7 +62,7 @@ def _follow(network: Network, choice: NDArray[np.int32], vehicles: Floats, admis
             for pair in range(pairs):
                 boundary = choice[step, region, pair]
                 if vehicles[region, pair] > 1e-9 and boundary != HOLD:
-                    moving = network.leave_share[region] * vehicles[region, pair]
+                    moving = leave_shares[region, step] * vehicles[region, pair]
                     change[region, pair] -= moving
                     if boundary != LEAVE:
                         change[network.target[boundary], pair] += moving

@@ -12,7 +12,9 @@ import numpy as np
 from ota_gym import InputError, Scenario, Scores
 from ota_gym.arrays import Floats
 from ota_gym.model.boundary import receiving_line
-from ota_gym.model.mfd import congested_line
+from ota_gym.model.curves import Envelope, envelope
+from ota_gym.model.day import Day, capacities, cumulative_demand
+from ota_gym.model.mfd import Line
 from ota_gym.scenario import Network
 
 
@@ -45,10 +47,12 @@ COC = Objective()
 class Limits(NamedTuple):
     """The coupling constraints, each [place, step], with `O = p·N` and `H` the part of `O` that is held still.
 
-    region     O − hold_relief·H ≤ region        the congested branch of the MFD (Eq. 22); N ≤ Nc if H = 0
+    region     O − hold_relief·H ≤ region        a piece of the MFD's envelope; see `Problem.mfd`
     boundary   flow ≤ boundary                   (Eq. 30)
     receiving  flow + crowding·O[target] ≤ receiving   (Eq. 31)
     admission  admitted ≤ admission              (Eq. 19b)
+
+    A triangle has one such piece, its congested side (Eq. 22), which says N ≤ Nc if H = 0.
     """
 
     region: Floats
@@ -94,6 +98,8 @@ class Problem:
     """[step, boundary]"""
     first_step: int = 0
     background: Traffic | None = None
+    scatter: Floats | None = None
+    """[step, region] outflow over that of the MFD, if it is known to differ."""
 
     @staticmethod
     def announced(scenario: Scenario) -> Problem:
@@ -107,6 +113,14 @@ class Problem:
             critical=np.tile(network.critical, (scenario.steps, 1)),
             capacity=np.tile(network.capacity, (scenario.steps, 1)),
         )
+
+    @staticmethod
+    def of_day(scenario: Scenario, day: Day) -> Problem:
+        """A whole day that is known beforehand, from an empty city, with every driver following advice."""
+        network = scenario.network
+        desired = cumulative_demand(network, day) * day.demand_share.reshape(-1, len(scenario.pairs)).sum(axis=0)
+        empty, scatter = np.zeros_like(network.steps_to_go), day.scatter if day.scatter.size else None
+        return Problem(network, empty, desired[-1], desired, *capacities(scenario, day), scatter=scatter)
 
     @property
     def steps(self) -> int:
@@ -128,13 +142,28 @@ class Problem:
         return np.ascontiguousarray(np.diff(np.vstack([self.owed, everyone]), axis=0, prepend=0).T)
 
     @cached_property
+    def mfd(self) -> Envelope:
+        """The MFDs' concave envelopes, with `lines` as [step, piece]. Their first pieces are in `leave_shares`."""
+        mfd = envelope(self.network, self.critical)
+        if self.scatter is None:
+            return mfd
+        return mfd._replace(lines=Line(*(part * self.scatter[:, mfd.region] for part in mfd.lines)))
+
+    @cached_property
+    def leave_shares(self) -> Floats:
+        """[region, step] p, the share of a region's vehicles that leave it in one step at top speed."""
+        scatter = np.ones_like(self.critical) if self.scatter is None else self.scatter
+        return np.ascontiguousarray(np.minimum(self.network.leave_share * self.mfd.top_speed * scatter, 1).T)
+
+    @cached_property
     def limits(self) -> Limits:
-        network, critical, capacity = self.network, self.critical.T, self.capacity.T
-        leave_share, jam = network.leave_share[:, None], network.jam[:, None]
+        network, capacity, leave_share = self.network, self.capacity.T, self.leave_shares
+        jam, (_, whose, pieces) = network.jam[:, None], self.mfd
         # The model's lines limit a flow by N. Here N is written as O/p, and a region's outflow as O − H.
-        congested = congested_line(leave_share, critical, jam)
-        hold_relief = 1 / (1 - congested.slope / leave_share)
-        region = hold_relief * congested.intercept
+        # Scatter can make a piece steeper than p = 1, and then it does not bind.
+        bend = 1 - pieces.slope.T / leave_share[whose]
+        hold_relief = 1 / np.where(bend > 0, bend, 1)
+        region = np.where(bend > 0, hold_relief * pieces.intercept.T, jam[whose])
         receiving, closing = receiving_line(capacity, jam[network.target], network.alpha[:, None])
         crowding = -closing / leave_share[network.target]
         admission = np.tile(network.admission_limit[:, None], self.steps)
@@ -142,7 +171,9 @@ class Problem:
             # Floors keep "hold everybody still" feasible when the background alone overloads a place.
             present = leave_share * self.vehicles.sum(axis=1, keepdims=True)
             outflow, crossing = leave_share * self.background.accumulation.T, self.background.crossing.T
-            region = np.maximum(region - outflow, present * (1 - hold_relief) + 0.02 * region)
+            region = np.maximum(
+                region - outflow[whose], present[whose] * np.maximum(1 - hold_relief, 0) + 0.02 * region
+            )
             receiving = np.maximum(
                 receiving - crossing - crowding * outflow[network.target],
                 crowding * present[network.target] + 0.02 * capacity,
@@ -164,4 +195,5 @@ class Problem:
             critical=self.critical[:steps],
             capacity=self.capacity[:steps],
             background=self.background and Traffic(*(part[:steps] for part in self.background)),
+            scatter=None if self.scatter is None else self.scatter[:steps],
         )

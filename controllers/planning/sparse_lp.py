@@ -16,7 +16,7 @@ from controllers.planning.problem import COC, Objective, Prices, Problem
 from controllers.planning.routes import EXIT, Routes, all_routes
 from controllers.planning.solution import Flows
 from ota_gym.arrays import Floats, Ints
-from ota_gym.model.mfd import peak_outflow
+from ota_gym.model.curves import region_capacity
 
 # The fastest setting found that finishes. Crossover fails on the long geometric tails,
 # and parallel simplex hangs after a fork.
@@ -145,10 +145,10 @@ def _formulate(
     free_flow = math.isinf(hold_charge)
     now, before = sparse.eye(steps), sparse.eye(steps, k=-1)
 
-    def gather(rows: Ints, count: int, when: Any = now, weights: Floats | float = 1.0) -> Any:
+    def gather(rows: Ints, count: int, when: Any = now) -> Any:
         """Add each column to its row, in every step. Rows out of range take nothing."""
         column = np.flatnonzero((rows >= 0) & (rows < count))
-        block = (np.broadcast_to(weights, rows.shape)[column], (rows[column], column))
+        block = (np.ones(len(column)), (rows[column], column))
         return sparse.kron(when, sparse.coo_matrix(block, shape=(count, len(rows))), "csr")
 
     def at_first_step(values: Floats) -> Floats:
@@ -157,14 +157,14 @@ def _formulate(
     def scaled(factors: Floats, matrix: Any) -> Any:
         return sparse.diags(factors.T.ravel()) @ matrix
 
-    leave_share = network.leave_share[routes.region]
+    leave_shares, whose = problem.leave_shares[routes.region], problem.mfd.region
     initial = problem.vehicles[routes.region, routes.pair]
-    initial_outflow = at_first_step(network.leave_share * problem.vehicles.sum(axis=1))
+    initial_outflow = at_first_step(problem.leave_shares[:, 0] * problem.vehicles.sum(axis=1))
     charge = 0.0 if free_flow else hold_charge
 
     model = _Model()
-    model.offset = charge * float(leave_share @ initial)
-    holding = np.vstack([np.tile(charge * leave_share, (steps - 1, 1)), np.full(nodes, objective.unserved)])
+    model.offset = charge * float(leave_shares[:, 0] @ initial)
+    holding = np.vstack([charge * leave_shares.T[1:], np.full(nodes, objective.unserved)])
     model.add_columns("vehicles", holding)
     model.add_columns("moves", np.full((steps, len(routes.move)), -charge))
     model.add_columns("admissions", np.zeros((steps, pairs)))
@@ -175,8 +175,8 @@ def _formulate(
 
     each_node, each_region = np.arange(nodes), np.arange(regions)
     leaving, crossing = gather(routes.tail, nodes), gather(routes.move, boundaries)
-    outflow = gather(each_region, regions, before, network.leave_share)
-    into_target = gather(network.target, regions).T
+    outflow = scaled(problem.leave_shares, gather(each_region, regions, before))
+    into_target, of_piece = gather(network.target, regions).T, gather(whose, regions).T
     change = gather(np.arange(pairs), pairs, now - before)
     model.add_rows(
         "conservation",
@@ -188,9 +188,9 @@ def _formulate(
     )
     model.add_rows(
         "outflow",
-        at_first_step(leave_share * initial),
+        at_first_step(leave_shares[:, 0] * initial),
         equal=free_flow,
-        vehicles=-gather(each_node, nodes, before, leave_share),
+        vehicles=-scaled(leave_shares, gather(each_node, nodes, before)),
         moves=leaving,
     )
     model.add_rows(
@@ -202,17 +202,18 @@ def _formulate(
     )
     model.add_rows(
         "region",
-        limits.region.T - (1 - limits.hold_relief.T) * initial_outflow,
-        moves=scaled(limits.hold_relief, gather(routes.region[routes.tail], regions)),
-        accumulation=scaled(1 - limits.hold_relief, outflow),
+        limits.region.T - (1 - limits.hold_relief.T) * initial_outflow[:, whose],
+        moves=scaled(limits.hold_relief, of_piece @ gather(routes.region[routes.tail], regions)),
+        accumulation=scaled(1 - limits.hold_relief, of_piece @ outflow),
     )
     # Rows that the region rows imply are left out: their ties make HiGHS's bases singular.
-    most_outflow = peak_outflow(network.leave_share, problem.critical)[:, network.source]
+    scatter = 1.0 if problem.scatter is None else problem.scatter
+    most_outflow = (scatter * region_capacity(network, problem.critical))[:, network.source]
     model.add_rows("boundary", np.where(most_outflow > limits.boundary.T, limits.boundary.T, np.inf), moves=crossing)
     most_load = (problem.critical if free_flow else np.broadcast_to(network.jam, problem.critical.shape))[
         :, network.target
     ]
-    most_crowding = limits.crowding.T * network.leave_share[network.target] * most_load
+    most_crowding = limits.crowding.T * problem.leave_shares[network.target].T * most_load
     may_bind = np.minimum(most_outflow, limits.boundary.T) + most_crowding > limits.receiving.T
     model.add_rows(
         "receiving",

@@ -80,9 +80,13 @@ class StructuredSolver:
     def estimate(self) -> Estimate:
         arcs, problem, flow = self._arcs, self.problem, self._latest.flow
         totals, on_road = flow.sum(axis=1, dtype=np.float64), ~arcs.is_admission
-        stay_steps = 1 / problem.network.leave_share[arcs.routes.region[arcs.tail[on_road]]]
-        left_over = float(flow[on_road, -1] @ (stay_steps - 1) + flow[~arcs.is_exit, -1].sum())
-        ttt = float(totals[on_road] @ stay_steps - problem.vehicles.sum()) + left_over
+        stay_steps, leaving = 1 / problem.leave_shares, arcs.routes.region[arcs.tail[on_road]]
+        left_over = float(flow[on_road, -1] @ (stay_steps[leaving, -1] - 1) + flow[~arcs.is_exit, -1].sum())
+        if problem.scatter is None:
+            stays = totals[on_road] @ stay_steps[leaving, 0]
+        else:
+            stays = np.vdot(flow[on_road], stay_steps[leaving])
+        ttt = float(stays - problem.vehicles.sum()) + left_over
         ota = float(np.abs(problem.owed.T - np.cumsum(flow[arcs.is_exit], axis=1, dtype=np.float64)).sum())
         missing, everybody = problem.waiting - totals[arcs.is_admission], self._sends_everybody()
         ttt += float(missing[everybody] @ problem.trip_steps[everybody])

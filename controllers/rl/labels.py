@@ -5,7 +5,7 @@ import numpy as np
 from ota_gym import Control, Scenario, State, encode_action
 from ota_gym.arrays import Floats, Floats32
 from ota_gym.control_rules.routing import steady_flows
-from ota_gym.model.mfd import peak_outflow
+from ota_gym.model.curves import region_capacity
 from ota_gym.wrappers import CompactActions, Wrapping
 
 _LEVELS = np.linspace(-1, 1, 201)
@@ -43,7 +43,7 @@ def _fit_prices(compact: CompactActions, state: State, control: Control) -> Floa
     taught = steady_flows(network.source, network.target, np.ascontiguousarray(control.shares[:-1]), by_pair).sum(
         axis=1
     )
-    capacity = peak_outflow(network.leave_share, network.critical)
+    capacity = region_capacity(network)
     prices, change = np.zeros(regions), np.zeros(regions)
     for _ in range(_ROUNDS):
         flows = steady_flows(network.source, network.target, compact.splits(prices[None])[0], by_destination)

@@ -8,6 +8,7 @@ from gymnasium.envs.registration import load_env_creator
 
 from ota_gym.arrays import Bools, Floats, Floats32
 from ota_gym.envs.actions import decode_into
+from ota_gym.envs.detectors import Detectors
 from ota_gym.envs.observations import Observer
 from ota_gym.envs.sensors import Sensor
 from ota_gym.errors import InputError
@@ -26,6 +27,7 @@ class RegionalCopies(RegionalPlant):
     """The usual case, and the quick one: the regional plant, measured exactly, with all copies in one kernel call."""
 
     is_exact = True
+    missing: Bools | None = None
 
     def __init__(self, scenario: Scenario, copies: int = 1) -> None:
         super().__init__(scenario, copies)
@@ -54,6 +56,41 @@ class RegionalCopies(RegionalPlant):
         """There is nothing to release."""
 
 
+class DetectedCopies(RegionalCopies):
+    """The regional plant behind the scenario's own sensors, still with all copies in one kernel call."""
+
+    is_exact = False
+
+    def __init__(self, scenario: Scenario, copies: int = 1) -> None:
+        super().__init__(scenario, copies)
+        self._detectors = Detectors(scenario, copies)
+        self._measure()
+
+    @property
+    def measured(self) -> Floats:
+        return self._measured
+
+    def reset(self, rng: np.random.Generator, copy: int = 0) -> None:
+        super().reset(rng, copy)
+        self._detectors.reset(rng.spawn(1)[0], copy)
+        self._measure()
+
+    def step_actions(self, actions: Floats32, skipped: Bools | None = None) -> None:
+        """Actions concern the drivers who follow advice, for whom the measurement is the truth."""
+        super().step_actions(actions, skipped)
+        self._measure()
+
+    def step_control(self, control: Control) -> None:
+        super().step_control(control)
+        self._measure()
+
+    def observe(self) -> Floats32:
+        return self._observer.observe_clipped(self._measured)
+
+    def _measure(self) -> None:
+        self._measured, self.missing = self._detectors.measure_copies(self.states)
+
+
 class SeparateCopies:
     """Any plants, each behind its sensor if there are sensors, stepped one after another.
 
@@ -66,6 +103,7 @@ class SeparateCopies:
         self.scenario, self.network, self.layout = scenario, scenario.network, StateLayout.of(scenario)
         self.plants, self.sensors = plants, sensors
         self.states, self.measured = (np.zeros((len(plants), self.layout.size)) for _ in range(2))
+        self.missing = np.zeros((len(plants), 2, len(scenario.regions)), dtype=np.bool_) if scenario.sensors else None
         self.costs = np.zeros((len(plants), 2))
         self.admissions = np.zeros((len(plants), self.layout.groups))
         self.shares = np.zeros((len(plants), len(scenario.boundaries) + 1, self.layout.groups))
@@ -88,9 +126,7 @@ class SeparateCopies:
         self._apply(range(len(self.plants)))
 
     def observe(self) -> Floats32:
-        """Noise can carry a measurement out of the observation space, so it is clipped."""
-        space = self._observer.space
-        return np.clip(self._observer.observe(self.measured), space.low, space.high)
+        return self._observer.observe_clipped(self.measured)
 
     def state(self, copy: int = 0) -> State:
         return State(self.layout, self.states[copy].copy())
@@ -125,7 +161,10 @@ class SeparateCopies:
             )
         self.states[copy] = vector
         if self.sensors:
-            vector = self._vector_of(self.sensors[copy].measure(self.state(copy)), self.sensors[copy], "measure")
+            measurement = self.sensors[copy].measure(self.state(copy))
+            vector = self._vector_of(measurement, self.sensors[copy], "measure")
+            if self.missing is not None:
+                self.missing[copy] = False if measurement.missing is None else measurement.missing
         self.measured[copy] = vector
         self.measured[copy, STEP] = step
 
@@ -142,9 +181,11 @@ Copies = RegionalCopies | SeparateCopies
 
 
 def make_copies(scenario: Scenario, count: int, plant: PlantSource | None, sensor: SensorSource | None) -> Copies:
-    """Without a `plant` it is the regional model, and without a `sensor` the state is measured exactly."""
+    """Without a `plant` it is the regional model. Without a `sensor` it has the scenario's, or else none."""
     if plant in (None, RegionalPlant) and sensor is None:
-        return RegionalCopies(scenario, count)
+        return (DetectedCopies if scenario.sensors else RegionalCopies)(scenario, count)
+    if sensor is None and scenario.sensors:
+        sensor = Detectors
     plants = _build(RegionalPlant if plant is None else plant, Plant, scenario, count)
     return SeparateCopies(scenario, plants, () if sensor is None else _build(sensor, Sensor, scenario, count))
 

@@ -45,7 +45,9 @@ def observation_space(scenario: Scenario) -> Box:
 
 def pair_scale(scenario: Scenario) -> Floats:
     """[pair] one over the most vehicles that the pair can have on any day."""
-    return 1 / (scenario.network.cumulative_desired[-1] * (1 + SPREAD_LIMIT * scenario.surprises.demand_error))
+    surprises = scenario.surprises
+    most = (1 + SPREAD_LIMIT * surprises.demand_error) * (1 + SPREAD_LIMIT * surprises.demand_drift)
+    return 1 / (scenario.network.cumulative_desired[-1] * most)
 
 
 class Observer:
@@ -61,6 +63,10 @@ class Observer:
         observations = np.empty((len(states), self._size), dtype=np.float32)
         observe_into(self._network, self._layout, self._scale, states, observations)
         return observations
+
+    def observe_clipped(self, measured: Floats) -> Floats32:
+        """For measurements, which noise can carry out of the space."""
+        return np.clip(self.observe(measured), self.space.low, self.space.high)
 
     def states_shown_by(self, observations: Floats32) -> Floats:
         """[copy, state] as far as observations tell it: without the flows over boundaries and the costs so far."""
@@ -99,7 +105,7 @@ def observe_into(network: Network, layout: StateLayout, scale: Floats, states: F
                 total += vehicles[region, group]
                 scaled[region, group] = vehicles[region, group] * per_jam
             observation[1 + region] = total * per_jam
-            observation[1 + regions + region] = state[layout.speed + region]
+            observation[1 + regions + region] = min(state[layout.speed + region], 1.0)
 
         for pair in range(pairs):
             late = state[layout.desired + pair]

@@ -12,7 +12,7 @@ class Sensor(Protocol):
     """What stands between the plant and the controller. It is built as `Class(scenario)`.
 
     The observation and `info["state"]` show what it measures, and actions are read against that. Rewards and scores
-    stay the plant's own. An environment without a sensor shows the true state.
+    stay the plant's own. An environment without a sensor uses the scenario's `sensors`, or else shows the true state.
     """
 
     def reset(self, rng: np.random.Generator) -> None:

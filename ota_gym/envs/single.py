@@ -45,7 +45,7 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
     |---|---|---|
     | time_left | 1 | Share of the horizon |
     | occupancy | regions | Vehicles over jam accumulation |
-    | speed | regions | In the last step, over free speed |
+    | speed | regions | In the last step, over free speed; at most 1 |
     | waiting | groups | Still at home |
     | due | groups | Should have left by now; negative when admissions run ahead |
     | late | pairs | Desired minus actual cumulative arrivals |
@@ -60,8 +60,11 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
     (total travel time, TTT). The return is minus their sum over the episode, the combined cost (COC).
 
     `info` holds the step's `ota` and `ttt`, the count of steps taken as `step`, and the measured `state` for
-    `State.from_info`. The last one adds the episode's `scores`. With a plant or a sensor of your own,
+    `State.from_info`. The last one adds the episode's `scores`. With sensors, or a plant of your own,
     every `info` also holds `exact`, which is False.
+
+    If the scenario has `sensors`, the observation and `state` show their late and noisy readings, and not whose the
+    vehicles in a region are. `info["missing"]` marks the counts and speeds that did not come, by region.
 
     ## Episode end
 
@@ -71,8 +74,8 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
 
     `scenario` is a built-in name, a path or a `Scenario`. `render_mode` is `"rgb_array"` or `"human"`.
 
-    `plant` is the city that is steered, by default the regional model. `sensor` measures it; without one, the true
-    state is shown. Give each as a class that takes the scenario, as `"module:Class"`, or as an object.
+    `plant` is the city that is steered, by default the regional model. `sensor` measures it, in place of the
+    scenario's own sensors. Give each as a class that takes the scenario, as `"module:Class"`, or as an object.
     `reset` takes no options.
     """
 
@@ -151,4 +154,6 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
         info = {"step": self._step, "ota": ota, "ttt": ttt, "state": self.copies.measured[0].copy()}
         if not self.copies.is_exact:
             info["exact"] = False
+        if self.copies.missing is not None:
+            info["missing"] = self.copies.missing[0].copy()
         return self.copies.observe()[0], info

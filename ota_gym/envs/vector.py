@@ -140,9 +140,16 @@ class OTAVectorEnv(VectorEnv):
 
     def _infos(self, mask: Bools) -> Infos:
         states, costs = self.copies.measured.copy(), self.copies.costs.copy()
-        values = {"step": states[:, STEP].astype(np.int64), "ota": costs[:, 0], "ttt": costs[:, 1], "state": states}
+        values: Infos = {
+            "step": states[:, STEP].astype(np.int64),
+            "ota": costs[:, 0],
+            "ttt": costs[:, 1],
+            "state": states,
+        }
         if not self.copies.is_exact:
             values["exact"] = np.zeros_like(mask)
+        if self.copies.missing is not None:
+            values["missing"] = self.copies.missing.copy()
         return with_masks(values, mask)
 
     def _end(self, terminated: Bools, done: Bools) -> Infos:

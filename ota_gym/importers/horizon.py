@@ -11,7 +11,7 @@ from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.graphs import load_shortest_paths
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.profile import Profile
-from ota_gym.model.mfd import peak_outflow
+from ota_gym.model.curves import region_capacity
 from ota_gym.scenario import Scenario
 from ota_gym.scenario.clock import format_clock
 from ota_gym.scenario.demand import Horizon, spread
@@ -71,7 +71,7 @@ def _bottleneck(outline: Scenario) -> tuple[float, str]:
     network, volume = outline.network, outline.desired_arrivals[0]
     count = len(network.jam)
     starting = np.bincount(network.origin, volume, count)
-    by_region = peak_outflow(network.leave_share, network.critical)
+    by_region = region_capacity(network)
     capacity = np.concatenate([by_region, network.capacity, network.admission_limit])
     capacity = np.maximum(capacity, 1e-300)
     price = np.concatenate([1 / network.leave_share, np.zeros(len(capacity) - count)])

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ota_gym.arrays import Floats
+from ota_gym.compiling import kernel
 from ota_gym.model.state import StateLayout
-from ota_gym.scenario import Scenario
+from ota_gym.scenario import Network, Scenario
 from ota_gym.scenario.parts import SPREAD_LIMIT, Incident
 
 
@@ -24,6 +25,20 @@ class Day(NamedTuple):
     """[incident, 4] the place (a region, or the number of regions plus a boundary), the first step, the step after
     the last, and the share of capacity that is left.
     """
+    desired: Floats = np.empty((0, 0))
+    """[step, pair] cumulative desired arrivals before `demand_share`, if they drift from the announced ones."""
+    scatter: Floats = np.empty((0, 0))
+    """[step, region] outflow over that of the MFD, if they differ."""
+
+
+def cumulative_demand(network: Network, day: Day) -> Floats:
+    """[step, pair] the cumulative desired arrivals of which each group has its `demand_share`."""
+    return day.desired if day.desired.size else network.cumulative_desired
+
+
+def persistence(scenario: Scenario, minutes: float) -> float:
+    """The correlation from step to step of a factor whose correlation falls by e in so many minutes."""
+    return float(np.exp(-scenario.step_seconds / (60 * minutes)))
 
 
 def announced_day(scenario: Scenario) -> Day:
@@ -47,12 +62,21 @@ def draw_day(scenario: Scenario, rng: np.random.Generator) -> Day:
         following = driver_rng.binomial(drivers, surprises.compliance) / drivers
         share = np.concatenate([share * following, share * (1 - following)])
     critical = network.critical * _factors(capacity_rng, surprises.capacity_variation, len(scenario.regions))
-    incidents = [_draw_incident(scenario, incident, incident_rng) for incident in surprises.incidents]
-    return Day(
+    length_rng = incident_rng.spawn(1)[0]
+    incidents = [_draw_incident(scenario, incident, incident_rng, length_rng) for incident in surprises.incidents]
+    day = Day(
         demand_share=share,
         critical=np.minimum(critical, (network.critical + network.jam) / 2),
         incidents=np.array(incidents, dtype=np.float64).reshape(-1, 4),
     )
+    if surprises.demand_drift:
+        kept = persistence(scenario, surprises.drift_minutes)
+        drift = _wandering_factors(demand_rng, surprises.demand_drift, kept, scenario.desired_arrivals.shape)
+        day = day._replace(desired=np.cumsum(scenario.desired_arrivals * drift, axis=0))
+    if surprises.outflow_scatter:
+        kept, shape = persistence(scenario, surprises.scatter_minutes), (scenario.steps, len(scenario.regions))
+        day = day._replace(scatter=_wandering_factors(capacity_rng, surprises.outflow_scatter, kept, shape))
+    return day
 
 
 def capacities(scenario: Scenario, day: Day) -> tuple[Floats, Floats]:
@@ -73,10 +97,30 @@ def critical_at(day: Day, step: int) -> Floats:
 
 
 def _factors(rng: np.random.Generator, spread: float, count: int) -> Floats:
-    return 1 + spread * np.clip(rng.standard_normal(count), -SPREAD_LIMIT, SPREAD_LIMIT)
+    return 1 + spread * limited(rng.standard_normal(count))
 
 
-def _draw_incident(scenario: Scenario, incident: Incident, rng: np.random.Generator) -> list[float]:
+def limited(draws: Floats) -> Floats:
+    """Standard normal draws, cut at `SPREAD_LIMIT`."""
+    return np.clip(draws, -SPREAD_LIMIT, SPREAD_LIMIT)
+
+
+def _wandering_factors(rng: np.random.Generator, spread: float, kept: float, shape: tuple[int, ...]) -> Floats:
+    """[step, place] a first-order autoregression, with the same spread in every step."""
+    return 1 + spread * limited(_correlate(rng.standard_normal(shape), kept))
+
+
+@kernel
+def _correlate(draws: Floats, kept: float) -> Floats:
+    for step in range(1, len(draws)):
+        for place in range(draws.shape[1]):
+            draws[step, place] = kept * draws[step - 1, place] + np.sqrt(1 - kept**2) * draws[step, place]
+    return draws
+
+
+def _draw_incident(
+    scenario: Scenario, incident: Incident, rng: np.random.Generator, length_rng: np.random.Generator
+) -> list[float]:
     happens = rng.random() < incident.probability
     place = int(rng.integers(len(scenario.regions)))
     if incident.region is not None:
@@ -86,5 +130,6 @@ def _draw_incident(scenario: Scenario, incident: Incident, rng: np.random.Genera
         place = len(scenario.regions) + ends.index(incident.boundary)
     steps_per_minute = 60 / scenario.step_seconds
     first = round(rng.uniform(incident.earliest_minute, incident.latest_minute) * steps_per_minute)
-    steps = max(1, round(incident.duration_minutes * steps_per_minute)) if happens else 0
+    minutes = length_rng.uniform(incident.duration_minutes, incident.longest_minutes or incident.duration_minutes)
+    steps = max(1, round(minutes * steps_per_minute)) if happens else 0
     return [place, first, first + steps, incident.capacity_share]

@@ -22,7 +22,11 @@ def due_vehicles(ready: Amount, admitted: Amount) -> Amount:
 
 def announced_ready(network: Network, step: int) -> Floats:
     """[pair] the vehicles that are ready by `step`, if demand is as announced."""
-    desired = network.cumulative_desired
+    return ready_by(network, network.cumulative_desired, step)
+
+
+def ready_by(network: Network, desired: Floats, step: Amount) -> Floats:
+    """[..., pair] the vehicles that are ready by `step`, of the cumulative `desired[step, pair]`."""
     return desired[arrival_step(step, network.lead, len(desired)), np.arange(len(network.lead))]
 
 

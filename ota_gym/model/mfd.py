@@ -1,8 +1,8 @@
 """A region's macroscopic fundamental diagram (MFD): its outflow at each accumulation (Eq. 2, 3).
 
-The diagram is a triangle. Outflow rises as `leave_share × accumulation` up to the critical accumulation, and then
-falls in a straight line to nothing at the jam accumulation. Every function takes numbers or NumPy arrays, and
-kernels can call those that are marked as equations.
+The paper's diagram is a triangle. Outflow rises as `leave_share × accumulation` up to the critical accumulation, and
+then falls in a straight line to nothing at the jam accumulation. Every function here takes numbers or NumPy arrays,
+and kernels can call those that are marked as equations. `ota_gym.model.curves` has diagrams of any shape.
 """
 
 from typing import Any, NamedTuple

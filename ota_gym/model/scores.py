@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from ota_gym.arrays import Floats
-from ota_gym.model.mfd import supply_share
+from ota_gym.model.curves import remaining_capacity
 from ota_gym.model.state import OTA, PEAK_LOAD, TTT, State
 from ota_gym.scenario import Scenario
 
@@ -104,8 +104,7 @@ def is_gridlocked(scenario: Scenario, accumulation: Floats) -> bool:
     A region is *jammed* when it is so full that its outflow is at most a tenth of its announced capacity.
     `accumulation` is [step, region].
     """
-    network = scenario.network
-    jammed = supply_share(accumulation, network.critical, network.jam) <= JAMMED_OUTFLOW_SHARE
+    jammed = remaining_capacity(scenario.network, accumulation) <= JAMMED_OUTFLOW_SHARE
     steps = np.arange(1, len(jammed) + 1)[:, None]
     steps_on_end = steps - np.maximum.accumulate(np.where(jammed, 0, steps), axis=0)
     return bool(jammed[-1].any() or steps_on_end.max() * scenario.step_seconds >= 60 * GRIDLOCK_MINUTES)

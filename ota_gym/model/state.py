@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ota_gym.arrays import Floats
-from ota_gym.model.departures import announced_ready, due_vehicles
+from ota_gym.arrays import Bools, Floats
+from ota_gym.model.departures import due_vehicles, ready_by
 from ota_gym.scenario import Scenario
 
 STEP, OTA, TTT, PEAK_LOAD = range(4)
@@ -52,29 +52,38 @@ class StateLayout(NamedTuple):
 
 
 class State:
-    """Named views of a state vector, or of a stack of them. It holds nothing of the future."""
+    """Named views of a state vector, or of a stack of them. It holds nothing of the future.
 
-    def __init__(self, layout: StateLayout, vector: Floats) -> None:
+    In a measurement by the scenario's sensors, `missing[..., 2, region]` marks the counts and the speeds that did not
+    come. The state repeats the last that did.
+    """
+
+    def __init__(self, layout: StateLayout, vector: Floats, missing: Bools | None = None) -> None:
         self.layout = layout
         self.vector = vector
+        self.missing = missing
 
     @staticmethod
-    def at_start(scenario: Scenario, demand_share: Floats) -> State:
-        """An empty city, on a day with this [group] share of the announced demand."""
+    def at_start(scenario: Scenario, demand_share: Floats, desired: Floats | None = None) -> State:
+        """An empty city, on a day with this [group] share of the announced demand, or of a `Day`'s `desired`."""
+        if desired is None or not desired.size:
+            desired = scenario.network.cumulative_desired
         layout = StateLayout.of(scenario)
         state = State(layout, np.zeros(layout.size))
         state.speed[:] = state.passed[:] = 1
-        state.ready[:] = (demand_share.reshape(-1, len(scenario.pairs)) * announced_ready(scenario.network, 0)).ravel()
+        state.ready[:] = (
+            demand_share.reshape(-1, len(scenario.pairs)) * ready_by(scenario.network, desired, 0)
+        ).ravel()
         return state
 
     @staticmethod
     def from_info(scenario: Scenario, info: Mapping[str, Any]) -> State:
         """The measured state behind an observation, from the `info` of `reset` or `step`."""
-        return State(StateLayout.of(scenario), info["state"])
+        return State(StateLayout.of(scenario), info["state"], info.get("missing"))
 
     def copy(self) -> State:
         """A snapshot, which shares no memory with this state."""
-        return State(self.layout, self.vector.copy())
+        return State(self.layout, self.vector.copy(), None if self.missing is None else self.missing.copy())
 
     @property
     def step(self) -> int:

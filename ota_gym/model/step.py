@@ -3,11 +3,12 @@
 import numpy as np
 
 from ota_gym.arrays import Floats
-from ota_gym.compiling import kernel
+from ota_gym.compiling import equation, kernel
 from ota_gym.model.boundary import fitting_share, receiving_share
+from ota_gym.model.curves import speed_in
 from ota_gym.model.day import Day
 from ota_gym.model.departures import arrival_step
-from ota_gym.model.mfd import leaving_share, speed_share
+from ota_gym.model.mfd import leaving_share
 from ota_gym.model.state import OTA, PEAK_LOAD, STEP, TTT, State, StateLayout
 from ota_gym.scenario import Network, Scenario
 
@@ -34,6 +35,7 @@ def advance(
     accumulations, entering = np.empty((len(states), regions)), np.empty(regions)
     outflow = np.empty((regions, groups))
     admitting = np.empty(groups)
+    curves, scatter, drifted = network.curves, days.scatter.ravel(), days.desired.ravel()
 
     for copy in range(len(states)):
         state, accumulation = states[copy], accumulations[copy]
@@ -55,7 +57,9 @@ def advance(
             for group in range(groups):
                 total += vehicles[region, group]
             accumulation[region], entering[region] = total, 0.0
-            speed = speed_share(total, limit[region], jam[region])
+            speed = speed_in(curves, region, total, limit[region], jam[region])
+            if len(scatter):
+                speed = min(speed * scatter[(copy * steps + step) * regions + region], 1 / network.leave_share[region])
             state[layout.speed + region] = speed
             leaving = leaving_share(network.leave_share[region], speed)
             for group in range(groups):
@@ -103,7 +107,8 @@ def advance(
         for first in range(0, groups, pairs):
             for pair in range(pairs):
                 group = first + pair
-                everyone = network.cumulative_desired[steps - 1, pair] * days.demand_share[copy, group]
+                everyone = _desired(network.cumulative_desired, drifted, copy, steps - 1, pair)
+                everyone *= days.demand_share[copy, group]
                 admitting[group] = min(admissions[copy, group], max(everyone - state[layout.admitted + group], 0))
                 entering[network.origin[pair]] += admitting[group]
         for region in range(regions):
@@ -117,21 +122,38 @@ def advance(
                 vehicles[here, group] += entering[here] * admitting[group]
                 state[layout.admitted + group] += entering[here] * admitting[group]
 
-    _close_steps(network, layout, days.demand_share, accumulations, states, costs)
+    _close_steps(network, layout, days.demand_share, drifted, accumulations, states, costs)
 
 
-def close_step(scenario: Scenario, state: State, demand_share: Floats) -> None:
+@equation
+def _desired(announced: Floats, drifted: Floats, copy: int, step: int, pair: int) -> float:
+    """From the copies' `Day.desired`, flattened, if they have any."""
+    steps, pairs = announced.shape
+    return drifted[(copy * steps + step) * pairs + pair] if len(drifted) else announced[step, pair]
+
+
+def close_step(scenario: Scenario, state: State, demand_share: Floats, desired: Floats | None = None) -> None:
     """End a step whose vehicles have been moved: add its costs, and move the clock and the demand on.
 
-    It changes `state` in place, and is for plants of your own. `demand_share` is that of `State.at_start`.
+    It changes `state` in place, and is for plants of your own. `demand_share` and `desired` are those of
+    `State.at_start`.
     """
     shares = np.ascontiguousarray(demand_share, dtype=np.float64).reshape(1, state.layout.groups)
-    _close_steps(scenario.network, state.layout, shares, state.accumulation[None], state.vector[None], np.empty((1, 2)))
+    drifted = np.ascontiguousarray(() if desired is None else desired, dtype=np.float64).ravel()
+    _close_steps(
+        scenario.network, state.layout, shares, drifted, state.accumulation[None], state.vector[None], np.empty((1, 2))
+    )
 
 
 @kernel
 def _close_steps(
-    network: Network, layout: StateLayout, demand_share: Floats, accumulations: Floats, states: Floats, costs: Floats
+    network: Network,
+    layout: StateLayout,
+    demand_share: Floats,
+    drifted: Floats,
+    accumulations: Floats,
+    states: Floats,
+    costs: Floats,
 ) -> None:
     """The step's costs come from the new state (Eq. 16, 17)."""
     (steps, pairs), regions, groups = network.cumulative_desired.shape, len(network.jam), layout.groups
@@ -145,10 +167,12 @@ def _close_steps(
                 state[PEAK_LOAD] = max(state[PEAK_LOAD], accumulations[copy, region] / network.critical[region])
             for pair in range(pairs):
                 ahead = arrival_step(step + 1, network.lead[pair], steps)
+                ready = _desired(network.cumulative_desired, drifted, copy, ahead, pair)
+                due = _desired(network.cumulative_desired, drifted, copy, step, pair)
                 desired = arrived = 0.0
                 for group in range(pair, groups, pairs):
-                    state[layout.ready + group] = demand_share[copy, group] * network.cumulative_desired[ahead, pair]
-                    desired += demand_share[copy, group] * network.cumulative_desired[step, pair]
+                    state[layout.ready + group] = demand_share[copy, group] * ready
+                    desired += demand_share[copy, group] * due
                     arrived += state[layout.arrived + group]
                 state[layout.desired + pair] = desired
                 ota += abs(desired - arrived)

@@ -4,7 +4,8 @@ import numpy as np
 
 from ota_gym.arrays import Floats
 from ota_gym.model.control import Control, check_control
-from ota_gym.model.day import Day, draw_day
+from ota_gym.model.day import Day, cumulative_demand, draw_day
+from ota_gym.model.departures import ready_by
 from ota_gym.model.scores import Scores, scores_so_far
 from ota_gym.model.state import State, StateLayout
 from ota_gym.model.step import advance
@@ -21,7 +22,7 @@ class RegionalPlant:
         self.scenario = scenario
         self.network = scenario.network
         self.layout = StateLayout.of(scenario)
-        groups = self.layout.groups
+        groups, surprises, steps = self.layout.groups, scenario.surprises, scenario.steps
         self.states = np.zeros((copies, self.layout.size))
         self.costs = np.zeros((copies, 2))
         self.admissions = np.zeros((copies, groups))
@@ -29,7 +30,9 @@ class RegionalPlant:
         self.days = Day(
             demand_share=np.zeros((copies, groups)),
             critical=np.tile(self.network.critical, (copies, 1)),
-            incidents=np.zeros((copies, len(scenario.surprises.incidents), 4)),
+            incidents=np.zeros((copies, len(surprises.incidents), 4)),
+            desired=np.zeros((copies, *((steps, len(scenario.pairs)) if surprises.demand_drift else (0, 0)))),
+            scatter=np.zeros((copies, *((steps, len(scenario.regions)) if surprises.outflow_scatter else (0, 0)))),
         )
         self._start = State.at_start(scenario, np.ones(groups))
 
@@ -39,7 +42,10 @@ class RegionalPlant:
         for stack, part in zip(self.days, day, strict=True):
             stack[copy] = part
         self.states[copy], self.costs[copy] = self._start.vector, 0
-        State(self.layout, self.states[copy]).ready[:] *= day.demand_share
+        ready = State(self.layout, self.states[copy]).ready
+        if day.desired.size:
+            ready[:] = np.resize(ready_by(self.network, day.desired, 0), len(ready))
+        ready *= day.demand_share
 
     def step_control(self, control: Control) -> None:
         """Step every copy with the same physical control, in full precision."""
@@ -60,14 +66,14 @@ class RegionalPlant:
 
     def day(self, copy: int = 0) -> Day:
         """The day's truth, future included. It is for hindsight: no controller may look at it."""
-        return Day(*(stack[copy].copy() for stack in self.days))
+        return Day(*(stack[copy].copy() if len(stack) else stack for stack in self.days))
 
     def demand(self, copy: int = 0) -> Floats:
         """[step, pair] the day's true cumulative desired arrivals. For hindsight only, as `day` is."""
-        return self.network.cumulative_desired * self.state(copy).by_pair(self.days.demand_share[copy])
+        return cumulative_demand(self.network, self.day(copy)) * self.state(copy).by_pair(self.days.demand_share[copy])
 
     def scores(self, copy: int = 0) -> Scores:
         """The scores of the steps taken so far."""
         state = State(self.layout, self.states[copy])
-        everyone = self.network.cumulative_desired[-1] @ state.by_pair(self.days.demand_share[copy])
+        everyone = cumulative_demand(self.network, self.day(copy))[-1] @ state.by_pair(self.days.demand_share[copy])
         return scores_so_far(state, everyone)

@@ -1,9 +1,10 @@
 """What a city and its demand are, and where they come from."""
 
+from ota_gym.scenario.curves import cubic_mfd, trapezoid_mfd, two_parabola_mfd
 from ota_gym.scenario.definition import Scenario
 from ota_gym.scenario.grids import BUILT_IN, grid_scenario
 from ota_gym.scenario.network import Network
-from ota_gym.scenario.parts import Boundary, Incident, Region, Surprises
+from ota_gym.scenario.parts import Boundary, Incident, Region, Sensors, Surprises
 from ota_gym.scenario.reading import load_scenario
 from ota_gym.scenario.writing import save_scenario
 
@@ -14,8 +15,12 @@ __all__ = [
     "Network",
     "Region",
     "Scenario",
+    "Sensors",
     "Surprises",
+    "cubic_mfd",
     "grid_scenario",
     "load_scenario",
     "save_scenario",
+    "trapezoid_mfd",
+    "two_parabola_mfd",
 ]

@@ -15,7 +15,7 @@ from ota_gym.errors import ScenarioError
 from ota_gym.scenario.clock import format_clock
 from ota_gym.scenario.network import Network, build_network
 from ota_gym.scenario.origin import ImportNotes
-from ota_gym.scenario.parts import Boundary, Region, Surprises
+from ota_gym.scenario.parts import Boundary, Region, Sensors, Surprises
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,7 +24,8 @@ class Scenario:
 
     `boundaries` are directed. `pairs` are (origin, destination) names, and `desired_arrivals[step, pair]` is
     how many vehicles are announced to want to arrive in each step. `start_seconds` counts from midnight.
-    `imported` holds the assumptions of the import whose folder it was loaded from, if any.
+    `imported` holds the assumptions of the import whose folder it was loaded from, if any. Without `sensors`,
+    controllers see the true state.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Scenario:
     start_seconds: float = 0.0
     surprises: Surprises = dataclasses.field(default_factory=Surprises)
     imported: ImportNotes | None = dataclasses.field(default=None, repr=False, compare=False)
+    sensors: Sensors | None = None
 
     def __post_init__(self) -> None:
         desired = np.array(self.desired_arrivals, dtype=np.float64, order="C")
@@ -48,6 +50,8 @@ class Scenario:
         self._check_step()
         self._check_demand()
         self._check_incidents()
+        if self.sensors and self.sensors.delay_steps >= self.steps:
+            raise ScenarioError(f"no reading would come within the horizon; give delay_steps under {self.steps}")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and all(
@@ -71,6 +75,17 @@ class Scenario:
     @property
     def vehicles(self) -> float:
         return float(self.desired_arrivals.sum())
+
+    @property
+    def days_differ(self) -> bool:
+        """Whether the seed matters, through surprises or through the errors of sensors."""
+        return self.surprises.any or self.sensors is not None
+
+    def format_2_keys(self) -> list[str]:
+        """What it uses that scenario format 1 does not have."""
+        parts = (*self.regions, self.surprises, *self.surprises.incidents)
+        keys = [key for part in parts for key in part.format_2_keys()] + ["sensors"] * (self.sensors is not None)
+        return list(dict.fromkeys(keys))
 
     @cached_property
     def region_index(self) -> dict[str, int]:
@@ -135,9 +150,9 @@ class Scenario:
             raise ScenarioError("there are no regions; give at least one")
         if not 0 < self.step_seconds < math.inf:
             raise ScenarioError(f"step_seconds is {self.step_seconds}; give a positive number")
-        quickest = min(self.regions, key=lambda region: region.crossing_seconds)
-        if self.step_seconds > quickest.crossing_seconds * (1 + 1e-12):
-            longest = math.floor(quickest.crossing_seconds * 1000 + 1e-6) / 1000
+        quickest = min(self.regions, key=lambda region: region.longest_step_seconds)
+        if self.step_seconds > quickest.longest_step_seconds * (1 + 1e-12):
+            longest = math.floor(quickest.longest_step_seconds * 1000 + 1e-6) / 1000
             raise ScenarioError(
                 f"step_seconds = {self.step_seconds:g} is too long for region {quickest.name!r}, which vehicles "
                 f"would cross in less than a step; the longest step that works is {longest:g} seconds"

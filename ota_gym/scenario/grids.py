@@ -1,16 +1,17 @@
 """Grid cities of any size, and the built-in scenarios made from them."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ota_gym import limits
 from ota_gym.errors import ScenarioError
 from ota_gym.scenario.definition import Scenario
-from ota_gym.scenario.parts import Boundary, Incident, Region, Surprises
+from ota_gym.scenario.parts import Boundary, Incident, Region, Sensors, Surprises, with_region_values
 
 # The paper's values, except for the trip length and the admission limit, which it does not give.
-_REGION = {
+_REGION: dict[str, Any] = {
     "length_km": 1.0,
     "trip_length_km": 1.0,
     "free_speed_kmh": 60.0,
@@ -19,6 +20,8 @@ _REGION = {
     "max_admission_veh_h": 3600.0,
 }
 _BOUNDARY = {"capacity_veh_h": 1800.0, "alpha": 0.25}
+# Ours: the paper's free speed, capacity and jam density, with the round top of measured MFDs.
+_CURVE = ((12, 720), (25, 1260), (40, 1650), (55, 1800), (90, 1250), (130, 0))
 # Corners of the demand trapezoid, as shares of the horizon: minutes 20, 60, 80 and 120 of 140.
 _CORNERS = np.array([1, 3, 4, 6]) / 7
 
@@ -91,8 +94,26 @@ def _grid16_uncertain() -> Scenario:
     return _grid16("grid16-uncertain", 4000).replace(surprises=surprises)
 
 
+def _grid16_curved(name: str) -> Scenario:
+    city = _grid16(name, 4000)
+    changes = {"mfd_points": _CURVE}
+    return city.replace(regions=[Region(**with_region_values(r.model_dump(), changes)) for r in city.regions])
+
+
+def _grid16_realistic() -> Scenario:
+    incident = Incident(
+        earliest_minute=60, latest_minute=70, duration_minutes=5, longest_minutes=15, capacity_share=0.5
+    )
+    return _grid16_curved("grid16-realistic").replace(
+        surprises=Surprises(compliance=0.85, demand_drift=0.1, outflow_scatter=0.05, incidents=(incident,)),
+        sensors=Sensors(noise=0.1, bias=0.03, delay_steps=1, missing=0.05),
+    )
+
+
 BUILT_IN: dict[str, Callable[[], Scenario]] = {
     "grid16-normal": lambda: _grid16("grid16-normal", 2500),
     "grid16-congested": lambda: _grid16("grid16-congested", 4000),
     "grid16-uncertain": _grid16_uncertain,
+    "grid16-curved": lambda: _grid16_curved("grid16-curved"),
+    "grid16-realistic": _grid16_realistic,
 }

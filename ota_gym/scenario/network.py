@@ -48,6 +48,13 @@ class Network(NamedTuple):
     """[pair] how many steps ahead of its arrival time no control admits a vehicle."""
     cumulative_desired: Floats
     """[step, pair] announced desired arrivals through each step."""
+    curves: Floats = np.empty((0, 0, 2))
+    """[region, point, 2] the MFDs, scaled as `ota_gym.model.curves` says. It is empty if all are triangles."""
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether some region's MFD is not a triangle."""
+        return self.curves.size > 0
 
 
 class _Parts(Protocol):
@@ -96,7 +103,25 @@ def build_network(scenario: _Parts) -> Network:
         fastest_shares=np.ascontiguousarray(np.vstack([crossings, np.ones(len(origin))])),
         lead=np.floor(trip_steps * (1 + _TIE) + 0.5).astype(np.int64),
         cumulative_desired=np.cumsum(scenario.desired_arrivals, axis=0),
+        curves=_scaled_curves(regions),
     )
+
+
+def _scaled_curves(regions: Sequence[Region]) -> Floats:
+    """From (0, 0) on. Shorter curves go on past jam with no flow, so that all have as many points."""
+    count = max(len(region.mfd_points or ()) for region in regions)
+    if count <= 2:
+        return np.empty((0, 0, 2))
+    curves = np.zeros((len(regions), count + 1, 2))
+    for curve, region in zip(curves, regions, strict=True):
+        critical, jam, speed = region.critical_density, region.jam_density, region.free_speed_kmh
+        densities, flows = np.array(region.mfd_points or [(critical, critical * speed), (jam, 0)]).T
+        given = len(flows)
+        curve[1 : given + 1, 0] = np.interp(densities, [0, critical, jam], [0, 1, 2])
+        curve[1 : given + 1, 1] = flows / (critical * speed)
+        curve[1, 1] = curve[1, 0]  # Free speed, without rounding.
+        curve[given + 1 :, 0] = 3 + np.arange(count - given)
+    return curves
 
 
 def _steps_between(region_steps: Floats, source: Ints, target: Ints) -> Floats:

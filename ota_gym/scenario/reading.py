@@ -18,7 +18,7 @@ from ota_gym.scenario.definition import Scenario
 from ota_gym.scenario.demand import Horizon, read_demand
 from ota_gym.scenario.grids import BUILT_IN
 from ota_gym.scenario.origin import read_import_notes
-from ota_gym.scenario.parts import Boundary, Incident, Region, Surprises
+from ota_gym.scenario.parts import Boundary, Incident, Region, Sensors, Surprises, with_region_values
 from ota_gym.scenario.schema import (
     FORMAT,
     BoundaryEnds,
@@ -106,6 +106,7 @@ def _read(path: Path) -> Scenario:
         regions = _regions(document)
         boundaries = _boundaries(document)
         surprises = _surprises(document.surprises, horizon)
+        sensors = _sensors(document.sensors)
     names = [region.name for region in regions]
     if encoding_guessed:
         confirm_guess(path, [document.name, *names], 'a key such as encoding = "cp1251"')
@@ -117,7 +118,7 @@ def _read(path: Path) -> Scenario:
     order = sorted(range(len(pairs)), key=lambda pair: rank.get(pairs[pair], math.inf))
     with _faults_of(path):
         limits.check_size(boundaries=len(boundaries), pairs=len(pairs))
-        return Scenario(
+        scenario = Scenario(
             name=document.name or (path.resolve().parent.name if path.name == FILE_NAME else path.stem),
             regions=tuple(regions),
             boundaries=tuple(boundaries),
@@ -126,7 +127,11 @@ def _read(path: Path) -> Scenario:
             step_seconds=horizon.step_seconds,
             start_seconds=horizon.start_seconds,
             surprises=surprises,
+            sensors=sensors,
         )
+        if document.format == 1 and (newer := scenario.format_2_keys()):
+            raise ScenarioError(f"format 1 has no {newer[0]}; write format = 2")
+        return scenario
 
 
 def _parse(path: Path) -> tuple[Entry, bool]:
@@ -146,7 +151,7 @@ def _parse(path: Path) -> tuple[Entry, bool]:
 def _document(entries: Entry) -> Document:
     # The format comes first: a newer file's new keys are not the user's mistake.
     version = str(entries.get("format", FORMAT))
-    if version != str(FORMAT):
+    if version not in map(str, range(1, FORMAT + 1)):
         if version.isdecimal() and int(version) > FORMAT:
             raise ScenarioError(f"format {version} is newer than this version reads ({FORMAT}); upgrade ota-gym")
         raise ScenarioError(f"format is {version!r}; write format = {FORMAT}")
@@ -169,7 +174,7 @@ def _regions(document: Document) -> list[Region]:
         named = {"name": as_name(entry["name"])} if "name" in entry else {}
         place = f"region {named['name']!r}" if named else f"regions, entry {number}"
         require_known(entry, keys_of(Region), place)
-        regions.append(validated(Region, document.region_defaults | entry | named, place))
+        regions.append(validated(Region, with_region_values(document.region_defaults, entry | named), place))
     require_distinct([region.name for region in regions])
     return regions
 
@@ -201,6 +206,13 @@ def _surprises(entry: Entry, horizon: Horizon) -> Surprises:
         raise ScenarioError("surprises: incidents is not a list; start each with [[surprises.incidents]]")
     incidents = [_incident(incident, horizon, f"incident {number}") for number, incident in enumerate(listed, start=1)]
     return validated(Surprises, entry | {"incidents": incidents}, "surprises")
+
+
+def _sensors(entry: Entry | None) -> Sensors | None:
+    if entry is None:
+        return None
+    require_known(entry, keys_of(Sensors), "sensors")
+    return validated(Sensors, entry, "sensors")
 
 
 def _incident(entry: Entry, horizon: Horizon, place: str) -> Incident:

@@ -11,7 +11,8 @@ from ota_gym.errors import ScenarioError
 from ota_gym.scenario.parts import Part, Positive
 from ota_gym.tables import parse_clock, suggestion
 
-FORMAT = 1
+# The newest. A scenario that uses nothing new is still written as format 1.
+FORMAT = 2
 
 Model = TypeVar("Model", bound=BaseModel)
 Entry = dict[str, Any]
@@ -50,6 +51,7 @@ class Document(Part):
     boundary_defaults: Entry = Field(default_factory=dict)
     pair_order: list[tuple[Name, Name]] = Field(default_factory=list)
     surprises: Entry = Field(default_factory=dict)
+    sensors: Entry | None = None
 
 
 class BoundaryEnds(Part):
@@ -70,7 +72,7 @@ def keys_of(model: type[BaseModel]) -> list[str]:
 def require_known(entry: Entry, known: Collection[str], place: str) -> None:
     for key in entry:
         if key not in known:
-            if key in keys_of(Document):
+            if key in keys_of(Document) and key not in ("surprises", "sensors"):
                 remedy = "; move it above the first [table] of the file"
             else:
                 hint = suggestion(key, known)

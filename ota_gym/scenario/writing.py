@@ -1,6 +1,7 @@
 """From a `Scenario` to scenario.toml and demand.csv."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ def save_scenario(scenario: Scenario, folder: str | os.PathLike[str], *, overwri
             raise InputError(f"{folder / name} already exists; choose another folder, or remove it")
     horizon = Horizon(scenario.start_seconds, scenario.step_seconds, scenario.steps)
     text = tomli_w.dumps(_plain(_document(scenario, horizon)), indent=2)
+    text = re.sub(r"\[\n +([\d.e+-]+),\n +([\d.e+-]+),\n +\]", r"[\1, \2]", text)  # An MFD's point on one line.
     # The TOML comes last, so that a folder that has one is whole.
     write_csv(folder / DEMAND_NAME, HEADER, demand_rows(scenario, horizon))
     write_text(folder / FILE_NAME, text)
@@ -47,8 +49,9 @@ def _document(scenario: Scenario, horizon: Horizon) -> Entry:
         "boundary_defaults": boundary_defaults,
         "surprises": _surprises(scenario, horizon),
     }
-    return {
-        "format": FORMAT,
+    sensors = {"sensors": scenario.sensors.model_dump(exclude_defaults=True)} if scenario.sensors else {}
+    document = {
+        "format": FORMAT if scenario.format_2_keys() else 1,
         "name": scenario.name,
         "step_seconds": float(scenario.step_seconds),
         "horizon_minutes": float(scenario.steps * scenario.step_seconds / 60),
@@ -56,7 +59,8 @@ def _document(scenario: Scenario, horizon: Horizon) -> Entry:
         "demand": DEMAND_NAME,
         "regions": regions,
         "boundaries": boundaries,
-    } | {key: value for key, value in optional.items() if value}
+    }
+    return document | {key: value for key, value in optional.items() if value} | sensors
 
 
 def _boundaries(scenario: Scenario) -> list[Entry]:
@@ -76,7 +80,7 @@ def _take_common(entries: list[Entry], keep: tuple[str, ...]) -> Entry:
     common = {
         key: value
         for key, value in (entries[0] if entries else {}).items()
-        if key not in keep and all(entry[key] == value for entry in entries)
+        if key not in keep and all(entry.get(key) == value for entry in entries)
     }
     for entry in entries:
         for key in common:

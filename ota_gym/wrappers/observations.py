@@ -77,7 +77,7 @@ def _summarise(
             for group in range(layout.groups):
                 total += state[layout.vehicles + region * layout.groups + group]
             summary[load_at + region] = min(total / network.critical[region] - 1, 1.0)
-            summary[load_at + regions + region] = 1 - state[layout.speed + region]
+            summary[load_at + regions + region] = max(1 - state[layout.speed + region], -1.0)
 
         due[:] = late[:] = ready[:] = announced[:] = 0.0
         for pair in range(pairs):
