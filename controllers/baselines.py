@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from controllers.estimation import DirectEstimator, ProbingForecast
-from controllers.estimation.loop import EstimatorLoop, EstimatorSource
+from controllers.estimation import ProbingForecast
+from controllers.estimation.loop import EstimatorLoop, EstimatorSource, default_estimator
 from ota_gym import Control, Scenario, State
 from ota_gym.arrays import Floats, Floats32
 from ota_gym.control_rules.gating import allowed_inflows, divert_into, gate_into
@@ -14,9 +14,10 @@ from ota_gym.control_rules.routing import Router, steady_flows, steady_loads
 from ota_gym.control_rules.timing import shifted_admissions
 from ota_gym.envs.actions import action_space
 from ota_gym.model.boundary import receiving_share
+from ota_gym.model.curves import region_capacity, speeds
 from ota_gym.model.day import critical_at
 from ota_gym.model.departures import announced_ready, arrival_step
-from ota_gym.model.mfd import leaving_share, peak_outflow
+from ota_gym.model.mfd import leaving_share
 from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Network
 
@@ -28,6 +29,8 @@ _ROUNDS, _STEP, _MOMENTUM, _HIGHEST_TOLL = 30, 2.5, 0.7, 20.0
 _PATIENCE, _ELASTICITY = 24.0, 0.06
 # Routes fill this share of each capacity, since the logit only comes near what it aims at.
 _FILL = 0.97
+# On a curved MFD, routes turn away from a region once it would slow to this share of free speed.
+_BRISK = 0.73
 # Routes make room for this share of a backlog in each step, up to the same share of the origin's admission limit.
 _CATCHING_UP = 0.25
 
@@ -49,26 +52,29 @@ class Feedback:
     routes fit. Drivers leave as far ahead as their route now takes, and are held at home if it has no room.
     It remembers the critical accumulations that speeds have shown, and does not look for peaks still to come.
 
-    An `estimator` of your own takes the place of that memory: the rule acts on its state and critical accumulations.
+    Where readings leave doubt, a `KalmanEstimator` takes the place of that memory, or else an `estimator` of your own.
+    The rule acts on its state and critical accumulations, with a margin for its uncertainty.
     """
 
     def __init__(self, scenario: Scenario, estimator: EstimatorSource | None = None) -> None:
         self.scenario, self._layout = scenario, StateLayout.of(scenario)
         network = self._network = scenario.network
         self._router = Router(network, _TEMPERATURE)
-        self._loop = EstimatorLoop(scenario, estimator or partial(DirectEstimator, forecast=ProbingForecast))
+        self._loop = EstimatorLoop(scenario, estimator or partial(default_estimator, forecast=ProbingForecast))
+        self._brisk_share = _brisk_share(network)
         self._starts = (network.origin, self._router.column)
         self._free_appeal = self._router.choose(np.zeros((1, len(network.source))))[1][0][self._starts]
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
-        state, day = self._loop.believe(info)
-        return self._loop.action(self.control(state, critical_at(day, state.step)))
+        belief = self._loop.believe(info)
+        critical = critical_at(belief.day, belief.state.step) * (1 - belief.margin())
+        return self._loop.action(self.control(belief.state, critical))
 
     def control(self, state: State, critical: Floats | None = None) -> Control:
         """The physical control for any state. `critical[region]` is what to believe in place of the announced one."""
         network = self._network if critical is None else self._network._replace(critical=critical)
         layout, pairs = self._layout, len(self.scenario.pairs)
-        capacity = np.concatenate([peak_outflow(network.leave_share, network.critical), network.capacity])
+        capacity = np.concatenate([region_capacity(network), network.capacity])
         states = np.ascontiguousarray(state.vector[None])
         admissions = state.due[None]
         splits = self._balance(self._departure_rates(state), self._allowed_flows(state, network, capacity), capacity)
@@ -98,8 +104,8 @@ class Feedback:
         target = network.target
         crossings = network.capacity * receiving_share(state.accumulation[target], network.jam[target], network.alpha)
         # A boundary that turned vehicles back has shown its capacity, which an incident may have cut.
-        crossings = np.where(state.passed < 1, np.minimum(crossings, state.crossed), crossings)
-        allowed = _FILL * np.minimum(np.concatenate([inflows, crossings]), capacity)
+        crossings = np.where(state.passed < 1 - 1e-9, np.minimum(crossings, state.crossed), crossings)
+        allowed = _FILL * np.minimum(np.concatenate([inflows, crossings]), self._brisk_share * capacity)
         if self._layout.groups > pairs:
             allowed -= self._flows(self._router.fastest, state.due[pairs:])
         return np.maximum(allowed, 0)
@@ -134,3 +140,11 @@ class Feedback:
         by_destination = np.repeat(crossing[:, None], splits.shape[1], axis=1)
         # Times add up backwards along a route as flows do forwards.
         return steady_flows(network.target, network.source, splits, by_destination)[self._starts]
+
+
+def _brisk_share(network: Network) -> Floats:
+    """[place] the share of its capacity that it can carry at a brisk speed. That is all of it, but on a curved MFD."""
+    crowds = np.linspace(0, 1, 101)[:, None] * network.critical
+    speed = speeds(network, crowds)
+    moving = np.where(speed >= _BRISK, speed * crowds, 0).max(axis=0)
+    return np.concatenate([moving / (speed * crowds)[-1], np.ones(len(network.source))])

@@ -2,7 +2,8 @@
 
 from controllers.estimation.direct import DirectEstimator
 from controllers.estimation.forecasts import AnnouncedForecast, Forecast, LearningForecast, ProbingForecast
-from controllers.estimation.protocol import Belief, Estimator
+from controllers.estimation.kalman import KalmanEstimator
+from controllers.estimation.protocol import Belief, Estimator, Uncertainty
 
 __all__ = [
     "AnnouncedForecast",
@@ -10,6 +11,8 @@ __all__ = [
     "DirectEstimator",
     "Estimator",
     "Forecast",
+    "KalmanEstimator",
     "LearningForecast",
     "ProbingForecast",
+    "Uncertainty",
 ]

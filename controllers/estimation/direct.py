@@ -1,17 +1,20 @@
-"""The estimator for exact sensors."""
+"""The estimator for exact counts."""
 
 from collections.abc import Callable
 
 from controllers.estimation.forecasts import Forecast, LearningForecast
 from controllers.estimation.protocol import Belief
 from ota_gym import Control, Scenario, State
+from ota_gym.filters.speeds import SpeedCalibration
 
 
 class DirectEstimator:
-    """Takes each measurement for the true state, and leaves the day to a `Forecast`. It filters no noise."""
+    """Takes each measurement for the true state, and leaves the day to a `Forecast`. It only calibrates the speeds."""
 
     def __init__(self, scenario: Scenario, forecast: Callable[[Scenario], Forecast] = LearningForecast) -> None:
         self.forecast = forecast(scenario)
+        self._speeds = SpeedCalibration(scenario)
 
     def update(self, measurement: State, last_control: Control | None) -> Belief:
-        return Belief(measurement, self.forecast(measurement))
+        state = State(measurement.layout, self._speeds.corrected(measurement.vector[None])[0])
+        return Belief(state, self.forecast(measurement))

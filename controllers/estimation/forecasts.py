@@ -7,16 +7,20 @@ from typing import Protocol
 import numpy as np
 from scipy.special import erfcx
 
+from controllers.estimation.demand import demand_shares
+from controllers.estimation.incidents import IncidentLog, boundary_capacities
 from ota_gym import Scenario, State
 from ota_gym.arrays import Floats
-from ota_gym.model.boundary import capacity_from_flow, receiving_share
+from ota_gym.filters.speeds import SpeedCalibration
+from ota_gym.model.curves import critical_showing, speeds
 from ota_gym.model.day import Day, announced_day
-from ota_gym.model.departures import announced_ready
-from ota_gym.model.mfd import critical_from_speed
+from ota_gym.scenario import Network
 from ota_gym.scenario.parts import SPREAD_LIMIT
 
-# Measurements that differ by less than this share are the same.
+# Measurements that differ by less than this share are the same, however good the detectors seem.
 _SAME = 1e-6
+# No region is believed to have less than this share of its announced capacity.
+_LEAST_CAPACITY = 1e-3
 # A region that flows freely above the critical accumulation believed for it is tried at this many times its load: up to
 # the announced one, as after an incident, and beyond it.
 _RECOVERY, _PROBE = 1.6, 1.01
@@ -52,29 +56,19 @@ class LearningForecast:
         self._day = announced_day(scenario)
         self._measured = np.full(len(scenario.regions), np.nan)
         self._carried = np.zeros(len(scenario.regions))
-        self._incidents: dict[int, tuple[int, float]] = {}  # place: the step after its last, and its capacity
+        self._incidents, self._speeds = IncidentLog(scenario), SpeedCalibration(scenario)
         self._previous: State | None = None
-        minutes = max((incident.duration_minutes for incident in scenario.surprises.incidents), default=0)
-        self._incident_steps = max(round(minutes * 60 / scenario.step_seconds), 1)
 
     def __call__(self, state: State) -> Day:
         if not self.scenario.surprises.any:
             return self._day
+        state, tolerance = _calibrated(self._speeds, state)
         if self._previous is not None and self._previous.step == state.step - 1:
-            self._measure(state, self._previous.accumulation)
+            self._measure(state, self._previous.accumulation, tolerance)
         self._previous = state
         critical = self._critical()
-        usual = np.concatenate([critical, self.network.capacity])
-        incidents = [
-            (place, 0, after, min(capacity / usual[place], 1.0))
-            for place, (after, capacity) in self._incidents.items()
-            if after > state.step
-        ]
-        return Day(self._demand_share(state), critical, np.array(incidents, dtype=np.float64).reshape(-1, 4))
-
-    def _demand_share(self, state: State) -> Floats:
-        announced = np.resize(announced_ready(self.network, state.step), state.layout.groups)
-        return np.divide(state.ready, announced, out=self._day.demand_share.copy(), where=announced > 0)
+        incidents = self._incidents.rows(np.concatenate([critical, self.network.capacity]), state.step)
+        return Day(demand_shares(self.scenario, state, self.network.cumulative_desired), critical, incidents)
 
     def _critical(self) -> Floats:
         mean = self.network.critical
@@ -87,29 +81,29 @@ class LearningForecast:
         believed = np.minimum(np.maximum(believed, self._carried), (mean + self.network.jam) / 2)
         return np.where(np.isnan(self._measured), believed, self._measured)
 
-    def _measure(self, state: State, before: Floats) -> None:
+    def _measure(self, state: State, before: Floats, tolerance: float) -> None:
         """Invert Eq. 2 and 9 wherever they held traffic back in the last step."""
         network, regions = self.network, len(before)
         lowest = network.critical * (1 - SPREAD_LIMIT * self.scenario.surprises.capacity_variation)
         usual = np.concatenate([np.where(np.isnan(self._measured), lowest, self._measured), network.capacity])
-        entered = (before[network.target], network.jam[network.target], network.alpha)
-        # A place that held nothing back has at least this capacity; one that did has exactly this.
-        capacity = np.concatenate(
-            [critical_from_speed(before, state.speed, network.jam), capacity_from_flow(state.crossed, *entered)]
+        # A place that held nothing back has at least this capacity; one that did has just this.
+        critical, (crossing, is_open) = (
+            _shown_critical(network, before, state),
+            boundary_capacities(network, state, before),
         )
-        readable = np.concatenate([before < 0.999 * network.jam, receiving_share(*entered) > 1e-3])
-        limited = readable & (np.concatenate([state.speed, state.passed]) < 1)
-        struck = limited & (capacity < usual * (1 - _SAME))
-
-        for place, (_, reduced) in list(self._incidents.items()):
-            if readable[place] and capacity[place] > reduced * (1 + _SAME):
-                del self._incidents[place]
-        for place in np.flatnonzero(struck).tolist():
-            after = self._incidents.get(place, (state.step - 1 + self._incident_steps, 0.0))[0]
-            self._incidents[place] = (max(after, state.step + 1), capacity[place])
+        capacity, readable = (
+            np.concatenate([critical, crossing]),
+            np.concatenate([before < 0.999 * network.jam, is_open]),
+        )
+        held_back = np.concatenate([state.speed, state.passed]) < 1 - _SAME
+        limited = readable & held_back
+        struck = limited & (capacity < usual * (1 - 2 * tolerance))
+        self._incidents.note_capacities(capacity, readable, struck, state.step, 2 * tolerance)
         normal = (limited & ~struck)[:regions]
-        self._measured[normal] = capacity[:regions][normal]
-        self._carried = np.where(state.speed == 1, np.maximum(self._carried, before), self._carried)
+        self._measured[normal] = critical[normal]
+        self._carried = np.where(
+            held_back[:regions], self._carried, np.maximum(self._carried, critical * (1 - tolerance))
+        )
 
 
 class ProbingForecast:
@@ -121,20 +115,38 @@ class ProbingForecast:
     def __init__(self, scenario: Scenario) -> None:
         self.network = scenario.network
         self._announced = self._day = announced_day(scenario)
+        self._speeds = SpeedCalibration(scenario)
         self._previous: State | None = None
 
     def __call__(self, state: State) -> Day:
-        previous, self._previous = self._previous, state
+        (state, tolerance), previous = _calibrated(self._speeds, state), self._previous
+        self._previous = state
         if previous is None or state.step != previous.step + 1:
             self._day = self._announced
             return self._day
-        announced, jam, before = self.network.critical, self.network.jam, previous.accumulation
-        tried = np.maximum(np.minimum(_RECOVERY * before, announced), np.minimum(_PROBE * before, (before + jam) / 2))
-        critical = np.where((state.speed == 1) & (before > self._day.critical), tried, self._day.critical)
-        shown = (state.speed < 1) & (state.speed > 1e-6)
-        critical = np.where(shown, critical_from_speed(before, state.speed, jam), critical)
+        network, before, critical = self.network, previous.accumulation, self._day.critical
+        is_news = np.abs(state.speed - speeds(network, before, critical)) > tolerance
+        tried = np.maximum(
+            np.minimum(_RECOVERY * before, network.critical), np.minimum(_PROBE * before, (before + network.jam) / 2)
+        )
+        is_free = state.speed >= 1 - _SAME
+        critical = np.where(is_news & is_free, np.maximum(tried, critical), critical)
+        critical = np.where(
+            is_news & ~is_free & (state.speed > _SAME), _shown_critical(network, before, state), critical
+        )
         self._day = self._day._replace(critical=critical)
         return self._day
+
+
+def _calibrated(calibration: SpeedCalibration, state: State) -> tuple[State, float]:
+    """With its speeds corrected, and the share by which they may still be wrong."""
+    corrected = State(state.layout, calibration.corrected(state.vector[None].copy())[0])
+    return corrected, max(float(calibration.tolerance[0]), _SAME)
+
+
+def _shown_critical(network: Network, before: Floats, state: State) -> Floats:
+    shown = critical_showing(network, before, np.minimum(state.speed, 1))
+    return np.clip(shown, _LEAST_CAPACITY * network.critical, (network.critical + network.jam) / 2)
 
 
 FORECASTS: dict[str, Callable[[Scenario], Forecast]] = {"learning": LearningForecast, "announced": AnnouncedForecast}

@@ -3,14 +3,23 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from controllers.estimation.direct import DirectEstimator
+from controllers.estimation.forecasts import Forecast, LearningForecast
+from controllers.estimation.kalman import KalmanEstimator
 from controllers.estimation.protocol import Belief, Estimator
 from controllers.loading import load_class
 from ota_gym import Control, InputError, Scenario, State, encode_action
 from ota_gym.arrays import Floats32
+from ota_gym.filters.traffic import needs_filter
 from ota_gym.model.state import StateLayout
 
 # A class that takes the scenario, or its name as "module:Class" or "path/to/file.py:Class".
 EstimatorSource = Callable[[Scenario], Estimator] | str
+
+
+def default_estimator(scenario: Scenario, forecast: Callable[[Scenario], Forecast] = LearningForecast) -> Estimator:
+    """A `KalmanEstimator` where readings leave doubt, and else a `DirectEstimator` with this forecast."""
+    return KalmanEstimator(scenario) if needs_filter(scenario) else DirectEstimator(scenario, forecast)
 
 
 class EstimatorLoop:
@@ -31,7 +40,7 @@ class EstimatorLoop:
 
     def believe(self, info: Mapping[str, Any]) -> Belief:
         """The belief after the measurement in `info`. A clock that has not moved on means a new episode."""
-        self.measurement = State(self._layout, info["state"])
+        self.measurement = State(self._layout, info["state"], info.get("missing"))
         self.is_new_episode = self.measurement.step <= self._last_step
         if self.is_new_episode:
             self._estimator, self._last_control = self._build(self._scenario), None

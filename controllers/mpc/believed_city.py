@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from controllers.estimation import Belief
+from controllers.mpc.reserves import recoverable_accumulations
 from controllers.planning.background import free_flow_traffic
-from controllers.planning.problem import Problem
+from controllers.planning.descent import Ceiling, Descent, Unadvised
+from controllers.planning.problem import Objective, Problem, Traffic
+from controllers.planning.solution import Plan
 from ota_gym import Scenario, State
 from ota_gym.arrays import Floats
-from ota_gym.model.day import Day, announced_day, capacities
+from ota_gym.filters.traffic import needs_filter
+from ota_gym.model.day import Day, announced_day, capacities, cumulative_demand
 from ota_gym.model.departures import due_vehicles, led_by_trip_time
 from ota_gym.plants.regional import RegionalPlant
+
+# What a vehicle pays for each step over a ceiling, in steps of cost. Without the reserve, gridlock is at stake.
+_MARGIN_CHARGE, _RESERVE_CHARGE = 6.0, 25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +31,15 @@ class BelievedCity:
 
     Plans keep each region under `1 − margin` of the critical accumulation that `day` gives it.
 
-    The guard may use that room, to catch up with vehicles that it has had to hold back.
+    The guard may use that room, to catch up with vehicles that it has had to hold back. Both leave the further
+    share `safety[region]` free, for what is in doubt.
     """
 
     scenario: Scenario
     state: State
     day: Day
     margin: float = 0.0
+    safety: Floats | float = 0.0
 
     @staticmethod
     def at_start(scenario: Scenario, margin: float = 0.0) -> BelievedCity:
@@ -39,10 +50,15 @@ class BelievedCity:
     @property
     def is_the_whole_truth(self) -> bool:
         """Whether its problem is the episode's own, so that a bound on one is a bound on the other."""
-        if self.state.step > 0 or self.margin > 0 or self.scenario.surprises.any:
+        if self.state.step > 0 or self.margin > 0 or np.any(self.safety) or self.scenario.surprises.any:
             return False
         start = BelievedCity.at_start(self.scenario)
         return all(map(np.array_equal, (self.state.vector, *self.day), (start.state.vector, *start.day)))
+
+    @staticmethod
+    def of(scenario: Scenario, belief: Belief, margin: float, caution: float) -> BelievedCity:
+        """With a copy of the state, which an estimator may go on to change."""
+        return BelievedCity(scenario, belief.state.copy(), belief.day, margin, belief.margin(caution))
 
     def plant(self) -> RegionalPlant:
         """A private run of the model from this state, on which plans are rehearsed."""
@@ -63,7 +79,10 @@ class BelievedCity:
     @cached_property
     def _unadvised_ready(self) -> Floats:
         network = self.scenario.network
-        return led_by_trip_time(network, network.cumulative_desired) * self.day.demand_share[len(self.scenario.pairs) :]
+        return (
+            led_by_trip_time(network, cumulative_demand(network, self.day))
+            * self.day.demand_share[len(self.scenario.pairs) :]
+        )
 
     def unadvised_admissions(self, state: State, steps: int) -> Floats:
         """[step, pair] departures of the drivers who ignore advice, from `state` on."""
@@ -73,24 +92,65 @@ class BelievedCity:
         return leaving
 
     @cached_property
-    def problem(self) -> Problem:
+    def bare_problem(self) -> Problem:
+        """With no margin, and none of the drivers who ignore advice on the road."""
         state, network, pairs = self.state, self.scenario.network, len(self.scenario.pairs)
-        owed = network.cumulative_desired[state.step :] * state.by_pair(self.day.demand_share)
-        owed -= state.by_pair(state.arrived)
-        background = None
-        if state.layout.groups > pairs:
-            admissions = self.unadvised_admissions(state, len(owed))
-            background, arrivals = free_flow_traffic(network, state.vehicles[:, pairs:], admissions)
-            owed -= np.cumsum(arrivals, axis=0)
-        everyone = network.cumulative_desired[-1] * self.day.demand_share[:pairs]
+        desired = cumulative_demand(network, self.day)
         critical, capacity = self.limits
         return Problem(
             network=network,
             vehicles=state.vehicles[:, :pairs].copy(),
-            waiting=np.maximum(everyone - state.admitted[:pairs], 0),
-            owed=owed,
-            critical=critical[state.step : -1] * (1 - self.margin),
+            waiting=np.maximum(desired[-1] * self.day.demand_share[:pairs] - state.admitted[:pairs], 0),
+            owed=desired[state.step :] * state.by_pair(self.day.demand_share) - state.by_pair(state.arrived),
+            critical=critical[state.step : -1],
             capacity=capacity[state.step : -1],
             first_step=state.step,
-            background=background,
+            scatter=self.day.scatter[state.step :] if self.day.scatter.size else None,
         )
+
+    @cached_property
+    def unadvised(self) -> Unadvised | None:
+        state, pairs, owed = self.state, len(self.scenario.pairs), self.bare_problem.owed
+        if state.layout.groups == pairs:
+            return None
+        admitted = np.cumsum(self.unadvised_admissions(state, len(owed)), axis=0)
+        return Unadvised(state.vehicles[:, pairs:].copy(), admitted, owed)
+
+    @cached_property
+    def ceiling(self) -> Ceiling:
+        """The accumulations that a descent keeps under, from now on."""
+        critical = self.bare_problem.critical
+        safe = reserved = self._within_margins(critical)
+        if self.unadvised is not None and self.scenario.surprises.incidents:
+            inflow = self.scenario.network.leave_share * self._unadvised_in_free_flow[0].accumulation
+            reserved = np.minimum(safe, recoverable_accumulations(self.scenario, self.state.step, critical, inflow))
+        return Ceiling(reserved, np.where(reserved < safe, _RESERVE_CHARGE, _MARGIN_CHARGE))
+
+    def _within_margins(self, critical: Floats) -> Floats:
+        return critical * (1 - self.margin) * (1 - self.safety)
+
+    @cached_property
+    def _unadvised_in_free_flow(self) -> tuple[Traffic, Floats]:
+        admissions = self.unadvised_admissions(self.state, self.bare_problem.steps)
+        return free_flow_traffic(self.scenario.network, self.state.vehicles[:, len(self.scenario.pairs) :], admissions)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """For the linear programs, which have the margins in their MFDs, and the other drivers in free flow."""
+        problem = dataclasses.replace(self.bare_problem, critical=self._within_margins(self.bare_problem.critical))
+        if self.unadvised is None:
+            return problem
+        background, arrivals = self._unadvised_in_free_flow
+        return dataclasses.replace(problem, owed=problem.owed - np.cumsum(arrivals, axis=0), background=background)
+
+    @property
+    def needs_descent(self) -> bool:
+        """Whether the free-flow LP falls short: traffic must slow down, or beliefs change in every step."""
+        scenario = self.scenario
+        return scenario.network.is_curved or scenario.surprises.compliance < 1 or needs_filter(scenario)
+
+    def descent(self, plan: Plan, objective: Objective, earlier: Descent | None = None) -> Descent:
+        """From this plan, over its steps."""
+        has_margin = self.margin > 0 or self.scenario.days_differ
+        problem = self.bare_problem.truncated(len(plan.admitted))
+        return Descent(problem, objective, plan, self.unadvised, self.ceiling if has_margin else None, earlier)

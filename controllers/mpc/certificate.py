@@ -62,9 +62,12 @@ class Certificate:
         return proof | {"objective_gap": gap, "gap_target": target, "gap_met": met}
 
 
-def missed_gap_messages(proof: dict[str, Any]) -> list[str]:
+def missed_gap_messages(proof: dict[str, Any], *, is_curved: bool = False) -> list[str]:
     if proof.get("gap_met", True):
         return []
     gap = proof["objective_gap"]
     proved = "no bound was proved" if gap is None else f"it is proved within {gap:.3%} of the best possible"
-    return [f"The run missed its target gap of {100 * proof['gap_target']:g}%: {proved}."]
+    message = f"The run missed its target gap of {100 * proof['gap_target']:g}%: {proved}."
+    if is_curved and gap is not None:
+        message += " On curved MFDs the bound lets pairs overtake each other, so no plan may be able to come that near."
+    return [message]

@@ -7,20 +7,20 @@ import time
 import warnings
 from typing import Any, ClassVar
 
-import numpy as np
-
 from controllers.baselines import Feedback
 from controllers.estimation import Belief
 from controllers.estimation.loop import EstimatorLoop
 from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.certificate import Certificate, missed_gap_messages
 from controllers.mpc.plan_search import PlanSearch
+from controllers.mpc.refining import follow_up
 from controllers.mpc.replanning import ReplanRule
 from controllers.mpc.settings import MPCSettings
 from controllers.mpc.tracking import Rehearsal, Tracker, rehearse
 from controllers.mpc.trade_off import TradeOff, city_front, mixed_flows
 from controllers.planning.bottleneck import explain_unserved
 from controllers.planning.convergence import SolverOptions
+from controllers.planning.descent import Descent
 from controllers.planning.errors import PlanningWarning, SolveFailed
 from controllers.planning.nbi import Payoff
 from controllers.planning.solution import Flows, Plan
@@ -33,7 +33,7 @@ _ALL_SERVED = 1e-4
 
 
 class MPC:
-    """Our controller. It plans in free flow, guards every step, and plans again only when the day leaves the plan.
+    """Our controller. It plans the rest of the day, guards every step, and plans again when the day leaves the plan.
 
     `settings` are those of `MPCSettings`. `progress` is given a line of text now and then during a solve.
     """
@@ -58,6 +58,7 @@ class MPC:
         self._replanning = ReplanRule(self._window_steps, every_window=every_window, on_incidents=not self._relaxed)
         self._tracker: Tracker | None = None
         self._search: PlanSearch | None = None
+        self._descended: tuple[BelievedCity, Descent] | None = None
         self._payoff: Payoff | None = None
         self._messages: list[str] = []
         self._solves = self._failed_solves = 0
@@ -79,7 +80,7 @@ class MPC:
     def summary(self) -> dict[str, Any]:
         """The episode just played: its `solves`, `failed_solves`, `settings` and `messages`, and its certificate.
 
-        `lower_bound` and `gap` are for COC. They are left out under surprises, and with a plant or a sensor of
+        `lower_bound` and `gap` are for COC. They are left out under surprises, with sensors, and with a plant of
         your own.
         """
         proof = self.certificate.as_dict()
@@ -87,7 +88,7 @@ class MPC:
             "solves": self._solves,
             "failed_solves": self._failed_solves,
             "settings": self.settings.as_dict() | {"window_steps": self._window_steps},
-            "messages": [*self._messages, *missed_gap_messages(proof)],
+            "messages": [*self._messages, *missed_gap_messages(proof, is_curved=self.scenario.network.is_curved)],
             **proof,
         }
 
@@ -96,10 +97,13 @@ class MPC:
             if self._solves == 0:
                 self._plan(BelievedCity.at_start(self.scenario, self.settings.margin))
         elif self._replanning.needs_plan(belief):
-            # An estimator may go on to change the state that it gave us.
-            self._plan(BelievedCity(self.scenario, belief.state.copy(), belief.day, self.settings.margin))
+            city = BelievedCity.of(self.scenario, belief, self.settings.margin, self.settings.caution)
+            if self._descended:
+                self._follow_up(city, *self._descended, is_shock=self._replanning.is_shock(belief))
+            else:
+                self._plan(city)
         elif self._tracker is not None:
-            self._tracker.believe(belief.day)
+            self._tracker.believe(belief.day, belief.margin(self.settings.caution))
         covered = self._tracker is not None and belief.state.step < self._tracker.plan.end_step
         return (self._tracker if self._tracker and covered else self._fallback).control(belief.state)
 
@@ -116,6 +120,14 @@ class MPC:
         self._replanning.note_plan(Belief(city.state, city.day), rehearsal)
         self._tracker = Tracker(city, plan, guarded=self.settings.guard)
 
+    def _follow_up(self, city: BelievedCity, last_city: BelievedCity, last: Descent, *, is_shock: bool) -> None:
+        """Once a descent has made a plan, each later one goes on from it."""
+        self._solves += 1
+        descent = follow_up(city, last_city, last, is_shock=is_shock, deadline=self._options.deadline())
+        self._descended = city, descent
+        self._replanning.note_plan(Belief(city.state, city.day), None)
+        self._tracker = Tracker(city, descent.plan(), guarded=self.settings.guard)
+
     def _solve(self, city: BelievedCity) -> tuple[Plan, Rehearsal | None]:
         """The paper's controller does not rehearse its plans."""
         settings, deadline = self.settings, self._options.deadline()
@@ -123,7 +135,9 @@ class MPC:
         plan = Plan.from_flows(search.problem, flows, even_split=settings.even_split)
         rehearsal = None
         if not self._relaxed:
-            rehearsal = search.best.rehearsal if flows is search.best.flows else rehearse(city, plan)
+            is_best = flows is search.best.flows
+            plan = search.best.plan if is_best and search.descent else plan
+            rehearsal = search.best.rehearsal if is_best else rehearse(city, plan)
         self._search = search
         if time.monotonic() >= deadline:
             stop = f"the time limit of {settings.time_limit:g} s"
@@ -133,6 +147,8 @@ class MPC:
             self._note(f"A search stopped at {stop}, with its best safe plan.")
         if self._solves == 1 and not settings.look_ahead_steps:
             self._explain_unserved(search, rehearsal or rehearse(city, plan))
+        if search.descent and self._trade_off.weights and not settings.look_ahead_steps:
+            self._descended = city, search.descent
         return plan, rehearsal
 
     def _find_flows(self, city: BelievedCity, deadline: float) -> tuple[PlanSearch, Flows]:
@@ -184,5 +200,4 @@ class OpenLoop(MPC):
         plan, rehearsal = super()._solve(city)
         # What the guard let through in rehearsal, so that the plan is safe on the announced day.
         assert rehearsal is not None
-        admitted = rehearsal.admitted[1:, : len(self.scenario.pairs)]
-        return dataclasses.replace(plan, admitted=np.vstack([admitted, admitted[-1:]])), rehearsal
+        return dataclasses.replace(plan, admitted=rehearsal.admitted_by_step(len(self.scenario.pairs))), rehearsal

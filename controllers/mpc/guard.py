@@ -15,7 +15,8 @@ from controllers.planning.solution import Plan
 from ota_gym.arrays import Floats, Floats32, Ints
 from ota_gym.compiling import kernel
 from ota_gym.model.boundary import receiving_share
-from ota_gym.model.mfd import leaving_share, speed_share
+from ota_gym.model.curves import speed_in
+from ota_gym.model.mfd import leaving_share
 from ota_gym.scenario import Network
 
 # Leaves room for the rounding of actions to float32.
@@ -24,6 +25,10 @@ _FULL = 1 - 1e-6
 _SMALL_EXPOSURE = 0.01
 # A region has stopped filling when it gains less than this share of its critical accumulation in a step.
 _STILL = 1e-4
+# The look ahead knows nothing of later departures, so it differs a little from what a plan expects.
+_LEEWAY = 1.01
+# No plan, however sure, has vehicles admitted toward a region that is further than this over critical.
+_HIGHEST_LOAD = 1.05
 
 
 class PredictiveGuard:
@@ -53,10 +58,13 @@ class PredictiveGuard:
         critical: Floats,
         capacity: Floats,
         background: Traffic | None = None,
+        safety: Floats | float = 0.0,
     ) -> Floats:
         """The part of `wanted[pair]` that can be admitted in this step of the episode.
 
         `vehicles` is [region, pair]. `critical`, `capacity` and `background` are [step, place], from this step on.
+        `safety[region]` is a share of the critical accumulation to leave free. What the plan itself expects of a place
+        is allowed too, since it has weighed the queue.
         """
         if not wanted.any():
             return wanted
@@ -69,7 +77,12 @@ class PredictiveGuard:
             self.network, routes, shares, on_road, admitting, critical[:steps], background, self._exposure
         )
         users = (self._users, self._first_user, self._user_pair)
-        _cut_to_fit(self.network, critical, capacity, committed, added, self._exposure, users, admitting)
+        ceiling, queuing = critical[: len(committed)] * (1 - safety), np.zeros((len(committed), capacity.shape[1]))
+        if self.plan.expected is not None:
+            expected = self.plan.expected.from_step(step - self.plan.first_step, len(committed))
+            planned = np.minimum(_LEEWAY * expected.accumulation, _HIGHEST_LOAD * critical[: len(committed)])
+            ceiling, queuing = np.maximum(ceiling, planned), _LEEWAY * expected.wanted
+        _cut_to_fit(self.network, ceiling, capacity, queuing, committed, added, self._exposure, users, admitting)
         return admitting
 
 
@@ -117,7 +130,9 @@ def _roll_forward(
             extra[region] += new[node] * node_admitting[node]
             seen[node] = new[node]
         for here in range(regions):
-            speed = speed_share(load[here], critical[step, here], network.jam[here])
+            # What would pass critical is about to be cut, and will slow nobody.
+            crowd = max(load[here], min(load[here] + extra[here], critical[step, here]))
+            speed = speed_in(network.curves, here, crowd, critical[step, here], network.jam[here])
             leaving[here] = leaving_share(network.leave_share[here], speed)
         for node in range(nodes):
             rate = leaving[np.uint64(routes.region[node])]
@@ -148,8 +163,9 @@ def _roll_forward(
 @kernel
 def _cut_to_fit(
     network: Network,
-    critical: Floats,
+    ceiling: Floats,
     capacity: Floats,
+    queuing: Floats,
     committed: Floats,
     added: Floats,
     exposure: Floats32,
@@ -163,7 +179,7 @@ def _cut_to_fit(
         for place in range(len(load)):
             load[place] = committed[step, place] + added[step, place]
         for region in range(regions):
-            inflow[region], limit = 0.0, _FULL * critical[step, region]
+            inflow[region], limit = 0.0, _FULL * ceiling[step, region]
             if load[region] > limit:
                 _cut(exposure[step], users, region, limit - committed[step, region], admitting)
                 load[region] = max(limit, committed[step, region])
@@ -175,6 +191,7 @@ def _cut_to_fit(
             place, target = regions + boundary, network.target[boundary]
             open_share = receiving_share(load[target], network.jam[target], network.alpha[boundary])
             limit = min(_FULL * capacity[step, boundary] * open_share, scale[target] * load[place])
+            limit = max(limit, queuing[step, boundary])
             if load[place] > limit:
                 _cut(exposure[step], users, place, limit - committed[step, place], admitting)
 

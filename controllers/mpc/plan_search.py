@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.mpc.believed_city import BelievedCity
+from controllers.mpc.refining import refine
 from controllers.mpc.tracking import Rehearsal, rehearse
 from controllers.planning.convergence import LPSearch, SolverOptions
+from controllers.planning.descent import Descent
 from controllers.planning.dual import price_bound
 from controllers.planning.errors import SolveFailed
 from controllers.planning.problem import Objective, Problem
@@ -23,6 +25,8 @@ from ota_gym.model.departures import led_by_trip_time
 # What a plan pays, in OTA weights, for holding a vehicle where it cannot avoid that.
 # It is more than the one step of earliness that holding can save.
 _HOLD_CHARGE = 2.0
+# A descent needs no more of the linear program than its routes and a rough timing.
+_START_GAP = 0.02
 
 
 class Candidate(NamedTuple):
@@ -34,7 +38,8 @@ class Candidate(NamedTuple):
 class PlanSearch:
     """Searches for the best plan in one situation. Each call takes up where the last one stopped.
 
-    It plans in free flow, so that the plant can follow. With `relaxed` it solves P3 itself, as the paper does.
+    It plans in free flow, so that the plant can follow. Where that is not enough, it takes the linear program's
+    solution as the start of a `descent`. With `relaxed` it solves P3 itself, as the paper does.
     """
 
     def __init__(
@@ -51,11 +56,12 @@ class PlanSearch:
         self.problem = problem = situation.problem.truncated(look_ahead_steps or situation.problem.steps)
         self.objective = weights.serving_everybody(problem)
         empty = problem.background is None and not problem.vehicles.any()
-        hold_charge = 0.0 if relaxed else math.inf if empty else _HOLD_CHARGE * weights.ota
+        hold_charge = 0.0 if relaxed or problem.network.is_curved else math.inf if empty else _HOLD_CHARGE * weights.ota
         self.search: LPSearch = LPSearch(
             problem, self.objective, hold_charge, effort, [planner.search.solver for planner in warm]
         )
         self._best: Candidate | None = None
+        self.descent: Descent | None = None
 
     @property
     def best(self) -> Candidate:
@@ -67,9 +73,9 @@ class PlanSearch:
     def _cost(self) -> float:
         return math.inf if self._best is None else self.objective.cost(self._best.rehearsal.scores)
 
-    def offer(self, flows: Flows) -> None:
-        """Rehearse these flows, and keep them if they are the best so far."""
-        plan = Plan.from_flows(self.problem, flows)
+    def offer(self, flows: Flows, plan: Plan | None = None) -> None:
+        """Rehearse these flows, or the plan that has them, and keep the best so far."""
+        plan = plan or Plan.from_flows(self.problem, flows)
         rehearsal = rehearse(self.situation, plan)
         if self.objective.cost(rehearsal.scores) < self._cost():
             self._best = Candidate(flows, plan, rehearsal)
@@ -84,6 +90,8 @@ class PlanSearch:
     def improve(self, deadline: float, *, gap: float, tolerance: float = 0.0) -> Candidate:
         """Search until the rehearsed cost is within a relative `gap`, or a `tolerance`, of the LP's bound."""
         search = self.search
+        if self.situation.needs_descent:
+            return self._descend(deadline, gap, tolerance)
 
         def enough() -> float:
             return max(gap * search.bound, tolerance)
@@ -105,6 +113,20 @@ class PlanSearch:
             self.offer(_as_announced(self.problem))
         return self.best
 
+    def _descend(self, deadline: float, gap: float, tolerance: float) -> Candidate:
+        if self.descent is None:
+            search = self.search
+            search.converge(deadline, gap=max(gap, _START_GAP))
+            self.offer(search.solver.flows())
+            if time.monotonic() >= deadline:
+                self.offer(_as_announced(self.problem))
+            # With other drivers on the road, the LP's bound is on another cost.
+            enough = -math.inf if self.problem.background else search.bound + max(gap * search.bound, tolerance)
+            _, plan, rehearsal = self.best
+            self.descent = refine(self.situation, self.objective, plan, rehearsal, self.effort, deadline, enough)
+            self.offer(self.descent.flows(), self.descent.plan())
+        return self.best
+
     def certify(self, deadline: float, certified: Objective) -> float:
         """A bound on `certified` over all of P3, pressed until the best plan is within the gap, if it can be."""
         problem, solver, gap = self.problem, self.search.solver, self.effort.gap
@@ -118,7 +140,7 @@ class PlanSearch:
         # Holding, or leaving vehicles unserved, pays at the plan's prices. Only P3's own prices can do better.
         relaxed = LPSearch(problem, certified, 0.0, self.effort, [solver])
         relaxed.bound = bound
-        for share in (0.5, 0.15):
+        for share in (0.5,) if self.descent else (0.5, 0.15):
             self.improve(deadline, gap=share * gap)
             # A failure here costs some of the proof, but none of the plan.
             with contextlib.suppress(SolveFailed):

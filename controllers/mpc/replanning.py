@@ -31,8 +31,13 @@ class ReplanRule:
         self._planned_on, self._rehearsal = belief, None
         self._failures_in_a_row += 1
 
+    def is_shock(self, belief: Belief) -> bool:
+        """Whether an incident has started or ended since the last plan."""
+        last = self._planned_on
+        return last is not None and _incidents_differ(belief.day, last.day, belief.state.step)
+
     def needs_plan(self, belief: Belief) -> bool:
-        (state, day), last, rehearsal = belief, self._planned_on, self._rehearsal
+        state, day, last, rehearsal = belief.state, belief.day, self._planned_on, self._rehearsal
         if last is None:
             return True
         age = state.step - last.state.step
@@ -40,7 +45,7 @@ class ReplanRule:
             # What stopped the last solve will probably stop the next, so wait longer each time.
             return age >= self._window_steps * 4 ** (self._failures_in_a_row - 1)
         if age < self._window_steps:
-            return self._on_incidents and _incidents_differ(day, last.day, state.step)
+            return self._on_incidents and self.is_shock(belief)
         if self._every_window or rehearsal is None:
             return True
         astray = np.abs(state.accumulation - rehearsal.accumulation[age]) > _OFF_PLAN * day.critical
@@ -56,5 +61,7 @@ def _incidents_differ(day: Day, other: Day, step: int) -> bool:
 def _days_differ(day: Day, other: Day, step: int) -> bool:
     if day is other:
         return False
-    pairs = zip(day[:2], other[:2], strict=True)
+    if day.desired.shape != other.desired.shape:
+        return True
+    pairs = ((day.demand_share, other.demand_share), (day.critical, other.critical), (day.desired, other.desired))
     return _incidents_differ(day, other, step) or not all(np.allclose(a, b, rtol=_NEW_BELIEF) for a, b in pairs)

@@ -2,19 +2,19 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 from pydantic.dataclasses import dataclass
 
 from controllers.checked import STRICT, with_plain_errors
-from controllers.estimation import DirectEstimator, Forecast
+from controllers.estimation import DirectEstimator, Estimator, Forecast, KalmanEstimator
 from controllers.estimation.forecasts import FORECASTS
-from controllers.estimation.loop import EstimatorSource
+from controllers.estimation.loop import EstimatorSource, default_estimator
 from controllers.mpc.trade_off import TradeOff
 from controllers.planning.convergence import Gap, SolverName, SolverOptions, TimeLimit
 from ota_gym import Scenario
+from ota_gym.filters.traffic import CAUTION
 
 
 def _known_trade_off(choice: Any) -> Any:
@@ -55,7 +55,7 @@ class MPCSettings:
     look_ahead_steps: _Steps = None
     """How far each plan looks. By default, to the end of the horizon."""
     forecast: _ForecastSource = "learning"
-    """How the default estimator learns the day: `"learning"`, `"announced"`, or a `Forecast` class of your own."""
+    """How the day is learned: `"learning"`, `"announced"`, or a `Forecast` class of your own."""
     margin: Annotated[float, Field(ge=0, lt=1, description="a share from 0 to under 1")] = 0.0
     """A share of every critical accumulation that plans leave free, beyond the forecast's own margin."""
     guard: _Switch = True
@@ -65,7 +65,9 @@ class MPCSettings:
     replan: _Switch = True
     """False follows one plan, made for the announced day, from any state."""
     estimator: Annotated[EstimatorSource | None, Field(description="a class, or path/to/file.py:Class")] = None
-    """An `Estimator` class of your own, or its name. By default, measurements are taken for the true state."""
+    """An `Estimator` class of your own, or its name. By default it is a Kalman filter where readings leave doubt."""
+    caution: Annotated[float, Field(ge=0, le=10, description="a number of standard deviations from 0 to 10")] = CAUTION
+    """The standard deviations of the estimator's uncertainty that plans and the guard leave free in every region."""
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
@@ -90,7 +92,12 @@ class MPCSettings:
         return (FORECASTS[self.forecast] if isinstance(self.forecast, str) else self.forecast)(scenario)
 
     def estimator_source(self) -> EstimatorSource:
-        return self.estimator or partial(DirectEstimator, forecast=self.new_forecast)
+        return self.estimator or self._new_estimator
+
+    def _new_estimator(self, scenario: Scenario) -> Estimator:
+        if self.forecast == "learning":
+            return default_estimator(scenario)
+        return (KalmanEstimator if scenario.sensors else DirectEstimator)(scenario, self.new_forecast)
 
     def as_dict(self) -> dict[str, Any]:
         """JSON-ready: a class of the user's own goes by its name."""

@@ -2,15 +2,18 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from controllers.estimation import AnnouncedForecast
+from controllers.estimation.loop import EstimatorLoop, default_estimator
 from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.guard import PredictiveGuard
-from controllers.planning.background import free_flow_traffic
+from controllers.planning.background import traffic_at_pace
 from controllers.planning.solution import Plan
-from ota_gym import Control, Scenario, Scores, State, encode_action
+from ota_gym import Control, Scenario, Scores, State
 from ota_gym.arrays import Floats, Floats32
 from ota_gym.model.day import Day
 from ota_gym.model.state import OTA, TTT
@@ -28,10 +31,10 @@ class Tracker:
         self._off_route = np.ones_like(self.network.steps_to_go)
         self._off_route[plan.routes.region, plan.routes.pair] = 0
 
-    def believe(self, day: Day) -> None:
+    def believe(self, day: Day, safety: Floats | float = 0.0) -> None:
         """Keep the plan, but guard by a newer belief."""
         if day is not self.situation.day:
-            self.situation = dataclasses.replace(self.situation, day=day)
+            self.situation = dataclasses.replace(self.situation, day=day, safety=safety)
 
     def control(self, state: State) -> Control:
         step, pairs = state.step, self._pairs
@@ -41,13 +44,16 @@ class Tracker:
             vehicles = state.vehicles
             unsteered = vehicles[:, :pairs] * self._off_route
             steps, background = self.guard.look_ahead_steps + 1, None
+            pace = self.plan.expected and self.plan.expected.from_step(step - self.plan.first_step, steps)
             if state.layout.groups > pairs:
                 leaving = self.situation.unadvised_admissions(state, steps)
-                background, _ = free_flow_traffic(self.network, unsteered + vehicles[:, pairs:], leaving)
+                background, _ = traffic_at_pace(self.network, unsteered + vehicles[:, pairs:], leaving, pace)
             elif unsteered.any():
-                background, _ = free_flow_traffic(self.network, unsteered, np.zeros((steps, pairs)))
+                background, _ = traffic_at_pace(self.network, unsteered, np.zeros((steps, pairs)), pace)
             critical, capacity = self.situation.limits
-            admissions = self.guard.admit(step, vehicles, admissions, critical[step:], capacity[step:], background)
+            admissions = self.guard.admit(
+                step, vehicles, admissions, critical[step:], capacity[step:], background, self.situation.safety
+            )
         return Control(admissions, self.plan.shares_at(self.network, step))
 
 
@@ -57,6 +63,11 @@ class Rehearsal(NamedTuple):
     scores: Scores
     accumulation: Floats  # [step, region] at the start of each step
     admitted: Floats  # [step, group] likewise
+
+    def admitted_by_step(self, pairs: int) -> Floats:
+        """[step, pair] what the guard let through, as a `Plan` holds it."""
+        admitted = self.admitted[:, :pairs] - self.admitted[0, :pairs]
+        return np.vstack([admitted[1:], admitted[-1:]])
 
 
 def rehearse(situation: BelievedCity, plan: Plan, rule: Callable[[State], Control] | None = None) -> Rehearsal:
@@ -88,7 +99,7 @@ class PlanFollower:
     def __init__(self, scenario: Scenario, plan: Plan) -> None:
         self.scenario = scenario
         self._tracker = Tracker(BelievedCity.at_start(scenario), plan)
+        self._loop = EstimatorLoop(scenario, partial(default_estimator, forecast=AnnouncedForecast))
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
-        state = State.from_info(self.scenario, info)
-        return encode_action(self.scenario, state, self._tracker.control(state))
+        return self._loop.action(self._tracker.control(self._loop.believe(info).state))

@@ -33,8 +33,11 @@ class Routes(NamedTuple):
         return mask[:-1]
 
 
-def build_routes(problem: Problem, allowed: Bools | None = None) -> Routes:
-    """The `allowed[boundary, pair]` crossings that the pair can get to, and the fastest ways on from all of them."""
+def build_routes(problem: Problem, allowed: Bools | None = None, including: Routes | None = None) -> Routes:
+    """The `allowed[boundary, pair]` crossings that the pair can get to, and the fastest ways on from all of them.
+
+    They hold all the nodes and arcs of `including`.
+    """
     network = problem.network
     pairs = np.arange(len(network.origin))
     usable = network.fastest_shares[:-1] > 0
@@ -42,6 +45,9 @@ def build_routes(problem: Problem, allowed: Bools | None = None) -> Routes:
         usable |= allowed
     reached = problem.vehicles > 0
     reached[network.origin, pairs] = True
+    if including is not None:
+        usable |= including.allowed(len(network.source))
+        reached[including.region, including.pair] = True
     while True:
         boundary, pair = np.nonzero(usable & reached[network.source] & ~reached[network.target])
         if len(pair) == 0:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,24 @@ class Flows(NamedTuple):
     """[pair, step]"""
 
 
+class Expected(NamedTuple):
+    """All traffic under a plan that slows regions down or lets queues form. Each is [step, place]."""
+
+    accumulation: Floats
+    """At the step's start."""
+    wanted: Floats
+    """The vehicles that head for a boundary."""
+    leaving: Floats
+    """The share of a region's vehicles that reach its edge."""
+    moving: Floats
+    """The share of those who head for a boundary that get across."""
+
+    def from_step(self, step: int, steps: int) -> Expected:
+        """So many steps from this one on. The last repeats where they run out."""
+        rows = np.minimum(np.arange(step, step + steps), len(self.leaving) - 1)
+        return Expected(*(part[rows] for part in self))
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The admissions and split ratios that play a solution. Steps count from `first_step` of the episode."""
@@ -42,6 +60,8 @@ class Plan:
     admitted: Floats
     """[step, pair] cumulative admissions since `first_step`."""
     even_split: bool = False
+    expected: Expected | None = None
+    """None for a plan that counts on free flow."""
 
     @staticmethod
     def from_flows(problem: Problem, flows: Flows, *, even_split: bool = False) -> Plan:
@@ -64,6 +84,14 @@ class Plan:
     def end_step(self) -> int:
         return self.first_step + len(self.admitted)
 
+    def on_routes(self, network: Network, routes: Routes) -> Plan:
+        """The same on other routes, which hold all of its own. At new nodes, vehicles take the fastest way."""
+        arc = _arc_numbers(routes, len(network.source))[self.routes.move, self.routes.arc_pair]
+        usual = network.fastest_shares[routes.move, routes.arc_pair] * ~np.isin(routes.tail, routes.tail[arc])
+        shares = np.tile(usual.astype(np.float32), (len(self.shares), 1))
+        shares[:, arc] = self.shares
+        return replace(self, routes=routes, shares=shares)
+
     def shares_at(self, network: Network, step: int) -> Floats:
         """[move, pair] split ratios for a step of the episode. All zero stands for the fastest route."""
         shares = np.zeros_like(network.fastest_shares)
@@ -77,12 +105,18 @@ def mix_flows(problem: Problem, one: Flows, other: Flows, share_of_other: float)
     """A point between two solutions. The constraints are linear, so it is a solution too."""
     boundaries = len(problem.network.source)
     routes = build_routes(problem, one.routes.allowed(boundaries) | other.routes.allowed(boundaries))
-    arc = np.zeros((boundaries + 1, len(routes.start)), dtype=np.int64)
-    arc[routes.move, routes.arc_pair] = np.arange(len(routes.move))
+    arc = _arc_numbers(routes, boundaries)
     moves = np.zeros((len(routes.move), problem.steps), dtype=np.float32)
     for flows, share in ((one, 1 - share_of_other), (other, share_of_other)):
         moves[arc[flows.routes.move, flows.routes.arc_pair]] += share * flows.moves
     return Flows(routes, moves, (1 - share_of_other) * one.admissions + share_of_other * other.admissions)
+
+
+def _arc_numbers(routes: Routes, boundaries: int) -> Ints:
+    """[move, pair]"""
+    arc = np.zeros((boundaries + 1, len(routes.start)), dtype=np.int64)
+    arc[routes.move, routes.arc_pair] = np.arange(len(routes.move))
+    return arc
 
 
 def _split(moves: Floats32, tail: Ints, usual: Floats, nearby: float) -> Floats32:

@@ -4,7 +4,6 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import torch
@@ -14,7 +13,7 @@ from controllers.rl.agent import Agent
 from controllers.rl.labels import Labeller
 from controllers.rl.scoring import Result, score_policy
 from controllers.rl.settings import decisions_per_episode
-from ota_gym import OTAEnv, decode_action
+from ota_gym import OTAEnv, Scenario, decode_action
 from ota_gym.arrays import Floats32
 from ota_gym.wrappers import CompactObservations
 
@@ -33,10 +32,10 @@ def imitate(agent: Agent, on_round: Callable[[int, float, Result], None]) -> Res
     scenario, settings = agent.scenario, agent.settings
     rng = np.random.default_rng(settings.seed)
     # Under the wrappers' guard, a clone that also copied the teacher's would hold drivers back twice.
-    tracking = MPC(scenario, replan=False, guard=not settings.wrapping.guard)
+    tracking = MPC(_seen_exactly(scenario), replan=False, guard=not settings.wrapping.guard)
     env = OTAEnv(scenario)
     env.reset(seed=int(rng.integers(2**30, 2**31)))
-    lessons = _take_over(agent, MPC(scenario), env, scenario.steps)
+    lessons = _take_over(agent, MPC(_seen_exactly(scenario)), env, scenario.steps)
     agent.normalise_by(np.concatenate([[seen for seen, _ in lessons], agent.first_observations()]))
     clones = []
     for number in range(settings.dagger_rounds + 1):
@@ -51,13 +50,18 @@ def imitate(agent: Agent, on_round: Callable[[int, float, Result], None]) -> Res
     return result
 
 
+def _seen_exactly(scenario: Scenario) -> Scenario:
+    """The teacher takes over in the middle of a day, with no readings behind it, so it is shown the true state."""
+    return scenario.replace(sensors=None) if scenario.sensors else scenario
+
+
 def _corrections(agent: Agent, tracking: MPC, noise: float, rng: np.random.Generator) -> Lessons:
     """Following one plan is cheap enough for every decision. A day with surprises needs plans of its own."""
     scenario, visits = agent.scenario, _visit(agent, noise, rng)
     if not scenario.surprises.any:
         return [lesson for env in visits for lesson in _take_over(agent, tracking, env, 1)]
     start = next(islice(visits, int(rng.integers(decisions_per_episode(scenario, agent.settings))), None))
-    return _take_over(agent, MPC(scenario), start, math.ceil(_TAKEOVER_SHARE * scenario.steps))
+    return _take_over(agent, MPC(_seen_exactly(scenario)), start, math.ceil(_TAKEOVER_SHARE * scenario.steps))
 
 
 def _visit(agent: Agent, noise: float, rng: np.random.Generator) -> Iterator[OTAEnv]:
@@ -80,13 +84,13 @@ def _take_over(agent: Agent, teacher: MPC, env: OTAEnv, count: int) -> Lessons:
     summarise = CompactObservations(scenario, wrapping.timing) if wrapping.compact_observations else None
     label, ahead, state = Labeller(scenario, wrapping), wrapping.act_every - 1, env.state
     observation = env.copies.observe()[0]
-    info: dict[str, Any] = {"step": state.step, "state": state.vector}
     seen, taught = [], []
     for _ in range(min(count + ahead, scenario.steps - state.step)):
-        action = teacher.act(observation, info)
-        seen.append(summarise(info["state"][None])[0] if summarise else observation)
-        taught.append((env.state, decode_action(scenario, env.state, action)))
-        observation, _, _, _, info = env.step(action)
+        state = env.state
+        action = teacher.act(observation, {"step": state.step, "state": state.vector})
+        seen.append(summarise(env.copies.measured)[0] if summarise else observation)
+        taught.append((state, decode_action(scenario, state, action)))
+        observation = env.step(action)[0]
     return [(view, label(*taught[min(index + ahead, len(taught) - 1)])) for index, view in enumerate(seen[:count])]
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ota_gym import InputError, Scenario
-from ota_gym.arrays import Floats, Floats32
+from ota_gym.arrays import Bools, Floats, Floats32
 from ota_gym.envs.actions import action_space
 from ota_gym.envs.observations import Observer
 from ota_gym.files import PathLike, atomic_write
@@ -60,16 +60,19 @@ class Policy:
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
         """The environment's own action. The network reads `observation`, and the guard reads the state in `info`."""
-        return self.act_on_copies(info["step"], observation[None], info["state"][None])[0]
+        missing = info["missing"][None] if "missing" in info else None
+        return self.act_on_copies(info["step"], observation[None], info["state"][None], missing)[0]
 
-    def act_on_copies(self, step: int, observations: Floats32, states: Floats) -> Floats32:
+    def act_on_copies(
+        self, step: int, observations: Floats32, states: Floats, missing: Bools | None = None
+    ) -> Floats32:
         """[copy, action] for copies that have all taken `step` steps."""
         if self._held is None or step % self.wrapping.act_every == 0:
             if self._observe:
                 observations = self._observe(self._observer.states_shown_by(observations))
             self._held = self.network(observations)
         actions = self._expand(states, self._held) if self._expand else self._held.copy()
-        return self._guard(states, actions) if self._guard else actions
+        return self._guard(states, actions, missing) if self._guard else actions
 
     def summary(self) -> dict[str, Any]:
         return {"settings": self.wrapping.model_dump()}
@@ -100,7 +103,7 @@ def save_policy(folder: Path, scenario: Scenario, wrapping: Wrapping, network: P
 def load_policy(run_folder: PathLike, scenario: Scenario) -> Policy:
     """The best policy of a training run. Nothing is unpickled, so a stranger's run is safe to play.
 
-    Demand, capacities and surprises may differ from those of training. The map and the step may not.
+    Demand, MFDs, surprises and sensors may differ from those of training. The map and the step may not.
     """
     path = Path(run_folder) / POLICY
     if not path.is_file():

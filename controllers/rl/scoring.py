@@ -30,7 +30,7 @@ class Result:
 
 
 def validation_seeds(scenario: Scenario) -> range:
-    return range(_FIRST_SEED, _FIRST_SEED + (_DAYS if scenario.surprises.any else 1))
+    return range(_FIRST_SEED, _FIRST_SEED + (_DAYS if scenario.days_differ else 1))
 
 
 def score_policy(policy: Policy) -> Result:
@@ -39,8 +39,10 @@ def score_policy(policy: Policy) -> Result:
     observations, infos = env.reset(seed=seeds)
     accumulation = np.empty((len(seeds), scenario.steps, len(scenario.regions)))
     for step in range(scenario.steps):
-        observations, _, _, _, infos = env.step(policy.act_on_copies(step, observations, infos["state"]))
-        accumulation[:, step] = State(env.copies.layout, infos["state"]).accumulation
+        observations, _, _, _, infos = env.step(
+            policy.act_on_copies(step, observations, infos["state"], infos.get("missing"))
+        )
+        accumulation[:, step] = State(env.copies.layout, env.copies.states).accumulation
     return Result(
         scores={name: float(values.mean()) for name, values in infos["scores"].items() if not name.startswith("_")},
         gridlocked_days=sum(is_gridlocked(scenario, day) for day in accumulation),

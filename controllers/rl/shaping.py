@@ -19,7 +19,7 @@ class ShapedReward(VectorWrapper):
     Free-flow driving is refunded as it is done, by a potential, so what is left is lateness, detours and jams.
     Then `asinh` keeps a jammed episode from drowning the rest, and a second potential charges for a backlog at
     home when it forms, not a trip time later. `centred` takes off the mean of the copies, which are all at the
-    same time of day; it suits only methods that keep no old rewards.
+    same time of day; it suits only methods that keep no old rewards. Like the reward itself, it reads the true state.
     """
 
     def __init__(self, env: VectorEnv, steps_per_action: int, gamma: float, centred: bool) -> None:
@@ -37,12 +37,14 @@ class ShapedReward(VectorWrapper):
         self._unit = _KNEE * steps_per_action * (self.copies.scenario.desired_arrivals @ trips).max()
 
     def step(self, actions: Floats32) -> VectorStep:
-        before, prospects = self.copies.measured @ self._progress, self._prospects()
+        before, prospects = self.copies.states @ self._progress, self._prospects()
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        after = self.copies.measured @ self._progress
+        after = self.copies.states @ self._progress
         done = terminated | truncated
         if done.any():
-            after = np.where(done, infos["final_info"]["state"] @ self._progress, after)
+            # Sensors do not show where a finished episode's vehicles were, so its last step gets no refund.
+            last = before if self.copies.scenario.sensors else infos["final_info"]["state"] @ self._progress
+            after = np.where(done, last, after)
         shaped = np.arcsinh((rewards + after - before) / self._unit)
         shaped += self._gamma * self._prospects() * ~done - prospects
         if self._centred:
@@ -51,6 +53,6 @@ class ShapedReward(VectorWrapper):
 
     def _prospects(self) -> Floats:
         """The discounted reward if departures stayed as far off schedule as they are."""
-        state = State(self.copies.layout, self.copies.measured)
+        state = State(self.copies.layout, self.copies.states)
         backlog = np.abs(state.ready - state.admitted).sum(axis=1)
         return -np.arcsinh(self._steps_per_action * backlog / self._unit) / (1 - self._gamma)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ota_gym.arrays import Floats
-from ota_gym.compiling import kernel
-from ota_gym.model.mfd import critical_from_speed, peak_outflow, supply_share
+from ota_gym.compiling import equation, kernel
+from ota_gym.model.curves import most_moving
+from ota_gym.model.mfd import critical_from_speed, peak_outflow
 from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Network
 
@@ -28,6 +29,12 @@ def apparent_critical(accumulation: float, speed: float, critical: float, jam: f
     return min(critical, max(critical_from_speed(accumulation, speed, jam), 0.1 * critical))
 
 
+@equation
+def _working_critical(curves: Floats, accumulation: float, speed: float, critical: float, jam: float) -> float:
+    """On a curve every speed is under free speed, and one reading says too little of the capacity."""
+    return critical if curves.size else apparent_critical(accumulation, speed, critical, jam)
+
+
 @kernel
 def allowed_inflows(network: Network, layout: StateLayout, states: Floats) -> Floats:
     """[copy, region] vehicles a step: what a region can pass, more while it is under critical and less while over."""
@@ -38,8 +45,8 @@ def allowed_inflows(network: Network, layout: StateLayout, states: Floats) -> Fl
             for group in range(layout.groups):
                 total += states[copy, layout.vehicles + region * layout.groups + group]
             jam, speed = network.jam[region], states[copy, layout.speed + region]
-            critical = apparent_critical(total, speed, network.critical[region], jam)
-            passing = critical * supply_share(total, critical, jam)
+            critical = _working_critical(network.curves, total, speed, network.critical[region], jam)
+            passing = most_moving(network.curves, region, total, critical, jam)
             restoring = (_FILLING if total < critical else _DRAINING) * (critical - total)
             inflows[copy, region] = network.leave_share[region] * (passing + restoring)
     return inflows
@@ -142,7 +149,9 @@ def divert_into(network: Network, layout: StateLayout, states: Floats, shares: F
             for group in range(layout.groups):
                 total += states[copy, layout.vehicles + region * layout.groups + group]
             speed = states[copy, layout.speed + region]
-            load = total / apparent_critical(total, speed, network.critical[region], network.jam[region])
+            load = total / _working_critical(
+                network.curves, total, speed, network.critical[region], network.jam[region]
+            )
             closed[region] = min(max((load - _CLOSING) / (_CLOSED - _CLOSING), 0.0), 1.0)
         if closed.max() == 0:
             continue

@@ -2,31 +2,54 @@
 
 import numpy as np
 
-from ota_gym.arrays import Floats, Floats32
+from ota_gym.arrays import Bools, Floats, Floats32
 from ota_gym.compiling import kernel
 from ota_gym.control_rules.gating import divert_into, gate_into
 from ota_gym.envs.actions import action_space, as_actions, decode_into, encode_controls
-from ota_gym.model.state import StateLayout
+from ota_gym.filters.speeds import SpeedCalibration
+from ota_gym.filters.traffic import TrafficFilter, margin_share, needs_filter
+from ota_gym.model.state import State, StateLayout
 from ota_gym.scenario import Network, Scenario
 
 
 class ReactiveGuard:
-    """Lowers admissions to what their routes have room for, and turns traffic away from regions that jam."""
+    """Lowers admissions to what their routes have room for, and turns traffic away from regions that jam.
+
+    Where readings leave doubt, it acts on a Kalman filter's estimate for each copy, with a margin for that doubt.
+    It must then be called in every step, and be the last to change the action.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.layout = scenario, StateLayout.of(scenario)
         self.space = action_space(scenario)
         self._shares: Floats = np.empty(0)
 
-    def __call__(self, states: Floats, actions: Floats32) -> Floats32:
-        """[copy, action] the guarded actions, in a new array."""
+    def __call__(self, states: Floats, actions: Floats32, missing: Bools | None = None) -> Floats32:
+        """[copy, action] the guarded actions, in a new array. `missing` is that of the infos, if they have it."""
         network, layout, copies = self.scenario.network, self.layout, len(states)
         actions = as_actions(actions, (copies, *self.space.shape))
         if len(self._shares) != copies:  # Kept, because a large array costs a page fault for each 4 kB that is new.
-            self._shares = np.empty((copies, len(network.source) + 1, layout.groups))
-        admissions, shares = np.empty((copies, layout.groups)), self._shares
+            self._shares = np.zeros((copies, len(network.source) + 1, layout.groups))
+            self._calibration = SpeedCalibration(self.scenario, copies)
+            self._filters = [TrafficFilter(self.scenario) for _ in range(copies * needs_filter(self.scenario))]
+        admissions, shares, pairs = np.empty((copies, layout.groups)), self._shares, len(network.origin)
+        estimates = [
+            traffic.update(
+                State(layout, states[copy], None if missing is None else missing[copy]), shares[copy, :, :pairs]
+            )
+            for copy, traffic in enumerate(self._filters)
+        ]
         decode_into(network, layout, states, actions, admissions, shares)
-        return _guarded_actions(network, layout, states, admissions, shares)
+        if not estimates:
+            return _guarded_actions(network, layout, self._calibration.corrected(states), admissions, shares)
+        guarded = np.empty_like(actions)
+        for copy, estimate in enumerate(estimates):
+            critical, own = estimate.critical, slice(copy, copy + 1)
+            critical = critical * (1 - margin_share(critical, estimate.accumulation_spread, estimate.critical_spread))
+            admissions[copy, pairs:] = estimate.state.due[pairs:]
+            believed = (network._replace(critical=critical), layout, estimate.state.vector[None])
+            guarded[own] = _guarded_actions(*believed, admissions[own], shares[own])
+        return guarded
 
 
 @kernel

@@ -10,8 +10,10 @@ from gymnasium.utils import RecordConstructorArgs
 
 from ota_gym.arrays import Floats32
 from ota_gym.envs.actions import as_actions
+from ota_gym.envs.copies import Copies
 from ota_gym.envs.observations import Observer
 from ota_gym.scenario import Scenario
+from ota_gym.wrappers.safety import ReactiveGuard
 
 Builder = Callable[..., Any] | str
 
@@ -30,7 +32,7 @@ class MapActions(gym.ActionWrapper, RecordConstructorArgs):
         self.action_space = self.mapping.space
 
     def action(self, action: Floats32) -> Floats32:
-        return self.mapping(self.copies.measured, as_actions(action, self.mapping.space.shape)[None])[0]
+        return map_actions(self.mapping, self.copies, as_actions(action, self.mapping.space.shape)[None])[0]
 
 
 class MapObservations(gym.ObservationWrapper, RecordConstructorArgs):
@@ -45,6 +47,13 @@ class MapObservations(gym.ObservationWrapper, RecordConstructorArgs):
 
     def observation(self, observation: Floats32) -> Floats32:
         return self.mapping(self._observer.states_shown_by(np.asarray(observation)[None]))[0]
+
+
+def map_actions(mapping: Any, copies: Copies, actions: Floats32) -> Floats32:
+    """Only the guard is told which readings are missing."""
+    if isinstance(mapping, ReactiveGuard) and copies.missing is not None:
+        return mapping(copies.measured, actions, copies.missing)
+    return mapping(copies.measured, actions)
 
 
 def build_mapping(build: Builder, scenario: Scenario, settings: Mapping[str, Any]) -> Any:

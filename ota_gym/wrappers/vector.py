@@ -13,7 +13,7 @@ from ota_gym.arrays import Bools, Floats32
 from ota_gym.envs.infos import Infos, merge_infos
 from ota_gym.envs.observations import Observer
 from ota_gym.envs.vector import OTAVectorEnv, VectorStep
-from ota_gym.wrappers.single import Builder, build_mapping
+from ota_gym.wrappers.single import Builder, build_mapping, map_actions
 
 _TALLIES = ("episode_returns", "episode_lengths", "prev_dones")
 
@@ -29,7 +29,7 @@ class MapActions(VectorWrapper):
         self.action_space = batch_space(self.mapping.space, env.num_envs)
 
     def step(self, actions: Floats32) -> VectorStep:
-        return self.env.step(self.mapping(self.copies.measured, actions))
+        return self.env.step(map_actions(self.mapping, self.copies, actions))
 
 
 class MapObservations(VectorWrapper):

@@ -40,7 +40,7 @@ def pareto(
     given = load_scenario(source)
     scenario = announced(given)
     effort = SolverOptions(solver=solver or SolverOptions.solver, time_limit=time_limit)
-    notes = [] if scenario is given else ["The front is that of the announced day, without its surprises."]
+    notes = [] if scenario is given else ["The front is that of the announced day, without its surprises or sensors."]
     with (
         options.output_folder(out, "pareto", scenario.name, entries=RUN_ENTRIES, overwrite=overwrite) as folder,
         progress() as watch,

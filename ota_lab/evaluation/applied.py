@@ -78,11 +78,11 @@ class AppliedRecorder:
 
     def _record_outcome(self, network: Network, step: int, after: State) -> None:
         outcome, (steps, pairs) = self.applied.outcome, network.cumulative_desired.shape
-        outcome.arrived[step] = after.arrived[:pairs]
+        outcome.wanted[step], outcome.arrived[step] = after.desired, after.arrived[:pairs]
         outcome.leaving[step] = leaving_share(network.leave_share, after.speed)
         outcome.moving[step] = outcome.leaving[step, network.source] * after.passed
         if step == steps - 1:  # By now, all of the day's drivers have turned up.
-            outcome.wanted[:] = network.cumulative_desired * (after.ready[:pairs] / network.cumulative_desired[-1])
+            outcome.wanted[:] *= after.ready[:pairs] / np.maximum(after.desired, _TRACE_VEHICLES)
 
 
 def write_applied(folder: Path, scenario: Scenario, applied: Applied) -> None:

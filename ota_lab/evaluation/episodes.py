@@ -11,13 +11,14 @@ import numpy as np
 
 from controllers.protocol import Controller
 from controllers.registry import BUILT_IN, PLANNERS, make_controller
-from ota_gym import InputError, OTAEnv, Scenario, Scores, grid_scenario
+from ota_gym import InputError, OTAEnv, Scenario, Scores, Sensors, grid_scenario, load_scenario
 from ota_gym.envs.copies import PlantSource, SensorSource
+from ota_gym.model.mfd import leaving_share
 from ota_gym.model.scores import TripMetrics, is_gridlocked, lateness_spread, trip_metrics
 from ota_lab.evaluation.applied import Applied, AppliedRecorder
 from ota_lab.evaluation.traces import Trace
 
-_warmed_up: set[str] = set()
+_warmed_up: set[tuple[str, bool]] = set()
 
 
 @dataclass
@@ -59,7 +60,7 @@ def _play(
     observation, info = env.reset(seed=seed)
     recorder = AppliedRecorder(scenario) if keep_applied else None
     totals = np.zeros((4, scenario.steps))
-    accumulation = np.zeros((scenario.steps, len(scenario.regions)))
+    accumulation, outflow = np.zeros((2, scenario.steps, len(scenario.regions)))
     crossed = np.zeros((scenario.steps, len(scenario.boundaries)))
     wanted, arrived = np.zeros((2, *scenario.desired_arrivals.shape))
     state, seconds = env.state, 0.0
@@ -76,6 +77,7 @@ def _play(
             recorder.record(env.copies, before, state)
         totals[:, step] = info["ota"], info["ttt"], state.admitted.sum(), state.desired.sum()
         accumulation[step], crossed[step] = state.accumulation, state.crossed
+        outflow[step] = leaving_share(scenario.network.leave_share, state.speed) * before.accumulation
         wanted[step], arrived[step] = state.desired, state.by_pair(state.arrived)
         if on_step:
             on_step(step + 1)
@@ -91,7 +93,7 @@ def _play(
         ),
         gridlocked=is_gridlocked(scenario, accumulation),
         seconds=seconds,
-        trace=Trace(ota, ttt, admitted, arrived.sum(axis=1), desired, accumulation, crossed, served, unserved),
+        trace=Trace(ota, ttt, admitted, arrived.sum(axis=1), desired, accumulation, crossed, served, unserved, outflow),
         applied=recorder.applied if recorder else None,
         summary=dict(controller.summary()) if hasattr(controller, "summary") else {},
     )
@@ -114,10 +116,11 @@ def play_named(
     `on_note` gets a line of text now and then while a planner works.
     """
     settings = dict(settings or {})
-    if name in BUILT_IN and name not in _warmed_up:
+    is_plain = not (scenario.network.is_curved or scenario.days_differ)
+    if name in BUILT_IN and (name, is_plain) not in _warmed_up:
         if on_note:
             on_note("loading kernels (the first run compiles them)")
-        _warm_up(name, settings.get("solver"))
+        _warm_up(name, settings.get("solver"), None if is_plain else scenario)
     started = time.perf_counter()
     progress = {"progress": on_note} if on_note and name in PLANNERS else {}
     controller = make_controller(name, scenario, **settings, **progress)
@@ -130,11 +133,21 @@ def play_named(
     return episode
 
 
-def _warm_up(name: str, solver: str | None) -> None:
-    """Play a tiny crowded city, so that imports and compilation stay out of the controller's time."""
+def _warm_up(name: str, solver: str | None, like: Scenario | None) -> None:
+    """Play a tiny crowded city, so that imports and compilation stay out of the controller's time.
+
+    It gets the kinds of MFD, surprise and sensor that `like` has, since each has kernels of its own.
+    """
     city = grid_scenario(2, 2, mean_demand_veh_h=5000, origins=(1,), destinations=(2, 4), horizon_minutes=14)
+    if like is not None:
+        regions = city.regions
+        if like.network.is_curved:
+            curve = load_scenario("grid16-curved").regions[0]
+            regions = tuple(curve.model_copy(update={"name": region.name}) for region in regions)
+        surprises, sensors = like.surprises.model_copy(update={"incidents": ()}), like.sensors and Sensors()
+        city = city.replace(regions=regions, surprises=surprises, sensors=sensors)
     with warnings.catch_warnings(), contextlib.suppress(InputError):  # The real run reports a bad setting.
         warnings.simplefilter("ignore")
         controller = make_controller(name, city, **({"solver": solver} if solver else {}))
         play_episode(city, controller, keep_applied=False)
-    _warmed_up.add(name)
+    _warmed_up.add((name, like is None))

@@ -57,8 +57,8 @@ class RealisedFront:
 
 
 def announced(scenario: Scenario) -> Scenario:
-    """A front belongs to one day, so surprises are left out."""
-    return scenario.replace(surprises=Surprises()) if scenario.surprises.any else scenario
+    """A front belongs to one day, so surprises and sensors are left out."""
+    return scenario.replace(surprises=Surprises(), sensors=None) if scenario.days_differ else scenario
 
 
 def realised_front(
@@ -70,7 +70,7 @@ def realised_front(
     scheduler: str | None = None,
     watch: Watcher = lambda *_: None,
 ) -> RealisedFront:
-    """Solve the NBI subproblems for evenly spaced β in free flow, and play each through the environment.
+    """Solve the NBI subproblems for evenly spaced β, and play each through the environment.
 
     The Nash point is sought between the grid's points too, and takes the place of the nearest inner one.
     """

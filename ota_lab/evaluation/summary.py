@@ -31,6 +31,8 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
         "start": scenario.clock(0),
         "end": scenario.clock(scenario.steps),
         "surprises": scenario.surprises.model_dump(mode="json") if scenario.surprises.any else None,
+        "sensors": scenario.sensors.model_dump(mode="json") if scenario.sensors else None,
+        "curved_regions": sum(region.mfd_points is not None for region in scenario.regions),
     }
 
 

@@ -32,16 +32,20 @@ class Trace(NamedTuple):
     served_by_lateness: Floats
     """The two results of `lateness_spread`."""
     unserved_by_lateness: Floats
+    outflow: Floats | None = None
+    """[step, region] the vehicles that reached its edge in the step. Older run folders do not have it."""
 
 
 def write_traces(path: Path, traces: Sequence[Trace]) -> None:
-    stacks: dict[str, Any] = {part: np.stack([getattr(t, part) for t in traces]) for part in Trace._fields}
+    parts = [part for part in Trace._fields if all(getattr(trace, part) is not None for trace in traces)]
+    stacks: dict[str, Any] = {part: np.stack([getattr(trace, part) for trace in traces]) for part in parts}
     np.savez_compressed(path, **stacks)
 
 
 def read_traces(path: Path) -> list[Trace]:
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as stacks:
-            return [Trace(*parts) for parts in zip(*(stacks[part] for part in Trace._fields), strict=True)]
+            stored = [part for part in Trace._fields if part in stacks or part not in Trace._field_defaults]
+            return [Trace(*parts) for parts in zip(*(stacks[part] for part in stored), strict=True)]
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile, zlib.error):
         raise InputError(f"{path} is missing or damaged; run the command that wrote it again") from None

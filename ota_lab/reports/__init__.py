@@ -35,6 +35,7 @@ def run_page(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[Tr
         messages=score_tables.messages(summary),
         front=prose.front_sentences(summary),
         surprises=score_tables.describe_surprises(scenario.surprises),
+        sensors=scenario.sensors and score_tables.describe_sensors(scenario.sensors),
         import_map=scenario.imported.map_png if scenario.imported else b"",
         has_coordinates=has_coordinates(scenario),
     )

@@ -8,6 +8,8 @@ import numpy as np
 from ota_gym import Scenario
 from ota_gym.arrays import Floats, Ints
 from ota_gym.envs.load_colours import FLOWING, JAMMING, OVERLOAD
+from ota_gym.model.curves import corners, region_capacity, speeds
+from ota_gym.model.mfd import leaving_share
 from ota_gym.scenario.positions import region_positions
 from ota_lab.evaluation.traces import Trace
 from ota_lab.reports.page import colours
@@ -32,6 +34,7 @@ def chart_data(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[
         "seconds": (scenario.start_seconds + (steps + 1.0) * scenario.step_seconds).tolist(),
         "regions": [region.name for region in scenario.regions],
         "jamLoad": (network.jam / network.critical).round(3).tolist(),
+        "mfds": _mfds(scenario),
         "ramp": {"flowing": FLOWING, "jamming": JAMMING, "overload": OVERLOAD},
         "positions": positions.round(4).tolist(),
         "spacing": spacing,
@@ -67,7 +70,18 @@ def _play(scenario: Scenario, trace: Trace, steps: Ints, link_of: Ints, links: i
     np.add.at(flows, link_of, trace.crossed[steps].T * 3600 / scenario.step_seconds)
     # Each frame takes the highest load since the last one, so that thinning hides no peak.
     loads = np.maximum.reduceat(trace.accumulation, np.append(0, steps[:-1] + 1)) / scenario.network.critical
+    crowds = np.vstack([np.zeros_like(trace.accumulation[:1]), trace.accumulation[:-1]])[steps]
+    network = scenario.network
+    outflow = (
+        leaving_share(network.leave_share, speeds(network, crowds)) * crowds
+        if trace.outflow is None
+        else trace.outflow[steps]
+    )
     return {
+        "mfdPath": [
+            (1000 * crowds / network.jam).T.round().astype(int).tolist(),
+            (1000 * outflow / region_capacity(network)).T.round().astype(int).tolist(),
+        ],
         **{part: getattr(trace, part)[steps].round(1).tolist() for part in ("admitted", "arrived", "desired")},
         # OTA adds late and early vehicles, and the totals differ by late minus early.
         "overdue": ((trace.ota + trace.desired - trace.arrived)[steps] / 2).round().astype(int).tolist(),
@@ -75,6 +89,16 @@ def _play(scenario: Scenario, trace: Trace, steps: Ints, link_of: Ints, links: i
         "flows": flows.T.round().astype(int).tolist(),
         "lateness": lateness_shares(scenario.step_seconds, trace),
     }
+
+
+def _mfds(scenario: Scenario) -> list[list[list[float]]]:
+    """Each region's points, as vehicles and veh/h. A play's `mfdPath` is in thousandths of the largest of each."""
+    crowds, outflows = corners(scenario.network)
+    points = np.stack([crowds, outflows * 3600 / scenario.step_seconds], axis=-1)
+    return [
+        curve[curve[:, 0] <= jam * (1 + 1e-9)].round(2).tolist()
+        for curve, jam in zip(points, scenario.network.jam, strict=True)
+    ]
 
 
 def _side_by_side(names: Sequence[str], main: str) -> tuple[int, int]:

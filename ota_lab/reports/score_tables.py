@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ota_gym import Surprises
+from ota_gym import Sensors, Surprises
 
 Row = Mapping[str, Any]
 
@@ -115,11 +115,31 @@ def messages(summary: Row) -> list[str]:
     return [*summary.get("notes", ()), *said]
 
 
+def describe_sensors(sensors: Sensors | None) -> str:
+    if sensors is None:
+        return "none, so controllers see the true state"
+
+    def errors(kind: str, count: float, speed: float) -> str:
+        if count != speed:
+            return f"{100 * count:g}% {kind} on counts and {100 * speed:g}% on speeds"
+        return f"{100 * count:g}% {kind}" if count else ""
+
+    parts = [
+        errors("noise", *sensors.noises),
+        errors("bias", *sensors.biases),
+        f"{counted(sensors.delay_steps, 'step')} late" if sensors.delay_steps else "",
+        f"{100 * sensors.missing:g}% missing" if sensors.missing else "",
+    ]
+    return ", ".join(filter(None, parts)) or "exact counts and speeds by region"
+
+
 def describe_surprises(surprises: Surprises) -> str:
     parts = [
         f"{100 * surprises.demand_error:g}% demand error" if surprises.demand_error else "",
         f"{100 * surprises.compliance:g}% compliance" if surprises.compliance < 1 else "",
         f"{100 * surprises.capacity_variation:g}% capacity variation" if surprises.capacity_variation else "",
+        f"{100 * surprises.demand_drift:g}% demand drift" if surprises.demand_drift else "",
+        f"{100 * surprises.outflow_scatter:g}% outflow scatter" if surprises.outflow_scatter else "",
         counted(len(surprises.incidents), "incident") if surprises.incidents else "",
     ]
     return ", ".join(filter(None, parts)) or "none"

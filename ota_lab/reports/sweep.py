@@ -9,7 +9,14 @@ from ota_lab.reports.page import colours, render
 from ota_lab.reports.score_tables import Row, sweep_table, swept_keys
 
 CHARTS = "charts"
-_SHARES = ("surprises.compliance", "surprises.demand_error", "surprises.capacity_variation", "settings.gap")
+_SHARES = (
+    *(
+        f"surprises.{key}"
+        for key in ("compliance", "demand_error", "capacity_variation", "demand_drift", "outflow_scatter")
+    ),
+    *(f"sensors.{key}" for key in ("noise", "bias", "speed_noise", "speed_bias", "missing")),
+    "settings.gap",
+)
 _BOUNDS = {"hindsight_bound": "hindsight bound", "lower_bound": "lower bound"}
 
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ota_gym import Boundary, InputError, Region, Scenario, Surprises
+from ota_gym import Boundary, InputError, Region, Scenario, Sensors, Surprises
+from ota_gym.scenario.parts import with_region_values
 from ota_gym.scenario.schema import keys_of, validated
 from ota_gym.tables import suggestion
 from ota_lab.evaluation.controller_files import PackedFiles, digest
@@ -15,6 +16,7 @@ from ota_lab.evaluation.controller_files import PackedFiles, digest
 OVERRIDES = (
     "demand_scale",
     *(f"surprises.{key}" for key in keys_of(Surprises)),
+    *(f"sensors.{key}" for key in keys_of(Sensors)),
     *(f"regions.{key}" for key in keys_of(Region) if key not in ("name", "x", "y")),
     *(f"boundaries.{key}" for key in keys_of(Boundary) if key not in ("source", "target")),
 )
@@ -32,8 +34,9 @@ class City:
     def key(self) -> str:
         """Follows the scenario's contents, so that an edit to its files is not answered from old jobs."""
         scenario = self.scenario
+        parts = (*scenario.regions, *scenario.boundaries, scenario.surprises, scenario.sensors)
         return key_of(
-            [part.model_dump() for part in (*scenario.regions, *scenario.boundaries, scenario.surprises)],
+            [part.model_dump() for part in parts if part is not None],
             scenario.pairs,
             float(scenario.step_seconds),
             hashlib.sha256(scenario.desired_arrivals.tobytes()).hexdigest(),
@@ -70,7 +73,7 @@ def key_of(*parts: Any) -> str:
 
 
 def override(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
-    """`regions.` and `boundaries.` keys set that value in all of them."""
+    """`regions.` and `boundaries.` keys set that value in all of them. A `sensors.` key gives the city sensors."""
     for key in overrides:
         if key not in OVERRIDES:
             hint = suggestion(key, OVERRIDES) or suggestion(f"surprises.{key}", OVERRIDES)
@@ -81,11 +84,14 @@ def override(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
 
     def changed(part: Any, table: str) -> Any:
         changes = {key.partition(".")[2]: value for key, value in overrides.items() if key.startswith(f"{table}.")}
-        return validated(type(part), part.model_dump() | changes, f"overrides, {table}")
+        values = with_region_values(part.model_dump(), changes) if table == "regions" else part.model_dump() | changes
+        return validated(type(part), values, f"overrides, {table}")
 
+    has_sensors = scenario.sensors or any(key.startswith("sensors.") for key in overrides)
     return scenario.replace(
         regions=[changed(region, "regions") for region in scenario.regions],
         boundaries=[changed(boundary, "boundaries") for boundary in scenario.boundaries],
         surprises=changed(scenario.surprises, "surprises"),
+        sensors=changed(scenario.sensors or Sensors(), "sensors") if has_sensors else None,
         desired_arrivals=scenario.desired_arrivals * scale,
     )

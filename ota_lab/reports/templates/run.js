@@ -48,6 +48,30 @@ chart(".heat", (host, play) => {
   });
 });
 
+chart(".mfd", (host) => {
+  const region = Number(host.dataset.region), curve = data.mfds[region];
+  const jam = curve.at(-1)[0], capacity = largest(curve.map(([, outflow]) => outflow));
+  const paths = data.plays.map(({ mfdPath: [crowds, outflows] }) =>
+    crowds[region].map((crowd, now) => [(crowd * jam) / 1000, (outflows[region][now] * capacity) / 1000]));
+  const top = largest([capacity, ...paths.flat().map(([, outflow]) => outflow)]);
+  const { svg, toX, toY } = frame(host, {
+    height: 170, x: linearAxis(0, 1.04 * jam), y: linearAxis(0, 1.05 * top), xTitle: "vehicles", bottom: 38,
+    label: `Outflow against vehicles in ${data.regions[region]}`,
+  });
+  const place = ([crowd, outflow]) => [toX(crowd), toY(outflow)];
+  const fullest = paths.map((points) => points.reduce((a, b) => (b[0] > a[0] ? b : a)));
+  // The longest path goes underneath.
+  const order = data.plays.map((_, index) => index).sort((a, b) => fullest[b][0] - fullest[a][0]);
+  for (const index of order) line(svg, paths[index].map(place), data.plays[index].colour, { width: 1.8 }).style.opacity = 0.8;
+  line(svg, curve.map(place), "var(--ink)", { dashed: true, width: 1.1 });
+  for (const index of order) {
+    const [cx, cy] = place(fullest[index]);
+    draw(svg, "circle", { cx, cy, r: 4, style: `fill: ${data.plays[index].colour}; stroke: var(--card)` });
+  }
+  explain(svg, () => [data.regions[region], `capacity ${whole(capacity)} veh/h, jam at ${whole(jam)} vehicles`,
+    ...data.plays.map((play, index) => `${shorten(play.name, 30)}: up to ${whole(fullest[index][0])} vehicles`)]);
+});
+
 const LATENESS = ["30+", "15–30", "5–15", "1–5", "±1", "1–5", "5–15", "15–30", "30+", "never"];
 
 chart(".spread", (host, play) => {

@@ -1,0 +1,1 @@
+"""From readings to the traffic behind them. The controllers' estimators and the agents' guard share these."""
