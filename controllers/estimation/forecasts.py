@@ -81,7 +81,7 @@ class LearningForecast:
         believed = np.minimum(np.maximum(believed, self._carried), (mean + self.network.jam) / 2)
         return np.where(np.isnan(self._measured), believed, self._measured)
 
-    def _measure(self, state: State, before: Floats, tolerance: float) -> None:
+    def _measure(self, state: State, before: Floats, tolerance: Floats) -> None:
         """Invert Eq. 2 and 9 wherever they held traffic back in the last step."""
         network, regions = self.network, len(before)
         lowest = network.critical * (1 - SPREAD_LIMIT * self.scenario.surprises.capacity_variation)
@@ -97,8 +97,9 @@ class LearningForecast:
         )
         held_back = np.concatenate([state.speed, state.passed]) < 1 - _SAME
         limited = readable & held_back
-        struck = limited & (capacity < usual * (1 - 2 * tolerance))
-        self._incidents.note_capacities(capacity, readable, struck, state.step, 2 * tolerance)
+        slack = np.concatenate([2 * tolerance, np.full(len(crossing), _SAME)])
+        struck = limited & (capacity < usual * (1 - slack))
+        self._incidents.note_capacities(capacity, readable, struck, state.step, slack)
         normal = (limited & ~struck)[:regions]
         self._measured[normal] = critical[normal]
         self._carried = np.where(
@@ -138,10 +139,10 @@ class ProbingForecast:
         return self._day
 
 
-def _calibrated(calibration: SpeedCalibration, state: State) -> tuple[State, float]:
-    """With its speeds corrected, and the share by which they may still be wrong."""
+def _calibrated(calibration: SpeedCalibration, state: State) -> tuple[State, Floats]:
+    """With its speeds corrected, and by region the share by which they may still be wrong."""
     corrected = State(state.layout, calibration.corrected(state.vector[None].copy())[0])
-    return corrected, max(float(calibration.tolerance[0]), _SAME)
+    return corrected, np.maximum(calibration.tolerance[0], _SAME)
 
 
 def _shown_critical(network: Network, before: Floats, state: State) -> Floats:

@@ -37,12 +37,19 @@ class IncidentLog:
         self._open.pop(place, None)
 
     def note_capacities(
-        self, capacity: Floats, readable: Bools, struck: Bools, step: int, tolerance: float, first_place: int = 0
+        self,
+        capacity: Floats,
+        readable: Bools,
+        struck: Bools,
+        step: int,
+        tolerance: Floats | float,
+        first_place: int = 0,
     ) -> None:
         """From what places carried in the last step: those that were `struck` have that capacity, the rest no less."""
+        surely = capacity / (1 + tolerance)
         for place, (*_, reduced) in list(self._open.items()):
             index = place - first_place
-            if index >= 0 and readable[index] and capacity[index] > reduced * (1 + tolerance):
+            if index >= 0 and readable[index] and surely[index] > reduced:
                 self.close(place)
         for index in np.flatnonzero(struck).tolist():
             self.note(first_place + index, capacity[index], step)

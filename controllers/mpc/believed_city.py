@@ -53,7 +53,7 @@ class BelievedCity:
         if self.state.step > 0 or self.margin > 0 or np.any(self.safety) or self.scenario.surprises.any:
             return False
         start = BelievedCity.at_start(self.scenario)
-        return all(map(np.array_equal, (self.state.vector, *self.day), (start.state.vector, *start.day)))
+        return all(map(np.array_equal, (self.state.vector, *self.day.parts), (start.state.vector, *start.day.parts)))
 
     @staticmethod
     def of(scenario: Scenario, belief: Belief, margin: float, caution: float) -> BelievedCity:
@@ -64,7 +64,7 @@ class BelievedCity:
         """A private run of the model from this state, on which plans are rehearsed."""
         plant = RegionalPlant(self.scenario)
         plant.states[0] = self.state.vector
-        plant.days = Day(*(np.array(part, dtype=np.float64)[None] for part in self.day))
+        plant.days = Day(*(np.array(part, dtype=np.float64)[None] for part in self.day.parts))
         return plant
 
     @cached_property

@@ -27,16 +27,27 @@ _SMALL_EXPOSURE = 0.01
 _STILL = 1e-4
 # The look ahead knows nothing of later departures, so it differs a little from what a plan expects.
 _LEEWAY = 1.01
-# No plan, however sure, has vehicles admitted toward a region that is further than this over critical.
+# No plan has vehicles admitted toward a region that is further than this over critical.
 _HIGHEST_LOAD = 1.05
+# At this share of its jam accumulation, a region is locked.
+_LOCKED = 0.99
 
 
 class PredictiveGuard:
-    """The guard of a plan, whose split ratios say where the vehicles that are admitted now will be."""
+    """The guard of a plan, whose split ratios say where the vehicles that are admitted now will be.
 
-    def __init__(self, network: Network, plan: Plan) -> None:
+    With `may_yield`, it lets a plan that expects gridlock have its way, since holding drivers back saves nothing then.
+    """
+
+    def __init__(self, network: Network, plan: Plan, *, may_yield: bool = False) -> None:
         self.network, self.plan = network, plan
         self.look_ahead_steps = math.ceil(1.5 * network.lead.max()) + 4
+        is_lost = (
+            may_yield
+            and plan.expected is not None
+            and bool((plan.expected.accumulation >= _LOCKED * network.jam).any())
+        )
+        self._highest_load = math.inf if is_lost else _HIGHEST_LOAD
         routes, regions = plan.routes, len(network.jam)
         # A place is a region or, after those, a boundary. Its users are nodes or, after those, arcs.
         place = np.concatenate([routes.region, regions + routes.move])
@@ -80,7 +91,7 @@ class PredictiveGuard:
         ceiling, queuing = critical[: len(committed)] * (1 - safety), np.zeros((len(committed), capacity.shape[1]))
         if self.plan.expected is not None:
             expected = self.plan.expected.from_step(step - self.plan.first_step, len(committed))
-            planned = np.minimum(_LEEWAY * expected.accumulation, _HIGHEST_LOAD * critical[: len(committed)])
+            planned = np.minimum(_LEEWAY * expected.accumulation, self._highest_load * critical[: len(committed)])
             ceiling, queuing = np.maximum(ceiling, planned), _LEEWAY * expected.wanted
         _cut_to_fit(self.network, ceiling, capacity, queuing, committed, added, self._exposure, users, admitting)
         return admitting

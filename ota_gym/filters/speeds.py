@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ota_gym.arrays import Floats
-from ota_gym.compiling import kernel
+from ota_gym.arrays import Floats, Ints
+from ota_gym.compiling import equation, kernel
 from ota_gym.model.state import STEP, StateLayout
 from ota_gym.scenario import Scenario
 from ota_gym.scenario.parts import SPREAD_LIMIT
@@ -14,14 +14,20 @@ _SURELY_FREE = 0.4
 _LARGEST_ERROR = 0.1
 _MEMORY_READINGS = 40
 # A reading within so many standard deviations of free speed is free speed. Rounding sets the floor.
-_DEVIATIONS, _LEAST_TOLERANCE = 3.0, 1e-9
+_DEVIATIONS, _LEAST_TOLERANCE = 3.0, 1e-7
+# A region's counts are trusted when they balance to this share of its vehicles, and it holds more than a trace.
+_BALANCED, _TRACE_VEHICLES = 1e-7, 1e-3
+
+# What is remembered of each region: its last counts, and the running statistics of its detector's error.
+_VEHICLES, _ADMITTED, _ARRIVED, _READINGS, _MEAN, _SQUARES = range(6)
 
 
 class SpeedCalibration:
-    """Learns each detector's bias, and the noise of all, from regions that are too empty to be slow.
+    """Checks each speed against the counts, so that a reading of 99.9% in an empty region is no incident.
 
-    It takes the bias out, and reads what is within the noise of free speed as free speed. So a reading of 99.9% in
-    an empty region is no incident. Exact readings pass unchanged.
+    Where a region's counts balance, its outflow over its accumulation gives its speed. Elsewhere the detector's bias
+    is taken out, and what is within the noise of free speed is read as free speed. Bias and noise are learned from
+    regions that are too empty to be slow. Exact readings pass unchanged.
     """
 
     def __init__(self, scenario: Scenario, copies: int = 1) -> None:
@@ -29,46 +35,96 @@ class SpeedCalibration:
         least = min((incident.capacity_share for incident in surprises.incidents), default=1.0)
         share = min(_SURELY_FREE, least * (1 - SPREAD_LIMIT * surprises.capacity_variation))
         self._free = share * network.critical * (network.curves[:, 1, 0] if network.is_curved else 1.0)
-        self._layout = StateLayout.of(scenario)
-        # By region: the last accumulation, the readings taken, their mean, and their squared deviations.
-        self._memory = np.zeros((copies, 4, len(self._free)))
-        self.tolerance = np.full(copies, _LEAST_TOLERANCE)
-        """[copy] the share by which a corrected speed may still be wrong."""
+        self._city = (network.source, network.target, network.origin, network.destination, network.leave_share)
+        self._layout, self._memory = StateLayout.of(scenario), np.zeros((copies, _SQUARES + 1, len(self._free)))
+        self.tolerance = np.full((copies, len(self._free)), _LEAST_TOLERANCE)
+        """[copy, region] the share by which a corrected speed may still be wrong."""
 
     def corrected(self, states: Floats) -> Floats:
         """[copy, state] with corrected speeds, in a new array if any has changed. Step 0 starts a copy afresh."""
-        return _correct(self._layout, self._free, self._memory, self.tolerance, states)
+        return _correct(self._city, self._layout, self._free, self._memory, self.tolerance, states)
+
+
+_City = tuple[Ints, Ints, Ints, Ints, Floats]
 
 
 @kernel
-def _correct(layout: StateLayout, free: Floats, memory: Floats, tolerance: Floats, states: Floats) -> Floats:
-    corrected, is_copied = states, False
+def _correct(
+    city: _City, layout: StateLayout, free: Floats, memory: Floats, tolerance: Floats, states: Floats
+) -> Floats:
+    corrected, is_copied, counted = states, False, np.empty(len(free))
     for copy in range(len(states)):
-        last, readings, mean, squares = memory[copy, 0], memory[copy, 1], memory[copy, 2], memory[copy, 3]
-        pooled = freedom = 0.0
+        state, known = states[copy], memory[copy]
+        if state[STEP] == 0:
+            known[:] = 0.0
+        noise = _DEVIATIONS * _learn_errors(layout, free, known, state)
+        _count_speeds(city, layout, known, state, counted)
         for region in range(len(free)):
-            if states[copy, STEP] == 0:
-                last[region] = readings[region] = mean[region] = squares[region] = 0.0
-            total, error = 0.0, states[copy, layout.speed + region] - 1
-            for group in range(layout.groups):
-                total += states[copy, layout.vehicles + region * layout.groups + group]
-            if max(total, last[region]) < free[region] and abs(error) < _LARGEST_ERROR:
-                if readings[region] >= _MEMORY_READINGS:
-                    squares[region] *= 1 - 1 / readings[region]
-                else:
-                    readings[region] += 1
-                change = error - mean[region]
-                mean[region] += change / readings[region]
-                squares[region] += change * (error - mean[region])
-            last[region] = total
-            pooled, freedom = pooled + squares[region], freedom + max(readings[region] - 1, 0.0)
-        tolerance[copy] = max(_DEVIATIONS * np.sqrt(pooled / max(freedom, 1.0)), _LEAST_TOLERANCE)
-        for region in range(len(free)):
-            read = states[copy, layout.speed + region]
-            speed = read / (1 + mean[region])
-            speed = 1.0 if abs(speed - 1) <= tolerance[copy] else speed
+            read = state[layout.speed + region]
+            speed, within = read / (1 + known[_MEAN, region]), max(noise, _LEAST_TOLERANCE)
+            if abs(counted[region] - read) <= _LARGEST_ERROR * read:
+                speed, within = counted[region], _LEAST_TOLERANCE
+            speed, tolerance[copy, region] = 1.0 if abs(speed - 1) <= within else speed, within
             if abs(speed - read) > _LEAST_TOLERANCE:
                 if not is_copied:
                     corrected, is_copied = states.copy(), True
                 corrected[copy, layout.speed + region] = speed
     return corrected
+
+
+@equation
+def _accumulation(layout: StateLayout, state: Floats, region: int) -> float:
+    total = 0.0
+    for group in range(layout.groups):
+        total += state[layout.vehicles + region * layout.groups + group]
+    return total
+
+
+@kernel
+def _learn_errors(layout: StateLayout, free: Floats, known: Floats, state: Floats) -> float:
+    """Update each detector's mean error. Returns the standard deviation of all detectors about theirs."""
+    squares = freedom = 0.0
+    for region in range(len(free)):
+        error = state[layout.speed + region] - 1
+        if (
+            max(_accumulation(layout, state, region), known[_VEHICLES, region]) < free[region]
+            and abs(error) < _LARGEST_ERROR
+        ):
+            if known[_READINGS, region] >= _MEMORY_READINGS:
+                known[_SQUARES, region] *= 1 - 1 / known[_READINGS, region]
+            else:
+                known[_READINGS, region] += 1
+            change = error - known[_MEAN, region]
+            known[_MEAN, region] += change / known[_READINGS, region]
+            known[_SQUARES, region] += change * (error - known[_MEAN, region])
+        squares, freedom = squares + known[_SQUARES, region], freedom + max(known[_READINGS, region] - 1, 0.0)
+    return np.sqrt(squares / max(freedom, 1.0))
+
+
+@kernel
+def _count_speeds(city: _City, layout: StateLayout, known: Floats, state: Floats, speeds: Floats) -> None:
+    """Fill `speeds[region]` from the last step's flows, or with −1 where those do not explain the change in vehicles."""
+    source, target, origin, destination, leave_share = city
+    sums = np.zeros((4, len(speeds)))
+    admitted, arrived, gained, heading = sums[0], sums[1], sums[2], sums[3]
+    for first in range(0, layout.groups, len(origin)):
+        for pair in range(len(origin)):
+            admitted[origin[pair]] += state[layout.admitted + first + pair]
+            arrived[destination[pair]] += state[layout.arrived + first + pair]
+    for boundary in range(len(source)):
+        crossed = state[layout.crossed + boundary]
+        gained[source[boundary]] -= crossed
+        gained[target[boundary]] += crossed
+        # A closed boundary does not show how many it turned back, which leaves the speed too low to be believed.
+        heading[source[boundary]] += crossed / max(state[layout.passed + boundary], 1e-300)
+    for region in range(len(speeds)):
+        before, now = known[_VEHICLES, region], _accumulation(layout, state, region)
+        exits = arrived[region] - known[_ARRIVED, region]
+        unexplained = now - before - gained[region] - (admitted[region] - known[_ADMITTED, region]) + exits
+        is_balanced = before > _TRACE_VEHICLES and abs(unexplained) < _BALANCED * before
+        speeds[region] = (heading[region] + exits) / (leave_share[region] * before) if is_balanced else -1.0
+        known[_VEHICLES, region], known[_ADMITTED, region], known[_ARRIVED, region] = (
+            now,
+            admitted[region],
+            arrived[region],
+        )

@@ -1,6 +1,6 @@
 """One day's surprises, all drawn at reset so that no policy can change them."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,13 +10,10 @@ from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Network, Scenario
 from ota_gym.scenario.parts import SPREAD_LIMIT, Incident
 
+_NONE = np.empty((0, 0))
 
-class Day(NamedTuple):
-    """The demand and the capacities of one episode, as they are or as a controller believes them to be.
 
-    The regional plant stacks these along a first axis, one for each copy.
-    """
-
+class _Steady(NamedTuple):
     demand_share: Floats
     """[group] true demand over the pair's announced demand."""
     critical: Floats
@@ -25,10 +22,34 @@ class Day(NamedTuple):
     """[incident, 4] the place (a region, or the number of regions plus a boundary), the first step, the step after
     the last, and the share of capacity that is left.
     """
-    desired: Floats = np.empty((0, 0))
-    """[step, pair] cumulative desired arrivals before `demand_share`, if they drift from the announced ones."""
-    scatter: Floats = np.empty((0, 0))
-    """[step, region] outflow over that of the MFD, if they differ."""
+
+
+class Day(_Steady):
+    """The demand and the capacities of one episode, as they are or as a controller believes them to be.
+
+    It is the tuple (`demand_share`, `critical`, `incidents`), with two more attributes for what wanders through the
+    day. The regional plant stacks all five along a first axis, one for each copy.
+    """
+
+    desired: Floats = _NONE
+    """[step, pair] cumulative desired arrivals before `demand_share`. It is empty if they are the announced ones."""
+    scatter: Floats = _NONE
+    """[step, region] outflow over that of the MFD. It is empty if there is no scatter."""
+
+    def __new__(
+        cls, demand_share: Floats, critical: Floats, incidents: Floats, desired: Floats = _NONE, scatter: Floats = _NONE
+    ) -> Self:
+        day = super().__new__(cls, demand_share, critical, incidents)
+        day.desired, day.scatter = desired, scatter
+        return day
+
+    @property
+    def parts(self) -> tuple[Floats, ...]:
+        """All five."""
+        return (*self, self.desired, self.scatter)
+
+    def _replace(self, **changes: Floats) -> Self:
+        return type(self)(**self._asdict() | {"desired": self.desired, "scatter": self.scatter} | changes)
 
 
 def cumulative_demand(network: Network, day: Day) -> Floats:

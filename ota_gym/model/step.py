@@ -13,7 +13,6 @@ from ota_gym.model.state import OTA, PEAK_LOAD, STEP, TTT, State, StateLayout
 from ota_gym.scenario import Network, Scenario
 
 
-@kernel
 def advance(
     network: Network,
     layout: StateLayout,
@@ -28,6 +27,21 @@ def advance(
     `states` is [copy, state], `admissions` [copy, group] and `shares` [copy, move, group].
     `costs[copy]` gets the step's ota and ttt.
     """
+    _advance(network, layout, days, days.desired, days.scatter, states, admissions, shares, costs)
+
+
+@kernel
+def _advance(
+    network: Network,
+    layout: StateLayout,
+    days: Day,
+    desired: Floats,
+    scatters: Floats,
+    states: Floats,
+    admissions: Floats,
+    shares: Floats,
+    costs: Floats,
+) -> None:
     regions, boundaries, groups = len(network.jam), len(network.source), layout.groups
     steps, pairs = network.cumulative_desired.shape
     source, target, jam = network.source, network.target, network.jam
@@ -35,7 +49,7 @@ def advance(
     accumulations, entering = np.empty((len(states), regions)), np.empty(regions)
     outflow = np.empty((regions, groups))
     admitting = np.empty(groups)
-    curves, scatter, drifted = network.curves, days.scatter.ravel(), days.desired.ravel()
+    curves, scatter, drifted = network.curves, scatters.ravel(), desired.ravel()
 
     for copy in range(len(states)):
         state, accumulation = states[copy], accumulations[copy]

@@ -39,7 +39,7 @@ class RegionalPlant:
     def reset(self, rng: np.random.Generator, copy: int = 0) -> None:
         """Empty one copy of the city, and draw its day."""
         day = draw_day(self.scenario, rng)
-        for stack, part in zip(self.days, day, strict=True):
+        for stack, part in zip(self.days.parts, day.parts, strict=True):
             stack[copy] = part
         self.states[copy], self.costs[copy] = self._start.vector, 0
         ready = State(self.layout, self.states[copy]).ready
@@ -66,7 +66,7 @@ class RegionalPlant:
 
     def day(self, copy: int = 0) -> Day:
         """The day's truth, future included. It is for hindsight: no controller may look at it."""
-        return Day(*(stack[copy].copy() if len(stack) else stack for stack in self.days))
+        return Day(*(stack[copy].copy() if len(stack) else stack for stack in self.days.parts))
 
     def demand(self, copy: int = 0) -> Floats:
         """[step, pair] the day's true cumulative desired arrivals. For hindsight only, as `day` is."""
