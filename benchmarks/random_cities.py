@@ -1,8 +1,9 @@
 """Hold `mpc` against HiGHS on the random small cities of the tests.
 
-python benchmarks/random_cities.py [COUNT]
+python benchmarks/random_cities.py [COUNT] [--curved]
 """
 
+import argparse
 import sys
 from pathlib import Path
 
@@ -10,14 +11,14 @@ import numpy as np
 
 from controllers.planning.problem import COC, Problem
 from controllers.planning.sparse_lp import solve_sparse
+from ota_gym import Scenario
 from ota_lab.evaluation.episodes import play_named
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from cities import random_city
+from cities import random_city, random_curved_city
 
 
-def measure(seed: int) -> tuple[float, ...]:
-    scenario = random_city(seed)
+def measure(scenario: Scenario) -> tuple[float, ...]:
     problem, episode = Problem.announced(scenario), play_named(scenario, "mpc", keep_applied=False)
     serving, scores = COC.serving_everybody(problem), episode.scores
     optimum = solve_sparse(problem).cost
@@ -32,7 +33,12 @@ def measure(seed: int) -> tuple[float, ...]:
 
 
 def main() -> None:
-    rows = np.array([measure(seed) for seed in range(int(sys.argv[1]) if sys.argv[1:] else 100)])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("count", type=int, nargs="?", default=100)
+    parser.add_argument("--curved", action="store_true", help="give the regions curved MFDs, concave and not")
+    arguments = parser.parse_args()
+    city = random_curved_city if arguments.curved else random_city
+    rows = np.array([measure(city(seed)) for seed in range(arguments.count)])
     print(
         "| cities | count | bound over P3's optimum | COC over it, median | worst "
         "| with the charge on the unserved, worst | peak load | gridlocked |"

@@ -14,7 +14,7 @@ from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.certificate import Certificate, missed_gap_messages
 from controllers.mpc.plan_search import PlanSearch
 from controllers.mpc.refining import follow_up
-from controllers.mpc.replanning import ReplanRule
+from controllers.mpc.replanning import ReplanRule, outlook_of
 from controllers.mpc.settings import MPCSettings
 from controllers.mpc.tracking import Rehearsal, Tracker, rehearse
 from controllers.mpc.trade_off import TradeOff, city_front, mixed_flows
@@ -117,7 +117,9 @@ class MPC:
             instead = "the last good plan" if self._tracker else "the feedback rule"
             self._warn(f"A solve failed at step {city.state.step} ({error}); following {instead}.")
             return
-        self._replanning.note_plan(Belief(city.state, city.day), rehearsal)
+        self._replanning.note_plan(
+            Belief(city.state, city.day), rehearsal and (rehearsal.accumulation, rehearsal.admitted)
+        )
         self._tracker = Tracker(city, plan, guarded=self.settings.guard)
 
     def _follow_up(self, city: BelievedCity, last_city: BelievedCity, last: Descent, *, is_shock: bool) -> None:
@@ -125,8 +127,9 @@ class MPC:
         self._solves += 1
         descent = follow_up(city, last_city, last, is_shock=is_shock, deadline=self._options.deadline())
         self._descended = city, descent
-        self._replanning.note_plan(Belief(city.state, city.day), None)
-        self._tracker = Tracker(city, descent.plan(), guarded=self.settings.guard)
+        plan = descent.plan()
+        self._replanning.note_plan(Belief(city.state, city.day), outlook_of(city, plan))
+        self._tracker = Tracker(city, plan, guarded=self.settings.guard)
 
     def _solve(self, city: BelievedCity) -> tuple[Plan, Rehearsal | None]:
         """The paper's controller does not rehearse its plans."""

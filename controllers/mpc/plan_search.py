@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,8 @@ from ota_gym.model.departures import led_by_trip_time
 _HOLD_CHARGE = 2.0
 # A descent needs no more of the linear program than its routes and a rough timing.
 _START_GAP = 0.02
+# Its bound is solved to this share of the gap that is asked for. More would not close what lies between LP and plant.
+_BOUND_SHARE = 0.7
 
 
 class Candidate(NamedTuple):
@@ -127,6 +129,13 @@ class PlanSearch:
             self.offer(self.descent.flows(), self.descent.plan())
         return self.best
 
+    def _finish_solving(self, deadline: float, is_proved: Callable[[], bool]) -> None:
+        """The descent started from a rough solution, and the bound needs a good one."""
+        search, share = self.search, _BOUND_SHARE * self.effort.gap
+        with contextlib.suppress(SolveFailed):
+            for _ in search.rounds(deadline, lambda: is_proved() or search.lp_error <= share * search.bound):
+                pass
+
     def certify(self, deadline: float, certified: Objective) -> float:
         """A bound on `certified` over all of P3, pressed until the best plan is within the gap, if it can be."""
         problem, solver, gap = self.problem, self.search.solver, self.effort.gap
@@ -134,13 +143,17 @@ class PlanSearch:
         def shortfall(bound: float) -> float:
             return certified.cost(self.best.rehearsal.scores) / (1 + gap) - bound
 
+        if self.descent:
+            self._finish_solving(deadline, lambda: shortfall(self.search.bound) <= 0)
         bound = max(price_bound(problem, certified, solver.prices()), 0.0)
         if shortfall(bound) <= 0 or time.monotonic() >= deadline:
             return bound
+        if solver.hold_charge == 0 and bound >= (1 - _BOUND_SHARE * gap / 2) * self.search.bound and self.descent:
+            return bound  # The plan's LP was P3, and its charge on the unserved made no difference.
         # Holding, or leaving vehicles unserved, pays at the plan's prices. Only P3's own prices can do better.
         relaxed = LPSearch(problem, certified, 0.0, self.effort, [solver])
         relaxed.bound = bound
-        for share in (0.5,) if self.descent else (0.5, 0.15):
+        for share in (_BOUND_SHARE,) if self.descent else (0.5, 0.15):
             self.improve(deadline, gap=share * gap)
             # A failure here costs some of the proof, but none of the plan.
             with contextlib.suppress(SolveFailed):

@@ -3,17 +3,33 @@
 import numpy as np
 
 from controllers.estimation import Belief
-from controllers.mpc.tracking import Rehearsal
+from controllers.mpc.believed_city import BelievedCity
+from controllers.planning.solution import Plan
+from ota_gym.arrays import Floats
 from ota_gym.model.day import Day
 
 # The city has left the plan when some region is this share of its critical accumulation from where it should be.
 _OFF_PLAN = 0.1
 # A belief has changed when some demand or capacity has moved by this share.
 _NEW_BELIEF = 0.02
+# Up to so many moves × steps, going on with a descent takes a few hundredths of a second.
+_SMALL_PLAN = 200_000
+
+
+# The accumulations [step, region] and the cumulative admissions [step, group] at the start of each step of a plan.
+Outlook = tuple[Floats, Floats]
+
+
+def outlook_of(city: BelievedCity, plan: Plan) -> Outlook | None:
+    """From the traffic that a descent's plan expects. A small plan gets none, and so is improved after each window."""
+    if plan.expected is None or plan.shares.size < _SMALL_PLAN:
+        return None
+    sent = plan.admitted if city.unadvised is None else np.hstack([plan.admitted, city.unadvised.admitted])
+    return plan.expected.accumulation, city.state.admitted + np.vstack([0 * sent[:1], sent[:-1]])
 
 
 class ReplanRule:
-    """A plan stands for `window_steps`. After that it stands for as long as the day keeps to its rehearsal.
+    """A plan stands for `window_steps`. After that it stands for as long as the day keeps to its outlook.
 
     With `every_window` it does not. With `on_incidents`, an incident that starts or ends cuts the window short.
     """
@@ -21,14 +37,14 @@ class ReplanRule:
     def __init__(self, window_steps: int, *, every_window: bool, on_incidents: bool) -> None:
         self._window_steps, self._every_window, self._on_incidents = window_steps, every_window, on_incidents
         self._planned_on: Belief | None = None
-        self._rehearsal: Rehearsal | None = None
+        self._outlook: Outlook | None = None
         self._failures_in_a_row = 0
 
-    def note_plan(self, belief: Belief, rehearsal: Rehearsal | None) -> None:
-        self._planned_on, self._rehearsal, self._failures_in_a_row = belief, rehearsal, 0
+    def note_plan(self, belief: Belief, outlook: Outlook | None) -> None:
+        self._planned_on, self._outlook, self._failures_in_a_row = belief, outlook, 0
 
     def note_failure(self, belief: Belief) -> None:
-        self._planned_on, self._rehearsal = belief, None
+        self._planned_on, self._outlook = belief, None
         self._failures_in_a_row += 1
 
     def is_shock(self, belief: Belief) -> bool:
@@ -37,7 +53,7 @@ class ReplanRule:
         return last is not None and _incidents_differ(belief.day, last.day, belief.state.step)
 
     def needs_plan(self, belief: Belief) -> bool:
-        state, day, last, rehearsal = belief.state, belief.day, self._planned_on, self._rehearsal
+        state, day, last, outlook = belief.state, belief.day, self._planned_on, self._outlook
         if last is None:
             return True
         age = state.step - last.state.step
@@ -46,10 +62,10 @@ class ReplanRule:
             return age >= self._window_steps * 4 ** (self._failures_in_a_row - 1)
         if age < self._window_steps:
             return self._on_incidents and self.is_shock(belief)
-        if self._every_window or rehearsal is None:
+        if self._every_window or outlook is None:
             return True
-        astray = np.abs(state.accumulation - rehearsal.accumulation[age]) > _OFF_PLAN * day.critical
-        behind = np.abs(state.admitted - rehearsal.admitted[age]).sum() > _OFF_PLAN * day.critical.mean()
+        astray = np.abs(state.accumulation - outlook[0][age]) > _OFF_PLAN * day.critical
+        behind = np.abs(state.admitted - outlook[1][age]).sum() > _OFF_PLAN * day.critical.mean()
         return bool(astray.any() or behind or _days_differ(day, last.day, state.step))
 
 

@@ -86,7 +86,7 @@ class Arcs:
 
         # On a rising piece of an MFD, a vehicle that is held counts this much more than one that moves.
         whose, holding = self.graph.piece_region, np.maximum(self.problem.limits.hold_relief.max(axis=1) - 2, 0)
-        of_piece /= np.sqrt(1 + holding)
+        of_piece /= 1 + holding
 
         on_leaving = 1 + np.bincount(whose, of_piece) + np.bincount(network.target, crowding * of_receiving, regions)
         on_kind = np.concatenate(

@@ -103,7 +103,7 @@ def _learn_errors(layout: StateLayout, free: Floats, known: Floats, state: Float
 
 @kernel
 def _count_speeds(city: _City, layout: StateLayout, known: Floats, state: Floats, speeds: Floats) -> None:
-    """Fill `speeds[region]` from the last step's flows, or with −1 where those do not explain the change in vehicles."""
+    """Fill `speeds[region]` from the last step's flows, or with −1 where the counts do not balance."""
     source, target, origin, destination, leave_share = city
     sums = np.zeros((4, len(speeds)))
     admitted, arrived, gained, heading = sums[0], sums[1], sums[2], sums[3]

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from ota_gym import Boundary, Region, Scenario, load_scenario
+from ota_gym.scenario import cubic_mfd, trapezoid_mfd, two_parabola_mfd
+from ota_gym.scenario.parts import with_region_values
 
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
@@ -47,6 +49,36 @@ def line3(vehicles=100.0, capacity_veh_h=1800):
         step_seconds=30,
         start_seconds=8 * 3600,
     )
+
+
+def curved(scenario, points=((12, 720), (25, 1260), (40, 1650), (55, 1800), (90, 1250), (130, 0))):
+    """With one curve in every region, by default that of grid16-curved."""
+    return scenario.replace(regions=[with_curve(place, points) for place in scenario.regions])
+
+
+def with_curve(place, points):
+    return Region(**with_region_values(place.model_dump(), {"mfd_points": points}))
+
+
+def random_curved_city(seed, steps=60):
+    """`random_city` with parabolas, trapezoids, cubics whose tails are not concave, bumpy curves and triangles."""
+    city, rng = random_city(seed, steps), np.random.default_rng([seed, 1])
+
+    def shaped(place):
+        critical, jam = place.critical_density, place.jam_density
+        parabolas = two_parabola_mfd(
+            critical_density=critical, capacity_veh_h=30 * critical, jam_density=jam, pieces=int(rng.integers(2, 5))
+        )
+        shapes = [
+            parabolas,
+            trapezoid_mfd(free_speed_kmh=60, capacity_veh_h=40 * critical, wave_speed_kmh=50, jam_density=jam),
+            cubic_mfd(60 / jam**2, -rng.uniform(119, 135) / jam, 60, pieces=3),
+            [(density, flow * rng.uniform(0.6, 1)) for density, flow in parabolas],
+        ]
+        kind = rng.integers(len(shapes) + (place is not city.regions[0]))
+        return with_curve(place, shapes[kind]) if kind < len(shapes) else place
+
+    return city.replace(regions=[shaped(place) for place in city.regions])
 
 
 def random_city(seed, steps=60):

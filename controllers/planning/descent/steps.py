@@ -41,6 +41,8 @@ def shift_shares(
             for arc in range(first, after):
                 dearer = min(max(slopes[step, arc] - usual, -steepest), steepest)
                 size += dearer * dearer * (shares[step, arc] > 0 or dearer < 0)
+            if size == 0:  # All take the cheapest arc already, as at most nodes.
+                continue
             square[step, node] = _KEPT * square[step, node] + (1 - _KEPT) * size + 1e-30
             stride = length / (np.sqrt(square[step, node] / seen) + _SLIGHT_SHARE_SLOPE * unit)
             for arc in range(first, after):
