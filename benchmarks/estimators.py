@@ -123,7 +123,7 @@ def main() -> None:
     for seed in range(first, first + days):
         (observation, info), rule, control = env.reset(seed=seed), Feedback(scenario), None
         methods = {name: method(scenario) for name, method in METHODS.items()}
-        place, start, end, _ = env.copies.day().incidents[0].astype(int)
+        place, start, end, _ = env.copies.day().incidents[0].astype(int).tolist()
         for step in range(scenario.steps):
             measurement = State.from_info(scenario, info)
             for name, method in methods.items():

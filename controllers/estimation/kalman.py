@@ -38,7 +38,9 @@ class KalmanEstimator:
 
     def update(self, measurement: State, last_control: Control | None) -> Belief:
         scenario = self.scenario
-        estimate = self._traffic.update(measurement, last_control and check_control(scenario, last_control).shares)
+        shares = check_control(scenario, last_control).shares if last_control else scenario.network.fastest_shares
+        missing = None if measurement.missing is None else measurement.missing[None]
+        estimate = self._traffic.update(measurement.vector[None], missing, shares[None]).of_copy(0)
         state, desired = estimate.state.copy(), self._demand.update(measurement)
         self._watch_regions(estimate)
         self._watch_boundaries(estimate.state)

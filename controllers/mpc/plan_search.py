@@ -92,7 +92,7 @@ class PlanSearch:
     def improve(self, deadline: float, *, gap: float, tolerance: float = 0.0) -> Candidate:
         """Search until the rehearsed cost is within a relative `gap`, or a `tolerance`, of the LP's bound."""
         search = self.search
-        if self.situation.needs_descent:
+        if self.situation.needs_descent and not self.relaxed:
             return self._descend(deadline, gap, tolerance)
 
         def enough() -> float:
@@ -130,7 +130,7 @@ class PlanSearch:
         return self.best
 
     def _finish_solving(self, deadline: float, is_proved: Callable[[], bool]) -> None:
-        """The descent started from a rough solution, and the bound needs a good one."""
+        """A descent starts from a rough solution, but the bound needs a good one."""
         search, share = self.search, _BOUND_SHARE * self.effort.gap
         with contextlib.suppress(SolveFailed):
             for _ in search.rounds(deadline, lambda: is_proved() or search.lp_error <= share * search.bound):
@@ -143,18 +143,20 @@ class PlanSearch:
         def shortfall(bound: float) -> float:
             return certified.cost(self.best.rehearsal.scores) / (1 + gap) - bound
 
-        if self.descent:
+        is_curved = problem.network.is_curved
+        if is_curved:
             self._finish_solving(deadline, lambda: shortfall(self.search.bound) <= 0)
         bound = max(price_bound(problem, certified, solver.prices()), 0.0)
         if shortfall(bound) <= 0 or time.monotonic() >= deadline:
             return bound
-        if solver.hold_charge == 0 and bound >= (1 - _BOUND_SHARE * gap / 2) * self.search.bound and self.descent:
+        if is_curved and bound >= (1 - _BOUND_SHARE * gap / 2) * self.search.bound:
             return bound  # The plan's LP was P3, and its charge on the unserved made no difference.
         # Holding, or leaving vehicles unserved, pays at the plan's prices. Only P3's own prices can do better.
         relaxed = LPSearch(problem, certified, 0.0, self.effort, [solver])
         relaxed.bound = bound
-        for share in (_BOUND_SHARE,) if self.descent else (0.5, 0.15):
-            self.improve(deadline, gap=share * gap)
+        for share in (_BOUND_SHARE,) if is_curved else (0.5, 0.15):
+            if not is_curved:
+                self.improve(deadline, gap=share * gap)
             # A failure here costs some of the proof, but none of the plan.
             with contextlib.suppress(SolveFailed):
                 for _ in relaxed.rounds(deadline, lambda: shortfall(relaxed.bound) <= 0):

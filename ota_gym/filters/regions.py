@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats
-from ota_gym.compiling import equation, kernel
+from ota_gym.compiling import borrowing_kernel, inlined
 from ota_gym.model.curves import speed_in
 from ota_gym.model.day import persistence
 from ota_gym.model.mfd import leaving_share
 from ota_gym.scenario import Network, Scenario, Sensors
 
 # What is estimated of a region. All but the first are logarithms of factors.
-VEHICLES, CAPACITY, SCATTER, COUNT_BIAS, SPEED_BIAS = range(5)
+_QUANTITIES = 5
+VEHICLES, CAPACITY, SCATTER, COUNT_BIAS, SPEED_BIAS = range(_QUANTITIES)
 # The share of its capacity that a region has in each mode, and how far the truth may lie from the nearest.
 MODES = np.array([1.0, 0.78, 0.62, 0.5, 0.39, 0.29, 0.19, 0.09])
 _MODE_SPREAD = 0.07
@@ -25,7 +26,15 @@ _MODE_SPREAD = 0.07
 _LEAST_SPREAD, _FLOW_ERROR = 0.015, 0.04
 # Incidents that the scenario does not announce: how many to expect in a day, and their length.
 _UNANNOUNCED, UNANNOUNCED_MINUTES = 0.1, 10.0
-_DEEPENING = 0.002
+# The chance in a step that an incident changes its depth, and the chance under which a mode is left out of means.
+_DEEPENING, _NEGLIGIBLE = 0.002, 0.002
+# The share of a neighbour's error in vehicles that its outflow passes on in a step.
+_PASSED_ON = 0.2
+# The weight of a new count in the running mean of errors, and the most standard deviations that it counts for.
+_SURPRISE_WEIGHT, _WILD = 0.3, 5.0
+# A count is taken to be no better than at this share of the critical accumulation.
+_FEW_VEHICLES = 0.03
+_FREEDOM = 31
 # Keeps the logarithm of a jammed region's speed finite.
 _CRAWL = 0.02
 _NO_READING = 1e12
@@ -43,12 +52,29 @@ class Errors(NamedTuple):
 
 
 class Regions(NamedTuple):
-    """The belief about each region."""
+    """The belief about each region. `TrafficFilter` stacks these along a first axis, one for each copy."""
 
     mean: Floats  # [region, quantity]
     covariance: Floats  # [region, quantity, quantity]
     chances: Floats  # [region, mode]
     surprise: Floats  # [region] the running mean of the count's standardised error
+
+
+class Update(NamedTuple):
+    """Room for one reading's update, by mode, so that kernels allocate nothing."""
+
+    slopes: Floats  # [mode, quantity] of the expected reading
+    residuals: Floats  # [mode] the reading less the expected one
+    noises: Floats  # [mode] variances
+    moves: Floats  # [mode, quantity] from the mean to the mode's own
+    linked: Floats  # [mode, quantity] covariances with the reading
+    carried: Floats  # [quantity] slopes of the next accumulation
+
+
+def blank_update() -> Update:
+    modes, quantities = len(MODES), _QUANTITIES
+    table = (modes, quantities)
+    return Update(*(np.zeros(shape) for shape in (table, (modes,), (modes,), table, table, (quantities,))))
 
 
 def errors_of(scenario: Scenario) -> Errors:
@@ -66,22 +92,26 @@ def errors_of(scenario: Scenario) -> Errors:
     )
 
 
-def first_belief(scenario: Scenario, accumulation: Floats) -> Regions:
-    errors, (count_bias, speed_bias) = errors_of(scenario), (scenario.sensors or Sensors()).biases
-    regions = len(accumulation)
-    spreads = [
-        0.0,
-        np.hypot(scenario.surprises.capacity_variation, _LEAST_SPREAD),
-        errors.scatter,
-        count_bias,
-        np.hypot(speed_bias, _LEAST_SPREAD),
-    ]
-    mean, covariance = np.zeros((regions, len(spreads))), np.tile(np.diag(np.square(spreads)), (regions, 1, 1))
-    mean[:, VEHICLES], covariance[:, VEHICLES, VEHICLES] = accumulation, (errors.count_noise * accumulation) ** 2
-    return Regions(mean, covariance, np.tile(np.eye(len(MODES))[0], (regions, 1)), np.zeros(regions))
+def first_variances(scenario: Scenario) -> Floats:
+    """[quantity] in an empty city."""
+    (count_bias, speed_bias), variation = (scenario.sensors or Sensors()).biases, scenario.surprises.capacity_variation
+    scatter = errors_of(scenario).scatter
+    return np.square(
+        [0.0, np.hypot(variation, _LEAST_SPREAD), scatter, count_bias, np.hypot(speed_bias, _LEAST_SPREAD)]
+    )
 
 
-@kernel
+@borrowing_kernel
+def begin(errors: Errors, variances: Floats, belief: Regions, accumulation: Floats) -> None:
+    belief.mean[:] = belief.covariance[:] = belief.chances[:] = belief.surprise[:] = 0.0
+    for region in range(len(accumulation)):
+        for quantity in range(len(variances)):
+            belief.covariance[region, quantity, quantity] = variances[quantity]
+        belief.covariance[region, VEHICLES, VEHICLES] = (errors.count_noise * accumulation[region]) ** 2
+        belief.mean[region, VEHICLES], belief.chances[region, 0] = accumulation[region], 1.0
+
+
+@inlined
 def _speed(network: Network, region: int, vehicles: float, capacity: float) -> float:
     """With `capacity` times its announced one."""
     jam, critical = network.jam[region], network.critical[region]
@@ -90,44 +120,62 @@ def _speed(network: Network, region: int, vehicles: float, capacity: float) -> f
     )
 
 
-@equation
+@borrowing_kernel
+def mean_speed(network: Network, belief: Regions, region: int, vehicles: float, log_capacity: float) -> float:
+    """Over the modes that are at all likely, and without scatter."""
+    speed, total, capacity = 0.0, 0.0, np.exp(log_capacity)
+    for mode in range(len(MODES)):
+        if belief.chances[region, mode] > _NEGLIGIBLE:
+            speed += belief.chances[region, mode] * _speed(network, region, vehicles, MODES[mode] * capacity)
+            total += belief.chances[region, mode]
+    return speed / total
+
+
+@inlined
 def _widths(network: Network, belief: Regions, region: int) -> tuple[float, float]:
     """The MFD has kinks, so its slopes are taken over a standard deviation of vehicles and of capacity."""
-    covariance = belief.covariance[region]
-    least = 0.005 * network.critical[region]
-    return max(np.sqrt(abs(covariance[VEHICLES, VEHICLES])), least), max(
-        np.sqrt(abs(covariance[CAPACITY, CAPACITY])), 0.01
-    )
+    across = np.sqrt(abs(belief.covariance[region, VEHICLES, VEHICLES]))
+    up = np.sqrt(abs(belief.covariance[region, CAPACITY, CAPACITY]))
+    return max(across, 0.005 * network.critical[region]), max(up, 0.01)
 
 
-@kernel
-def weigh_speeds(network: Network, errors: Errors, belief: Regions, readings: Floats, missing: Bools) -> None:
+@borrowing_kernel
+def weigh_speeds(
+    network: Network, errors: Errors, belief: Regions, readings: Floats, missing: Bools, update: Update
+) -> None:
     """Begin a step: let scatter and incidents move on, and take in the speeds at which the step was driven."""
-    modes, quantities = len(MODES), belief.mean.shape[1]
-    slopes, residuals, noises, shifts = np.zeros((modes, quantities)), np.empty(modes), np.empty(modes), np.zeros(modes)
+    slopes = update.slopes
     for region in range(len(readings)):
         _let_time_pass(errors, belief, region)
         if missing[region]:
             continue
-        mean, (across, up) = belief.mean[region], _widths(network, belief, region)
-        read = np.log(max(readings[region], 0.0) + _CRAWL) + errors.speed_noise**2 / 2
-        for mode in range(modes):
-            vehicles, capacity = mean[VEHICLES], MODES[mode] * np.exp(mean[CAPACITY])
-            fuller = _speed(network, region, vehicles + across, capacity) + _CRAWL
-            emptier = _speed(network, region, vehicles - across, capacity) + _CRAWL
-            wider = _speed(network, region, vehicles, capacity * np.exp(up)) + _CRAWL
-            narrower = _speed(network, region, vehicles, capacity * np.exp(-up)) + _CRAWL
-            slopes[mode, VEHICLES] = np.log(fuller / emptier) / (2 * across)
-            slopes[mode, CAPACITY] = np.log(wider / narrower) / (2 * up)
+        mean = belief.mean[region]
+        across, up = _widths(network, belief, region)
+        read = (
+            np.log(max(readings[region], 0.0) + _CRAWL) + errors.speed_noise**2 / 2 - mean[SCATTER] - mean[SPEED_BIAS]
+        )
+        vehicles, usual, more = mean[VEHICLES], np.exp(mean[CAPACITY]), np.exp(up)
+        slopes[:] = update.moves[:] = 0.0
+        for mode in range(len(MODES)):
+            capacity = MODES[mode] * usual
+            speed = _speed(network, region, vehicles, capacity) + _CRAWL
+            by_vehicles = _speed(network, region, vehicles + across, capacity) - _speed(
+                network, region, vehicles - across, capacity
+            )
+            by_capacity = _speed(network, region, vehicles, capacity * more) - _speed(
+                network, region, vehicles, capacity / more
+            )
+            slopes[mode, VEHICLES], slopes[mode, CAPACITY] = (
+                by_vehicles / (2 * across * speed),
+                by_capacity / (2 * up * speed),
+            )
             slopes[mode, SCATTER] = slopes[mode, SPEED_BIAS] = 1.0
-            expected = np.log(_speed(network, region, vehicles, capacity) + _CRAWL) + mean[SCATTER] + mean[SPEED_BIAS]
-            residuals[mode] = read - expected
-            noises[mode] = errors.speed_noise**2 + (mode > 0) * (_MODE_SPREAD * slopes[mode, CAPACITY]) ** 2
-        _merge(belief, region, slopes, residuals, noises, shifts)
-        mean[VEHICLES] = min(max(mean[VEHICLES], 0.0), network.jam[region])
+            update.residuals[mode] = read - np.log(speed)
+            update.noises[mode] = errors.speed_noise**2 + (mode > 0) * (_MODE_SPREAD * slopes[mode, CAPACITY]) ** 2
+        _merge(belief, region, update, network.jam[region])
 
 
-@kernel
+@inlined
 def _let_time_pass(errors: Errors, belief: Regions, region: int) -> None:
     covariance, chances, kept = belief.covariance[region], belief.chances[region], errors.scatter_kept
     belief.mean[region, SCATTER] *= kept
@@ -142,102 +190,103 @@ def _let_time_pass(errors: Errors, belief: Regions, region: int) -> None:
     chances[0] = (1 - errors.incident_starts) * normal + errors.incident_ends * (1 - normal)
 
 
-@kernel
-def _mean_speed(network: Network, belief: Regions, region: int, vehicles: float, capacity: float) -> float:
-    speed = 0.0
-    for mode in range(len(MODES)):
-        speed += belief.chances[region, mode] * _speed(network, region, vehicles, MODES[mode] * np.exp(capacity))
-    return speed
-
-
-@kernel
-def expected_speeds(network: Network, belief: Regions, accumulation: Floats, scatter_kept: float) -> Floats:
-    """[region] at these accumulations, with the share `scatter_kept` of the scatter that has been seen."""
-    speeds = np.empty(len(accumulation))
-    for region in range(len(speeds)):
-        speed = _mean_speed(network, belief, region, accumulation[region], belief.mean[region, CAPACITY])
-        speeds[region] = speed * np.exp(scatter_kept * belief.mean[region, SCATTER])
-    return speeds
-
-
-@kernel
+@borrowing_kernel
 def weigh_counts(
-    network: Network, errors: Errors, belief: Regions, predicted: Floats, readings: Floats, missing: Bools
+    network: Network,
+    errors: Errors,
+    belief: Regions,
+    predicted: Floats,
+    readings: Floats,
+    missing: Bools,
+    update: Update,
 ) -> None:
     """End a step: move on to the accumulations that the model has `predicted`, and take in the counts."""
-    modes, quantities = len(MODES), belief.mean.shape[1]
-    slopes, residuals, noises, shifts = np.zeros((modes, quantities)), np.empty(modes), np.empty(modes), np.empty(modes)
-    carried, column = np.zeros(quantities), np.empty(quantities)
     for region in range(len(readings)):
-        mean, covariance, (across, up) = (
-            belief.mean[region],
-            belief.covariance[region],
-            _widths(network, belief, region),
-        )
-        vehicles, capacity = mean[VEHICLES], mean[CAPACITY]
+        mean, expected = belief.mean[region], predicted[region]
+        vehicles, capacity, gain = mean[VEHICLES], np.exp(mean[CAPACITY]), np.exp(mean[COUNT_BIAS])
         share = leaving_share(network.leave_share[region], np.exp(mean[SCATTER]))
-        outflow = share * vehicles * _mean_speed(network, belief, region, vehicles, capacity)
-        fuller = (vehicles + across) * _mean_speed(network, belief, region, vehicles + across, capacity)
-        emptier = (vehicles - across) * _mean_speed(network, belief, region, vehicles - across, capacity)
-        wider = _mean_speed(network, belief, region, vehicles, capacity + up)
-        narrower = _mean_speed(network, belief, region, vehicles, capacity - up)
-        carried[VEHICLES] = 1 - share * (fuller - emptier) / (2 * across)
-        carried[CAPACITY], carried[SCATTER] = -share * vehicles * (wider - narrower) / (2 * up), -outflow
+        outflow = _move_on(network, errors, belief, region, share, expected, update)
 
-        variance = 0.0
-        for row in range(quantities):
-            column[row] = 0.0
-            for quantity in range(quantities):
-                column[row] += covariance[row, quantity] * carried[quantity]
-            variance += carried[row] * column[row]
-        for row in range(quantities):
-            covariance[row, VEHICLES] = covariance[VEHICLES, row] = column[row]
-        inflow = max(predicted[region] - vehicles + outflow, 0.0)
-        variance += (errors.scatter * inflow) ** 2 + _FLOW_ERROR**2 * (inflow**2 + outflow**2) + (0.2 * across) ** 2
-        mean[VEHICLES], gain = predicted[region], np.exp(mean[COUNT_BIAS])
-        noise = (errors.count_noise * max(predicted[region], 0.03 * network.critical[region])) ** 2
         # Counts that keep erring one way mean that the model lacks something, such as a blocked boundary.
-        covariance[VEHICLES, VEHICLES] = variance + (variance + noise) * max(belief.surprise[region] ** 2 - 1, 0.0) / 2
+        noise = (errors.count_noise * max(expected, _FEW_VEHICLES * network.critical[region])) ** 2
+        variance = belief.covariance[region, VEHICLES, VEHICLES] + noise
+        belief.covariance[region, VEHICLES, VEHICLES] += variance * max(belief.surprise[region] ** 2 - 1, 0.0) / 2
         if not missing[region]:
-            error = (readings[region] - gain * predicted[region]) / np.sqrt(variance + noise)
-            belief.surprise[region] = 0.7 * belief.surprise[region] + 0.3 * min(max(error, -5.0), 5.0)
+            error = min(max((readings[region] - gain * expected) / np.sqrt(variance), -_WILD), _WILD)
+            belief.surprise[region] += _SURPRISE_WEIGHT * (error - belief.surprise[region])
 
-        for mode in range(modes):
-            shifts[mode] = outflow - share * vehicles * _speed(
-                network, region, vehicles, MODES[mode] * np.exp(capacity)
-            )
-            slopes[mode, VEHICLES], slopes[mode, COUNT_BIAS] = gain, gain * predicted[region]
-            residuals[mode] = readings[region] - gain * (predicted[region] + shifts[mode])
-            noises[mode] = _NO_READING if missing[region] else noise
-        _merge(belief, region, slopes, residuals, noises, shifts)
-        mean[VEHICLES] = min(max(mean[VEHICLES], 0.0), network.jam[region])
+        update.slopes[:] = update.moves[:] = 0.0
+        for mode in range(len(MODES)):
+            shift = outflow - share * vehicles * _speed(network, region, vehicles, MODES[mode] * capacity)
+            update.slopes[mode, VEHICLES], update.slopes[mode, COUNT_BIAS] = gain, gain * expected
+            update.moves[mode, VEHICLES], update.residuals[mode] = shift, readings[region] - gain * (expected + shift)
+            update.noises[mode] = _NO_READING if missing[region] else noise
+        _merge(belief, region, update, network.jam[region])
 
 
-@kernel
-def _merge(belief: Regions, region: int, slopes: Floats, residuals: Floats, noises: Floats, shifts: Floats) -> None:
-    """The Kalman update by one reading under each mode, whose vehicles are `shifts` off the mean, and their mixture."""
+@borrowing_kernel
+def _move_on(
+    network: Network, errors: Errors, belief: Regions, region: int, share: float, predicted: float, update: Update
+) -> float:
+    """The Kalman prediction of a region's vehicles, of which `share` leave at free speed. Returns its outflow."""
+    mean, covariance, carried, column = belief.mean[region], belief.covariance[region], update.carried, update.linked[0]
+    across, up = _widths(network, belief, region)
+    vehicles, capacity = mean[VEHICLES], mean[CAPACITY]
+    outflow = share * vehicles * mean_speed(network, belief, region, vehicles, capacity)
+    fuller = (vehicles + across) * mean_speed(network, belief, region, vehicles + across, capacity)
+    emptier = (vehicles - across) * mean_speed(network, belief, region, vehicles - across, capacity)
+    wider = mean_speed(network, belief, region, vehicles, capacity + up)
+    narrower = mean_speed(network, belief, region, vehicles, capacity - up)
+    carried[VEHICLES] = 1 - share * (fuller - emptier) / (2 * across)
+    carried[CAPACITY], carried[SCATTER] = -share * vehicles * (wider - narrower) / (2 * up), -outflow
+
+    # The inflow has its neighbours' scatter, and some of their doubt, which is taken to be like the region's own.
+    inflow = max(predicted - vehicles + outflow, 0.0)
+    variance = (errors.scatter * inflow) ** 2 + (_PASSED_ON * across) ** 2 + _FLOW_ERROR**2 * (inflow**2 + outflow**2)
+    for row in range(len(carried)):
+        column[row] = 0.0
+        for quantity in range(len(carried)):
+            column[row] += covariance[row, quantity] * carried[quantity]
+        variance += carried[row] * column[row]
+    for row in range(len(carried)):
+        covariance[row, VEHICLES] = covariance[VEHICLES, row] = column[row]
+    mean[VEHICLES], covariance[VEHICLES, VEHICLES] = predicted, variance
+    return outflow
+
+
+@borrowing_kernel
+def _merge(belief: Regions, region: int, update: Update, jam: float) -> None:
+    """The Kalman update by one reading under each mode, and the mixture of the results."""
     mean, covariance, chances = belief.mean[region], belief.covariance[region], belief.chances[region]
-    modes, quantities = slopes.shape
-    linked, moves, spreads = np.zeros((modes, quantities)), np.zeros((modes, quantities)), noises.copy()
-    total, moved = 0.0, np.zeros(quantities)
-    for mode in range(modes):
-        for row in range(quantities):
-            for quantity in range(quantities):
-                linked[mode, row] += covariance[row, quantity] * slopes[mode, quantity]
-            spreads[mode] += slopes[mode, row] * linked[mode, row]
-        # Student's t, with tails that keep one wild reading from settling the mode.
-        chances[mode] *= (1 + residuals[mode] ** 2 / (30 * spreads[mode])) ** -15.5 / np.sqrt(spreads[mode])
+    slopes, residuals, variances, moves, linked, _ = update
+    total = 0.0
+    for mode in range(len(MODES)):
+        for row in range(_QUANTITIES):
+            link = 0.0
+            for quantity in range(_QUANTITIES):
+                link += covariance[row, quantity] * slopes[mode, quantity]
+            linked[mode, row] = link
+            variances[mode] += slopes[mode, row] * link
+        # Student's t, whose tails keep one wild reading from settling the mode.
+        fit = 1 / (1 + residuals[mode] ** 2 / (_FREEDOM * variances[mode]))
+        chances[mode] *= fit ** ((_FREEDOM + 1) // 2) / np.sqrt(variances[mode])
         total += chances[mode]
-    for mode in range(modes):
+    for mode in range(len(MODES)):
         chances[mode] /= total
-        moves[mode, VEHICLES] = shifts[mode]
-        for row in range(quantities):
-            moves[mode, row] += linked[mode, row] * residuals[mode] / spreads[mode]
-            moved[row] += chances[mode] * moves[mode, row]
-    for row in range(quantities):
-        mean[row] += moved[row]
-        for quantity in range(quantities):
-            for mode in range(modes):
-                apart = (moves[mode, row] - moved[row]) * (moves[mode, quantity] - moved[quantity])
-                learnt = linked[mode, row] * linked[mode, quantity] / spreads[mode]
-                covariance[row, quantity] += chances[mode] * (apart - learnt)
+    for row in range(_QUANTITIES):
+        moved = 0.0
+        for mode in range(len(MODES)):
+            moves[mode, row] += linked[mode, row] * residuals[mode] / variances[mode]
+            moved += chances[mode] * moves[mode, row]
+        mean[row] += moved
+        for mode in range(len(MODES)):
+            moves[mode, row] -= moved
+    for mode in range(len(MODES)):
+        chance, weight = chances[mode], chances[mode] / variances[mode]
+        for row in range(_QUANTITIES):
+            for quantity in range(_QUANTITIES):
+                covariance[row, quantity] += (
+                    chance * moves[mode, row] * moves[mode, quantity]
+                    - weight * linked[mode, row] * linked[mode, quantity]
+                )
+    mean[VEHICLES] = min(max(mean[VEHICLES], 0.0), jam)

@@ -27,11 +27,11 @@ def advance(
     `states` is [copy, state], `admissions` [copy, group] and `shares` [copy, move, group].
     `costs[copy]` gets the step's ota and ttt.
     """
-    _advance(network, layout, days, days.desired, days.scatter, states, admissions, shares, costs)
+    advance_kernel(network, layout, days, days.desired, days.scatter, states, admissions, shares, costs)
 
 
 @kernel
-def _advance(
+def advance_kernel(
     network: Network,
     layout: StateLayout,
     days: Day,
@@ -42,6 +42,7 @@ def _advance(
     shares: Floats,
     costs: Floats,
 ) -> None:
+    """`advance` for kernels, which see only a `Day`'s tuple, and so take its other two arrays apart."""
     regions, boundaries, groups = len(network.jam), len(network.source), layout.groups
     steps, pairs = network.cumulative_desired.shape
     source, target, jam = network.source, network.target, network.jam

@@ -8,7 +8,7 @@ from ota_gym.control_rules.gating import divert_into, gate_into
 from ota_gym.envs.actions import action_space, as_actions, decode_into, encode_controls
 from ota_gym.filters.speeds import SpeedCalibration
 from ota_gym.filters.traffic import TrafficFilter, margin_share, needs_filter
-from ota_gym.model.state import State, StateLayout
+from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Network, Scenario
 
 
@@ -31,25 +31,30 @@ class ReactiveGuard:
         if len(self._shares) != copies:  # Kept, because a large array costs a page fault for each 4 kB that is new.
             self._shares = np.zeros((copies, len(network.source) + 1, layout.groups))
             self._calibration = SpeedCalibration(self.scenario, copies)
-            self._filters = [TrafficFilter(self.scenario) for _ in range(copies * needs_filter(self.scenario))]
+            self._filter = TrafficFilter(self.scenario, copies) if needs_filter(self.scenario) else None
         admissions, shares, pairs = np.empty((copies, layout.groups)), self._shares, len(network.origin)
-        estimates = [
-            traffic.update(
-                State(layout, states[copy], None if missing is None else missing[copy]), shares[copy, :, :pairs]
-            )
-            for copy, traffic in enumerate(self._filters)
-        ]
+        estimate = self._filter.update(states, missing, shares) if self._filter else None
         decode_into(network, layout, states, actions, admissions, shares)
-        if not estimates:
+        if estimate is None:
             return _guarded_actions(network, layout, self._calibration.corrected(states), admissions, shares)
-        guarded = np.empty_like(actions)
-        for copy, estimate in enumerate(estimates):
-            critical, own = estimate.critical, slice(copy, copy + 1)
-            critical = critical * (1 - margin_share(critical, estimate.accumulation_spread, estimate.critical_spread))
-            admissions[copy, pairs:] = estimate.state.due[pairs:]
-            believed = (network._replace(critical=critical), layout, estimate.state.vector[None])
-            guarded[own] = _guarded_actions(*believed, admissions[own], shares[own])
-        return guarded
+        admissions[:, pairs:], critical = estimate.state.due[:, pairs:], estimate.critical
+        critical *= 1 - margin_share(critical, estimate.accumulation_spread, estimate.critical_spread)
+        believed = network._replace(critical=network.critical.copy())
+        _guard_each(believed, layout, critical, estimate.state.vector, admissions, shares)
+        return encode_controls(network, layout, states, admissions, shares)
+
+
+@kernel
+def _guard_each(
+    network: Network, layout: StateLayout, critical: Floats, states: Floats, admissions: Floats, shares: Floats
+) -> None:
+    """Each copy has its own `critical` accumulations, which are written into `network` in turn."""
+    for copy in range(len(states)):
+        for region in range(len(network.jam)):
+            network.critical[region] = critical[copy, region]
+        own = slice(copy, copy + 1)
+        gate_into(network, layout, states[own], admissions[own], shares[own])
+        divert_into(network, layout, states[own], shares[own])
 
 
 @kernel
