@@ -25,10 +25,9 @@ class Tracker:
     def __init__(self, situation: BelievedCity, plan: Plan, *, guarded: bool = True) -> None:
         self.situation, self.plan = situation, plan
         self.network = situation.scenario.network
-        # An incident may end sooner than is believed, so no day is given up during one.
-        self.guard = (
-            PredictiveGuard(self.network, plan, may_yield=not len(situation.day.incidents)) if guarded else None
-        )
+        # Only drivers who ignore advice can make gridlock certain, and not during an incident, which may end early.
+        may_yield = situation.unadvised is not None and not len(situation.day.incidents)
+        self.guard = PredictiveGuard(self.network, plan, may_yield=may_yield) if guarded else None
         self._pairs = len(self.network.origin)
         self._admitted_before = situation.state.admitted[: self._pairs]
         self._off_route = np.ones_like(self.network.steps_to_go)
