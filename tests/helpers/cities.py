@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ota_gym import Boundary, Region, Scenario, load_scenario
+from ota_gym import Boundary, Incident, Region, Scenario, load_scenario
 from ota_gym.scenario import cubic_mfd, trapezoid_mfd, two_parabola_mfd
 from ota_gym.scenario.parts import with_region_values
 
@@ -108,3 +108,15 @@ def random_city(seed, steps=60):
     peak = np.exp(rng.uniform(np.log(0.5), np.log(25), len(pairs)))
     desired[first:last] = peak * rng.uniform(0.2, 1.8, (last - first, len(pairs)))
     return Scenario(f"random{seed}", tuple(regions), tuple(boundaries), tuple(pairs), desired, 30.0)
+
+
+def realistic_line(vehicles=220.0, **sensors):
+    """`line3` with the curve, surprises and sensors of grid16-realistic, and B halved for a while from minute 13."""
+    like = load_scenario("grid16-realistic")
+    incident = Incident(
+        earliest_minute=13, latest_minute=13, duration_minutes=3, longest_minutes=6, capacity_share=0.5, region="B"
+    )
+    return curved(line3(vehicles)).replace(
+        surprises=like.surprises.model_copy(update={"incidents": (incident,)}),
+        sensors=like.sensors.model_copy(update=sensors),
+    )

@@ -17,6 +17,12 @@ class ReferencePlant:
         self.p = np.array([r.free_speed_kmh * hours / r.trip_length_km for r in scenario.regions])
         self.critical = np.array([r.critical_density * r.length_km for r in scenario.regions])
         self.jam = np.array([r.jam_density * r.length_km for r in scenario.regions])
+        # Each region's accumulations and outflows at its curve's points, if it has one.
+        self.curves = {
+            index: np.array([(0, 0), *r.mfd_points]).T * [[r.length_km], [r.length_km * hours / r.trip_length_km]]
+            for index, r in enumerate(scenario.regions)
+            if r.mfd_points
+        }
         self.max_admission = np.array([r.max_admission_veh_h * hours for r in scenario.regions])
         self.links = [(names.index(b.source), names.index(b.target)) for b in scenario.boundaries]
         self.capacity, self.alpha = np.zeros((2, len(names), len(names)))
@@ -32,7 +38,10 @@ class ReferencePlant:
         """Returns the step's ota and ttt."""
         total = self.n.sum(axis=0)
         congested = self.p * self.critical * (self.jam - total) / (self.jam - self.critical)
-        outflow = np.minimum(self.p * total, congested) * self.n / np.maximum(total, 1e-12)
+        leaving = np.minimum(self.p * total, congested)
+        for index, curve in self.curves.items():
+            leaving[index] = np.interp(total[index], *curve)
+        outflow = leaving * self.n / np.maximum(total, 1e-12)
         flows = np.zeros((len(self.n), *self.capacity.shape))  # [pair, from, to]
         for (here, there), share in zip(self.links, shares[:-1], strict=True):
             flows[:, here, there] = outflow[:, here] * share

@@ -22,9 +22,10 @@ QUICK = [
     *NO_CLUSTER,
     (r"^(ota train (?!--resume).*)", r"\1 --steps 500 --set evaluations=1 --no-bound"),
     (r"steps=20_000", "steps=300, evaluations=1, bound=False"),
-    (r"^(ota compare grid16)-uncertain(.*) --episodes \d+", r"\1-congested\2 --episodes 2"),
+    (r"^(ota compare grid16)-(?:uncertain|realistic)(.*) --episodes \d+", r"\1-congested\2 --episodes 2"),
     (r"^seeds = .*", "seeds = 1\nbound = false"),
     (r"^surprises.compliance = .*", "surprises.compliance = [0.0, 1.0]"),
+    (r"^sensors.noise = .*", "sensors.noise = [0.1]"),
     (r"--points 11", "--points 3"),
 ]
 

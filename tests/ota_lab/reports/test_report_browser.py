@@ -3,8 +3,9 @@
 import math
 import sys
 
+import numpy as np
 import pytest
-from cities import line3, region
+from cities import curved, line3, region
 from commands import ota
 
 from ota_gym import Boundary, grid_scenario, load_scenario
@@ -152,3 +153,15 @@ def test_a_region_just_over_capacity_has_another_colour_than_one_at_it(show, sch
     under, full, over, well_over = (page.evaluate(f"loadColour(0, {load})") for load in (98, 100, 101, 108))
     assert math.dist(under, full) < 20
     assert min(math.dist(full, over), math.dist(full, well_over)) > 150
+
+
+def test_each_region_has_its_mfd_with_the_days_paths_on_it(show):
+    page = show(curved(line3(400)), names=("no-control", "feedback"))
+    assert page.locator("#mfds figcaption").all_inner_texts() == ["A", "B", "C"]
+    lines = [
+        line.get_attribute("points").split() for line in page.locator("#mfds .mfd").first.locator("polyline").all()
+    ]
+    jammed, steered, curve = (np.array([point.split(",") for point in line], float) for line in lines)
+    assert (len(curve), len(jammed)) == (7, 60)
+    assert steered[:, 0].max() < curve[5, 0] < jammed[:, 0].max()
+    assert jammed[:, 1] == pytest.approx(np.interp(jammed[:, 0], *curve.T), abs=1)
