@@ -50,6 +50,7 @@ nav:
       - planner.md
       - pareto.md
       - uncertainty.md
+      - sensors.md
       - rl.md
       - your-city.md
       - networks.md
