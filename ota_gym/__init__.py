@@ -68,3 +68,4 @@ for _id, _scenario in ENVIRONMENTS.items():
         vector_entry_point="ota_gym.envs.vector:OTAVectorEnv",
         kwargs={"scenario": _scenario},
     )
+gymnasium.register("OTA-Streets-v0", entry_point="ota_gym.envs.streets:StreetsEnv")

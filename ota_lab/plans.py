@@ -18,7 +18,7 @@ from ota_gym.scenario.clock import format_seconds
 from ota_gym.scenario.origin import MAP, read_map, write_map
 from ota_gym.spreadsheet import protect
 from ota_gym.streets import Streets
-from ota_gym.streets.city import STREETS, SUMO_FILES
+from ota_gym.streets.city import STREETS, SUMO_FILES, is_built_in, load_city
 from ota_gym.streets.positions import TOO_FAR, TooFar, write_far
 from ota_gym.streets.storing import save_record
 from ota_lab.advice.door_to_door import PLAN
@@ -73,7 +73,10 @@ def write_plan(
     """`city` is the import's folder, whose streets are copied. Returns the summary."""
     with drafting(folder, PLAN_ENTRIES) as draft:
         (draft / CITY).mkdir()
-        shutil.copyfile(city / STREETS, draft / CITY / STREETS)
+        if is_built_in(city):
+            save_record(draft / CITY / STREETS, load_city(city))
+        else:
+            shutil.copyfile(city / STREETS, draft / CITY / STREETS)
         if (city / SUMO_FILES).is_dir():
             shutil.copytree(city / SUMO_FILES, draft / CITY / SUMO_FILES)
         write_map(draft / CITY / MAP, read_map(city / MAP))

@@ -7,7 +7,7 @@ from typing import Any
 from jinja2 import UndefinedError
 
 from ota_gym import InputError, Scenario, load_scenario, save_scenario
-from ota_gym.envs.copies import PlantSource
+from ota_gym.envs.copies import PlantSource, is_on_streets
 from ota_gym.files import PathLike, write_csv, write_text
 from ota_gym.scenario.origin import IMPORT_RECORD, MAP, read_map, write_map
 from ota_lab.advice.table import ADVICE, write_advice
@@ -46,13 +46,15 @@ def write_run(
     extra: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     plant: PlantSource | None = None,
+    reference: Episode | None = None,
 ) -> dict[str, Any]:
     """Write a whole run folder, report included, and return its summary.
 
     `episodes` maps each name to what `play_episode` or `play_named` returned, on the same seeds for all.
     The `main` name, by default the one with the lowest COC, has its scores at the top of the summary and its
     departures and splits at the top of the folder. `bounds` are lower bounds on COC, by seed.
-    If the episodes were played on a `plant` of your own, give it: the report's no-control day is played there too.
+    If the episodes were played on a `plant` of your own, give it: the report's no-control day is played there too,
+    unless it is given as `reference`.
 
     `extra` is added to the summary. The report draws a front when it has `points` (realised) and `relaxed`, both
     lists of `{beta, ota, ttt}`, `nash` (one of `points`), `anchors` (`{"ota": point, "ttt": point}`) and
@@ -73,14 +75,16 @@ def write_run(
         "seeds": [episode.seed for episode in episodes[main]],
         **{key: value for key, value in rows[main].items() if key != "folder"},
         "controllers": list(rows.values()),
-        "figures_from": REGIONAL_MODEL if plant is None else "own plant",
+        "figures_from": _whose(plant),
         **({"import": scenario.imported.for_readers()} if scenario.imported else {}),
         **(extra or {}),
         **provenance(),
     }
     traces = [played[0].trace for played in episodes.values()]
     if "no-control" not in episodes:  # The report sets every run beside it.
-        reference = play_named(scenario, "no-control", seed=summary["seed"], keep_applied=False, plant=plant)
+        reference = reference or play_named(
+            scenario, "no-control", seed=summary["seed"], keep_applied=False, plant=plant
+        )
         summary["reference"] = controller_row(scenario, "no-control", [reference], bounds)
         traces.append(reference.trace)
     summary = json_ready(summary)
@@ -132,6 +136,12 @@ def _read_played(folder: Path) -> tuple[Scenario, list[Trace]]:
     if any((trace.accumulation.shape, trace.crossed.shape) != shapes for trace in traces):
         raise InputError(f"{folder / SCENARIO} is not the scenario that was played; run the command again")
     return scenario, traces
+
+
+def _whose(plant: PlantSource | None) -> str:
+    if is_on_streets(plant):
+        return plant if isinstance(plant, str) else getattr(plant, "simulator", "own plant")
+    return REGIONAL_MODEL if plant is None else "own plant"
 
 
 def _places(names: Sequence[str]) -> dict[str, str]:

@@ -9,6 +9,8 @@ from ota_gym.model.departures import arrival_step, ready_by
 
 # The drivers who turn up are counted exactly, so this only keeps the gain finite.
 _LEAST_VARIANCE = 1e-10
+# A simulator rounds demand to vehicles, or to platoons of this many.
+_HEAD_COUNT_VEHICLES = 5
 
 
 def demand_shares(scenario: Scenario, state: State, desired: Floats) -> Floats:
@@ -66,3 +68,24 @@ class DemandFilter:
         self._covariance *= np.outer(fading, fading)
         self._covariance[:, 1, 1] += (1 - self._kept**2) * self._drift_variance
         return np.cumsum(scenario.desired_arrivals * self._factors, axis=0)
+
+
+def is_head_count(state: State, pairs: int) -> bool:
+    """Whether drivers turn up one by one, as on streets, and not as the model's fluid."""
+    return not (state.ready[:pairs] % 1).any()
+
+
+def head_count_demand(scenario: Scenario, state: State) -> Floats:
+    """[step, pair] cumulative desired arrivals, scaled by the drivers who have turned up so far.
+
+    Real drivers set out by their own trips' lengths, so a single step says little, and the first few say nothing.
+    """
+    network, surprises, pairs = scenario.network, scenario.surprises, len(scenario.pairs)
+    early, expected, late = (
+        surprises.compliance * ready_by(network, network.cumulative_desired, np.maximum(state.step + shift, 0))
+        for shift in (-network.lead // 2, 0, network.lead // 2 + 1)
+    )
+    doubt = (late - early) ** 2 / 4 + _HEAD_COUNT_VEHICLES**2
+    variance = surprises.demand_error**2 + surprises.demand_drift**2
+    gain = variance * expected / (variance * expected**2 + doubt)
+    return network.cumulative_desired * np.maximum(1 + gain * (state.ready[:pairs] - expected), _LEAST_VARIANCE)

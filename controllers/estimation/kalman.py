@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controllers.estimation.demand import DemandFilter, demand_shares
+from controllers.estimation.demand import DemandFilter, demand_shares, head_count_demand, is_head_count
 from controllers.estimation.forecasts import Forecast
 from controllers.estimation.incidents import IncidentLog, boundary_capacities
 from controllers.estimation.protocol import Belief, Uncertainty
@@ -13,7 +13,7 @@ from ota_gym import Control, Scenario, State
 from ota_gym.filters.regions import UNANNOUNCED_MINUTES
 from ota_gym.filters.traffic import TrafficEstimate, TrafficFilter
 from ota_gym.model.control import check_control
-from ota_gym.model.day import Day
+from ota_gym.model.day import Day, announced_day
 
 # An incident is believed from the first chance up, and is then held down to the second, so that plans do not flicker.
 _LIKELY, _UNLIKELY = 0.5, 0.2
@@ -45,12 +45,11 @@ class KalmanEstimator:
         self._watch_regions(estimate)
         self._watch_boundaries(estimate.state)
         usual = np.concatenate([estimate.usual_critical, scenario.network.capacity])
-        day = Day(
-            demand_shares(scenario, state, desired),
-            estimate.usual_critical,
-            self._incidents.rows(usual, state.step),
-            desired,
-        )
+        if is_head_count(measurement, len(scenario.pairs)):
+            followers, desired = announced_day(scenario).demand_share, head_count_demand(scenario, measurement)
+        else:
+            followers = demand_shares(scenario, state, desired)
+        day = Day(followers, estimate.usual_critical, self._incidents.rows(usual, state.step), desired)
         return Belief(
             state,
             self._forecast(state) if self._forecast else day,

@@ -12,6 +12,7 @@ from ota_gym import Control, InputError, Scenario, State, encode_action
 from ota_gym.arrays import Floats32
 from ota_gym.filters.traffic import needs_filter
 from ota_gym.model.state import StateLayout
+from ota_gym.scenario.on_streets import as_on_streets
 
 # A class that takes the scenario, or its name as "module:Class" or "path/to/file.py:Class".
 EstimatorSource = Callable[[Scenario], Estimator] | str
@@ -42,7 +43,11 @@ class EstimatorLoop:
         """The belief after the measurement in `info`. A clock that has not moved on means a new episode."""
         self.measurement = State(self._layout, info["state"], info.get("missing"))
         self.is_new_episode = self.measurement.step <= self._last_step
-        if self.is_new_episode:
+        # Only streets measure by region where the scenario has no sensors.
+        is_told_too_little = self.measurement.missing is not None and self._scenario.sensors is None
+        if is_told_too_little:
+            self._scenario = as_on_streets(self._scenario)
+        if self.is_new_episode or is_told_too_little:
             self._estimator, self._last_control = self._build(self._scenario), None
         self._last_step = self.measurement.step
         return self._estimator.update(self.measurement.copy(), self._last_control)

@@ -1,5 +1,6 @@
 """Plants and their sensors as a stack of copies. The single and the vector environment are thin layers over these."""
 
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,9 +17,13 @@ from ota_gym.model.control import Control, check_control
 from ota_gym.model.scores import Scores, scores_so_far
 from ota_gym.model.state import OTA, STEP, TTT, State, StateLayout
 from ota_gym.plants import Plant, RegionalPlant
-from ota_gym.scenario import Scenario
+from ota_gym.scenario import Scenario, load_scenario
+from ota_gym.scenario.on_streets import as_on_streets, with_added_errors
+
+SIMULATORS = ("uxsim", "sumo")
 
 # A class or function that takes the scenario, its name as "module:Class", or for one copy the object itself.
+# A plant may also be a simulator's name.
 PlantSource = Callable[[Scenario], Plant] | str | Plant
 SensorSource = Callable[[Scenario], Sensor] | str | Sensor
 
@@ -180,14 +185,32 @@ class SeparateCopies:
 Copies = RegionalCopies | SeparateCopies
 
 
+def is_on_streets(plant: PlantSource | None) -> bool:
+    return plant in SIMULATORS if isinstance(plant, str) else getattr(plant, "on_streets", False)
+
+
+def scenario_for(source: Scenario | str | os.PathLike[str], plant: PlantSource | None) -> Scenario:
+    """The scenario that controllers should be built from, to play on this plant."""
+    scenario = load_scenario(source)
+    return as_on_streets(scenario) if is_on_streets(plant) else scenario
+
+
 def make_copies(scenario: Scenario, count: int, plant: PlantSource | None, sensor: SensorSource | None) -> Copies:
     """Without a `plant` it is the regional model. Without a `sensor` it has the scenario's, or else none."""
     if plant in (None, RegionalPlant) and sensor is None:
         return (DetectedCopies if scenario.sensors else RegionalCopies)(scenario, count)
+    if isinstance(plant, str) and plant in SIMULATORS:
+        from ota_gym.plants.streets import StreetPlants  # SciPy is slow to import.
+
+        plant = StreetPlants.of(scenario, plant)
     if sensor is None and scenario.sensors:
-        sensor = Detectors
+        sensor = _street_detectors if is_on_streets(plant) else Detectors
     plants = _build(RegionalPlant if plant is None else plant, Plant, scenario, count)
     return SeparateCopies(scenario, plants, () if sensor is None else _build(sensor, Sensor, scenario, count))
+
+
+def _street_detectors(scenario: Scenario) -> Detectors:
+    return Detectors(with_added_errors(scenario))
 
 
 def _build(source: Any, protocol: type, scenario: Scenario, count: int) -> list[Any]:

@@ -7,7 +7,7 @@ import gymnasium as gym
 
 from ota_gym.arrays import Floats32
 from ota_gym.envs.actions import action_space, as_actions
-from ota_gym.envs.copies import PlantSource, RegionalCopies, SensorSource, make_copies
+from ota_gym.envs.copies import PlantSource, RegionalCopies, SensorSource, make_copies, scenario_for
 from ota_gym.envs.infos import check_reset_options
 from ota_gym.envs.observations import observation_space
 from ota_gym.envs.rendering import CityView, Picture
@@ -15,7 +15,7 @@ from ota_gym.errors import InputError
 from ota_gym.model.control import Control
 from ota_gym.model.state import State
 from ota_gym.plants import Plant
-from ota_gym.scenario import Scenario, load_scenario
+from ota_gym.scenario import Scenario
 
 StepResult = tuple[Floats32, float, bool, bool, dict[str, Any]]
 
@@ -76,6 +76,7 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
 
     `plant` is the city that is steered, by default the regional model. `sensor` measures it, in place of the
     scenario's own sensors. Give each as a class that takes the scenario, as `"module:Class"`, or as an object.
+    `plant="uxsim"` or `"sumo"` plays the city's streets, as `StreetsEnv` does.
     `reset` takes no options.
     """
 
@@ -91,7 +92,7 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode is {render_mode!r}; give 'human', 'rgb_array' or None")
-        self.scenario = load_scenario(scenario)
+        self.scenario = scenario_for(scenario, plant)
         self.render_mode = render_mode
         self.action_space = cast(gym.Space, action_space(self.scenario))
         self.observation_space = cast(gym.Space, observation_space(self.scenario))

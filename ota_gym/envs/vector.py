@@ -12,13 +12,13 @@ from gymnasium.vector.utils import batch_space
 
 from ota_gym.arrays import Bools, Floats, Floats32
 from ota_gym.envs.actions import action_space, as_actions
-from ota_gym.envs.copies import PlantSource, SensorSource, make_copies
+from ota_gym.envs.copies import PlantSource, SensorSource, make_copies, scenario_for
 from ota_gym.envs.infos import Infos, check_reset_options, final_observations, with_masks
 from ota_gym.envs.observations import observation_space
 from ota_gym.envs.rendering import CityView
 from ota_gym.errors import InputError
 from ota_gym.model.state import STEP
-from ota_gym.scenario import Scenario, load_scenario
+from ota_gym.scenario import Scenario
 
 VectorStep = tuple[Floats32, Floats, Bools, Bools, Infos]
 
@@ -63,7 +63,7 @@ class OTAVectorEnv(VectorEnv):
             modes = ", ".join(repr(mode.value) for mode in AutoresetMode)
             raise InputError(f"autoreset_mode is {autoreset_mode!r}; give one of {modes}") from None
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.scenario = load_scenario(scenario)
+        self.scenario = scenario_for(scenario, plant)
         self.num_envs, self.render_mode = num_envs, render_mode
         self.single_action_space = action_space(self.scenario)
         self.single_observation_space = observation_space(self.scenario)

@@ -27,14 +27,9 @@ _BALANCING_ROUNDS = 60
 
 def choose_horizon(outline: Scenario, profile: Profile, options: ImportOptions, statement: AssumptionLog) -> Horizon:
     """`outline` is the city with all of each pair's trips in one step."""
-    network = outline.network
-    trip_seconds = network.steps_to_go[network.origin, np.arange(len(outline.pairs))].max() * outline.step_seconds
     crossings = [region.crossing_seconds for region in outline.regions]
     busy_seconds, bottleneck = _bottleneck(outline)
-    queue_seconds = _longest_wait(profile, _SPARE_CAPACITY * busy_seconds)
-    # Early costs as much as late, so a plan puts about half of a queue on either side.
-    before = 1.5 * trip_seconds + queue_seconds / 2 + 300
-    after = max(trip_seconds + 300, _DRAIN_VISITS * max(crossings)) + queue_seconds / 2
+    before, after = margins_needed(outline, profile, busy_seconds)
     if options.margin_minutes is not None:
         before = after = options.margin_minutes * 60
     first, last = profile.first[0] - before, profile.last.max() + after
@@ -55,6 +50,16 @@ def choose_horizon(outline: Scenario, profile: Profile, options: ImportOptions, 
         statement.warnings.append(f"{load}, so many must arrive early or late; check --demand-scale and --profile")
     _state(horizon, min(crossings), options, statement)
     return horizon
+
+
+def margins_needed(outline: Scenario, profile: Profile, busy_seconds: float | None = None) -> tuple[float, float]:
+    """The seconds that a horizon needs before the first wanted arrival, and after the last."""
+    network = outline.network
+    trip_seconds = network.steps_to_go[network.origin, np.arange(len(outline.pairs))].max() * outline.step_seconds
+    drain_seconds = _DRAIN_VISITS * max(region.crossing_seconds for region in outline.regions)
+    queue_seconds = _longest_wait(profile, _SPARE_CAPACITY * (busy_seconds or _bottleneck(outline)[0]))
+    # Early costs as much as late, so a plan puts about half of a queue on either side.
+    return 1.5 * trip_seconds + queue_seconds / 2 + 300, max(trip_seconds + 300, drain_seconds) + queue_seconds / 2
 
 
 def _step(longest_seconds: float, horizon_seconds: float) -> float:

@@ -11,12 +11,12 @@ from ota_gym.importers.city import ImportedCity
 from ota_gym.importers.drawing import draw_map
 from ota_gym.scenario import save_scenario
 from ota_gym.scenario.origin import IMPORT_RECORD, MAP
-from ota_gym.streets.city import STREETS, SUMO_FILES
+from ota_gym.streets.city import NODES, STREETS, SUMO_FILES
 from ota_gym.streets.positions import TOO_FAR, write_far
 from ota_gym.streets.storing import save_record
 
 FORMAT = 1
-STATEMENT, NODES, RECORD = "assumptions.md", "regions.csv", IMPORT_RECORD
+STATEMENT, RECORD = "assumptions.md", IMPORT_RECORD
 IMPORT_ENTRIES = ("demand.csv", MAP, STATEMENT, NODES, RECORD, TOO_FAR, STREETS, SUMO_FILES, "scenario.toml")
 
 

@@ -25,6 +25,19 @@ _CURVE = ((12, 720), (25, 1260), (40, 1650), (55, 1800), (90, 1250), (130, 0))
 # Corners of the demand trapezoid, as shares of the horizon: minutes 20, 60, 80 and 120 of 140.
 _CORNERS = np.array([1, 3, 4, 6]) / 7
 
+STREET_GRID = "grid16-streets"
+# Ours. A region has 14 lanes of 250 m on average, which carry 810 veh/h each, and a boundary has two.
+_STREETS_REGION = {
+    "length_km": 3.5,
+    "trip_length_km": 0.5,
+    "free_speed_kmh": 33.0,
+    "critical_density": 13.5,
+    "jam_density": 54.0,
+    "max_admission_veh_h": 11340.0,
+}
+_STREETS_BOUNDARY = {"capacity_veh_h": 1620.0}
+_STREETS_DEMAND_VEH_H = 7000
+
 
 def grid_scenario(
     rows: int,
@@ -110,10 +123,20 @@ def _grid16_realistic() -> Scenario:
     )
 
 
+def _grid16_streets() -> Scenario:
+    """The regions of `ota_gym.streets.grid`, as an import would estimate them before any calibration."""
+    city = _grid16(STREET_GRID, _STREETS_DEMAND_VEH_H)
+    return city.replace(
+        regions=[region.model_copy(update=_STREETS_REGION) for region in city.regions],
+        boundaries=[boundary.model_copy(update=_STREETS_BOUNDARY) for boundary in city.boundaries],
+    )
+
+
 BUILT_IN: dict[str, Callable[[], Scenario]] = {
     "grid16-normal": lambda: _grid16("grid16-normal", 2500),
     "grid16-congested": lambda: _grid16("grid16-congested", 4000),
     "grid16-uncertain": _grid16_uncertain,
     "grid16-curved": lambda: _grid16_curved("grid16-curved"),
     "grid16-realistic": _grid16_realistic,
+    STREET_GRID: _grid16_streets,
 }

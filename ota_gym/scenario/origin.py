@@ -24,6 +24,7 @@ class ImportNotes(BaseModel):
     """`connector_minutes` has, by region, the mean time on connectors at a trip's start and at its end.
 
     `credit` names the map's authors where their licence asks for that. `map_png` is stored as a file of its own.
+    `folder` is where the notes were read, and so where the city's streets are.
     """
 
     assumptions: list[_Assumption]
@@ -32,6 +33,7 @@ class ImportNotes(BaseModel):
     synthetic: bool = False
     credit: str = ""
     map_png: bytes = Field(b"", exclude=True, repr=False)
+    folder: Path | None = Field(None, exclude=True, repr=False)
 
     def for_readers(self) -> dict[str, Any]:
         return self.model_dump(include={"assumptions", "warnings", "synthetic", "credit"})
@@ -47,7 +49,8 @@ def read_import_notes(folder: Path) -> ImportNotes | None:
     if not path.is_file():
         return None
     try:
-        return ImportNotes.model_validate({**json.loads(path.read_bytes()), "map_png": read_map(folder / MAP)})
+        beside = {"map_png": read_map(folder / MAP), "folder": folder.absolute()}
+        return ImportNotes.model_validate({**json.loads(path.read_bytes()), **beside})
     except (OSError, TypeError, ValueError, ValidationError, RecursionError):
         message = f"{path} is damaged, so reports will lack the import's assumptions; import the city again"
         warnings.warn(message, ScenarioWarning, stacklevel=2)

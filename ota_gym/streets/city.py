@@ -1,5 +1,6 @@
 """A city's streets with its own demand, as an import stores them."""
 
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,13 +9,15 @@ import numpy as np
 from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
 from ota_gym.files import PathLike
+from ota_gym.scenario.grids import STREET_GRID
 from ota_gym.scenario.origin import IMPORT_RECORD
+from ota_gym.streets.grid import street_grid
 from ota_gym.streets.itineraries import FixedTraffic
 from ota_gym.streets.network import Streets
 from ota_gym.streets.storing import OPTIONAL, load_record
 from ota_gym.streets.travellers import PLATOON, Profile, Travellers
 
-STREETS, SUMO_FILES = "streets.npz", "sumo"
+STREETS, SUMO_FILES, NODES = "streets.npz", "sumo", "regions.csv"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +42,22 @@ class StreetCity:
         return self.trips.in_platoons()
 
 
+def is_built_in(source: PathLike) -> bool:
+    """As for scenarios, a text is the built-in name, and a path is so only where nothing has that name."""
+    return os.fspath(source) == STREET_GRID and (isinstance(source, str) or not os.path.exists(source))
+
+
 def load_city(folder: PathLike) -> StreetCity:
-    """The streets in a folder that `ota import` wrote."""
+    """The streets in a folder that `ota import` or `ota calibrate` wrote, or those of grid16-streets."""
+    if is_built_in(folder):
+        return StreetCity(*street_grid())
     folder = Path(folder)
     if (folder / STREETS).exists():
         return load_record(folder / STREETS, StreetCity)
-    if (folder / IMPORT_RECORD).exists() and (folder / "regions.csv").exists():
+    if (folder / IMPORT_RECORD).exists() and (folder / NODES).exists():
         raise InputError(
             f"{folder} was imported by an earlier version, which kept no streets; it still works with ota evaluate, "
             "but must be imported again for ota plan: repeat its ota import command with --overwrite"
         )
     cause = "holds no streets" if folder.is_dir() else "is no folder with streets"
-    raise InputError(f"{folder} {cause}; give a folder that ota import wrote")
+    raise InputError(f"{folder} {cause}; give a folder that ota import wrote, or {STREET_GRID}")

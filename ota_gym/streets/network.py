@@ -1,18 +1,21 @@
 """The streets beneath a city's regions, as one directed graph."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints, Names
+from ota_gym.errors import InputError
+from ota_gym.extras import require
 from ota_gym.streets.geography import Geography
 from ota_gym.streets.storing import OPTIONAL
 
 ROAD, CONNECTOR, TURN = range(3)
 SIMULATOR_TITLES = {"uxsim": "UXsim", "sumo": "SUMO"}
+_EXTRAS = {"uxsim": "streets", "sumo": "sumo"}
 
 
 class SharedLimits(NamedTuple):
@@ -28,6 +31,28 @@ class SharedLimits(NamedTuple):
     amount: Floats = np.zeros(0)
 
 
+class Signals(NamedTuple):
+    """Fixed-time signals with two phases of equal length, at the ends of links. A city from SUMO keeps its own."""
+
+    phase: Ints = np.zeros(0, dtype=np.int64)  # [link] 0 or 1
+    offset_seconds: Floats = np.zeros(0)  # [node] when phase 0 turns green
+    green_seconds: float = 0.0
+    amber_seconds: float = 0.0
+
+    @property
+    def cycle_seconds(self) -> float:
+        return 2 * (self.green_seconds + self.amber_seconds)
+
+    @property
+    def green_share(self) -> float:
+        return self.green_seconds / self.cycle_seconds if len(self.phase) else 1.0
+
+    @property
+    def mean_wait_seconds(self) -> float:
+        """For a vehicle that comes at a random moment and finds no queue."""
+        return (1 - self.green_share) ** 2 * self.cycle_seconds / 2
+
+
 @dataclass(frozen=True, eq=False)
 class Streets:
     """Links with their light-traffic times and capacities, and the places between which people travel.
@@ -35,10 +60,12 @@ class Streets:
     A link is a road, a connector to a zone, or a turn. In a city from SUMO each edge has a start node and an end node
     of its own, and turns join them. A centroid is two nodes, one with ways out and one with ways in, so that no route
     crosses it. A trip from a place starts at its node in `starts`, and a trip to it ends at its node in `ends`.
+
+    With `signals`, a link's time includes the mean wait at red, and its capacity is that over a whole cycle.
     """
 
     name: str
-    simulator: str  # the one that can play this city: "uxsim" or "sumo"
+    simulator: str  # "uxsim" or "sumo". Streets with `signals` can be played in the other too
     node_ids: Names
     xy_km: Floats  # [node, 2]
     link_ids: Names
@@ -56,6 +83,7 @@ class Streets:
     allowed: Bools  # [vehicle class, link]
     shared: SharedLimits = field(default_factory=SharedLimits)
     geography: Geography = field(default_factory=Geography, metadata=OPTIONAL)
+    signals: Signals = field(default_factory=Signals, metadata=OPTIONAL)
 
     @classmethod
     def from_links(cls, name: str, links: Sequence[tuple[int, int, float, float]], kmh: float = 50.0) -> "Streets":
@@ -82,6 +110,24 @@ class Streets:
             ends=nodes,
             allowed=np.ones((1, len(links)), dtype=bool),
         )
+
+    @property
+    def has_signals(self) -> bool:
+        return len(self.signals.phase) > 0
+
+    def for_simulator(self, name: str | None) -> "Streets":
+        """These streets as that simulator plays them, which must be installed. None is the city's own."""
+        name = (name or self.simulator).lower()
+        if name not in SIMULATOR_TITLES:
+            raise InputError(f"the simulator {name!r} is unknown; give {' or '.join(SIMULATOR_TITLES)}")
+        if name != self.simulator and not self.has_signals:
+            source = "SUMO's or OpenStreetMap's files" if self.simulator == "sumo" else "TNTP or GMNS files"
+            title = SIMULATOR_TITLES[name]
+            raise InputError(
+                f"{self.name} was imported from {source}, which {title} cannot play; give {self.simulator}"
+            )
+        require(name, _EXTRAS[name])
+        return self if name == self.simulator else replace(self, simulator=name)
 
     @property
     def earliest_seconds(self) -> float:

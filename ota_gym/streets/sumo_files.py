@@ -1,14 +1,19 @@
 """The names of the files that a SUMO city keeps, writing such files, and finding the programs that read them."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from xml.etree.ElementTree import Element, tostring
 
+from ota_gym.errors import InputError
 from ota_gym.extras import require
+from ota_gym.scenario.clock import SECONDS_PER_DAY
+from ota_gym.tables.markup import Tag
 
 NET, ADDITIONAL, TIMETABLE, CONFIGURATION = "city.net.xml.gz", "city.add.xml", "timetable.rou.xml", "city.sumocfg"
 ZONE_PREFIX = "ota:"
+_TIMES = {"depart", "begin", "end", "until", "arrival", "started", "ended", "time", "refTime"}
 
 
 def document(root: str, elements: Iterable[Element]) -> bytes:
@@ -22,3 +27,28 @@ def configuration(options: Mapping[str, object]) -> bytes:
 
 def program(name: str, extra: str) -> Path:
     return Path(require("sumo", extra).SUMO_HOME, "bin", f"{name}.exe" if os.name == "nt" else name)
+
+
+def seconds_of(tag: Tag, name: str, default: float | None = None) -> float:
+    """A time in seconds, or as `H:M:S` or `D:H:M:S`."""
+    if not re.fullmatch(r"(\d{1,9}:){2,3}\d{1,9}(\.\d+)?", text := tag.get(name, "").strip(), re.ASCII):
+        return tag.number(name, default)
+    sizes = 1, 60, 3600, SECONDS_PER_DAY
+    return sum(float(part) * size for part, size in zip(text.split(":")[::-1], sizes, strict=False))
+
+
+def move_times(elements: list[Tag], seconds: float) -> None:
+    """The stops of a named route count from each vehicle's departure, and a switch from its WAUT's refTime."""
+    for element in elements:
+        for part in () if element.tag.startswith("route") else element.iter():
+            for name in _TIMES & part.attrib.keys():
+                if isinstance(part, Tag) and part.tag != "wautSwitch" and part.attrib[name].strip()[:1].isdigit():
+                    part.set(name, str(seconds_of(part, name) + seconds))
+
+
+def kept_files(folder: Path) -> dict[str, bytes]:
+    """What an import kept in `folder`, by name."""
+    for name in (CONFIGURATION, NET, ADDITIONAL, TIMETABLE):
+        if not (folder / name).is_file():
+            raise InputError(f"{folder / name} is missing; import the city again")
+    return {name: (folder / name).read_bytes() for name in (CONFIGURATION, NET, ADDITIONAL, TIMETABLE)}

@@ -145,3 +145,11 @@ def past_midnight(seconds: Floats) -> Bools:
     pauses = np.diff(times, prepend=times[-1] - SECONDS_PER_DAY)
     is_plain = pauses.max() < SECONDS_PER_DAY / 2 or times[-1] >= SECONDS_PER_DAY
     return (seconds < times[pauses.argmax()]) & (not is_plain)
+
+
+def evenly_through(cumulative: Floats, count: int, offset: float = 0.5) -> Floats:
+    """When each of `count` equal parts of a `cumulative[step]` demand falls, in steps from its start."""
+    reached = np.concatenate([[0.0], cumulative])
+    ranks = (np.arange(count) + offset) * reached[-1] / max(count, 1)
+    step = np.searchsorted(reached, ranks, side="right") - 1
+    return step + (ranks - reached[step]) / np.diff(reached)[step]

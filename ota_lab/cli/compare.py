@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ota_gym import InputError, load_scenario
+from ota_gym import InputError
 from ota_lab.cli import options
-from ota_lab.cli.playing import play_and_write
+from ota_lab.cli.playing import on_plant, play_and_write
 from ota_lab.evaluation.comparison import Evaluation
 
 
@@ -24,18 +24,25 @@ def compare(
     window_steps: options.WindowSteps = None,
     look_ahead_steps: options.LookAheadSteps = None,
     assignments: options.Assignments = None,
-    bound: Annotated[bool, typer.Option(help="Measure each one's distance from the lower bound.")] = True,
+    bound: Annotated[
+        bool | None,
+        typer.Option(
+            "--bound/--no-bound",
+            help="Measure each one's distance from the lower bound. Default: in the regional model.",
+        ),
+    ] = None,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
+    plant: options.Plant = None,
 ) -> dict[str, Any]:
     """Play several controllers on the same days, side by side.
 
     Example: ota compare grid16-uncertain --controllers feedback,mpc --episodes 10
     """
-    scenario = load_scenario(source)
+    scenario, plants = on_plant(source, plant, bound)
     names = list(dict.fromkeys(name.strip() for name in controllers.split(",") if name.strip()))
     if not names:
         raise InputError("--controllers names no controller; give some, as in no-control,feedback,mpc")
@@ -49,5 +56,6 @@ def compare(
         window_steps=window_steps,
         look_ahead_steps=look_ahead_steps,
     )
-    evaluation = Evaluation(scenario, settings, range(seed, seed + episodes), jobs, scheduler)
+    evaluation = Evaluation(scenario, settings, range(seed, seed + episodes), jobs, scheduler, plant=plants)
+    bound = plants is None and bound is not False
     return play_and_write("compare", evaluation, bound=bound, out=out, overwrite=overwrite, as_json=as_json)

@@ -5,9 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from controllers.registry import BUILT_IN, PLANNERS
-from ota_gym import load_scenario
 from ota_lab.cli import options
-from ota_lab.cli.playing import play_and_write
+from ota_lab.cli.playing import on_plant, play_and_write
 from ota_lab.evaluation.comparison import Evaluation
 
 _CONTROLLER_HELP = f"{', '.join(BUILT_IN)}, a training run's folder, path/to/file.py:Class or module:Class."
@@ -34,12 +33,13 @@ def evaluate(
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
+    plant: options.Plant = None,
 ) -> dict[str, Any]:
     """Play one controller, and write a run folder with a report.
 
     Example: ota evaluate grid16-congested --controller mpc --gap 0.005
     """
-    scenario = load_scenario(source)
+    scenario, plants = on_plant(source, plant, bound)
     settings = options.controller_settings(
         [controller],
         assignments,
@@ -50,8 +50,8 @@ def evaluate(
         window_steps=window_steps,
         look_ahead_steps=look_ahead_steps,
     )
-    evaluation = Evaluation(scenario, settings, range(seed, seed + episodes), jobs, scheduler)
+    evaluation = Evaluation(scenario, settings, range(seed, seed + episodes), jobs, scheduler, plant=plants)
     if bound is None:
         cells = scenario.steps * len(scenario.boundaries) * len(scenario.pairs)
-        bound = controller in PLANNERS or cells <= _QUICK_BOUND_CELLS
+        bound = plants is None and (controller in PLANNERS or cells <= _QUICK_BOUND_CELLS)
     return play_and_write("evaluate", evaluation, bound=bound, out=out, overwrite=overwrite, as_json=as_json)

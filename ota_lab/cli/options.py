@@ -41,6 +41,9 @@ SnapMetres = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 ]
+Plant = Annotated[
+    str | None, described("regional|uxsim|sumo", "What is steered: the regional model, or a simulator's streets.")
+]
 Gap = Annotated[float | None, typer.Option("--gap", help="Planners stop at this certified gap; 0.005 is 0.5%.")]
 TimeLimit = Annotated[
     float | None, typer.Option("--time-limit", metavar="SECONDS", help="Planners stop after this long.")

@@ -3,7 +3,7 @@
 import shlex
 import tempfile
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -26,7 +26,7 @@ _REHEARSALS = {"uxsim": 4, "sumo": 10}
 
 
 def plan(
-    city: Annotated[Path, typer.Argument(metavar="CITY", help="A folder that ota import wrote.")],
+    city: Annotated[Path, typer.Argument(metavar="CITY", help="A folder that ota import wrote, or grid16-streets.")],
     travellers: Annotated[
         Path | None, described("FILE", "traveller, origin, destination, arrival, vehicles. Default: the city's trips.")
     ] = None,
@@ -77,7 +77,7 @@ def plan(
     from ota_gym.streets.positions import TooFar
     from ota_gym.tables import Dialect
     from ota_lab.evaluation.rehearsal import Rehearsal
-    from ota_lab.evaluation.simulated import Simulation, check_simulator
+    from ota_lab.evaluation.simulated import Simulation
     from ota_lab.plans import PLAN_ENTRIES, PLAN_MARK, describe_plan, write_plan
     from ota_lab.reports.street_data import street_charts
 
@@ -89,7 +89,7 @@ def plan(
     dialect = Dialect.from_options(encoding, decimal, column or (), ignore or ())
     town, notes = load_city(city), read_import_notes(city)
     if rehearse is not None:
-        check_simulator(town.streets, rehearse.lower())
+        town = replace(town, streets=town.streets.for_simulator(rehearse))
     critical = _critical_accumulation(city, town.streets) if region_limits else None
     too_far: list[TooFar] = []
     people = (

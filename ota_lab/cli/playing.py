@@ -4,15 +4,32 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ota_gym import InputError, Scenario, load_scenario
+from ota_gym.envs.copies import SIMULATORS, PlantSource, scenario_for
 from ota_lab.cli.console import progress, say, show_table
 from ota_lab.cli.options import output_folder
 from ota_lab.evaluation.comparison import Evaluation
 from ota_lab.folders import SUMMARY
-from ota_lab.reports.basis import basis_lines
+from ota_lab.reports.basis import REGIONAL_MODEL, basis_lines
 from ota_lab.reports.score_tables import messages, score_table, table_caption
 from ota_lab.runs import REPORT, RUN_ENTRIES, write_run
 
 _MESSAGES_SHOWN = 8
+
+
+def on_plant(source: str, name: str | None, bound: bool | None) -> tuple[Scenario, PlantSource | None]:
+    """The scenario as its controllers are to see it, and the plant that `--plant` names."""
+    scenario = load_scenario(source)
+    if name is None or name.lower() == "regional":
+        return scenario, None
+    from ota_gym.plants.streets import StreetPlants
+
+    if name.lower() not in SIMULATORS:
+        raise InputError(f"--plant {name} is unknown; give regional, {' or '.join(SIMULATORS)}")
+    if bound:
+        raise InputError("the regional model's bound does not hold in a simulator; leave out --bound")
+    plants = StreetPlants.of(scenario, name)
+    return scenario_for(scenario, plants), plants
 
 
 def play_and_write(
@@ -29,13 +46,25 @@ def play_and_write(
             if bound:
                 evaluation.bound()
         except KeyboardInterrupt:
-            if not evaluation.episodes or (folder / SUMMARY).exists():
+            if (
+                not evaluation.episodes
+                or (folder / SUMMARY).exists()
+                or (evaluation.plant and not evaluation.reference)
+            ):
                 raise  # Half a run must not replace a whole one.
             extra = {"interrupted": True, "notes": ["Stopped early: this holds only what had finished."]}
         evaluation.watch("run folder", 0, 1, "")
         episodes, bounds = evaluation.episodes, evaluation.bounds
         summary = write_run(
-            folder, scenario, episodes, command=command, bounds=bounds, extra=extra, overwrite=overwrite
+            folder,
+            scenario,
+            episodes,
+            command=command,
+            bounds=bounds,
+            extra=extra,
+            overwrite=overwrite,
+            plant=evaluation.plant,
+            reference=evaluation.reference,
         )
     show_run(summary, folder, as_json=as_json)
     return summary | {"out": str(folder)}
@@ -49,7 +78,7 @@ def show_run(summary: Mapping[str, Any], folder: Path, *, as_json: bool = False)
         show_table([summary["scenario"]["name"], *(row["controller"] for row in rows)], score_table(rows))
         say()
         say(table_caption(summary).replace(". ", ".\n"))
-        for line in basis_lines(summary) if "import" in summary else ():
+        for line in basis_lines(summary) if "import" in summary or summary["figures_from"] != REGIONAL_MODEL else ():
             say(line)
     said = messages(summary)
     for message in said[:_MESSAGES_SHOWN]:

@@ -43,7 +43,7 @@ def simulate(
     from ota_gym.streets import load_city
     from ota_gym.streets.city import SUMO_FILES
     from ota_lab.advice.door_to_door import load_plan
-    from ota_lab.evaluation.simulated import Simulation, check_simulator
+    from ota_lab.evaluation.simulated import Simulation
     from ota_lab.plans import CITY, DAYS, PLAN_MARK, SIMULATION_ENTRIES, SIMULATION_MARK, write_summary
     from ota_lab.reports.street_data import street_charts
     from ota_lab.reports.streets import simulation_table, simulation_verdict
@@ -55,7 +55,7 @@ def simulate(
     if not (plan / SUMMARY).is_file() or PLAN_MARK not in (planned := read_json(plan / SUMMARY)):
         raise InputError(f"{plan} holds no street plan; give a folder that ota plan wrote")
     advice, streets = load_plan(plan), load_city(plan / CITY).streets
-    check_simulator(streets, (simulator or streets.simulator).lower())
+    streets = streets.for_simulator(simulator)
     if platoon is not None and streets.simulator == "sumo":
         raise InputError("SUMO moves every vehicle alone; leave out --platoon")
     with (

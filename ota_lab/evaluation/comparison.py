@@ -7,10 +7,12 @@ from typing import Any
 
 from controllers.registry import PLANNERS
 from ota_gym import Scenario
+from ota_gym.envs.copies import PlantSource
 from ota_lab.evaluation.controller_files import PackedFiles, pack_controller, unpacked
 from ota_lab.evaluation.episodes import Episode, play_named
 from ota_lab.evaluation.parallel import parallel_map
 
+_REFERENCE = "no-control"
 # Is told what is being done, how much of the stage is done and its size, and a planner's latest line.
 Watcher = Callable[[str, float, float, str], None]
 
@@ -25,11 +27,18 @@ class EpisodeJob:
     seed: int
     keep_applied: bool = False
     shipment: PackedFiles | None = None
+    plant: PlantSource | None = None
 
     def play(self, **callbacks: Any) -> Episode:
         with unpacked(self.controller, self.shipment) as name:
             return play_named(
-                self.scenario, name, self.settings, self.seed, keep_applied=self.keep_applied, **callbacks
+                self.scenario,
+                name,
+                self.settings,
+                self.seed,
+                keep_applied=self.keep_applied,
+                plant=self.plant,
+                **callbacks,
             )
 
 
@@ -43,16 +52,20 @@ class Evaluation:
     jobs: int = 1
     scheduler: str | None = None
     watch: Watcher = lambda *_: None
+    plant: PlantSource | None = None
     bounds: dict[int, float] = field(default_factory=dict, init=False)  # by seed
     _played: dict[tuple[str, int], Episode] = field(default_factory=dict, init=False)
 
     def play(self) -> None:
         shipments = {name: pack_controller(name) for name in self.controllers} if self.scheduler else {}
         todo = [
-            EpisodeJob(self.scenario, name, settings, seed, seed == self.seeds[0], shipments.get(name))
+            EpisodeJob(self.scenario, name, settings, seed, seed == self.seeds[0], shipments.get(name), self.plant)
             for seed in self.seeds
             for name, settings in self.controllers.items()
         ]
+        if self.plant is not None and _REFERENCE not in self.controllers:
+            # In a simulator this day is the longest of all, so it is played with the others, and shows its progress.
+            todo.insert(0, EpisodeJob(self.scenario, _REFERENCE, {}, self.seeds[0], plant=self.plant))
 
         def keep(index: int, episode: Episode) -> None:
             self._played[todo[index].controller, episode.seed] = episode
@@ -87,6 +100,11 @@ class Evaluation:
         names = [name for name in self.controllers if (name, self.seeds[0]) in self._played]
         seeds = [seed for seed in self.seeds if all((name, seed) in self._played for name in names)]
         return {name: [self._played[name, seed] for seed in seeds] for name in names}
+
+    @property
+    def reference(self) -> Episode | None:
+        """No control on the first seed, if it has been played."""
+        return self._played.get((_REFERENCE, self.seeds[0]))
 
     def _play_watched(self, job: EpisodeJob, total: int) -> Episode:
         label = job.controller if len(self.seeds) == 1 else f"{job.controller}, seed {job.seed}"

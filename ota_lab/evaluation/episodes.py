@@ -5,14 +5,14 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from controllers.protocol import Controller
 from controllers.registry import BUILT_IN, PLANNERS, make_controller
 from ota_gym import InputError, OTAEnv, Scenario, Scores, Sensors, grid_scenario, load_scenario
-from ota_gym.envs.copies import PlantSource, SensorSource
+from ota_gym.envs.copies import PlantSource, SensorSource, is_on_streets, scenario_for
 from ota_gym.model.mfd import leaving_share
 from ota_gym.model.scores import TripMetrics, is_gridlocked, lateness_spread, trip_metrics
 from ota_lab.evaluation.applied import Applied, AppliedRecorder
@@ -23,7 +23,10 @@ _warmed_up: set[tuple[str, bool]] = set()
 
 @dataclass
 class Episode:
-    """One played day. `seconds` is the controller's own time, and `summary` what its `summary()` said at the end."""
+    """One played day. `seconds` is the controller's own time, and `summary` what its `summary()` said at the end.
+
+    On a simulator, `streets` holds what its plant's `summary()` said.
+    """
 
     seed: int
     scores: Scores
@@ -33,6 +36,7 @@ class Episode:
     trace: Trace
     applied: Applied | None
     summary: dict[str, Any] = field(default_factory=dict)
+    streets: dict[str, Any] = field(default_factory=dict)
 
 
 def play_episode(
@@ -85,17 +89,19 @@ def _play(
     ota, ttt, admitted, desired = totals
     served, unserved = lateness_spread(wanted, arrived)
     scores = env.copies.scores()
+    streets = cast(Any, env.plant).summary() if is_on_streets(env.plant) else {}
     return Episode(
         seed=seed,
         scores=scores,
         trips=trip_metrics(
             scenario.step_seconds, ttt=scores.ttt, admitted=float(admitted[-1]), served=served, unserved=unserved
         ),
-        gridlocked=is_gridlocked(scenario, accumulation),
+        gridlocked=streets.pop("gridlocked") if streets else is_gridlocked(scenario, accumulation),
         seconds=seconds,
         trace=Trace(ota, ttt, admitted, arrived.sum(axis=1), desired, accumulation, crossed, served, unserved, outflow),
         applied=recorder.applied if recorder else None,
         summary=dict(controller.summary()) if hasattr(controller, "summary") else {},
+        streets=streets,
     )
 
 
@@ -115,7 +121,7 @@ def play_named(
 
     `on_note` gets a line of text now and then while a planner works.
     """
-    settings = dict(settings or {})
+    scenario, settings = scenario_for(scenario, plant), dict(settings or {})
     is_plain = not (scenario.network.is_curved or scenario.days_differ)
     if name in BUILT_IN and (name, is_plain) not in _warmed_up:
         if on_note:

@@ -12,26 +12,21 @@ import numpy as np
 from controllers.itineraries import StreetPlan
 from ota_gym import InputError
 from ota_gym.arrays import Bools, Floats, Ints
-from ota_gym.extras import require
 from ota_gym.plants.simulators import SIMULATORS
-from ota_gym.plants.simulators.day import Day, Departures, Task
+from ota_gym.plants.simulators.day import GRIDLOCK_SHARE, Day, Departures, Task
+from ota_gym.plants.simulators.uxsim import usual_platoon
 from ota_gym.streets import Routes, Streets, Travellers, Weights
 from ota_gym.streets.itineraries import on_time_departures
-from ota_gym.streets.network import SIMULATOR_TITLES
 from ota_gym.streets.routes import quickest_trees
-from ota_gym.streets.travellers import PLATOON
 from ota_lab.evaluation.parallel import parallel_map
 
 PLAN, NO_ADVICE, SPREAD = "plan", "no-advice", "even-spread"
 PROMISE_SECONDS = 120
-_EXTRAS = {"uxsim": "streets", "sumo": "sumo"}
 # After the last departure. A jammed SUMO is slow, and stopping early only flatters the day that jammed.
 _DRAIN_SECONDS = {"uxsim": 4 * 3600, "sumo": 2 * 3600}
 _SPREAD_FACTORS = (1.1, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0)
 _WIDEST_CROWD_SECONDS = 900
-_UXSIM_BYTES = 2.5e9
 _LEAST_FOR_PROCESSES = 5000  # simulated vehicles or platoons
-_GRIDLOCK_TELEPORT_SHARE = 0.01
 
 Watch = Callable[[float, str], None]
 
@@ -51,18 +46,6 @@ class Trial(NamedTuple):
     task: Task
     promised_seconds: Floats
     details: dict[str, Any]
-
-
-def check_simulator(streets: Streets, name: str) -> None:
-    if name not in SIMULATORS:
-        raise InputError(f"the simulator {name!r} is unknown; give {' or '.join(SIMULATORS)}")
-    if name != streets.simulator:
-        source = "SUMO's or OpenStreetMap's files" if streets.simulator == "sumo" else "TNTP or GMNS files"
-        title = SIMULATOR_TITLES[name]
-        raise InputError(
-            f"{streets.name} was imported from {source}, which {title} cannot play; give {streets.simulator}"
-        )
-    require(name, _EXTRAS[name])
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,14 +75,10 @@ class Simulation:
 
     @cached_property
     def platoon_size(self) -> int:
-        """UXsim moves five vehicles as one, unless few travel in fives and it has the memory to move each alone."""
-        vehicles = self.travellers.vehicles[self.moving]
         if self.streets.simulator == "sumo" or self.platoon:
             return self.platoon or 1
         seconds = np.ptp(self.travellers.arrival_seconds) + _DRAIN_SECONDS["uxsim"]
-        bytes_alone = len(self.streets.tail) * (8 * vehicles.sum() + 48 * seconds)
-        in_fives = vehicles[vehicles == PLATOON].sum() >= 0.8 * vehicles.sum()
-        return PLATOON if in_fives or bytes_alone > _UXSIM_BYTES else 1
+        return usual_platoon(self.streets, self.travellers.vehicles[self.moving], seconds)
 
     @cached_property
     def sample(self) -> Ints:
@@ -230,7 +209,7 @@ class Simulation:
             "share_within_five_minutes": 1 - mean(np.abs(late) > 300),
             "unfinished": int(unfinished.sum()) * self.platoon_size,
             "teleports": day.teleports,
-            "gridlocked": bool(unfinished.any() or day.teleports > max(_GRIDLOCK_TELEPORT_SHARE * len(leave), 1)),
+            "gridlocked": bool(unfinished.any() or day.teleports > max(GRIDLOCK_SHARE * len(leave), 1)),
             "seed": trial.task.seed,
             "folder": trial.task.folder.name,
             **trial.details,

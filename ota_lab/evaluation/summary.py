@@ -41,6 +41,7 @@ def episode_row(episode: Episode) -> dict[str, Any]:
     return {
         **episode.scores.as_dict(),
         **episode.trips.as_dict(),
+        **episode.streets,
         "gridlocked": episode.gridlocked,
         "seconds": episode.seconds,
     }

@@ -11,10 +11,11 @@ import numpy as np
 
 from ota_gym import limits
 from ota_gym.arrays import Floats
-from ota_gym.importers.sumo.inputs import Inputs, elements_of, seconds_of
+from ota_gym.importers.sumo.inputs import Inputs, elements_of
 from ota_gym.importers.sumo.net import Net
 from ota_gym.importers.sumo.turns import CAR
 from ota_gym.scenario.clock import SECONDS_PER_DAY
+from ota_gym.streets.sumo_files import seconds_of
 from ota_gym.tables.markup import Tag
 
 # People choose when to leave in these. All other vehicles keep their times.

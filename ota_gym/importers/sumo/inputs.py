@@ -12,7 +12,7 @@ from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.demand.times import clock_start_seconds
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import find_file
-from ota_gym.scenario.clock import SECONDS_PER_DAY
+from ota_gym.streets.sumo_files import seconds_of
 from ota_gym.tables.markup import Tag, read_elements
 
 _SYNONYMS = {
@@ -69,14 +69,6 @@ def find_inputs(path: Path, options: ImportOptions, statement: AssumptionLog) ->
     inputs.additional += options.additional or ()
     inputs.clock_start_seconds = clock_start_seconds(options)
     return inputs
-
-
-def seconds_of(tag: Tag, name: str, default: float | None = None) -> float:
-    """A time in seconds, or as `H:M:S` or `D:H:M:S`."""
-    if not re.fullmatch(r"(\d{1,9}:){2,3}\d{1,9}(\.\d+)?", text := tag.get(name, "").strip(), re.ASCII):
-        return tag.number(name, default)
-    sizes = 1, 60, 3600, SECONDS_PER_DAY
-    return sum(float(part) * size for part, size in zip(text.split(":")[::-1], sizes, strict=False))
 
 
 def elements_of(paths: list[Path]) -> Iterator[Tag]:

@@ -6,14 +6,20 @@ from collections.abc import Iterable
 from xml.etree.ElementTree import Element
 
 from ota_gym.importers.sumo.demand import Demand
-from ota_gym.importers.sumo.inputs import Inputs, seconds_of
+from ota_gym.importers.sumo.inputs import Inputs
 from ota_gym.streets import Streets
 from ota_gym.streets.network import CONNECTOR
-from ota_gym.streets.sumo_files import ADDITIONAL, CONFIGURATION, NET, TIMETABLE, ZONE_PREFIX, configuration, document
-from ota_gym.tables.markup import Tag
+from ota_gym.streets.sumo_files import (
+    ADDITIONAL,
+    CONFIGURATION,
+    NET,
+    TIMETABLE,
+    ZONE_PREFIX,
+    configuration,
+    document,
+    move_times,
+)
 from ota_gym.tables.packed import read_chunks
-
-_TIMES = {"depart", "begin", "end", "until", "arrival", "started", "ended", "time", "refTime"}
 
 
 def city_files(inputs: Inputs, demand: Demand, streets: Streets) -> dict[str, bytes]:
@@ -28,7 +34,7 @@ def city_files(inputs: Inputs, demand: Demand, streets: Streets) -> dict[str, by
             if inputs.end_seconds < float("inf") and not has_count:
                 tag.attrib.setdefault("end", str(inputs.end_seconds))
     if inputs.clock_start_seconds:
-        _move_times([*demand.definitions, *timetable], inputs.clock_start_seconds)
+        move_times([*demand.definitions, *timetable], inputs.clock_start_seconds)
     files = {"net-file": NET, "additional-files": ADDITIONAL, "route-files": TIMETABLE}
     return {
         NET: gzip.compress(b"".join(read_chunks(inputs.net)), compresslevel=3, mtime=0),
@@ -36,15 +42,6 @@ def city_files(inputs: Inputs, demand: Demand, streets: Streets) -> dict[str, by
         TIMETABLE: document("routes", _without_outputs(timetable)),
         CONFIGURATION: configuration(files | inputs.driving),
     }
-
-
-def _move_times(elements: list[Tag], seconds: float) -> None:
-    """The stops of a named route count from each vehicle's departure, and a switch from its WAUT's refTime."""
-    for element in elements:
-        for part in () if element.tag.startswith("route") else element.iter():
-            for name in _TIMES & part.attrib.keys():
-                if isinstance(part, Tag) and part.tag != "wautSwitch" and part.attrib[name].strip()[:1].isdigit():
-                    part.set(name, str(seconds_of(part, name) + seconds))
 
 
 def _zones(streets: Streets) -> list[Element]:

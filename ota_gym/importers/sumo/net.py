@@ -9,7 +9,7 @@ import numpy as np
 from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
 from ota_gym.importers.source import check_node_count
-from ota_gym.importers.sumo.inputs import seconds_of
+from ota_gym.streets.sumo_files import seconds_of
 from ota_gym.tables.markup import Tag, read_elements
 
 

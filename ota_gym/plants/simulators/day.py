@@ -9,6 +9,8 @@ from ota_gym.streets import Routes, Streets, Travellers
 
 FRAME_SECONDS = 300
 REROUTING_SECONDS = 120
+# A day is gridlocked when more than this share of its vehicles get stuck.
+GRIDLOCK_SHARE = 0.01
 Progress = Callable[[float], None]
 
 

@@ -5,7 +5,6 @@ SUMO runs as a program of its own on a configuration that is left behind, so wha
 
 import math
 import re
-import shutil
 import subprocess
 from collections import deque
 from collections.abc import Iterator
@@ -16,13 +15,11 @@ import numpy as np
 
 from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
-from ota_gym.plants.simulators.day import FRAME_SECONDS, REROUTING_SECONDS, Day, Progress, Task
+from ota_gym.plants.simulators.day import FRAME_SECONDS, Day, Progress, Task
+from ota_gym.plants.simulators.sumo_inputs import CAR_PREFIX, RUN, WARM_UP_SECONDS, city_files, place_files
 from ota_gym.streets import Streets
 from ota_gym.streets.network import CONNECTOR
 from ota_gym.streets.sumo_files import (
-    ADDITIONAL,
-    CONFIGURATION,
-    NET,
     TIMETABLE,
     ZONE_PREFIX,
     configuration,
@@ -31,15 +28,13 @@ from ota_gym.streets.sumo_files import (
 )
 from ota_gym.tables.markup import read_elements
 
-RUN, CARS, DRIVEN, STATISTICS, LOG = "run.sumocfg", "cars.rou.xml", "driven.rou.xml.gz", "statistics.xml", "sumo.log"
-_CAR_PREFIX = "ota."
-_WARM_UP_SECONDS = 900  # for buses to spread along their lines
+CARS, DRIVEN, STATISTICS = "cars.rou.xml", "driven.rou.xml.gz", "statistics.xml"
 
 
 def play(task: Task, progress: Progress = lambda share: None) -> Day:
     """Each of the task's travellers is one vehicle, named `ota.N` by its position."""
     leave = task.departures.leave_seconds
-    begin = max(math.floor((leave.min() - _WARM_UP_SECONDS) / FRAME_SECONDS), 0) * FRAME_SECONDS
+    begin = max(math.floor((leave.min() - WARM_UP_SECONDS) / FRAME_SECONDS), 0) * FRAME_SECONDS
     _write_inputs(task, begin)
     last_lines: deque[str] = deque(maxlen=5)
     with subprocess.Popen(
@@ -68,25 +63,16 @@ def play(task: Task, progress: Progress = lambda share: None) -> Day:
 
 
 def _write_inputs(task: Task, begin_seconds: int) -> None:
-    task.folder.mkdir(parents=True, exist_ok=True)
-    _, *kept = read_elements(task.city_files / CONFIGURATION)
-    for name in (NET, ADDITIONAL, TIMETABLE):
-        if not (task.city_files / name).is_file():
-            raise InputError(f"{task.city_files / name} is missing; import the city again")
-        shutil.copyfile(task.city_files / name, task.folder / name)
+    settings = place_files(city_files(task.streets, task.city_files), task.folder)
     (task.folder / CARS).write_bytes(document("routes", _cars(task)))
-    options = {tag.tag: tag.get("value") for tag in kept} | {
+    options = settings | {
         "route-files": f"{TIMETABLE},{CARS}",
         "begin": begin_seconds,
         "end": math.ceil(task.end_seconds),
         "seed": task.seed,
-        "device.rerouting.period": REROUTING_SECONDS,
         "vehroute-output": DRIVEN,
         **{f"vehroute-output.{name}": "true" for name in ("exit-times", "last-route", "write-unfinished")},
         "statistic-output": STATISTICS,
-        "error-log": LOG,
-        # Validation may fetch schemas.
-        **{f"xml-validation{part}": "never" for part in ("", ".net", ".routes")},
     }
     (task.folder / RUN).write_bytes(configuration(options))
 
@@ -98,7 +84,7 @@ def _cars(task: Task) -> Iterator[Element]:
     links = list(routes.each())
     for row in np.argsort(leave_seconds, kind="stable").tolist():
         car = Element(
-            "vehicle" if links[row] else "trip", id=f"{_CAR_PREFIX}{row}", depart=str(round(leave_seconds[row]))
+            "vehicle" if links[row] else "trip", id=f"{CAR_PREFIX}{row}", depart=str(round(leave_seconds[row]))
         )
         car.attrib |= {"departLane": "best", "departSpeed": "max"}
         if travellers.vehicle_type[row]:
@@ -121,9 +107,9 @@ def _read_day(task: Task, first_frame: int) -> Day:
     arrive, began = np.full(len(leave), np.nan), np.full(len(leave), float(end))
     free_seconds, visits = streets.seconds.tolist(), []
     for tag in read_elements(task.folder / DRIVEN):
-        if tag.tag != "vehicle" or not (number := tag.get("id", "").removeprefix(_CAR_PREFIX)).isdecimal():
+        if tag.tag != "vehicle" or not (number := tag.get("id", "").removeprefix(CAR_PREFIX)).isdecimal():
             continue
-        if not tag.get("id", "").startswith(_CAR_PREFIX) or tag.number("depart", -1) < 0:
+        if not tag.get("id", "").startswith(CAR_PREFIX) or tag.number("depart", -1) < 0:
             continue
         row, route = int(number), tag.children("route")[0]
         began[row], arrive[row] = tag.number("depart"), tag.number("arrival", np.nan)

@@ -11,12 +11,21 @@ from ota_gym.extras import require
 from ota_gym.files import atomic_write
 from ota_gym.plants.simulators.day import FRAME_SECONDS, REROUTING_SECONDS, Day, Progress, Task
 from ota_gym.streets import Streets
+from ota_gym.streets.travellers import PLATOON
 
 SCENARIO_FILE = "scenario.pickle"
 _LANE_VEH_H, _JAM_VEH_M = 1800, 0.15
 # A link must hold a standing platoon, and take some time.
 _LEAST_METRES, _LEAST_SECONDS = 40, 1
 _CHUNK_SECONDS = 1800
+_MOST_BYTES = 2.5e9
+
+
+def usual_platoon(streets: Streets, vehicles: Floats, seconds: float) -> int:
+    """Five vehicles move as one, unless few rows of `vehicles` are fives and there is the memory to move each alone."""
+    bytes_alone = len(streets.tail) * (8 * vehicles.sum() + 48 * seconds)
+    in_fives = vehicles[vehicles == PLATOON].sum() >= 0.8 * vehicles.sum()
+    return PLATOON if in_fives or bytes_alone > _MOST_BYTES else 1
 
 
 def play(task: Task, progress: Progress = lambda share: None) -> Day:
@@ -63,9 +72,8 @@ def _by_frame(entered: Floats, left: Floats, light_seconds: float, step_seconds:
 def describe(task: Task, start_seconds: float) -> dict[str, Any]:
     """The day in the form that UXsim's `World.load_scenario` reads. A platoon's `attribute` is its route, if any."""
     streets, (travellers, leave_seconds, routes) = task.streets, task.departures
-    nodes = _distinct(streets.node_ids.tolist())
-    links = _distinct([name.replace(" ", "-") for name in streets.link_ids.tolist()])
-    xy = np.nan_to_num(streets.xy_km * 1000).tolist()
+    network = describe_network(streets)
+    nodes, links = ([part["name"] for part in network[key]] for key in ("Nodes", "Links"))
     # UXsim lets a platoon go one step after the first whole step from its time, so this is right on average.
     times = np.maximum(leave_seconds - start_seconds - 1.5 * task.platoon, 0)
     times = np.round(times, 3).tolist()
@@ -79,11 +87,7 @@ def describe(task: Task, start_seconds: float) -> dict[str, Any]:
             "duo_update_time": seconds if routes.lengths.all() else REROUTING_SECONDS,
             "tmax": seconds,
         },
-        "Nodes": [{"name": name, "x": x, "y": y} for name, (x, y) in zip(nodes, xy, strict=True)],
-        "Links": [
-            {"name": name, "start_node": nodes[tail], "end_node": nodes[head], **values}
-            for name, tail, head, values in zip(links, streets.tail, streets.head, _link_values(streets), strict=True)
-        ],
+        **network,
         "adddemand": [
             {
                 "orig": nodes[start],
@@ -96,6 +100,27 @@ def describe(task: Task, start_seconds: float) -> dict[str, Any]:
             for start, end, time, route in zip(starts, ends, times, routes.each(), strict=True)
         ],
     }
+
+
+def describe_network(streets: Streets) -> dict[str, list[dict[str, Any]]]:
+    """The `Nodes` and `Links` of such a scenario."""
+    nodes = _distinct(streets.node_ids.tolist())
+    links = _distinct([name.replace(" ", "-") for name in streets.link_ids.tolist()])
+    xy, signals = np.nan_to_num(streets.xy_km * 1000).tolist(), streets.signals
+    network: dict[str, list[dict[str, Any]]] = {
+        "Nodes": [{"name": name, "x": x, "y": y} for name, (x, y) in zip(nodes, xy, strict=True)],
+        "Links": [
+            {"name": name, "start_node": nodes[tail], "end_node": nodes[head], **values}
+            for name, tail, head, values in zip(links, streets.tail, streets.head, _link_values(streets), strict=True)
+        ],
+    }
+    # UXsim holds each phase for one step more than it is told, which is a second where vehicles move alone.
+    phases = [signals.green_seconds - 1, signals.amber_seconds - 1] * 2
+    for node, offset in zip(network["Nodes"], signals.offset_seconds.tolist(), strict=False):
+        node |= {"signal": phases, "signal_offset": offset}
+    for link, phase in zip(network["Links"], signals.phase.tolist(), strict=False):
+        link["signal_group"] = [2 * phase]
+    return network
 
 
 def build_world(scenario: dict[str, Any], seed: int, *, logging: bool = False) -> Any:
@@ -112,7 +137,7 @@ def build_world(scenario: dict[str, Any], seed: int, *, logging: bool = False) -
         world.addNode(**node)
     for link in scenario["Links"]:
         world.addLink(**link)
-    for trip in scenario["adddemand"]:
+    for trip in scenario.get("adddemand", ()):
         vehicle = world.addVehicle(trip["orig"], trip["dest"], trip["t_start"])
         if trip["attribute"]:
             vehicle.enforce_route(trip["attribute"])
@@ -121,8 +146,8 @@ def build_world(scenario: dict[str, Any], seed: int, *, logging: bool = False) -
 
 def _link_values(streets: Streets) -> list[dict[str, Any]]:
     metres = np.maximum(streets.length_km * 1000, _LEAST_METRES)
-    speed = metres / np.maximum(streets.seconds, _LEAST_SECONDS)
-    capacity = _finite_capacities(streets)
+    speed = metres / np.maximum(streets.seconds - streets.signals.mean_wait_seconds, _LEAST_SECONDS)
+    capacity = _finite_capacities(streets) / streets.signals.green_share
     # With a second between vehicles, a slow lane carries less than the usual one.
     lane_veh_h = np.minimum(_LANE_VEH_H, 0.9 * 3600 / (1 + 1 / (speed * _JAM_VEH_M)))
     lanes = np.ceil(capacity / lane_veh_h - 1e-9).astype(int)

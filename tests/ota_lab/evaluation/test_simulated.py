@@ -11,7 +11,7 @@ from ota_gym import InputError
 from ota_gym.plants.simulators.day import Day
 from ota_gym.streets import Streets, Weights
 from ota_lab.evaluation.rehearsal import Rehearsal
-from ota_lab.evaluation.simulated import Simulation, check_simulator
+from ota_lab.evaluation.simulated import Simulation
 
 uxsim = pytest.importorskip("uxsim")
 
@@ -144,7 +144,7 @@ def test_ctrl_c_keeps_the_rehearsals_that_are_done(tmp_path):
 
 def test_a_missing_or_wrong_simulator_says_what_to_do(monkeypatch):
     with pytest.raises(InputError, match="which SUMO cannot play; give uxsim"):
-        check_simulator(NARROWS, "sumo")
+        NARROWS.for_simulator("sumo")
     monkeypatch.setitem(sys.modules, "uxsim", None)
     with pytest.raises(InputError, match=r"pip install 'ota-gym\[streets\]'"):
-        check_simulator(NARROWS, "uxsim")
+        NARROWS.for_simulator("uxsim")

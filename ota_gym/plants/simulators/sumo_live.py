@@ -1,0 +1,111 @@
+"""SUMO, steered from step to step."""
+
+import math
+import pickle
+import shutil
+import subprocess
+import sys
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.errors import InputError
+from ota_gym.plants.simulators.live import ARRIVED, ENTERING, Setup
+from ota_gym.plants.simulators.sumo_inputs import CAR_PREFIX, RUN, WARM_UP_SECONDS, place_files
+from ota_gym.scenario.clock import SECONDS_PER_DAY
+from ota_gym.streets import Routes
+from ota_gym.streets.network import ROAD
+from ota_gym.streets.sumo_files import configuration
+
+_WORKER, _SAID = Path(__file__).with_name("sumo_worker.py"), "said.txt"
+
+
+class LiveSumo:
+    """Each day has a process of its own, which opens no port. What is asked of it goes out with the next `advance`."""
+
+    needs_routes = True
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, streets, self.own_seconds = setup, setup.streets, 0.0
+        self._requests: list[tuple[Any, ...]] = []
+        self._folder = Path(tempfile.mkdtemp(prefix="ota-sumo-"))
+        self._processes: list[subprocess.Popen[bytes]] = []
+        self._end = weakref.finalize(self, _end, self._processes, self._folder)
+        # SUMO's clock cannot be under 0, so a horizon that begins before midnight is played a day later.
+        self._later = SECONDS_PER_DAY * (setup.start_seconds < 0)
+        begin = max(math.floor(setup.start_seconds + self._later - WARM_UP_SECONDS), 0)
+        options = place_files(setup.sumo_files, self._folder, self._later)
+        options |= {"begin": begin, "seed": setup.seed, "no-step-log": "true", "no-warnings": "true"}
+        # libsumo crashes on a re-routing device that is added later, so these names have one from the start.
+        self._names = np.array([f"{CAR_PREFIX}{row}" for row in range(len(setup.travellers))], dtype=object)
+        options["device.rerouting.explicit"] = ",".join(self._names)
+        (self._folder / RUN).write_bytes(configuration(options))
+        with (self._folder / _SAID).open("wb") as said:
+            # In a session of its own, Ctrl-C reaches only the parent, which then ends it.
+            self._processes.append(
+                subprocess.Popen(
+                    [sys.executable, "-P", _WORKER, RUN],
+                    cwd=self._folder,
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=said,
+                    start_new_session=True,
+                )
+            )
+        self._edges = np.where(streets.kind == ROAD, streets.link_ids, "").astype(object)
+        self._links = {edge: link for link, edge in enumerate(self._edges)} | {"": ENTERING, None: ARRIVED}
+        self._shares = np.ones(len(self._edges))
+
+    def release(self, vehicles: Ints, seconds: Floats, routes: Routes, guided: Bools) -> None:
+        kinds, times = self._setup.travellers.vehicle_type[vehicles].tolist(), (seconds + self._later).round().tolist()
+        self._names[vehicles[guided]] += ".guided"
+        cars = zip(self._names[vehicles], kinds, times, self._in_edges(routes), guided.tolist(), strict=True)
+        self._requests.append(("release", sorted(cars, key=lambda car: car[2])))
+
+    def guide(self, vehicles: Ints, routes: Routes) -> None:
+        self._requests.append(("guide", list(zip(self._names[vehicles], self._in_edges(routes), strict=True))))
+
+    def restrict(self, shares: Floats) -> None:
+        changed, self._shares = (shares != self._shares) & (self._edges != ""), shares
+        self._requests.append(("restrict", dict(zip(self._edges[changed], shares[changed].tolist(), strict=True))))
+
+    def advance(self, until_seconds: float, vehicles: Ints) -> tuple[Ints, Floats]:
+        (process,), last = self._processes, ("advance", until_seconds + self._later, self._names[vehicles].tolist())
+        assert process.stdin
+        assert process.stdout
+        try:
+            pickle.dump([*self._requests, last], process.stdin)
+            process.stdin.flush()
+            edges, metres, self.own_seconds = pickle.load(process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            said = " ".join((self._folder / _SAID).read_text(errors="replace").split()[-80:]) or "no message."
+            self.close()
+            raise InputError(
+                f"SUMO stopped with: {said} Check that ota-gym[sumo] is installed, and that the city runs in SUMO"
+            ) from None
+        except BaseException:
+            self.close()  # Half an answer cannot be taken up again.
+            raise
+        self._requests.clear()
+        # An edge that the streets lack, such as one for trams alone, counts as off the road.
+        return np.array([self._links.get(edge, ENTERING) for edge in edges], dtype=np.int64), np.array(metres)
+
+    def close(self) -> None:
+        self._end()
+
+    def _in_edges(self, routes: Routes) -> Iterator[list[str]]:
+        return (list(filter(None, self._edges[links])) for links in routes.each())
+
+
+def _end(processes: "list[subprocess.Popen[bytes]]", folder: Path) -> None:
+    for process in processes:
+        process.kill()
+        with suppress(OSError), process:  # Leaving it closes the pipes, and waits.
+            pass
+    shutil.rmtree(folder, ignore_errors=True)

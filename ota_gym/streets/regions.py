@@ -1,0 +1,118 @@
+"""Streets together with the region of each node, which is what joins them to a scenario."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ota_gym.arrays import Ints
+from ota_gym.errors import InputError
+from ota_gym.files import PathLike, atomic_write, write_csv
+from ota_gym.scenario import Scenario
+from ota_gym.scenario.grids import STREET_GRID
+from ota_gym.streets.city import NODES, STREETS, SUMO_FILES, StreetCity, is_built_in, load_city
+from ota_gym.streets.network import CONNECTOR, ROAD
+from ota_gym.streets.routes import QuickestTrees, quickest_trees
+from ota_gym.streets.storing import save_record
+from ota_gym.streets.sumo_files import kept_files
+from ota_gym.streets.travellers import Travellers
+from ota_gym.tables import NameIndex, read_table
+
+
+@dataclass(frozen=True, eq=False)
+class RegionalStreets:
+    """All that a simulator needs of a city, in memory, so that it can be sent to another process.
+
+    `node_region` is a position in the streets' `region_names`, or -1. A vehicle is in the region of its link's start.
+    """
+
+    city: StreetCity
+    node_region: Ints
+    sumo_files: dict[str, bytes] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def travellers(self) -> Travellers:
+        return self.city.travellers()
+
+    @cached_property
+    def trees(self) -> QuickestTrees:
+        return quickest_trees(self.city.streets, self.travellers)
+
+    @cached_property
+    def trip_regions(self) -> tuple[Ints, Ints]:
+        """Where each traveller starts and ends. For a zone of SUMO's, that is where its quickest route does."""
+        streets, trees = self.city.streets, self.trees
+        origin, destination = self.node_region[trees.root[trees.origin]], self.node_region[trees.end]
+        if min(origin.min(), destination.min()) < 0 and len((routes := trees.routes(streets.tail)).links):
+            first, last = (routes.links.take(at, mode="clip") for at in (routes.first[:-1], routes.first[1:] - 1))
+            origin = np.where(origin < 0, self.node_region[streets.head[first]], origin)
+            destination = np.where(destination < 0, self.node_region[streets.tail[last]], destination)
+        return origin, destination
+
+    def with_regions(self, names: list[str], node_region: Ints) -> "RegionalStreets":
+        streets = self.city.streets
+        region = np.where(streets.kind == CONNECTOR, -1, node_region[streets.tail])
+        streets = replace(streets, region=region, region_names=np.array(names))
+        return RegionalStreets(replace(self.city, streets=streets), node_region, self.sumo_files)
+
+    def ordered_as(self, scenario: Scenario) -> "RegionalStreets":
+        """With the regions numbered as the scenario's are."""
+        names, wanted = self.city.streets.region_names.tolist(), [region.name for region in scenario.regions]
+        if names == wanted:
+            return self
+        if strangers := sorted(set(names) ^ set(wanted)):
+            raise InputError(
+                f"{scenario.name} and its streets do not both have the region {strangers[0]!r}; "
+                "restore the regions in scenario.toml, or import the city again"
+            )
+        return self.with_regions(wanted, np.array([*map(wanted.index, names), -1])[self.node_region])
+
+    def save(self, folder: Path) -> None:
+        streets = self.city.streets
+        placed = self.node_region >= 0
+        rows = zip(
+            streets.node_ids[placed].tolist(), streets.region_names[self.node_region[placed]].tolist(), strict=True
+        )
+        write_csv(folder / NODES, ("node", "region"), dict(rows).items())
+        save_record(folder / STREETS, self.city)
+        for name, content in self.sumo_files.items():
+            with atomic_write(folder / SUMO_FILES / name, "wb") as file:
+                file.write(content)
+
+
+def load_streets(source: PathLike) -> RegionalStreets:
+    """From a folder that `ota import` or `ota calibrate` wrote, or the built-in name grid16-streets."""
+    city = load_city(source)
+    streets = city.streets
+    node_region = np.full(len(streets.node_ids), -1)
+    node_region[streets.tail[streets.region >= 0]] = streets.region[streets.region >= 0]
+    if is_built_in(source):
+        return RegionalStreets(city, node_region)
+    # The streets know the region of each road, and this table adds those of zones and dead ends.
+    table = read_table(Path(source) / NODES, {"node": (), "region": ()}, ("node", "region"))
+    regions = table.positions("region", NameIndex(streets.region_names.tolist()), "region", "import the city again")
+    listed = NameIndex(table.texts("node").tolist())
+    for node in np.flatnonzero(node_region < 0).tolist():
+        if (row := listed.find(str(streets.node_ids[node]))) is not None:
+            node_region[node] = regions[row]
+    is_kept = streets.simulator == "sumo" and not streets.has_signals
+    if is_kept:  # A zone may share its id with a junction elsewhere.
+        node_region[2 * np.count_nonzero(streets.kind == ROAD) :] = -1
+    return RegionalStreets(city, node_region, kept_files(Path(source) / SUMO_FILES) if is_kept else {})
+
+
+def has_streets(scenario: Scenario) -> bool:
+    folder = scenario.imported and scenario.imported.folder
+    return (folder / STREETS).exists() if folder else scenario.name == STREET_GRID
+
+
+def streets_of(scenario: Scenario) -> RegionalStreets:
+    """The streets beside the scenario's files, or the built-in ones."""
+    if scenario.imported and scenario.imported.folder:
+        return load_streets(scenario.imported.folder)
+    if scenario.name == STREET_GRID:
+        return load_streets(STREET_GRID)
+    raise InputError(
+        f"{scenario.name} has no streets for a simulator; give a folder that ota import wrote, or {STREET_GRID}"
+    )
