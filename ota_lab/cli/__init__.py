@@ -5,7 +5,21 @@ from typing import Annotated
 
 import typer
 
-from ota_lab.cli import advise, check, compare, demo, evaluate, importing, pareto, plan, report, simulate, sweep, train
+from ota_lab.cli import (
+    advise,
+    calibrate,
+    check,
+    compare,
+    demo,
+    evaluate,
+    importing,
+    pareto,
+    plan,
+    report,
+    simulate,
+    sweep,
+    train,
+)
 from ota_lab.cli.console import command
 
 app = typer.Typer(
@@ -43,6 +57,7 @@ app.command("train")(command(train.train))
 app.command("sweep")(command(sweep.sweep))
 app.command("report")(command(report.report))
 app.command("import")(command(importing.import_network))
+app.command("calibrate")(command(calibrate.calibrate))
 app.command("plan")(command(plan.plan))
 app.command("simulate")(command(simulate.simulate))
 app.command("advise")(command(advise.advise))

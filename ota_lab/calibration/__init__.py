@@ -1,0 +1,1 @@
+"""Fitting a city's MFDs and capacities to a simulator, or to detectors."""
