@@ -11,13 +11,8 @@ from ota_gym.scenario.parts import with_region_values
 from ota_gym.streets.regions import RegionalStreets
 from ota_lab.calibration.curves import Shape, band_weights, completed, fit_shape
 
-FITTED, STILL_RISING, NEVER_CONGESTED, NO_MFD, NO_DATA = (
-    "fitted",
-    "still rising",
-    "never congested",
-    "no usable MFD",
-    "too few readings",
-)
+FITTED, STILL_RISING, NEVER_CONGESTED = "fitted", "still rising", "never congested"
+NO_MFD, NO_DATA, TOO_SHORT = "no usable MFD", "too few readings", "shorter than a step"
 _LEAST_READINGS = 12
 # A region has no usable MFD where its readings lie this share of capacity from the best curve.
 _MOST_SCATTER = 0.2
@@ -87,11 +82,10 @@ class Calibration:
     facts: dict[str, Any] = field(default_factory=dict)
 
 
-def shape_of(region: Region, trip_length_km: float | None = None) -> Shape:
-    """Its MFD. With another trip length, it is the one that gives the same outflow."""
+def shape_of(region: Region) -> Shape:
     top = region.critical_density, region.critical_density * region.free_speed_kmh
     density, flow = np.array([(0.0, 0.0), *(region.mfd_points or (top, (region.jam_density, 0.0)))]).T
-    return Shape(density, flow * (trip_length_km or region.trip_length_km) / region.trip_length_km)
+    return Shape(density, flow)
 
 
 def fit_region(name: str, before: Shape, fitted: Cloud, held_out: Cloud, *, trust_before: bool) -> RegionFit:

@@ -10,12 +10,12 @@ from ota_gym.control_rules.routing import steady_flows
 from ota_gym.plants.streets.survey import Reading
 from ota_gym.streets.regions import RegionalStreets
 from ota_lab.calibration.curves import Shape, running_means
-from ota_lab.calibration.fits import BoundaryFit, Cloud, RegionFit, fit_region, rounded, shape_of, with_curve
+from ota_lab.calibration.fits import TOO_SHORT, BoundaryFit, Cloud, RegionFit, fit_region, rounded, shape_of, with_curve
 
 # Flows are means over several cycles of a signal. A capacity has to be kept up for longer.
 _MEAN_SECONDS, _KEPT_UP_SECONDS = 240, 600
 # The model's visit to a region takes a step or more. A shorter one is fitted as taking this many.
-_LEAST_VISIT_STEPS = 1.05
+_LEAST_VISIT_STEPS, _MOSTLY = 1.05, 0.9
 _LEAST_TRIP_KM = 0.01
 # A place is full where its peak flow grows no faster than demand to this power, while vehicles queue for it or it
 # carries this share of what its links should.
@@ -39,6 +39,7 @@ def fit_flows(
         np.maximum(running_means(day.hours, window) * per_hour, _LEAST_VISIT_STEPS * flow)
         for day, flow in zip((*days, held_out), outflow, strict=True)
     ]
+    is_stretched = np.vstack(vehicles[:-1]) == _LEAST_VISIT_STEPS * np.vstack(outflow[:-1])
     entered, grows = _peak_flows(scenario, [day.entered for day in days], levels)
     # Vehicles wait to enter where more than a step's worth are doing so.
     waits = running_means(days[-1].entering, window).max(axis=0) > entered / per_hour
@@ -52,11 +53,14 @@ def fit_flows(
             )
             for part in (slice(-1), slice(-1, None))
         )
-        fit = fit_region(region.name, shape_of(region, km), fitted, kept, trust_before=False)
+        fit = fit_region(region.name, shape_of(region), fitted, kept, trust_before=False)
         if fit.after is not fit.before:
             fit = fit._replace(
                 after=Shape(fit.after.density, np.minimum(fit.after.flow, 0.999 * fit.after.density * km * per_hour))
             )
+        if is_stretched[fitted.density > 0, at].sum() > _MOSTLY * len(fit.fitted.density):
+            # Its densities are made up, so an error on them would mean nothing.
+            fit = fit._replace(finding=TOO_SHORT, held_out=Cloud(np.zeros(0), np.zeros(0)))
         is_full = waits[at] and not grows[at] and entered[at] > 0
         admission = rounded(entered[at] if is_full else max(entered[at], region.max_admission_veh_h))
         fits.append(fit)

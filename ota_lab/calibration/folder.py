@@ -9,7 +9,7 @@ from ota_gym.scenario.origin import IMPORT_RECORD, MAP, ImportNotes, write_map
 from ota_gym.scenario.reading import FILE_NAME
 from ota_gym.scenario.writing import DEMAND_NAME
 from ota_gym.streets.city import NODES, STREETS, SUMO_FILES
-from ota_lab.calibration.fits import NEVER_CONGESTED, NO_DATA, NO_MFD, STILL_RISING, Calibration
+from ota_lab.calibration.fits import NEVER_CONGESTED, NO_DATA, NO_MFD, STILL_RISING, TOO_SHORT, Calibration
 from ota_lab.calibration.pictures import draw_boundaries, draw_curves, draw_regions
 from ota_lab.evaluation.summary import describe_scenario, json_ready, provenance
 from ota_lab.folders import FORMAT, SUMMARY, drafting, write_json
@@ -35,6 +35,7 @@ _FINDINGS = {
     NEVER_CONGESTED: "The data never reach congestion in {}, so the capacity there is assumed, not measured.",
     STILL_RISING: "Flow is still rising at the densest readings in {}, so the capacity there may be higher.",
     NO_MFD: "There is no usable MFD in {}: at one density, flows differ too much. Try other regions, or ota plan.",
+    TOO_SHORT: "Vehicles spend less than a step in {}. The model gives them a whole one, and so adds to their trips.",
     NO_DATA: "There are too few readings in {}, so the curve there is as it was.",
 }
 

@@ -13,8 +13,7 @@ from ota_gym.streets.network import ROAD
 from ota_gym.streets.regions import RegionalStreets
 from ota_gym.streets.travellers import Profile
 
-# A zone that is a region has no road of its own.
-_LEAST_LANE_KM = 1.0
+_LEAST_LANE_KM = 0.1
 _ROUND_SECONDS = 300
 
 
@@ -76,8 +75,10 @@ def _region(city: RegionalStreets, number: int, name: str, step_seconds: float) 
     streets, usual = city.city.streets, ImportOptions
     roads = (streets.kind == ROAD) & np.isfinite(streets.capacity_veh_h)
     own = roads & (streets.region == number)
+    if not own.any():  # A zone has only its connectors.
+        own = (city.node_region[streets.tail] == number) & np.isfinite(streets.capacity_veh_h)
     lane_km = max(float(streets.capacity_veh_h[own] @ streets.length_km[own]) / usual.lane_capacity, _LEAST_LANE_KM)
-    sample = own if streets.length_km[own].sum() > 0 else roads
+    sample = own if streets.length_km[own].sum() * streets.seconds[own].sum() > 0 else roads
     kmh = 3600 * streets.length_km[sample].sum() / streets.seconds[sample].sum()
     side_km = streets.length_km[own].sum() / math.sqrt(4 * max(own.sum(), 1))
     critical = usual.peak_share * usual.lane_capacity / kmh

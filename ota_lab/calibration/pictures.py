@@ -93,7 +93,7 @@ def draw_regions(path: Path, city: RegionalStreets, credit: str) -> None:
                 bbox=box,
                 parse_math=False,
             )
-    axes.autoscale_view()
+    axes.margins(0.08)
     axes.set_axis_off()
     axes.set_title(f"{streets.name[:60]}: {len(streets.region_names)} regions, as calibrated", parse_math=False)
     figure.text(0.99, 0.01, credit, ha="right", fontsize=8, parse_math=False)

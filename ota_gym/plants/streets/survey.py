@@ -10,7 +10,7 @@ from ota_gym.compiling import kernel
 from ota_gym.plants.simulators.live import ARRIVED, ENTERING
 from ota_gym.scenario import Network
 
-# SUMO teleports a vehicle that has stood for five minutes, so this is just under that.
+# A vehicle that stands this long is stuck. It is under the five minutes after which SUMO teleports one.
 STANDSTILL_SECONDS = 240
 
 
