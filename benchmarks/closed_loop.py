@@ -189,7 +189,8 @@ def main() -> None:
     parallel_map(prepare, [(data, folder) for folder in folders], jobs=jobs)
     days = [day for folder in folders for day in days_of(folder) if not day.path.exists()]
     parallel_map(play, sorted(days, key=lambda day: ROWS.index(day.row) > ROWS.index(PLAN)), jobs=jobs)
-    sys.exit(not all([show(folder) for folder in folders]))
+    met = [show(folder) for folder in folders]
+    sys.exit(not all(met))
 
 
 if __name__ == "__main__":

@@ -9,13 +9,15 @@ from ota_gym.arrays import Floats
 from ota_gym.importers.options import ImportOptions
 
 # Readings are weighed in so many bands of density, so that the few congested ones count beside the many light ones.
-_BANDS = 24
+_BANDS, _MOST_READINGS = 24, 2000
 _PEAKS_TRIED, _RISING_PIECES, _FALLING_PIECES = 60, 12, 2
 # A fall is believed only if the readings follow it for at least this share of their reach.
 _LEAST_FALL = 0.15
 # Readings show congestion when traffic has slowed to this share of free speed, or when the last tenth of their reach
 # adds this little flow.
 _CONGESTED_SPEED, _LEVEL_GAIN = 0.6, 0.01
+# Equally likely values with the spread of a standard normal one.
+_BLUR_POINTS = (-1.5, -0.5, 0.0, 0.5, 1.5)
 # A point is dropped where the curve is within this share of its flow without it.
 _NEGLIGIBLE = 0.01
 # Jam is at least this many times as dense as the densest reading, unless the flow has fallen to this share by then.
@@ -58,13 +60,21 @@ def band_weights(density: Floats) -> Floats:
     return 1 / (np.bincount(band)[band] + len(band) / _BANDS / 4)
 
 
-def fit_shape(density: Floats, flow: Floats) -> Shape | None:
-    """As far as the readings go. It is None if they show no flow."""
+def fit_shape(density: Floats, flow: Floats, blur: float = 0.0) -> Shape | None:
+    """As far as the readings go. It is None if they show no flow.
+
+    `blur` is the densities' relative error. It rounds off a curve's top, so the curve is fitted as seen through it.
+    """
     reach = float(np.quantile(density, 0.998, method="higher"))
     density, flow = density[density <= reach], flow[density <= reach]
-    weight = np.sqrt(band_weights(density))
+    weight = band_weights(density)
+    if len(density) > _MOST_READINGS:  # Those of nearly one density count as their mean.
+        cell = np.unique((np.sqrt(density / reach) * _MOST_READINGS / 4).astype(np.int64), return_inverse=True)[1]
+        density, flow = (np.bincount(cell, weight * part) / np.bincount(cell, weight) for part in (density, flow))
+        weight = np.bincount(cell, weight).astype(np.float64)
+    weight = np.sqrt(weight)
     peaks = [*(reach * (1 - _LEAST_FALL) * np.linspace(0.1, 1, _PEAKS_TRIED) ** 2), reach]
-    _, shape = min((_fit_with_peak(density, flow, weight, peak, reach) for peak in peaks), key=lambda fit: fit[0])
+    _, shape = min((_fit_with_peak(density, flow, weight, peak, reach, blur) for peak in peaks), key=lambda fit: fit[0])
     return _simplified(shape) if shape.flow.any() else None
 
 
@@ -92,7 +102,9 @@ def completed(shape: Shape, estimate: Shape) -> Shape:
     return _simplified(Shape(np.append(density, jam), np.append(flow, 0.0)))
 
 
-def _fit_with_peak(density: Floats, flow: Floats, weight: Floats, peak: float, reach: float) -> tuple[float, Shape]:
+def _fit_with_peak(
+    density: Floats, flow: Floats, weight: Floats, peak: float, reach: float, blur: float
+) -> tuple[float, Shape]:
     # No bend lies under the lightest readings, where nothing would hold it.
     first = min(max(0.08 * peak, np.quantile(density, 0.05)), 0.9 * peak)
     rising = np.append(0, np.geomspace(first, peak, _RISING_PIECES))
@@ -103,7 +115,8 @@ def _fit_with_peak(density: Floats, flow: Floats, weight: Floats, peak: float, r
         drops = np.clip(at[:, None] - falling[:-1], 0, np.diff(falling))
         return np.hstack([np.minimum(at[:, None], rising[1:]), -drops])
 
-    factors, error = nnls(terms(density) * weight[:, None], flow * weight, maxiter=1000)
+    seen = np.mean([terms(density * (1 + blur * point)) for point in (_BLUR_POINTS if blur else [0])], axis=0)
+    factors, error = nnls(seen * weight[:, None], flow * weight, maxiter=1000)
     knots = np.append(rising, falling[1:])
     return error, Shape(knots, np.maximum(terms(knots) @ factors, 0))
 

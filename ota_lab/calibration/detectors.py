@@ -76,8 +76,6 @@ def read_detectors(
     """`places` is a table with a row for each detector, if the readings do not say where they are from."""
     names = [region.name for region in scenario.regions]
     table, ids, notes = read_table(path, _COLUMNS, ("detector", "time"), dialect, names), dict[str, int](), list[str]()
-    if not len(table):
-        raise InputError(f"{path}: there are no readings under the header; add a row for each detector and time")
     detector = table.numbered("detector", ids)
     where, row = table, np.arange(len(table))
     if places is not None:

@@ -19,14 +19,15 @@ _MOST_SCATTER = 0.2
 
 
 class Cloud(NamedTuple):
-    """A region's readings, for each lane: veh/km and veh/h."""
+    """A region's readings, for each lane: veh/km and veh/h. `blur` is the relative error of the densities."""
 
     density: Floats
     flow: Floats
+    blur: float = 0.0
 
     def with_traffic(self) -> "Cloud":
         kept = (self.density > 0) & np.isfinite(self.flow)
-        return Cloud(self.density[kept], self.flow[kept])
+        return Cloud(self.density[kept], self.flow[kept], self.blur)
 
     def error(self, shape: Shape, capacity: float) -> float | None:
         """The root mean square of the misses, with each band of density counting alike, as a share of `capacity`."""

@@ -7,12 +7,15 @@ import numpy as np
 from ota_gym import InputError, Scenario
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.streets.regions import RegionalStreets
-from ota_lab.calibration.curves import fit_shape, running_means
+from ota_lab.calibration.curves import fit_shape
 from ota_lab.calibration.detectors import Readings
 from ota_lab.calibration.fits import NO_DATA, BoundaryFit, Calibration, Cloud, fit_region, rounded, shape_of, with_curve
 
-# Noise in the density flattens a curve's top, so readings that come this often are averaged, up to so many.
-_MEAN_SECONDS, _MOST_AVERAGED = 150, 5
+# Readings that come at least this often are smoothed by a parabola through five. A plain mean would cut off the top
+# of a curve that traffic passes in a few minutes.
+_SMOOTHED_SECONDS, _PARABOLA = 90, np.array([-3, 12, 17, 12, -3]) / 35
+_MOST_BLUR = 0.15
+_NORMAL_MEDIAN = 0.6745  # of the size of a standard normal draw
 # A moment counts where the detectors that reported stand for this share of the place's usual weight.
 _LEAST_REPORTING = 0.5
 # With a single day, every fourth block of so many readings is held out.
@@ -67,10 +70,10 @@ def calibrate_to_detectors(
 
 
 def _cloud(readings: Readings, slot: Ints, rows: Bools, weight: Floats) -> Cloud:
-    """The weighted mean of these rows at each moment, averaged over a few moments in a row."""
+    """The weighted mean of these rows at each moment, smoothed over time."""
     if not rows.any():
         return Cloud(np.zeros(0), np.zeros(0))
-    span = int(np.ptp(slot)) + 2 * _MOST_AVERAGED
+    span = int(np.ptp(slot)) + 2 * len(_PARABOLA)
     moments, index = np.unique((readings.day * span + slot)[rows], return_inverse=True)
     total = np.bincount(index, weight[rows])
     means = np.column_stack(
@@ -78,10 +81,18 @@ def _cloud(readings: Readings, slot: Ints, rows: Bools, weight: Floats) -> Cloud
     )
     enough = total >= _LEAST_REPORTING * np.median(total)
     moments, means = moments[enough], means[enough]
-    count = min(max(int(_MEAN_SECONDS // readings.interval_seconds), 1), _MOST_AVERAGED, len(moments))
+    if len(moments) < 2 * len(_PARABOLA):
+        return Cloud(*means.T)
+    # Traffic itself bends little from one reading to the next, so the usual bend is noise.
+    bends = np.abs(np.diff(np.log(means[means[:, 0] > means[:, 0].mean() / 4, 0]), 2))
+    blur = float(np.median(bends) / _NORMAL_MEDIAN / 6**0.5) if len(bends) else 0.0
+    if readings.interval_seconds > _SMOOTHED_SECONDS:
+        return Cloud(means[:, 0], means[:, 1], min(blur, _MOST_BLUR))
+    count = len(_PARABOLA)
     # A run may skip a lost reading or two, but not a night.
-    is_run = moments[count - 1 :] - moments[: len(moments) - count + 1] < 2 * count
-    return Cloud(*running_means(means, count)[is_run].T)
+    is_run = moments[count - 1 :] - moments[: 1 - count] < count + 2
+    density, flow = (np.maximum(np.convolve(part, _PARABOLA, "valid"), 0)[is_run] for part in means.T)
+    return Cloud(density, flow, min(blur * float(np.linalg.norm(_PARABOLA)), _MOST_BLUR))
 
 
 def _boundaries(

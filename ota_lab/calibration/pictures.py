@@ -27,7 +27,9 @@ def draw_curves(path: Path, fits: list[RegionFit]) -> None:
         axes = figure.add_subplot(rows, columns, number)
         for cloud, colour, label in ((fit.fitted, _TEAL, "readings"), (fit.held_out, _ORANGE, "held out")):
             every = len(cloud.density) // _MOST_DOTS + 1
-            axes.plot(*(part[::every] for part in cloud), ".", color=colour, markersize=2.5, alpha=0.5, label=label)
+            axes.plot(
+                cloud.density[::every], cloud.flow[::every], ".", color=colour, markersize=2.5, alpha=0.5, label=label
+            )
         axes.plot(*fit.before, color=_GREY, linewidth=1.2, label="before")
         axes.plot(*fit.after, "--", color=_INK, linewidth=1.2, label="assumed beyond the readings")
         axes.plot(*(fit.seen or ([], [])), color=_INK, linewidth=2, label="fit")

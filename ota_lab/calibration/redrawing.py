@@ -18,7 +18,9 @@ from ota_lab.calibration.days import PlayedDay
 
 # A freeway is this fast, and this many times as fast as the median road.
 _FREEWAY_KMH, _FREEWAY_RATIO = 70.0, 1.3
-# A standstill and free flow lie as far apart as so many regions are wide, and a freeway and a street as so many.
+# A link is queued from end to end when it holds this many times what it would at capacity.
+_QUEUED_LOAD = 2.0
+# A queue and an empty road lie as far apart as so many regions are wide, and a freeway and a street as so many.
 _CONGESTION_WIDTHS, _FREEWAY_WIDTHS = 1.5, 2.0
 # A place gets a region when its trips lose so many times what their region's others do, and this share of all the time.
 _WORSE_BY, _LEAST_SHARE, _LEAST_LOST_SECONDS, _MOST_BOTTLENECKS = 1.5, 0.04, 120.0, 6
@@ -30,7 +32,7 @@ def junctions_of(streets: Streets) -> Ints:
 
 
 def cluster_by_congestion(city: RegionalStreets, day: Reading, count: int) -> RegionalStreets:
-    """`count` connected regions, by Ward's method on each junction's place, slowness and kind of road."""
+    """`count` connected regions, by Ward's method on each junction's place, crowding at the peak, and kind of road."""
     from sklearn.cluster import AgglomerativeClustering  # Slow to import.
 
     streets, junction = city.city.streets, junctions_of(city.city.streets)
@@ -49,14 +51,16 @@ def cluster_by_congestion(city: RegionalStreets, day: Reading, count: int) -> Re
         total, weight = (np.bincount(tail[roads], (weights * part)[roads], size) for part in (values, 1))
         return total / np.maximum(weight, 1e-12)
 
-    hours, kmh = day.link_hours.sum(axis=0), 3600 * streets.length_km / np.maximum(streets.seconds, 1e-3)
-    slowness = 1 - np.clip(day.link_km.sum(axis=0) / np.maximum(hours * kmh, 1e-12), 0, 1)
+    veh_h = np.nan_to_num(streets.capacity_veh_h, posinf=1.0)
+    on_road, critical = day.link_vehicles.sum(axis=1), np.maximum(veh_h * streets.seconds / 3600, 1e-9)
+    peak = day.link_vehicles[on_road >= on_road.max() / 2].mean(axis=0)
+    kmh = 3600 * streets.length_km / np.maximum(streets.seconds, 1e-3)
     is_freeway = kmh >= max(_FREEWAY_KMH, _FREEWAY_RATIO * np.median(kmh[roads]))
     features = np.column_stack(
         [
             xy / max(width, 1e-9),
-            _CONGESTION_WIDTHS * mean_around(slowness, hours),
-            _FREEWAY_WIDTHS * (mean_around(is_freeway, np.nan_to_num(streets.capacity_veh_h, posinf=1.0)) > 0.5),
+            _CONGESTION_WIDTHS * mean_around(np.minimum(peak / critical / _QUEUED_LOAD, 1), critical),
+            _FREEWAY_WIDTHS * (mean_around(is_freeway, veh_h) > 0.5),
         ]
     )
     labels = AgglomerativeClustering(count, connectivity=graph[main][:, main]).fit_predict(features[main])

@@ -89,10 +89,9 @@ def fit_days(
     *,
     is_whole: bool = True,
 ) -> Calibration:
-    """`days` are by rising demand."""
-    streets, notes = _redrawn(
-        scenario, plants.streets, days[-1], redrawing or Redrawing(None, _was_clustered(scenario))
-    )
+    """`days` are by rising demand. Regions are drawn for the one that is nearest to the city's own."""
+    usual = min(days, key=lambda day: abs(day.level - 1))
+    streets, notes = _redrawn(scenario, plants.streets, usual, redrawing or Redrawing(None, _was_clustered(scenario)))
     outline = scenario
     if streets is not plants.streets:
         outline = on_new_regions(scenario, plants.streets, streets)

@@ -80,7 +80,7 @@ def signalised_files(streets: Streets) -> dict[str, bytes]:
             amber = ["r" if letter == "r" else "y" for letter in green]
             for seconds, letters in ((signals.green_seconds, green), (signals.amber_seconds, amber)):
                 SubElement(logic, "phase", duration=str(seconds), state="".join(letters))
-        programs.append(logic)
+        programs += [logic] * bool(moves)  # A dead end has no signal.
     return {
         NET: gzip.compress(net, compresslevel=1, mtime=0),
         ADDITIONAL: document("additional", [*programs, *_zones(streets)]),

@@ -50,7 +50,7 @@ class LiveSumo:
             # In a session of its own, Ctrl-C reaches only the parent, which then ends it.
             self._processes.append(
                 subprocess.Popen(
-                    [sys.executable, "-P", _WORKER, RUN],
+                    [sys.executable, "-P", _WORKER, self._folder / RUN],
                     cwd=self._folder,
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,

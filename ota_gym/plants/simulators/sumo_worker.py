@@ -6,6 +6,7 @@ input, and ends when that closes, which also happens if its parent dies.
 
 import os
 import pickle
+import shutil
 import sys
 import time
 from contextlib import suppress
@@ -73,6 +74,7 @@ def serve() -> None:
             pickle.dump(answer, answers)
             answers.flush()
     except (EOFError, BrokenPipeError):
+        shutil.rmtree(os.path.dirname(sys.argv[1]), ignore_errors=True)  # The parent died before it could.
         os._exit(0)
     except Exception as error:
         print(f"Error: {error}", file=sys.stderr, flush=True)

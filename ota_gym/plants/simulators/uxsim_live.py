@@ -49,7 +49,8 @@ class LiveUXsim:
             self._add_demand(world, origin, destination, leave, leave + tick, 1.0, [])
         self.own_seconds += time.perf_counter() - started
         self._vehicles[vehicles] = list(map(world.get_vehicle_by_index, range(first, first + len(vehicles))))
-        self.guide(vehicles[guided], routes.take(guided))
+        if guided.any():
+            self.guide(vehicles[guided], routes.take(guided))
 
     def guide(self, vehicles: Ints, routes: Routes) -> None:
         """Preferred links, unlike an enforced route, can be changed on the way."""

@@ -54,8 +54,27 @@ class Drivers(NamedTuple):
     end: Ints
     end_row: Ints  # in `to_go`
     vehicle_class: Ints
+    listens: Bools
+    advised_in: Ints  # the region of its last decision
     decisions: Ints
     guided: Bools
+
+
+class Starts(NamedTuple):
+    """Each route begins at a `node`, after a `link` if that is one, in a `region` that it leaves for `onward`."""
+
+    link: Ints
+    node: Ints
+    region: Ints
+    onward: Ints
+
+
+class _Labels(NamedTuple):
+    """By node. They hold for the vehicle that is its `searcher`, so that no search has to clear them."""
+
+    cost: Floats
+    via: Ints
+    searcher: Ints
 
 
 def build_map(streets: Streets, node_region: Ints, network: Network, ends: Ints) -> Map:
@@ -81,23 +100,13 @@ def build_map(streets: Streets, node_region: Ints, network: Network, ends: Ints)
 
 
 def decide(city: Map, drivers: Drivers, vehicles: Ints, regions: Ints, shares: Floats) -> Ints:
-    """For vehicles that have come to `regions`, the next region of each one that is guided, and else -1."""
+    """The next region of each vehicle that is guided and has come to a new one of `regions`, and else -1."""
     return _decide(city, drivers, vehicles, regions, shares, _STRIDES)
 
 
-def find_routes(
-    city: Map,
-    drivers: Drivers,
-    vehicles: Ints,
-    last_links: Ints,
-    nodes: Ints,
-    legs: Ints,
-    shares: Floats,
-    seconds: Floats,
-) -> Routes:
-    """From `nodes`, after `last_links` where those are links. `legs[vehicle, 2]` are its region and its next one."""
-    first, links = _find_routes(city, drivers, vehicles, last_links, nodes, legs, shares, seconds, _STRIDES)
-    return Routes(first, links)
+def find_routes(city: Map, drivers: Drivers, vehicles: Ints, starts: Starts, shares: Floats, seconds: Floats) -> Routes:
+    """By these live `seconds` of the links."""
+    return Routes(*_find_routes(city, drivers, vehicles, starts, shares, seconds, _STRIDES))
 
 
 @kernel
@@ -105,7 +114,9 @@ def _decide(city: Map, drivers: Drivers, vehicles: Ints, regions: Ints, shares: 
     onward = np.full(len(vehicles), _ANYWHERE)
     for at in range(len(vehicles)):
         vehicle, region = vehicles[at], regions[at]
-        pair = drivers.pair[vehicle]
+        if region < 0 or region == drivers.advised_in[vehicle] or not drivers.listens[vehicle]:
+            continue
+        pair, drivers.advised_in[vehicle] = drivers.pair[vehicle], region
         drivers.decisions[vehicle] += 1
         free = 0.0 if drivers.guided[vehicle] else _free_share(city, shares, region, pair)
         draw = _draw(strides, drivers.turn[vehicle], drivers.decisions[vehicle])
@@ -147,61 +158,30 @@ def _next_region(city: Map, shares: Floats, region: int, pair: int, free: float,
 
 @kernel
 def _find_routes(
-    city: Map,
-    drivers: Drivers,
-    vehicles: Ints,
-    last_links: Ints,
-    nodes: Ints,
-    legs: Ints,
-    shares: Floats,
-    seconds: Floats,
-    strides: Floats,
+    city: Map, drivers: Drivers, vehicles: Ints, starts: Starts, shares: Floats, seconds: Floats, strides: Floats
 ) -> tuple[Ints, NDArray[np.int32]]:
-    """An A* search for each vehicle, in which a crossing that was not advised costs `_PATIENCE_SECONDS`."""
-    count, regions = len(city.node_region), len(city.first_boundary) - 1
+    count = len(city.node_region)
     first, links = np.zeros(len(vehicles) + 1, dtype=np.int64), [np.int64(0) for _ in range(0)]
-    cost, via, searched = np.zeros(count), np.zeros(count, dtype=np.int64), np.full(count, -1)
-    advised, backwards = np.empty(regions + 1, dtype=np.int64), np.empty(count, dtype=np.int64)
+    labels = _Labels(np.zeros(count), np.zeros(count, dtype=np.int64), np.full(count, -1))
+    # The last entry is for nodes in no region.
+    advised, backwards = np.empty(len(city.first_boundary), dtype=np.int64), np.empty(count, dtype=np.int64)
     for at in range(len(vehicles)):
-        vehicle, start = vehicles[at], nodes[at]
-        for region in range(regions + 1):
+        vehicle, start = vehicles[at], starts.node[at]
+        for region in range(len(advised)):
             advised[region] = _ANYWHERE
         # Later regions are drawn as they will be on entering them, unless the split ratios change by then.
-        region, onward, decision = legs[at, 0], legs[at, 1], drivers.decisions[vehicle]
-        while onward != _ANYWHERE and (onward == region or advised[onward] == _ANYWHERE):
+        region, onward, decision = starts.region[at], starts.onward[at], drivers.decisions[vehicle]
+        while onward != _ANYWHERE and advised[onward] == _ANYWHERE:
             advised[region], region, decision = onward, onward, decision + 1
-            if advised[region] != _ANYWHERE:
-                break
             draw = _draw(strides, drivers.turn[vehicle], decision)
             onward = _next_region(city, shares, region, drivers.pair[vehicle], 0.0, draw)
-
-        end, row, kind = drivers.end[vehicle], drivers.end_row[vehicle], drivers.vehicle_class[vehicle]
-        cost[start], searched[start], frontier = 0.0, at, [(city.to_go[row, start], start)]
-        while frontier:
-            bound, node = heapq.heappop(frontier)
-            if node == end:
-                break
-            if bound > cost[node] + city.to_go[row, node] + 1e-6:
-                continue
-            here = city.node_region[node]
-            for index in range(city.first_link[node], city.first_link[node + 1]):
-                link = city.links[index]
-                ahead, there = city.head[link], city.node_region[city.head[link]]
-                if not city.allowed[kind, link] or city.to_go[row, ahead] == np.inf:
-                    continue
-                taste = ((vehicle + 1) * 2654435761 ^ (link + 1) * 40503) * 2246822519 >> 16 & 1023
-                total = cost[node] + seconds[link] * (1 + _TASTE * taste / 1024)
-                if there != here and there >= 0 and advised[here] != _ANYWHERE and advised[here] != there:
-                    total += _PATIENCE_SECONDS
-                if searched[ahead] != at or total < cost[ahead]:
-                    cost[ahead], via[ahead], searched[ahead] = total, link, at
-                    heapq.heappush(frontier, (total + city.to_go[row, ahead], ahead))
-
-        if last_links[at] >= 0:
-            links.append(last_links[at])
-        node, length = end if searched[end] == at else start, 0
+        _search(city, drivers, vehicle, start, advised, seconds, labels)
+        if starts.link[at] >= 0:
+            links.append(starts.link[at])
+        end = drivers.end[vehicle]
+        node, length = end if labels.searcher[end] == vehicle else start, 0
         while node != start:
-            backwards[length], node, length = via[node], city.tail[via[node]], length + 1
+            backwards[length], node, length = labels.via[node], city.tail[labels.via[node]], length + 1
         for index in range(length):
             links.append(backwards[length - 1 - index])
         first[at + 1] = len(links)
@@ -209,3 +189,32 @@ def _find_routes(
     for index in range(len(links)):
         flat[index] = links[index]
     return first, flat
+
+
+@kernel
+def _search(
+    city: Map, drivers: Drivers, vehicle: int, start: int, advised: Ints, seconds: Floats, labels: _Labels
+) -> None:
+    """A*, in which leaving a region for another than `advised[region]` costs `_PATIENCE_SECONDS`."""
+    (cost, via, searcher), to_go = labels, city.to_go[drivers.end_row[vehicle]]
+    allowed = city.allowed[drivers.vehicle_class[vehicle]]
+    cost[start], searcher[start], frontier = 0.0, vehicle, [(to_go[start], start)]
+    while frontier:
+        bound, node = heapq.heappop(frontier)
+        if node == drivers.end[vehicle]:
+            return
+        if bound > cost[node] + to_go[node] + 1e-6:
+            continue
+        here = city.node_region[node]
+        for index in range(city.first_link[node], city.first_link[node + 1]):
+            link = city.links[index]
+            ahead, there = city.head[link], city.node_region[city.head[link]]
+            if not allowed[link] or to_go[ahead] == np.inf:
+                continue
+            taste = ((vehicle + 1) * 2654435761 ^ (link + 1) * 40503) * 2246822519 >> 16 & 1023  # A hash of the two.
+            total = cost[node] + seconds[link] * (1 + _TASTE * taste / 1024)
+            if there != here and there >= 0 and advised[here] != _ANYWHERE and advised[here] != there:
+                total += _PATIENCE_SECONDS
+            if searcher[ahead] != vehicle or total < cost[ahead]:
+                cost[ahead], via[ahead], searcher[ahead] = total, link, vehicle
+                heapq.heappush(frontier, (total + to_go[ahead], ahead))

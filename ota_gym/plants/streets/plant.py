@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.arrays import Floats, Ints
 from ota_gym.errors import InputError
 from ota_gym.model.control import Control, check_control
 from ota_gym.model.day import draw_day
@@ -18,6 +18,7 @@ from ota_gym.plants.simulators.sumo_inputs import signalised_files
 from ota_gym.plants.simulators.sumo_live import LiveSumo
 from ota_gym.plants.simulators.uxsim import usual_platoon
 from ota_gym.plants.simulators.uxsim_live import LiveUXsim
+from ota_gym.plants.streets.homes import Homes
 from ota_gym.plants.streets.roster import Roster, TripPool
 from ota_gym.plants.streets.steering import Steering
 from ota_gym.plants.streets.survey import Sighting, Survey
@@ -26,9 +27,6 @@ from ota_gym.streets import Weights
 from ota_gym.streets.regions import RegionalStreets, streets_of
 
 _LIVE: dict[str, Callable[[Setup], LiveSimulator]] = {"uxsim": LiveUXsim, "sumo": LiveSumo}
-_GOLDEN = (5**0.5 - 1) / 2
-# Actions are float32, so a whole number of vehicles may come a little short.
-_ROUNDING_VEHICLES = 1e-3
 # A region's speed is read as if so many more vehicles drove at free speed. One car at a red light is no jam.
 _STEADYING_VEHICLES = 3.0
 
@@ -63,53 +61,38 @@ class StreetPlant:
         self.close()
         scenario, self._day = self.scenario, draw_day(self.scenario, rng)
         self.roster = roster = self._draw_roster(rng)
-        groups = len(self._day.demand_share)
-        self._first = np.searchsorted(roster.group, np.arange(groups + 1))
-        self._sent, self._credit = np.zeros(groups, dtype=np.int64), np.zeros(groups)
-        self._desired = (
-            self._cumulative(roster.travellers.arrival_seconds)
-            .reshape(scenario.steps, -1, len(scenario.pairs))
-            .sum(axis=1)
-        )
-        self._ready = self._cumulative(roster.on_time_seconds)
-        # The drivers who follow advice carry all of a pair's desired arrivals, which are counted by pair.
-        self._counted = (np.arange(groups) < len(scenario.pairs)).astype(np.float64)
+        groups, pairs = len(self._day.demand_share), len(scenario.pairs)
+        pair = roster.group % pairs
+        self._desired = self._cumulative(roster.travellers.arrival_seconds, pair, pairs)
+        self._ready = self._cumulative(roster.on_time_seconds, roster.group, groups)
+        # Desired arrivals are counted by pair, so each pair's first group stands for all of them.
+        self._counted = (np.arange(groups) < pairs).astype(np.float64)
         self._state = State.at_start(scenario, self._counted, self._desired)
         self._state.ready[:] = self._ready[0]
-        pair = roster.group % len(scenario.pairs)
         ends = scenario.network.origin[pair], scenario.network.destination[pair]
         self._survey = Survey(scenario.network, self._link_region, ends, roster.group, groups, self.platoon)
-        self.tracks = self._survey.tracks
-        self._underway, self._open_shares = np.zeros(0, dtype=np.int64), np.ones(len(self.streets.tail))
+        self._homes, self.tracks = Homes(roster, groups, self.platoon), self._survey.tracks
+        self._underway = np.zeros(0, dtype=np.int64)
         self._steering.reset(roster, rng)
         span, seed = (self._seconds(0), self._seconds(scenario.steps)), int(rng.integers(2**31 - 1))
-        setup = Setup(self.streets, roster.travellers, *span, seed, self.platoon, self._files)
-        self._live = _LIVE[self.streets.simulator](setup)
+        self._live = _LIVE[self.simulator](
+            Setup(self.streets, roster.travellers, *span, seed, self.platoon, self._files)
+        )
 
     def step_control(self, control: Control) -> None:
-        live, state, tracks, scenario = self._running(), self._state, self.tracks, self.scenario
+        live, state, scenario = self._running(), self._state, self.scenario
         admissions, shares = check_control(scenario, control)
         span = self._seconds(state.step), self._seconds(state.step + 1)
-        self._apply_incidents(live, state.step)
-        self._steering.guide(live, self._underway, tracks.link[self._underway], shares)
-        leaving = self._release(live, admissions, shares, span)
-        stays = self.roster.light_seconds[leaving] == 0
-        moving = np.append(self._underway, leaving[~stays])
-        links, metres = live.advance(span[1], moving)
-        # A trip within one zone uses no road.
-        links, metres = np.append(links, np.full(stays.sum(), ARRIVED)), np.append(metres, np.zeros(stays.sum()))
-        self.sighting = Sighting(np.append(moving, leaving[stays]), links, metres)
+        if state.step in self._day.incidents[:, 1:3]:
+            live.restrict(self._open_shares(state.step))
+        self.sighting = self._drive(live, np.concatenate([admissions, state.due[len(admissions) :]]), shares, span)
         self.reading = reading = self._survey.read(self.sighting, span)
-        self._underway = self.sighting.vehicles[links != ARRIVED]
         self._steering.learn(reading)
 
         steadying = _STEADYING_VEHICLES * scenario.step_seconds / 3600
         state.speed[:] = (reading.km / self._free_kmh + steadying) / (reading.hours + steadying)
-        state.vehicles[:], state.crossed[:], state.admitted[:] = (
-            reading.vehicles,
-            reading.crossed,
-            self._sent * self.platoon,
-        )
+        state.vehicles[:], state.crossed[:] = reading.vehicles, reading.crossed
+        state.admitted[:] = self._homes.admitted
         state.arrived[:] += reading.arrived
         close_step(scenario, state, self._counted, self._desired)
         state.ready[:] = self._ready[min(state.step, scenario.steps - 1)]
@@ -146,34 +129,31 @@ class StreetPlant:
     def _seconds(self, step: int) -> float:
         return self.start_seconds + step * self.scenario.step_seconds
 
-    def _cumulative(self, seconds: Floats) -> Floats:
-        """[step, group] the vehicles whose time has come by the end of each step."""
-        steps, groups = self.scenario.steps, len(self._sent)
-        step = np.clip((seconds - self._seconds(0)) // self.scenario.step_seconds, 0, steps - 1).astype(np.int64)
-        counts = np.bincount(step * groups + self.roster.group, minlength=steps * groups)
-        return np.cumsum(counts.reshape(steps, groups), axis=0, dtype=np.float64) * self.platoon
+    def _cumulative(self, seconds: Floats, column: Ints, columns: int) -> Floats:
+        """[step, column] the vehicles whose time has come by the end of each step."""
+        steps = self.scenario.steps
+        step = np.clip((seconds - self.start_seconds) // self.scenario.step_seconds, 0, steps - 1).astype(np.int64)
+        counts = np.bincount(step * columns + column, minlength=steps * columns)
+        return np.cumsum(counts.reshape(steps, columns), axis=0, dtype=np.float64) * self.platoon
 
-    def _release(self, live: LiveSimulator, admissions: Floats, shares: Floats, span: tuple[float, float]) -> Ints:
-        """Whole vehicles, in the roster's order. What is left of an admission counts toward the next."""
-        self._credit += np.append(admissions, self._state.due[len(admissions) :])
-        waiting = np.diff(self._first) - self._sent
-        counts = np.minimum((self._credit + _ROUNDING_VEHICLES) // self.platoon, waiting).astype(np.int64)
-        self._credit = np.clip(self._credit - counts * self.platoon, 0, self.platoon)
-        leaving = np.repeat(self._first[:-1] + self._sent - np.cumsum(counts) + counts, counts) + np.arange(
-            counts.sum()
-        )
-        self._sent += counts
-        # Whoever can leave on time does, and the others are spread through the step.
-        own = self.roster.on_time_seconds[leaving]
-        seconds = np.where(
-            (span[0] <= own) & (own < span[1]), own, span[0] + leaving * _GOLDEN % 1 * (span[1] - span[0])
-        )
-        self.tracks.leave_seconds[leaving] = seconds
-        drives: Bools = self.roster.light_seconds[leaving] > 0
-        self._steering.release(live, leaving[drives], seconds[drives], self.tracks.region[leaving[drives]], shares)
-        return leaving
+    def _drive(self, live: LiveSimulator, admissions: Floats, shares: Floats, span: tuple[float, float]) -> Sighting:
+        tracks, moving = self.tracks, self._underway
+        self._steering.guide(live, moving, tracks.link[moving], shares)
+        leaving, seconds = self._homes.release(admissions, span)
+        tracks.leave_seconds[leaving] = seconds
+        drives = self.roster.light_seconds[leaving] > 0
+        if len(drivers := leaving[drives]):
+            self._steering.release(live, drivers, seconds[drives], tracks.region[drivers], shares)
+            moving = np.concatenate([moving, drivers])
+        links, metres = live.advance(span[1], moving)
+        self._underway = moving[links != ARRIVED]
+        if stays := len(leaving) - len(drivers):  # A trip within one zone uses no road.
+            links, metres = np.append(links, np.full(stays, ARRIVED)), np.append(metres, np.zeros(stays))
+            return Sighting(np.append(moving, leaving[~drives]), links, metres)
+        return Sighting(moving, links, metres)
 
-    def _apply_incidents(self, live: LiveSimulator, step: int) -> None:
+    def _open_shares(self, step: int) -> Floats:
+        """[link] the share of its capacity that the day's incidents leave it."""
         network, regions = self.scenario.network, len(self.scenario.regions)
         here, there = self._link_region, self._city.node_region[self.streets.head]
         shares = np.ones(len(here))
@@ -183,9 +163,7 @@ class StreetPlant:
             elif first <= step < after:
                 boundary = int(place) - regions
                 shares[(here == network.source[boundary]) & (there == network.target[boundary])] *= share
-        if (shares != self._open_shares).any():
-            self._open_shares = shares
-            live.restrict(shares)
+        return shares
 
 
 @dataclass(frozen=True, eq=False)
