@@ -58,6 +58,8 @@ nav:
       - openstreetmap.md
       - streets.md
       - street-planner.md
+      - calibration.md
+      - closed-loop.md
       - scenarios.md
       - command-line.md
       - sweeps.md

@@ -2,8 +2,8 @@
 
     python benchmarks/coupling.py [CITY:SIMULATOR:CONTROLLER ...]
 
-A whole episode of the environment, without the controller's time, is set against two things: the part of it that is
-spent inside the simulator's engine, and for no control the same morning played by the simulator alone.
+A whole episode of the environment, without the controller's time, is set against the same departures played by the
+simulator alone, with its own routing. The part of the episode that is spent inside the simulator's engine is shown too.
 """
 
 import sys
@@ -37,10 +37,11 @@ def episode_seconds(env: ota_gym.OTAEnv, name: str, steps: int) -> float:
 
 
 def alone_seconds(env: ota_gym.OTAEnv, city: str) -> float:
-    """The same departures, as `ota simulate` plays them."""
+    """As `ota simulate` plays them."""
     plant, scenario = env.plant, env.scenario
-    routes = Routes(np.zeros(len(plant.roster.group) + 1, dtype=np.int64))
-    departures = Departures(plant.roster.travellers, plant.tracks.leave_seconds, routes)
+    left = ~np.isnan(plant.tracks.leave_seconds)
+    routes = Routes(np.zeros(left.sum() + 1, dtype=np.int64))
+    departures = Departures(plant.roster.travellers.take(left), plant.tracks.leave_seconds[left], routes)
     end = plant.start_seconds + scenario.steps * scenario.step_seconds
     with tempfile.TemporaryDirectory() as scratch:
         started = time.perf_counter()
@@ -58,10 +59,10 @@ def main() -> None:
         with gym.make("OTA-Streets-v0", scenario=city, simulator=simulator).unwrapped as env:
             episode_seconds(env, name, env.scenario.steps // 4)  # Loads the kernels.
             whole, engine = episode_seconds(env, name, env.scenario.steps), env.plant.summary()["simulator_seconds"]
-            alone = alone_seconds(env, city) if name == "no-control" else np.nan
-        added.append(whole / engine - 1)
-        cells = f"{whole:.2f} | {engine:.2f} | {added[-1]:.0%} | {alone:.2f} | {whole / alone:.2f}"
-        print(f"| {Path(city).name} | {simulator} | {name} | {cells} |", flush=True)
+            alone = alone_seconds(env, city)
+        added.append(whole / alone - 1)
+        cells = f"{whole:.2f} | {engine:.2f} | {whole / engine - 1:.0%} | {alone:.2f} | {whole / alone:.2f}"
+        print(f"| {env.scenario.name} | {simulator} | {name} | {cells} |", flush=True)
     sys.exit(max(added) > MOST_ADDED)
 
 

@@ -22,6 +22,7 @@ ROWS = {
     "mpc": ("mpc", {}, 1),
     "mpc for OTA": ("mpc", {"trade_off": (1, 0.05)}, 1),
     "mpc for TTT": ("mpc", {"trade_off": (0.05, 1)}, 1),
+    "mpc at the Nash point": ("mpc", {"trade_off": "nash"}, 1),
     "normal demand, no control": ("no-control", {}, 0.625),
     "normal demand, mpc": ("mpc", {}, 0.625),
 }

@@ -43,7 +43,7 @@ class EstimatorLoop:
         """The belief after the measurement in `info`. A clock that has not moved on means a new episode."""
         self.measurement = State(self._layout, info["state"], info.get("missing"))
         self.is_new_episode = self.measurement.step <= self._last_step
-        # Only streets measure by region where the scenario has no sensors.
+        # Streets are measured by region even if the scenario has no sensors, and that takes a filter.
         is_told_too_little = self.measurement.missing is not None and self._scenario.sensors is None
         if is_told_too_little:
             self._scenario = as_on_streets(self._scenario)

@@ -30,6 +30,7 @@ PICTURES = {
         "city-report.png": ("runs/millbrook-regions/report.html", "#maps"),
         "city-streets.png": ("runs/millbrook-day/report.html", "#city"),
     },
+    "calibration.md": {"mfds.png": ("runs/fitted/mfds.png", "")},
 }
 
 

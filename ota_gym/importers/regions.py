@@ -170,7 +170,7 @@ def _state_regions(
     names: list[str], unused: Bools, short: Bools, options: ImportOptions, statement: AssumptionLog
 ) -> None:
     for text, option in (
-        ("The MFDs are estimates from the network, and are not calibrated.", "--mfd"),
+        ("The MFDs are estimates from the network, and are not calibrated.", "ota calibrate, --mfd"),
         (f"Length is lane-km: capacity × length over {options.lane_capacity:,.0f} veh/h a lane.", "--lane-capacity"),
         ("Trip length and speed come from all trips on their free-flow shortest paths.", "--mfd"),
         (f"A region's peak flow is {options.peak_share:.0%} of its roads' capacity.", "--peak-share"),

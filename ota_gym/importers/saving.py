@@ -74,7 +74,7 @@ def _statement(city: ImportedCity) -> str:
     lines = [
         f"# How {_plain(city.scenario.name)} was derived",
         "",
-        "The MFDs are estimates and are not calibrated. Put measured values in with `--mfd`, or edit scenario.toml.",
+        "The MFDs are estimates and are not calibrated. Fit them with `ota calibrate`, or put values in with `--mfd`.",
         "",
         f"The regions hold {facts['lane_km']:,.0f} lane-km. In free flow the mean trip takes "
         f"{facts['mean_road_trip_minutes']:.1f} minutes on the roads, and "

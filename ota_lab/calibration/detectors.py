@@ -77,14 +77,21 @@ def read_detectors(
     names = [region.name for region in scenario.regions]
     table, ids, notes = read_table(path, _COLUMNS, ("detector", "time"), dialect, names), dict[str, int](), list[str]()
     detector = table.numbered("detector", ids)
-    where, row = table, np.arange(len(table))
+    sources = [(table, np.arange(len(table)))]
     if places is not None:
-        where = read_table(places, {"detector": _DETECTOR, **_PLACE_COLUMNS}, ("detector",), dialect, names)
-        listed = where.numbered("detector", {})
-        where.refuse("detector", np.bincount(listed)[listed] > 1, "is there twice; keep one row")
-        row = table.positions("detector", NameIndex(where.ids("detector")), "detector", f"add it to {places.name}")
+        listing = read_table(places, {"detector": _DETECTOR, **_PLACE_COLUMNS}, ("detector",), dialect, names)
+        listed = listing.numbered("detector", {})
+        listing.refuse("detector", np.bincount(listed)[listed] > 1, "is there twice; keep one row")
+        index = NameIndex(listing.ids("detector"))
+        sources.insert(0, (listing, table.positions("detector", index, "detector", f"add it to {places.name}")))
+
+    def source_of(*columns: str) -> tuple[Table, Ints]:
+        """The first table with one of these, and each reading's row in it."""
+        return next((source for source in sources if any(name in source[0] for name in columns)), sources[0])
+
+    where, row = source_of("region", "link")
     region, next_region = (column[row] for column in _regions(where, scenario, streets))
-    lanes, length = (_positive(where, name)[row] for name in ("lanes", "length"))
+    lanes, length = (_positive(source_of(name)[0], name)[source_of(name)[1]] for name in ("lanes", "length"))
     days, day, seconds = _times(table)
     interval = _interval(table, detector, day, seconds)
     flow = _flow(table, interval) / lanes

@@ -138,3 +138,4 @@ def _show(city: "ImportedCity", out: Path) -> None:
     say(f"\nWritten to {out}; see {MAP} and {STATEMENT} there.")
     say(f"Next, for an itinerary for each traveller: ota plan {shlex.quote(str(out))}")
     say(f"Or, to study the regional model: ota evaluate {shlex.quote(str(out))} --controller mpc")
+    say(f"Or, to fit its regions to a simulator: ota calibrate {shlex.quote(str(out))}")

@@ -44,6 +44,8 @@ MEASURES = (
     Measure("unserved", "Unserved vehicles", lambda value, _: amount(value)),
     Measure("peak_load", "Peak load (1 = critical)", lambda value, _: f"{value:.2f}"),
     Measure("gridlocked_episodes", "Gridlocked", _gridlocked),
+    Measure("stuck_vehicles", "Stuck for four minutes", lambda value, _: amount(value)),
+    Measure("guided_share", "Given a route", lambda value, _: f"{value:.1%}"),
     Measure("vehicle_hours", "Vehicle-hours", lambda value, _: amount(value)),
     Measure("mean_trip_minutes", "Mean trip, minutes", lambda value, _: f"{value:,.1f}"),
     Measure("mean_minutes_early", "Mean minutes early", lambda value, _: f"{value:,.2f}"),

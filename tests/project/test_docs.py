@@ -47,7 +47,7 @@ def test_the_code_runs(page, shortcuts):
     text = page.read_text(encoding="utf-8")
     if re.search("^ota train|stable_baselines3", text, re.MULTILINE):
         pytest.importorskip("stable_baselines3")
-    if re.search("^ota simulate", text, re.MULTILINE):
+    if re.search("^ota (simulate|calibrate)|OTA-Streets", text, re.MULTILINE):
         pytest.importorskip("uxsim")
     if re.search("^ota import osm", text, re.MULTILINE):
         pytest.importorskip("pyproj")

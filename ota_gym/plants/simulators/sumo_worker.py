@@ -73,7 +73,7 @@ def serve() -> None:
                 answer = getattr(day, method)(*arguments)
             pickle.dump(answer, answers)
             answers.flush()
-    except (EOFError, BrokenPipeError):
+    except (EOFError, BrokenPipeError, pickle.UnpicklingError):
         shutil.rmtree(os.path.dirname(sys.argv[1]), ignore_errors=True)  # The parent died before it could.
         os._exit(0)
     except Exception as error:

@@ -142,14 +142,17 @@ def test_the_held_out_day_is_not_fitted(tmp_path):
 def test_places_come_from_a_second_table_and_a_boundary_gets_the_capacity_of_its_lanes(tmp_path):
     grid, streets = load_scenario("grid16-streets"), load_streets("grid16-streets")
     readings = write(
-        tmp_path, "detector,day,time,flow,density", lambda d, r, day, t, k, q: f"{d},{day},{t},{q},{k}", regions="ab"
+        tmp_path,
+        "detector,day,time,flow,density,lanes",
+        lambda d, r, day, t, k, q: f"{d},{day},{t},{2 * q},{2 * k},2",
+        regions="ab",
     )
     (tmp_path / "places.csv").write_text("detector,link,next_region\ndb,B7C7,2\nda,B8C8,2\n")
     found = calibrate_to_detectors(
         grid, read_detectors(readings, grid, streets, places=tmp_path / "places.csv"), streets
     )
     assert [(fit.source, fit.target, fit.is_full) for fit in found.boundaries] == [("1", "2", True)]
-    assert found.scenario.boundaries[0].capacity_veh_h == pytest.approx(2 * 900, rel=0.03)
+    assert found.scenario.boundaries[0].capacity_veh_h == pytest.approx(4 * 900, rel=0.03)
     assert found.regions[0].finding == "fitted"
 
 
