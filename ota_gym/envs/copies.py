@@ -20,7 +20,7 @@ from ota_gym.plants import Plant, RegionalPlant
 from ota_gym.scenario import Scenario, load_scenario
 from ota_gym.scenario.on_streets import as_on_streets, with_added_errors
 
-SIMULATORS = ("uxsim", "sumo")
+SIMULATORS = ("uxsim", "sumo")  # Named here, so that a regional environment never imports the streets.
 
 # A class or function that takes the scenario, its name as "module:Class", or for one copy the object itself.
 # A plant may also be a simulator's name.

@@ -12,7 +12,7 @@ from ota_gym.errors import InputError
 from ota_gym.scenario.clock import SECONDS_PER_DAY
 
 PLATOON = 5
-_GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly between 0 and 1.
 _ROWS_NAMED = 5
 
 
@@ -100,7 +100,7 @@ class Travellers:
         """
         platoons, row, rank = self._cut(size)
         # Pairs start at different ranks, so that the many small ones do not all want the median time.
-        ranks = (rank + (row * _GOLDEN + 0.5) % 1) / np.bincount(row)[row]
+        ranks = (rank + (row * GOLDEN + 0.5) % 1) / np.bincount(row)[row]
         # The rest is lighter than the others, so it must not always come last.
         ranks = (ranks + (row * 2**0.5) % 1) % 1
         own = platoons.arrival_seconds + (0 if window_seconds is None else np.round(ranks * window_seconds[row]))

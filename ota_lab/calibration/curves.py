@@ -13,9 +13,9 @@ _BANDS, _MOST_READINGS = 24, 2000
 _PEAKS_TRIED, _RISING_PIECES, _FALLING_PIECES = 60, 12, 2
 # A fall is believed only if the readings follow it for at least this share of their reach.
 _LEAST_FALL = 0.15
-# Readings show congestion when traffic has slowed to this share of free speed, or when the last tenth of their reach
-# adds this little flow.
-_CONGESTED_SPEED, _LEVEL_GAIN = 0.6, 0.01
+# Readings show congestion when traffic has slowed to this share of free speed, or when the last quarter of their reach
+# adds this little flow. Over a shorter stretch, noise alone levels a curve off.
+_CONGESTED_SPEED, _LEVEL_GAIN = 0.55, 0.01
 # Equally likely values with the spread of a standard normal one.
 _BLUR_POINTS = (-1.5, -0.5, 0.0, 0.5, 1.5)
 # A point is dropped where the curve is within this share of its flow without it.
@@ -37,14 +37,13 @@ class Shape(NamedTuple):
     def free_speed(self) -> float:
         return float(self.flow[1] / self.density[1])
 
-    @property
-    def has_top(self) -> bool:
-        """Whether it has stopped rising by its end."""
-        return bool(self.flow[-1] <= (1 + _LEVEL_GAIN) * self.at(0.9 * self.density[-1]))
+    def is_level_from(self, share: float) -> bool:
+        """Whether it has stopped rising by this share of its reach."""
+        return bool(self.flow[-1] <= (1 + _LEVEL_GAIN) * self.at(share * self.density[-1]))
 
     @property
     def is_congested(self) -> bool:
-        return self.has_top or bool(self.flow[-1] < _CONGESTED_SPEED * self.free_speed * self.density[-1])
+        return self.is_level_from(0.75) or bool(self.flow[-1] < _CONGESTED_SPEED * self.free_speed * self.density[-1])
 
 
 def running_means(values: Floats, count: int) -> Floats:
@@ -75,7 +74,13 @@ def fit_shape(density: Floats, flow: Floats, blur: float = 0.0) -> Shape | None:
     weight = np.sqrt(weight)
     peaks = [*(reach * (1 - _LEAST_FALL) * np.linspace(0.1, 1, _PEAKS_TRIED) ** 2), reach]
     _, shape = min((_fit_with_peak(density, flow, weight, peak, reach, blur) for peak in peaks), key=lambda fit: fit[0])
-    return _simplified(shape) if shape.flow.any() else None
+    if not shape.flow.any():
+        return None
+    # The densest readings are those that erred upward, and they level off even a straight line.
+    shape, sure = _simplified(shape), reach / (1 + 2 * blur)
+    knots = np.append(shape.density[shape.density < 0.99 * sure], sure)
+    short = Shape(knots, shape.at(knots))
+    return short if blur and not short.is_congested else shape
 
 
 def completed(shape: Shape, estimate: Shape) -> Shape:
@@ -85,6 +90,7 @@ def completed(shape: Shape, estimate: Shape) -> Shape:
         end = flow[1:].argmin() + 2
         return Shape(density[:end], flow[:end])
     if not shape.is_congested:
+        density, flow = density[: flow.argmax() + 1], flow[: flow.argmax() + 1]
         # Like a parabola's, its last slope halves on the way to the top.
         slope = (flow[-1] - flow[-2]) / (density[-1] - density[-2]) / 2
         gain = max(slope * density[-1] / 2, estimate.flow.max() - flow[-1])

@@ -98,7 +98,7 @@ def fit_region(name: str, before: Shape, fitted: Cloud, held_out: Cloud, *, trus
     after, scatter = completed(seen, before), fitted.error(seen, seen.flow.max()) or 0.0
     if scatter > _MOST_SCATTER:
         return RegionFit(name, NO_MFD, before, seen, before if trust_before else after, fitted, held_out)
-    finding = FITTED if seen.has_top else STILL_RISING if seen.is_congested else NEVER_CONGESTED
+    finding = NEVER_CONGESTED if not seen.is_congested else FITTED if seen.is_level_from(0.9) else STILL_RISING
     return RegionFit(name, finding, before, seen, after, fitted, held_out)
 
 

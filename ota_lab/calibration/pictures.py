@@ -34,7 +34,10 @@ def draw_curves(path: Path, fits: list[RegionFit]) -> None:
         axes.plot(*fit.after, "--", color=_INK, linewidth=1.2, label="assumed beyond the readings")
         axes.plot(*(fit.seen or ([], [])), color=_INK, linewidth=2, label="fit")
         reach = fit.seen.density[-1] if fit.seen else fit.after.density[-1]
-        axes.set(xlim=(0, 1.35 * reach), ylim=(0, 1.25 * max(fit.after.flow.max(), fit.fitted.flow.max(initial=0))))
+        axes.set(
+            xlim=(0, 1.35 * reach),
+            ylim=(0, 1.25 * max((fit.seen or fit.after).flow.max(), fit.fitted.flow.max(initial=0))),
+        )
         finding = "" if fit.finding == FITTED else f": {fit.finding}"
         axes.set_title(fit.name[:24] + finding, loc="left", fontsize=10, parse_math=False)
         axes.spines[["top", "right"]].set_visible(False)

@@ -5,8 +5,8 @@ import numpy as np
 from ota_gym.arrays import Floats, Ints
 from ota_gym.compiling import kernel
 from ota_gym.plants.streets.roster import Roster
+from ota_gym.streets.travellers import GOLDEN
 
-_GOLDEN = (5**0.5 - 1) / 2
 # Actions are float32, so a whole number of vehicles may come a little short.
 _ROUNDING_VEHICLES = 1e-3
 
@@ -44,7 +44,7 @@ def _release(
     for group in range(len(sent)):
         for row in range(first[group] + sent[group], first[group] + sent[group] + counts[group]):
             rows[at] = row
-            seconds[at] = on_time[row] if start <= on_time[row] < end else start + row * _GOLDEN % 1 * (end - start)
+            seconds[at] = on_time[row] if start <= on_time[row] < end else start + row * GOLDEN % 1 * (end - start)
             at += 1
         sent[group] += counts[group]
     return rows, seconds

@@ -23,6 +23,7 @@ from ota_gym.importers import ImportOptions, import_city, save_import
 from ota_gym.plants.streets import StreetPlant, StreetPlants
 from ota_gym.scenario.on_streets import as_on_streets, with_added_errors
 from ota_gym.streets import load_city
+from ota_gym.wrappers import Wrapping
 from ota_lab.evaluation.episodes import play_episode, play_named
 
 
@@ -179,6 +180,15 @@ def test_only_counts_and_speeds_by_region_are_measured():
         == 0
         < min(np.ptp(true.vehicles), true.crossed.max())
     )
+
+
+def test_the_agents_wrappers_fit_the_streets():
+    pytest.importorskip("uxsim")
+    with Wrapping(act_every=5).apply(gym.make("OTA-Streets-v0", scenario=short_grid())) as env:
+        env.reset(seed=0)
+        steps = [env.step(env.action_space.sample()) for _ in range(4)]
+    assert all(observation in env.observation_space for observation, *_ in steps)
+    assert sum(reward for _, reward, *_ in steps) == pytest.approx(-steps[-1][4]["scores"]["coc"])
 
 
 def test_a_scenarios_own_noise_is_added_only_beyond_that_of_streets():

@@ -108,6 +108,14 @@ def test_data_that_never_congest_keep_the_capacity_that_the_city_had():
     assert (completed(seen, TRUE).flow.max(), completed(seen, TRUE).free_speed) == pytest.approx((900, 50))
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_noise_in_light_traffic_is_not_taken_for_a_top(seed):
+    rng = np.random.default_rng(seed)
+    density = rng.uniform(0.5, 6, 300)
+    seen = fit_shape(density * rng.lognormal(0, 0.1, 300), 50 * density * rng.lognormal(0, 0.1, 300), blur=0.1)
+    assert completed(seen, TRUE).flow.max() == pytest.approx(900)
+
+
 def test_the_command_says_where_the_data_fall_short_and_writes_a_city(tmp_path):
     rng = np.random.default_rng(0)
 
