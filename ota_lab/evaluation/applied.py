@@ -79,7 +79,8 @@ class AppliedRecorder:
     def _record_outcome(self, network: Network, step: int, after: State) -> None:
         outcome, (steps, pairs) = self.applied.outcome, network.cumulative_desired.shape
         outcome.wanted[step], outcome.arrived[step] = after.desired, after.arrived[:pairs]
-        outcome.leaving[step] = leaving_share(network.leave_share, after.speed)
+        # Streets can be faster than a fitted free speed, but no more than everybody leaves.
+        outcome.leaving[step] = np.minimum(leaving_share(network.leave_share, after.speed), 1)
         outcome.moving[step] = outcome.leaving[step, network.source] * after.passed
         if step == steps - 1:  # By now, all of the day's drivers have turned up.
             outcome.wanted[:] *= after.ready[:pairs] / np.maximum(after.desired, _TRACE_VEHICLES)

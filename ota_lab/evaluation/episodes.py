@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +68,7 @@ def _play(
     crossed = np.zeros((scenario.steps, len(scenario.boundaries)))
     wanted, arrived = np.zeros((2, *scenario.desired_arrivals.shape))
     state, seconds = env.state, 0.0
+    street_plant: Any = env.plant if is_on_streets(env.plant) else None
     for step in range(scenario.steps):
         started = time.perf_counter()
         action = controller.act(observation, info)
@@ -81,7 +82,10 @@ def _play(
             recorder.record(env.copies, before, state)
         totals[:, step] = info["ota"], info["ttt"], state.admitted.sum(), state.desired.sum()
         accumulation[step], crossed[step] = state.accumulation, state.crossed
-        outflow[step] = leaving_share(scenario.network.leave_share, state.speed) * before.accumulation
+        if street_plant:
+            outflow[step] = street_plant.reading.outflow
+        else:
+            outflow[step] = leaving_share(scenario.network.leave_share, state.speed) * before.accumulation
         wanted[step], arrived[step] = state.desired, state.by_pair(state.arrived)
         if on_step:
             on_step(step + 1)
@@ -89,7 +93,7 @@ def _play(
     ota, ttt, admitted, desired = totals
     served, unserved = lateness_spread(wanted, arrived)
     scores = env.copies.scores()
-    streets = cast(Any, env.plant).summary() if is_on_streets(env.plant) else {}
+    streets = street_plant.summary() if street_plant else {}
     return Episode(
         seed=seed,
         scores=scores,

@@ -53,6 +53,14 @@ def test_in_light_traffic_everybody_drives_four_minutes_and_is_on_time():
     assert scores.ota <= 10
 
 
+def test_an_episode_keeps_the_outflow_that_was_counted_though_streets_beat_the_model():
+    scenario, plants = fork()
+    slow = [region.model_copy(update={"free_speed_kmh": 10, "trip_length_km": 0.2}) for region in scenario.regions]
+    episode = play_named(scenario.replace(regions=slow), "no-control", plant=plants)
+    assert episode.trace.outflow.sum(axis=0).tolist() == [100, 100, 0, 100]
+    assert episode.applied.outcome.leaving.max() == 1
+
+
 def test_a_bottleneck_costs_what_its_queue_does_on_paper():
     # 300 come in 10 minutes and leave in 20, so the mean wait is 5 minutes, once on the road and once late.
     scenario, plants = fork(300, north_veh_h=900, south_seconds=3000)
