@@ -94,18 +94,25 @@ def _lay_out(roads: Roads, main: Bools) -> Floats:
     return xy
 
 
-def _cluster(roads: Roads, main: Bools, xy: Floats, count: int) -> tuple[list[str], Ints]:
+def ward_regions(graph: csr_matrix, main: Bools, features: Floats, count: int) -> tuple[list[str], Ints]:
+    """The names of `count` regions from west to east, and each node's, which is -1 outside `main`.
+
+    `features[node]` begin with its place. Ward's method only merges neighbours here, so every region is connected.
+    """
     from sklearn.cluster import AgglomerativeClustering  # Slow to import.
 
-    if count > main.sum():
-        raise InputError(f"--regions {count} is more than the {main.sum()} connected road nodes; give fewer")
-    # Ward's method only merges neighbours here, so every region is connected.
-    neighbours = adjacency(len(main), roads.tail, roads.head)[main][:, main]
-    labels = AgglomerativeClustering(count, connectivity=neighbours, linkage="ward").fit_predict(xy[main])
-    west_to_east = np.argsort(np.bincount(labels, xy[main, 0]) / np.bincount(labels), kind="stable")
+    ward = AgglomerativeClustering(count, connectivity=graph[main][:, main], linkage="ward")
+    labels = ward.fit_predict(features[main])
+    west_to_east = np.argsort(np.bincount(labels, features[main, 0]) / np.bincount(labels), kind="stable")
     region = np.full(len(main), -1)
     region[main] = np.argsort(west_to_east)[labels]
     return [f"R{number + 1}" for number in range(count)], region
+
+
+def _cluster(roads: Roads, main: Bools, xy: Floats, count: int) -> tuple[list[str], Ints]:
+    if count > main.sum():
+        raise InputError(f"--regions {count} is more than the {main.sum()} connected road nodes; give fewer")
+    return ward_regions(adjacency(len(main), roads.tail, roads.head), main, xy, count)
 
 
 def _read_regions(path: Path, roads: Roads, inner: Bools, options: ImportOptions) -> tuple[list[str], Ints]:

@@ -66,7 +66,7 @@ def derive_regions(
     measured = _read_measured(options.mfd, parts.names, options, statement) if options.mfd else {}
     return [
         _region(
-            {"name": name, **_centre(parts, number)} | {key: _round(by[number]) for key, by in estimates.items()},
+            {"name": name, **_centre(parts, number)} | {key: rounded(by[number]) for key, by in estimates.items()},
             measured.get(number, {}),
             options,
         )
@@ -93,7 +93,7 @@ def derive_boundaries(
         Boundary(
             source=parts.names[key // count],
             target=parts.names[key % count],
-            capacity_veh_h=_round(capacity[key]),
+            capacity_veh_h=rounded(capacity[key]),
             alpha=options.alpha,
         )
         for key in crossings
@@ -112,7 +112,7 @@ def connector_minutes(roads: Roads, parts: Partition, assignment: Assignment) ->
             (roads.head, ~is_start & roads.zone[roads.head], roads.destination),
         )
     )
-    return {name: [_round(start[number]), _round(end[number])] for number, name in enumerate(parts.names)}
+    return {name: [rounded(start[number]), rounded(end[number])] for number, name in enumerate(parts.names)}
 
 
 def _total(index: Ints, values: Floats, count: int) -> Floats:
@@ -120,8 +120,8 @@ def _total(index: Ints, values: Floats, count: int) -> Floats:
     return np.bincount(index + 1, values, count + 1)[1:].astype(np.float64)
 
 
-def _round(value: float) -> float:
-    """An estimate deserves no more digits, and the file stays readable."""
+def rounded(value: float) -> float:
+    """An estimate or a fit deserves no more digits, and the file stays readable."""
     return float(f"{value:.5g}")
 
 
@@ -135,8 +135,8 @@ def _centre(parts: Partition, number: int) -> dict[str, float]:
 def _region(estimated: dict[str, Any], measured: dict[str, float], options: ImportOptions) -> Region:
     values = estimated | measured
     critical = options.peak_share * options.lane_capacity / values["free_speed_kmh"]
-    values.setdefault("critical_density", _round(critical))
-    values.setdefault("jam_density", _round(options.jam_ratio * values["critical_density"]))
+    values.setdefault("critical_density", rounded(critical))
+    values.setdefault("jam_density", rounded(options.jam_ratio * values["critical_density"]))
     try:
         return validated(Region, values, f"region {values['name']!r}")
     except ScenarioError as error:

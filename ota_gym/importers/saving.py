@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ota_gym.errors import InputError
-from ota_gym.files import PathLike, atomic_write, write_csv, write_text
+from ota_gym.files import PathLike, write_csv, write_text
 from ota_gym.importers.city import ImportedCity
 from ota_gym.importers.drawing import draw_map
 from ota_gym.scenario import save_scenario
 from ota_gym.scenario.origin import IMPORT_RECORD, MAP
-from ota_gym.streets.city import NODES, STREETS, SUMO_FILES
+from ota_gym.streets.city import NODES, STREETS, SUMO_FILES, save_city
 from ota_gym.streets.positions import TOO_FAR, write_far
-from ota_gym.streets.storing import save_record
 
 FORMAT = 1
 STATEMENT, RECORD = "assumptions.md", IMPORT_RECORD
@@ -43,10 +42,7 @@ def save_import(city: ImportedCity, folder: PathLike, *, overwrite: bool = False
     (folder / TOO_FAR).unlink(missing_ok=True)
     write_far(folder, city.statement.too_far)
     if city.street_city is not None:
-        save_record(folder / STREETS, city.street_city)
-    for name, content in city.sumo_files.items():
-        with atomic_write(folder / SUMO_FILES / name, "wb") as file:
-            file.write(content)
+        save_city(folder, city.street_city, city.sumo_files)
     save_scenario(city.scenario, folder, overwrite=overwrite)
 
 

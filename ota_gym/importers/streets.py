@@ -1,7 +1,5 @@
 """The streets that an import keeps beside its regions."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ota_gym.arrays import Bools, Names
@@ -58,7 +56,5 @@ def street_city(
 def in_regions(city: StreetCity, roads: Roads, parts: Partition) -> StreetCity:
     """A SUMO city, with each edge and turn in the region of the junction at which it starts."""
     region_of = dict(zip(roads.nodes, parts.region.tolist(), strict=True))
-    streets = city.streets
-    by_node = np.array([region_of.get(junction, -1) for junction in streets.node_ids.tolist()])
-    region = np.where(streets.kind == CONNECTOR, -1, by_node[streets.tail])
-    return replace(city, streets=replace(streets, region=region, region_names=np.array(parts.names)))
+    by_node = np.array([region_of.get(junction, -1) for junction in city.streets.node_ids.tolist()])
+    return city.with_regions(parts.names, by_node)

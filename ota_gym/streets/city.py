@@ -1,20 +1,21 @@
 """A city's streets with its own demand, as an import stores them."""
 
 import os
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from ota_gym.arrays import Floats
+from ota_gym.arrays import Floats, Ints
 from ota_gym.errors import InputError
-from ota_gym.files import PathLike
+from ota_gym.files import PathLike, atomic_write
 from ota_gym.scenario.grids import STREET_GRID
 from ota_gym.scenario.origin import IMPORT_RECORD
 from ota_gym.streets.grid import street_grid
 from ota_gym.streets.itineraries import FixedTraffic
-from ota_gym.streets.network import Streets
-from ota_gym.streets.storing import OPTIONAL, load_record
+from ota_gym.streets.network import CONNECTOR, Streets
+from ota_gym.streets.storing import OPTIONAL, load_record, save_record
 from ota_gym.streets.travellers import PLATOON, Profile, Travellers
 
 STREETS, SUMO_FILES, NODES = "streets.npz", "sumo", "regions.csv"
@@ -40,6 +41,18 @@ class StreetCity:
         if np.isnan(self.trips.arrival_seconds).any():
             return self.trips.spread(self.profile, PLATOON)
         return self.trips.in_platoons()
+
+    def with_regions(self, names: list[str], node_region: Ints) -> "StreetCity":
+        """With each road and turn in the region of the node at which it starts."""
+        region = np.where(self.streets.kind == CONNECTOR, -1, node_region[self.streets.tail])
+        return replace(self, streets=replace(self.streets, region=region, region_names=np.array(names)))
+
+
+def save_city(folder: Path, city: StreetCity, sumo_files: Mapping[str, bytes]) -> None:
+    save_record(folder / STREETS, city)
+    for name, content in sumo_files.items():
+        with atomic_write(folder / SUMO_FILES / name, "wb") as file:
+            file.write(content)
 
 
 def is_built_in(source: PathLike) -> bool:

@@ -1,6 +1,6 @@
 """Streets together with the region of each node, which is what joins them to a scenario."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -8,13 +8,12 @@ import numpy as np
 
 from ota_gym.arrays import Ints
 from ota_gym.errors import InputError
-from ota_gym.files import PathLike, atomic_write, write_csv
+from ota_gym.files import PathLike, write_csv
 from ota_gym.scenario import Scenario
 from ota_gym.scenario.grids import STREET_GRID
-from ota_gym.streets.city import NODES, STREETS, SUMO_FILES, StreetCity, is_built_in, load_city
-from ota_gym.streets.network import CONNECTOR, ROAD
+from ota_gym.streets.city import NODES, STREETS, SUMO_FILES, StreetCity, is_built_in, load_city, save_city
+from ota_gym.streets.network import ROAD
 from ota_gym.streets.routes import QuickestTrees, quickest_trees
-from ota_gym.streets.storing import save_record
 from ota_gym.streets.sumo_files import kept_files
 from ota_gym.streets.travellers import Travellers
 from ota_gym.tables import NameIndex, read_table
@@ -51,10 +50,7 @@ class RegionalStreets:
         return origin, destination
 
     def with_regions(self, names: list[str], node_region: Ints) -> "RegionalStreets":
-        streets = self.city.streets
-        region = np.where(streets.kind == CONNECTOR, -1, node_region[streets.tail])
-        streets = replace(streets, region=region, region_names=np.array(names))
-        return RegionalStreets(replace(self.city, streets=streets), node_region, self.sumo_files)
+        return RegionalStreets(self.city.with_regions(names, node_region), node_region, self.sumo_files)
 
     def ordered_as(self, scenario: Scenario) -> "RegionalStreets":
         """With the regions numbered as the scenario's are."""
@@ -75,10 +71,7 @@ class RegionalStreets:
             streets.node_ids[placed].tolist(), streets.region_names[self.node_region[placed]].tolist(), strict=True
         )
         write_csv(folder / NODES, ("node", "region"), dict(rows).items())
-        save_record(folder / STREETS, self.city)
-        for name, content in self.sumo_files.items():
-            with atomic_write(folder / SUMO_FILES / name, "wb") as file:
-                file.write(content)
+        save_city(folder, self.city, self.sumo_files)
 
 
 def load_streets(source: PathLike) -> RegionalStreets:

@@ -46,6 +46,19 @@ def move_times(elements: list[Tag], seconds: float) -> None:
                     part.set(name, str(seconds_of(part, name) + seconds))
 
 
+def files_to_keep(
+    packed_net: bytes, additional: Iterable[Element], timetable: Iterable[Element], options: Mapping[str, object] = {}
+) -> dict[str, bytes]:
+    """A city's files, by name. `options` are those of its configuration, beside the files' own."""
+    names = {"net-file": NET, "additional-files": ADDITIONAL, "route-files": TIMETABLE}
+    return {
+        NET: packed_net,
+        ADDITIONAL: document("additional", additional),
+        TIMETABLE: document("routes", timetable),
+        CONFIGURATION: configuration({**names, **options}),
+    }
+
+
 def kept_files(folder: Path) -> dict[str, bytes]:
     """What an import kept in `folder`, by name."""
     for name in (CONFIGURATION, NET, ADDITIONAL, TIMETABLE):

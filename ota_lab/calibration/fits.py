@@ -7,6 +7,7 @@ import numpy as np
 
 from ota_gym import Region, Scenario
 from ota_gym.arrays import Floats
+from ota_gym.importers.regions import rounded
 from ota_gym.scenario.parts import with_region_values
 from ota_gym.streets.regions import RegionalStreets
 from ota_lab.calibration.curves import Shape, band_weights, completed, fit_shape
@@ -107,8 +108,3 @@ def with_curve(region: Region, fit: RegionFit, **values: float) -> Region:
         return region
     points = [(rounded(density), rounded(flow)) for density, flow in zip(*fit.after, strict=True)][1:]
     return Region(**with_region_values(region.model_dump(), {"mfd_points": points, **values}))
-
-
-def rounded(value: float) -> float:
-    """A fit deserves no more digits, and the file stays readable."""
-    return float(f"{value:.5g}")

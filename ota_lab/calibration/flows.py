@@ -7,10 +7,11 @@ import numpy as np
 from ota_gym import Region, Scenario
 from ota_gym.arrays import Bools, Floats
 from ota_gym.control_rules.routing import steady_flows
+from ota_gym.importers.regions import rounded
 from ota_gym.plants.streets.survey import Reading
 from ota_gym.streets.regions import RegionalStreets
 from ota_lab.calibration.curves import Shape, running_means
-from ota_lab.calibration.fits import TOO_SHORT, BoundaryFit, Cloud, RegionFit, fit_region, rounded, shape_of, with_curve
+from ota_lab.calibration.fits import TOO_SHORT, BoundaryFit, Cloud, RegionFit, fit_region, shape_of, with_curve
 
 # Flows are means over several cycles of a signal. A capacity has to be kept up for longer.
 _MEAN_SECONDS, _KEPT_UP_SECONDS = 240, 600

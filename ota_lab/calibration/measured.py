@@ -6,10 +6,11 @@ import numpy as np
 
 from ota_gym import InputError, Scenario
 from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.importers.regions import rounded
 from ota_gym.streets.regions import RegionalStreets
 from ota_lab.calibration.curves import fit_shape
 from ota_lab.calibration.detectors import Readings
-from ota_lab.calibration.fits import NO_DATA, BoundaryFit, Calibration, Cloud, fit_region, rounded, shape_of, with_curve
+from ota_lab.calibration.fits import NO_DATA, BoundaryFit, Calibration, Cloud, fit_region, shape_of, with_curve
 
 # Readings that come at least this often are smoothed by a parabola through five. A plain mean would cut off the top
 # of a curve that traffic passes in a few minutes.

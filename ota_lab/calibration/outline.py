@@ -8,6 +8,7 @@ from ota_gym import Boundary, Region, Scenario, Surprises, limits
 from ota_gym.arrays import Floats, Ints
 from ota_gym.importers.horizon import margins_needed
 from ota_gym.importers.options import ImportOptions
+from ota_gym.importers.regions import rounded
 from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.streets.network import ROAD
 from ota_gym.streets.regions import RegionalStreets
@@ -85,7 +86,7 @@ def _region(city: RegionalStreets, number: int, name: str, step_seconds: float) 
     x, y = np.nan_to_num(streets.xy_km[city.node_region == number]).mean(axis=0).round(3).tolist()
     return Region(
         name=name,
-        length_km=float(f"{lane_km:.5g}"),
+        length_km=rounded(lane_km),
         trip_length_km=max(side_km, kmh * step_seconds / 3600),
         free_speed_kmh=kmh,
         critical_density=critical,

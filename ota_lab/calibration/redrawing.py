@@ -9,7 +9,8 @@ from scipy.sparse import csgraph
 
 from ota_gym import InputError, limits
 from ota_gym.arrays import Bools, Floats, Ints
-from ota_gym.importers.graphs import adjacency
+from ota_gym.importers.graphs import adjacency, largest_component
+from ota_gym.importers.partition import ward_regions
 from ota_gym.plants.streets.survey import Reading
 from ota_gym.streets import Streets
 from ota_gym.streets.network import ROAD
@@ -33,14 +34,10 @@ def junctions_of(streets: Streets) -> Ints:
 
 def cluster_by_congestion(city: RegionalStreets, day: Reading, count: int) -> RegionalStreets:
     """`count` connected regions, by Ward's method on each junction's place, crowding at the peak, and kind of road."""
-    from sklearn.cluster import AgglomerativeClustering  # Slow to import.
-
     streets, junction = city.city.streets, junctions_of(city.city.streets)
     size, roads = junction.max() + 1, streets.kind == ROAD
     tail, head = junction[streets.tail], junction[streets.head]
-    graph = adjacency(size, tail[roads], head[roads])
-    piece = csgraph.connected_components(graph, directed=False)[1]
-    main = piece == np.bincount(piece).argmax()
+    main = largest_component(size, tail[roads], head[roads], strong=False)
     if count > main.sum():
         raise InputError(f"--regions {count} is more than the {main.sum()} connected junctions; give fewer")
     xy = np.zeros((size, 2))
@@ -63,15 +60,12 @@ def cluster_by_congestion(city: RegionalStreets, day: Reading, count: int) -> Re
             _FREEWAY_WIDTHS * (mean_around(is_freeway, veh_h) > 0.5),
         ]
     )
-    labels = AgglomerativeClustering(count, connectivity=graph[main][:, main]).fit_predict(features[main])
-    region = np.full(size, -1)
-    region[main] = np.argsort(np.argsort(np.bincount(labels, xy[main, 0]) / np.bincount(labels)))[labels]
+    names, region = ward_regions(adjacency(size, tail[roads], head[roads]), main, features, count)
     # Zones and the like join the nearest junction that has a region.
     nearest = csgraph.dijkstra(
         adjacency(size, tail, head), False, np.flatnonzero(main), return_predecessors=True, min_only=True
     )[2]
     region = np.where(nearest >= 0, region[np.maximum(nearest, 0)], -1)
-    names = [f"R{number + 1}" for number in range(count)]
     return city.with_regions(names, np.where(city.node_region >= 0, region[junction], -1))
 
 

@@ -4,8 +4,6 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from ota_gym import InputError, Scenario
 from ota_gym.plants.streets import StreetPlants
 from ota_gym.scenario.on_streets import as_on_streets
@@ -139,8 +137,10 @@ def _play(todo: list[DayJob], days: list[PlayedDay], jobs: int, watch: Watch) ->
 
 def _is_congested(days: list[PlayedDay]) -> bool:
     lightest, heaviest = (pick(days, key=lambda day: day.level) for pick in (min, max))
-    lost, trip = heaviest.lost_seconds.mean(), heaviest.light_seconds + max(lightest.lost_seconds.mean(), 0)
-    return bool(heaviest.light_seconds + lost >= _CONGESTED * np.minimum(trip, _CONGESTED * heaviest.light_seconds))
+    light = heaviest.light_seconds
+    # If the lightest day is congested itself, it must not raise the bar without limit.
+    usual = min(light + max(float(lightest.lost_seconds.mean()), 0), _CONGESTED * light)
+    return bool(light + heaviest.lost_seconds.mean() >= _CONGESTED * usual)
 
 
 def _was_clustered(scenario: Scenario) -> bool:

@@ -10,13 +10,8 @@ from ota_gym.importers.sumo.inputs import Inputs
 from ota_gym.streets import Streets
 from ota_gym.streets.network import CONNECTOR
 from ota_gym.streets.sumo_files import (
-    ADDITIONAL,
-    CONFIGURATION,
-    NET,
-    TIMETABLE,
     ZONE_PREFIX,
-    configuration,
-    document,
+    files_to_keep,
     move_times,
 )
 from ota_gym.tables.packed import read_chunks
@@ -35,13 +30,9 @@ def city_files(inputs: Inputs, demand: Demand, streets: Streets) -> dict[str, by
                 tag.attrib.setdefault("end", str(inputs.end_seconds))
     if inputs.clock_start_seconds:
         move_times([*demand.definitions, *timetable], inputs.clock_start_seconds)
-    files = {"net-file": NET, "additional-files": ADDITIONAL, "route-files": TIMETABLE}
-    return {
-        NET: gzip.compress(b"".join(read_chunks(inputs.net)), compresslevel=3, mtime=0),
-        ADDITIONAL: document("additional", _without_outputs([*demand.definitions, *_zones(streets)])),
-        TIMETABLE: document("routes", _without_outputs(timetable)),
-        CONFIGURATION: configuration(files | inputs.driving),
-    }
+    net = gzip.compress(b"".join(read_chunks(inputs.net)), compresslevel=3, mtime=0)
+    additional = _without_outputs([*demand.definitions, *_zones(streets)])
+    return files_to_keep(net, additional, _without_outputs(timetable), inputs.driving)
 
 
 def _zones(streets: Streets) -> list[Element]:

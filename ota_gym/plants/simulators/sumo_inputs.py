@@ -13,11 +13,10 @@ from ota_gym.streets import Streets
 from ota_gym.streets.sumo_files import (
     ADDITIONAL,
     CONFIGURATION,
-    NET,
     TIMETABLE,
     ZONE_PREFIX,
-    configuration,
     document,
+    files_to_keep,
     kept_files,
     move_times,
     program,
@@ -81,12 +80,7 @@ def signalised_files(streets: Streets) -> dict[str, bytes]:
             for seconds, letters in ((signals.green_seconds, green), (signals.amber_seconds, amber)):
                 SubElement(logic, "phase", duration=str(seconds), state="".join(letters))
         programs += [logic] * bool(moves)  # A dead end has no signal.
-    return {
-        NET: gzip.compress(net, compresslevel=1, mtime=0),
-        ADDITIONAL: document("additional", [*programs, *_zones(streets)]),
-        TIMETABLE: document("routes", []),
-        CONFIGURATION: configuration({"net-file": NET, "additional-files": ADDITIONAL, "route-files": TIMETABLE}),
-    }
+    return files_to_keep(gzip.compress(net, compresslevel=1, mtime=0), [*programs, *_zones(streets)], [])
 
 
 def _nodes(streets: Streets) -> Iterator[Element]:
