@@ -9,7 +9,7 @@ from controllers.estimation import ProbingForecast
 from controllers.estimation.loop import EstimatorLoop, EstimatorSource, default_estimator
 from ota_gym import Control, Scenario, State
 from ota_gym.arrays import Floats, Floats32
-from ota_gym.control_rules.gating import allowed_inflows, divert_into, gate_into
+from ota_gym.control_rules.gating import allowed_inflows, brisk_accumulation, divert_into, gate_into
 from ota_gym.control_rules.routing import Router, steady_flows, steady_loads
 from ota_gym.control_rules.timing import shifted_admissions
 from ota_gym.envs.actions import action_space
@@ -29,8 +29,6 @@ _ROUNDS, _STEP, _MOMENTUM, _HIGHEST_TOLL = 30, 2.5, 0.7, 20.0
 _PATIENCE, _ELASTICITY = 24.0, 0.06
 # Routes fill this share of each capacity, since the logit only comes near what it aims at.
 _FILL = 0.97
-# On a curved MFD, routes turn away from a region once it would slow to this share of free speed.
-_BRISK = 0.73
 # Routes make room for this share of a backlog in each step, up to the same share of the origin's admission limit.
 _CATCHING_UP = 0.25
 
@@ -144,7 +142,6 @@ class Feedback:
 
 def _brisk_share(network: Network) -> Floats:
     """[place] the share of its capacity that it can carry at a brisk speed. That is all of it, but on a curved MFD."""
-    crowds = np.linspace(0, 1, 101)[:, None] * network.critical
-    speed = speeds(network, crowds)
-    moving = np.where(speed >= _BRISK, speed * crowds, 0).max(axis=0)
-    return np.concatenate([moving / (speed * crowds)[-1], np.ones(len(network.source))])
+    crowds = np.array([brisk_accumulation(network), network.critical])
+    moving, most = speeds(network, crowds) * crowds
+    return np.concatenate([moving / most, np.ones(len(network.source))])

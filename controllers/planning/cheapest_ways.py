@@ -69,8 +69,30 @@ def costs_to_go(
     surcharge: Floats | None = None,
 ) -> CostsToGo:
     """`leaving` is filled for the nodes of `routes`, and `choice` if there is a `surcharge[boundary, pair]`."""
+    nodes = (routes.region, routes.pair) if routes else (_NO_NODES, _NO_NODES)
+    return _costs_at_nodes(problem, objective, tolls, arrival, *nodes, surcharge)
+
+
+def on_road_costs(problem: Problem, objective: Objective, tolls: Tolls, arrival: Floats) -> Floats:
+    """[step, region, pair] `on_road` at the start of every step."""
+    region, pair = np.indices(problem.vehicles.shape).reshape(2, -1)
+    leaving = _costs_at_nodes(problem, objective, tolls, arrival, region, pair, None).leaving
+    costs, later = leaving.reshape(-1, *problem.vehicles.shape), objective.unserved + objective.ttt - arrival[-1]
+    for step in reversed(range(len(costs))):
+        later = costs[step] = later + problem.leave_shares[:, step, None] * (costs[step] - later)
+    return costs
+
+
+def _costs_at_nodes(
+    problem: Problem,
+    objective: Objective,
+    tolls: Tolls,
+    arrival: Floats,
+    region: Ints,
+    pair: Ints,
+    surcharge: Floats | None,
+) -> CostsToGo:
     network, (steps, regions), pairs = problem.network, tolls.staying.shape, len(problem.waiting)
-    region, pair = (routes.region, routes.pair) if routes else (_NO_NODES, _NO_NODES)
     values = CostsToGo(
         departure=np.empty((steps, pairs)),
         on_road=np.tile(objective.unserved + objective.ttt - arrival[-1], (regions, 1)),

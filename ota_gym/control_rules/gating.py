@@ -4,7 +4,7 @@ import numpy as np
 
 from ota_gym.arrays import Floats
 from ota_gym.compiling import equation, kernel
-from ota_gym.model.curves import most_moving
+from ota_gym.model.curves import most_moving, speeds
 from ota_gym.model.mfd import critical_from_speed, peak_outflow
 from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Network
@@ -19,6 +19,15 @@ _ROUNDS = 6
 _LEAST_INFLOW = 1e-3
 # Between these loads, a region is closed little by little to traffic from regions that fare better.
 _CLOSING, _CLOSED = 1.15, 1.6
+# On a curved MFD, routes turn away from a region once it would slow to this share of free speed.
+_BRISK = 0.73
+
+
+def brisk_accumulation(network: Network) -> Floats:
+    """[region] the accumulation that moves the most at a brisk speed. That is the critical one, but on a curved MFD."""
+    crowds = np.linspace(0, 1, 101)[:, None] * network.critical
+    speed = speeds(network, crowds)
+    return crowds[np.where(speed >= _BRISK, speed * crowds, 0).argmax(axis=0), np.arange(len(network.jam))]
 
 
 @kernel

@@ -1,5 +1,6 @@
 """What a city and its demand are, and where they come from."""
 
+from ota_gym.scenario.cities import draw_city
 from ota_gym.scenario.curves import cubic_mfd, trapezoid_mfd, two_parabola_mfd
 from ota_gym.scenario.definition import Scenario
 from ota_gym.scenario.grids import BUILT_IN, grid_scenario
@@ -18,6 +19,7 @@ __all__ = [
     "Sensors",
     "Surprises",
     "cubic_mfd",
+    "draw_city",
     "grid_scenario",
     "load_scenario",
     "save_scenario",

@@ -13,6 +13,7 @@ import numpy as np
 
 from ota_gym import limits
 from ota_gym.errors import InputError, ScenarioError, ScenarioWarning
+from ota_gym.scenario.cities import city_named
 from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.scenario.definition import Scenario
 from ota_gym.scenario.demand import Horizon, read_demand
@@ -50,6 +51,8 @@ def load_scenario(source: Scenario | str | os.PathLike[str]) -> Scenario:
         raise ScenarioError(f"the scenario is {source!r}; give a built-in name, a path or a Scenario")
     if os.fspath(source) in BUILT_IN and (isinstance(source, str) or not os.path.exists(source)):
         return BUILT_IN[os.fspath(source)]()
+    if not os.path.exists(source) and (city := city_named(os.fspath(source))):
+        return city
     path = _locate(os.fspath(source))
     try:
         scenario = _read(path)

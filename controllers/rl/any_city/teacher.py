@@ -1,0 +1,90 @@
+"""What the planner would bid: the prices of its linear program, read as actions of the auction."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.planning.cheapest_ways import by_step, costs_to_go, on_road_costs, tolls_at
+from controllers.planning.convergence import LPSearch, SolverOptions
+from controllers.planning.problem import COC, Problem
+from ota_gym import Scenario, State
+from ota_gym.arrays import Floats, Floats32
+from ota_gym.control_rules.assignment import Trips, blank_assignment, find_ways
+from ota_gym.control_rules.outlook import Lookout, Outlook
+from ota_gym.model.day import announced_day
+from ota_gym.model.departures import announced_ready
+from ota_gym.model.state import STEP
+from ota_gym.wrappers.bidder import action_for_bids
+
+_GAP = 0.01
+# In trip times. A bid is the toll that is due this long after now: the auction's early margin, the way to the tolled
+# places, and half of the time for which a bid is held.
+_TOLL_AHEAD, _DEPARTURE_AHEAD = 1.6, 0.9
+# The share of its loss from leaving at all that is taken off the bid of a pair which the plan keeps at home.
+_RELUCTANCE = 0.5
+
+
+class Lesson(NamedTuple):
+    outlook: Outlook
+    action: Floats32
+
+
+class Teacher:
+    """The planner's solution for the rest of an announced day, from `state` or else from its start."""
+
+    def __init__(self, scenario: Scenario, state: State | None = None) -> None:
+        self.scenario, network = scenario, scenario.network
+        self._start = state = state or State.at_start(scenario, announced_day(scenario).demand_share)
+        whole, step = Problem.announced(scenario), state.step
+        self._problem = problem = Problem(
+            network=network,
+            vehicles=state.vehicles.copy(),
+            waiting=np.maximum(whole.waiting - state.admitted, 0),
+            owed=whole.owed[step:] - state.arrived,
+            critical=whole.critical[step:],
+            capacity=whole.capacity[step:],
+            first_step=step,
+        )
+        search = LPSearch(problem, COC, 0.0, SolverOptions())
+        search.converge(math.inf, gap=_GAP)
+        self.bound, prices = search.bound, search.solver.prices()
+        self._graph, self._routes, self._places, _ = blank_assignment(network)
+        self._admissions = search.solver.flows().admissions.T
+        self._tolls, self._arrival = tolls_at(problem, COC, prices, 0.0), by_step(prices.arrival)
+
+    def lessons(self, every: int) -> list[Lesson]:
+        """One for every so many steps of the plan, until everybody has left."""
+        scenario, network, problem = self.scenario, self.scenario.network, self._problem
+        trips, lookout, state = Trips.of(network), Lookout(scenario), self._start.copy()
+        loss = costs_to_go(problem, COC, self._tolls, self._arrival).departure
+        loss -= loss.min(axis=0)
+        sent = np.minimum(np.cumsum(self._admissions, axis=0) - self._admissions, problem.waiting)
+        lessons = []
+        for step in range(0, problem.steps, every):
+            if lessons and (sent[-1] - sent[step]).sum() < 1e-3 * scenario.vehicles:
+                break
+            state.vector[STEP] = problem.first_step + step
+            state.admitted[:], state.ready[:] = self._start.admitted + sent[step], announced_ready(network, state.step)
+            tolled, leaving = (
+                min(step + round(ahead * trips.mean_steps), problem.steps - 1)
+                for ahead in (_TOLL_AHEAD, _DEPARTURE_AHEAD)
+            )
+            bids = self._route_costs(tolled) - trips.free_steps - _RELUCTANCE * loss[leaving]
+            lessons.append(Lesson(lookout(state.vector), action_for_bids(bids / trips.mean_steps)))
+        return lessons
+
+    def values(self, every: int) -> tuple[Floats32, Floats32]:
+        """For every so many steps, what one more vehicle will cost: [time, region, pair] on the road, and [time, pair]
+        owed to its destination. That is the slope of the best cost to go, along the plan.
+        """
+        on_road = on_road_costs(self._problem, COC, self._tolls, self._arrival)
+        return on_road[::every].astype(np.float32), self._arrival[:-1:every].astype(np.float32)
+
+    def _route_costs(self, step: int) -> Floats:
+        """[pair] the time and tolls of the cheapest route, if this step's tolls stayed."""
+        network, tolls = self.scenario.network, self._tolls
+        crossing, admission = tolls.staying[step] / network.leave_share, tolls.admission[step]
+        self._places.steps[:] = np.concatenate([crossing, tolls.crossing[step], admission])
+        find_ways(self._graph, self._routes, self._places)
+        return self._routes.to_go[self._graph.column, network.origin] + (crossing + admission)[network.origin]
