@@ -48,5 +48,5 @@ $(VENV)/.installed-docs: pyproject.toml constraints.txt | $(BIN)/pip
 
 $(VENV)/.installed-all: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo 'Installing every extra into $(VENV); the first time takes a few minutes.'
-	$(INSTALL) '.[rl,streets,sumo,osm,omx,cluster,docs,dev]'
+	$(INSTALL) '.[rl,streets,sumo,osm,omx,multi-agent,offline,cluster,docs,dev]'
 	@touch $@ $(VENV)/.installed $(VENV)/.installed-docs

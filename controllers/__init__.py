@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from controllers.baselines import Feedback, NoControl
     from controllers.mpc import MPC, P3MPC, OpenLoop
     from controllers.planning.lower_bounds import hindsight_bound, lower_bound
+    from controllers.rl.any_city.policy import Pretrained
 
-__all__ = ["MPC", "P3MPC", "Controller", "Feedback", "NoControl", "OpenLoop", "hindsight_bound", "lower_bound"]
+__all__ = ["MPC", "P3MPC", "Controller", "Feedback", "NoControl", "OpenLoop", "Pretrained", "hindsight_bound", "lower_bound"]
 
 # Imported on first use, so that a command that needs no solver starts quickly.
 _MODULES = {
@@ -21,6 +22,7 @@ _MODULES = {
     "MPC": "mpc",
     "P3MPC": "mpc",
     "OpenLoop": "mpc",
+    "Pretrained": "rl.any_city.policy",
 }
 
 

@@ -19,6 +19,8 @@ BUILT_IN = {
     "p3-mpc": "controllers.mpc:P3MPC",
     "mpc": "controllers.mpc:MPC",
     "open-loop": "controllers.mpc:OpenLoop",
+    "pretrained": "controllers.rl.any_city.policy:Pretrained",
+    "zero-bids": "controllers.rl.any_city.policy:ZeroBids",
 }
 PLANNERS = ("p3-mpc", "mpc", "open-loop")
 

@@ -8,6 +8,7 @@ import gymnasium
 
 from ota_gym.envs.actions import decode_action, encode_action
 from ota_gym.envs.observations import observation_parts
+from ota_gym.envs.padding import city_parts
 from ota_gym.envs.sensors import Sensor
 from ota_gym.envs.single import OTAEnv
 from ota_gym.errors import InputError, ScenarioError, ScenarioWarning
@@ -22,6 +23,7 @@ from ota_gym.scenario import (
     Scenario,
     Sensors,
     Surprises,
+    draw_city,
     grid_scenario,
     load_scenario,
     save_scenario,
@@ -44,7 +46,9 @@ __all__ = [
     "Sensors",
     "State",
     "Surprises",
+    "city_parts",
     "decode_action",
+    "draw_city",
     "encode_action",
     "grid_scenario",
     "load_scenario",
@@ -69,3 +73,8 @@ for _id, _scenario in ENVIRONMENTS.items():
         kwargs={"scenario": _scenario},
     )
 gymnasium.register("OTA-Streets-v0", entry_point="ota_gym.envs.streets:StreetsEnv")
+gymnasium.register(
+    "OTA-Cities-v0",
+    entry_point="ota_gym.envs.cities:CitiesEnv",
+    vector_entry_point="ota_gym.envs.cities:CitiesVectorEnv",
+)

@@ -2,20 +2,20 @@
 
 import hashlib
 import json
-import zipfile
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from controllers.rl.any_city.policy import AnyCityPolicy, BiddingNetwork
+from controllers.rl.archive import ANY_CITY_FORMAT, reading_archive, require_finite, write_archive
 import numpy as np
 
 from ota_gym import InputError, Scenario
 from ota_gym.arrays import Bools, Floats, Floats32
 from ota_gym.envs.actions import action_space
 from ota_gym.envs.observations import Observer
-from ota_gym.files import PathLike, atomic_write
+from ota_gym.files import PathLike
 from ota_gym.wrappers import CompactActions, CompactObservations, ReactiveGuard, Wrapping
 
 POLICY = "policy.npz"
@@ -23,7 +23,6 @@ FORMAT = 1
 # Normalised observations are cut at this many standard deviations.
 CLIP = 10.0
 
-_LARGEST_BYTES = 2**31
 _CITY_PARTS = ("regions", "boundaries", "pairs")
 
 
@@ -93,38 +92,26 @@ def save_policy(folder: Path, scenario: Scenario, wrapping: Wrapping, network: P
         "layers": len(network.layers),
         "squash": network.squash,
     }
-    arrays: dict[str, Any] = {"about": np.array(json.dumps(about)), "mean": network.mean, "spread": network.spread}
+    arrays: dict[str, Any] = {"mean": network.mean, "spread": network.spread}
     for index, (weights, biases) in enumerate(network.layers):
         arrays |= {f"weights{index}": weights, f"biases{index}": biases}
-    with atomic_write(folder / POLICY, "wb") as file:
-        np.savez(file, **arrays)
+    write_archive(folder / POLICY, about, arrays)
 
 
-def load_policy(run_folder: PathLike, scenario: Scenario) -> Policy:
+def load_policy(run_folder: PathLike, scenario: Scenario) -> Policy | AnyCityPolicy:
     """The best policy of a training run. Nothing is unpickled, so a stranger's run is safe to play.
 
-    Demand, MFDs, surprises and sensors may differ from those of training. The map and the step may not.
+    For a run of `ota train`, demand, MFDs, surprises and sensors may differ from those of training. The map and the
+    step may not. A run of `ota pretrain` plays any city.
     """
     path = Path(run_folder) / POLICY
     if not path.is_file():
         raise InputError(f"{run_folder} holds no {POLICY}; give the folder that `ota train` wrote")
-    try:
-        city, wrapping, network = _read(path)
-        _check_city(run_folder, city, scenario)
-    except InputError:
-        raise
-    except (
-        OSError,
-        ValueError,
-        LookupError,
-        TypeError,
-        EOFError,
-        MemoryError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        cause = str(error).splitlines()[0].split(". ")[0] if str(error) else type(error).__name__
-        raise InputError(f"{path} is damaged or is not a policy ({cause}); copy it again, or train anew") from None
+    with reading_archive(path) as (about, arrays):
+        if about["format"] == ANY_CITY_FORMAT:
+            return AnyCityPolicy(scenario, BiddingNetwork.stored(about, arrays))
+        wrapping, network = Wrapping(**about["wrapping"]), _perceptron(about, arrays)
+        _check_city(run_folder, about["city"], scenario)
     policy = Policy(scenario, wrapping, network)
     sizes = (len(network.mean), len(network.layers[-1][1]))
     if sizes != policy.sizes:
@@ -136,18 +123,9 @@ def load_policy(run_folder: PathLike, scenario: Scenario) -> Policy:
     return policy
 
 
-def _read(path: Path) -> tuple[dict[str, Any], Wrapping, Perceptron]:
-    with zipfile.ZipFile(path) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > _LARGEST_BYTES:
-            raise ValueError("it unpacks to over 2 GB")
-    with np.load(path, allow_pickle=False) as arrays:
-        about = json.loads(str(arrays["about"]))
-        if about["format"] > FORMAT:
-            raise InputError(
-                f"{path} has format {about['format']}, and this version reads up to {FORMAT}; upgrade ota-gym"
-            )
-        layers = [(arrays[f"weights{index}"], arrays[f"biases{index}"]) for index in range(about["layers"])]
-        network = Perceptron(arrays["mean"], arrays["spread"], layers, bool(about["squash"]))
+def _perceptron(about: Mapping[str, Any], arrays: Mapping[str, Any]) -> Perceptron:
+    layers = [(arrays[f"weights{index}"], arrays[f"biases{index}"]) for index in range(about["layers"])]
+    network = Perceptron(arrays["mean"], arrays["spread"], layers, bool(about["squash"]))
     size = len(network.mean)
     if not network.mean.shape == network.spread.shape == (size,) or not layers or network.spread.min() <= 0:
         raise ValueError("its normalisation is misshapen")
@@ -155,10 +133,8 @@ def _read(path: Path) -> tuple[dict[str, Any], Wrapping, Perceptron]:
         if biases.ndim != 1 or weights.shape != (len(biases), size):
             raise ValueError("its layers do not fit together")
         size = len(biases)
-    parts = (network.mean, network.spread, *(part for layer in layers for part in layer))
-    if not all(part.dtype.kind == "f" and np.isfinite(part).all() for part in parts):
-        raise ValueError("it holds values that are not finite numbers")
-    return about["city"], Wrapping(**about["wrapping"]), network
+    require_finite((network.mean, network.spread, *(part for layer in layers for part in layer)))
+    return network
 
 
 def _describe_city(scenario: Scenario) -> dict[str, Any]:

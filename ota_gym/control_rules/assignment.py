@@ -140,6 +140,14 @@ def route_cost(routes: Routes, places: Places, pair: int, route: int) -> float:
     return cost
 
 
+@inlined
+def sent_by(routes: Routes, pair: int) -> float:
+    sent = 0.0
+    for route in range(routes.flow.shape[1]):
+        sent += routes.flow[pair, route]
+    return sent
+
+
 @borrowing_kernel
 def find_ways(graph: Graph, routes: Routes, places: Places) -> None:
     """Fill `onward` and `to_go`, by Bellman–Ford."""
@@ -178,7 +186,7 @@ def _add_cheapest(graph: Graph, routes: Routes, places: Places, pair: int) -> No
             return
         if routes.flow[pair, route] < routes.flow[pair, spare]:
             spare = route
-    add_flow(routes, places, pair, spare, -routes.flow[pair, spare])
+    _add_flow(routes, places, pair, spare, -routes.flow[pair, spare])
     routes.places[pair, spare, 0], routes.places[pair, spare, 1], length = admissions, here, 2
     while here != graph.destinations[column]:
         boundary = routes.onward[column, here]
@@ -189,7 +197,7 @@ def _add_cheapest(graph: Graph, routes: Routes, places: Places, pair: int) -> No
 
 
 @inlined
-def add_flow(routes: Routes, places: Places, pair: int, route: int, flow: float) -> None:
+def _add_flow(routes: Routes, places: Places, pair: int, route: int, flow: float) -> None:
     routes.flow[pair, route] += flow
     for position in range(routes.length[pair, route]):
         places.load[routes.places[pair, route, position]] += flow
@@ -224,7 +232,7 @@ def _take_turn(routes: Routes, places: Places, demand: Demand, pair: int) -> Non
     urgent = (demand.high[pair] - cost + rise * total) / (slope + rise)
     early = (demand.low[pair] - cost + rise * total) / (slope + rise)
     wanted = min(max(min(urgent, demand.due[pair]), early), demand.most[pair])
-    add_flow(routes, places, pair, best, max(min(wanted - total, room), -flow))
+    _add_flow(routes, places, pair, best, max(min(wanted - total, room), -flow))
 
 
 @borrowing_kernel
@@ -247,5 +255,5 @@ def _reroute(routes: Routes, places: Places, pair: int, dear: int, cheap: int) -
                 moved = min(moved, (saving - charged) / places.stiffness[place])
             places.change[place] = 0.0
     moved = min(moved, saving / rise)
-    add_flow(routes, places, pair, dear, -moved)
-    add_flow(routes, places, pair, cheap, moved)
+    _add_flow(routes, places, pair, dear, -moved)
+    _add_flow(routes, places, pair, cheap, moved)

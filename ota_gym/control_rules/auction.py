@@ -20,6 +20,7 @@ from ota_gym.control_rules.assignment import (
     assign,
     blank_assignment,
     place_capacity,
+    sent_by,
 )
 from ota_gym.control_rules.gating import brisk_accumulation, divert_into
 from ota_gym.control_rules.headroom import find_headroom
@@ -38,30 +39,38 @@ _TRACE = 1e-9
 class AuctionRules(NamedTuple):
     """Ours, and the same for every city. Times are in trip times."""
 
-    early_margin: float = 0.7
+    early_margin: float = 0.6
     """Drivers leave early while their toll is this far under the bid."""
-    late_margin: float = 1.6
+    late_margin: float = 1.2
     """They stay at home once it is this far over the bid."""
-    elasticity: float = 0.3
+    elasticity: float = 0.5
     """The share of its bid that a pair takes off for each usual rate that it sends beyond its demand."""
-    least_bid: float = 0.3
+    least_bid: float = 0.4
     """Added to the bid for that purpose, so that demand is never wholly elastic."""
     catching_up: float = 0.5
     """The share of its backlog that a pair asks to send in a step."""
     settling: float = 0.5
     """The share by which a pair's lead moves to its routes' time in a step."""
-    look_ahead: float = 1.1
+    look_ahead: float = 0.7
     stiffness: float = 3.0
     """The charge on a place that has twice its capacity."""
     rounds: int = 3
     turns: int = 3
-    uptake: float = 0.5
+    uptake: float = 0.7
+    gam: float = 0.0
+    aim: float = 0.0
+    reached: float = 0.2
+    sharpen: float = 0.0
+    glide: float = 1.0
+    prox: float = 0.0
+    recover: float = 1.0
 
 
 class _Memory(NamedTuple):
     promised: Floats  # [boundary, pair] the vehicles on the road whose route still has the boundary ahead
     heading: Floats  # [boundary, pair] those who would have reached it in the last step, at free speed
     lead: Floats  # [pair] steps
+    bids: Floats
 
 
 class Auction:
@@ -74,7 +83,7 @@ class Auction:
         self._assignment[2].stiffness[:] = self.rules.stiffness * self.trips.mean_steps / place_capacity(network)
         self._brisk_share = brisk_accumulation(network) / network.critical
         promised, heading = np.zeros((2, len(network.source), len(network.origin)))
-        self._memory = _Memory(promised, heading, self.trips.free_steps.copy())
+        self._memory = _Memory(promised, heading, self.trips.free_steps.copy(), np.zeros(len(network.origin)))
         self.admissions = np.zeros((1, self._layout.groups))
         """[1, group] the last control's."""
         self.shares = np.tile(network.fastest_shares, (1, 1, self._layout.groups // len(network.origin)))
@@ -113,12 +122,12 @@ def _decide(
 
     fullest = np.empty(regions)
     for region in range(regions):
-        fullest[region] = brisk_share[region] * network.critical[region]
+        fullest[region] = (1 + rules.aim) * brisk_share[region] * network.critical[region]
         speed = max(state[layout.speed + region], _SLOWEST)
         places.steps[region] = 1 / leaving_share(network.leave_share[region], speed)
-    if _set_demand(network, layout, rules, memory, trips, state, bids, demand):
+    if _set_demand(network, layout, rules, memory, trips, state, bids, routes, demand):
         steps = int(rules.look_ahead * trips.mean_steps) + 1
-        find_headroom(network, layout, state, shares[0], routes, places, fullest, steps)
+        find_headroom(network, layout, state, shares[0], routes, places, fullest, steps, rules.reached, rules.recover)
     assign(graph, routes, places, demand, rules.rounds, rules.turns, rules.uptake)
 
     for pair in range(pairs):
@@ -168,6 +177,7 @@ def _set_demand(
     trips: Trips,
     state: Floats,
     bids: Floats,
+    routes: Routes,
     demand: Demand,
 ) -> bool:
     """Returns whether anybody might leave."""
@@ -178,12 +188,17 @@ def _set_demand(
         owed = owed_departures(desired, pair, step, lead, shift, ready, admitted)
         backlog = owed_departures(desired, pair, step, lead, shift - 1, ready, admitted)
         waiting = owed_departures(desired, pair, step, lead, float(len(desired)), ready, admitted)
+        spread = np.sqrt(memory.lead[pair] * 1.5)
+        for side in (-spread, spread):
+            owed += rules.sharpen / 2 * (owed_departures(desired, pair, step, lead, shift, ready, admitted) - owed_departures(desired, pair, step, lead, shift + side, ready, admitted))
+            backlog += rules.sharpen / 2 * (owed_departures(desired, pair, step, lead, shift - 1, ready, admitted) - owed_departures(desired, pair, step, lead, shift - 1 + side, ready, admitted))
+        memory.bids[pair] += min(rules.glide, 1.0) * (bids[pair] - memory.bids[pair])
         demand.due[pair] = max(owed - (1 - rules.catching_up) * backlog, 0.0)
 
-        eagerness = bids[pair] - rules.early_margin * trip
+        eagerness = memory.bids[pair] - rules.early_margin * trip
         slope = rules.elasticity * (max(eagerness, 0.0) + rules.least_bid * trip) / trips.rate[pair]
-        level = trips.free_steps[pair] + slope * (owed - backlog)
-        demand.high[pair], demand.low[pair] = level + bids[pair] + rules.late_margin * trip, level + eagerness
+        level = trips.free_steps[pair] + slope * ((1 - rules.prox) * (owed - backlog) + rules.prox * sent_by(routes, pair) + rules.gam * trips.rate[pair] * np.arcsinh(backlog / trips.rate[pair] / trip))
+        demand.high[pair], demand.low[pair] = level + memory.bids[pair] + rules.late_margin * trip, level + eagerness
         demand.slope[pair], demand.most[pair] = slope, max(waiting if eagerness > 0 else demand.due[pair], 0.0)
         is_wanted |= demand.most[pair] > _TRACE
     return is_wanted

@@ -12,11 +12,11 @@ from ota_gym.control_rules.assignment import (
     Places,
     Routes,
     Trips,
-    add_flow,
     assign,
     blank_assignment,
     place_capacity,
     route_cost,
+    sent_by,
 )
 from ota_gym.control_rules.timing import owed_departures
 from ota_gym.model.state import STEP, StateLayout
@@ -25,16 +25,17 @@ from ota_gym.scenario import Network, Scenario
 # The times ahead, in trip times, at which demand is read, and those of them that are shown.
 _AHEAD = np.array([0.4 * index + 0.035 * index**2 for index in range(28)])
 _SHOWN = np.array([0, 1, 2, 4, 6, 9, 12, 16, 21])
-PAIR_FEATURES, PLACE_FEATURES = 8 + len(_SHOWN), 10 + len(_SHOWN)
+_PAIR_OWN, _PLACE_OWN, _QUEUE = 9, 7, 4 + len(_SHOWN)
+PAIR_FEATURES, PLACE_FEATURES = _PAIR_OWN + _QUEUE, _PLACE_OWN + _QUEUE
 FEWEST_PLACES = 20
 LIMIT = 10.0
 
-# Routes avoid a place from the first share of its capacity on, and it is shown from the second.
-_CROWDED, _BUSY = 0.9, 0.8
+# A place is shown from this share of its capacity on.
+_BUSY = 0.85
 # In trip times: the charge on twice the capacity, the time in which a backlog is to clear, and a queue that counts.
 _STIFFNESS, _CLEARING, _NOTICED = 5.0, 3.0, 0.1
-_FIRST_ROUNDS, _ROUNDS, _TURNS = 16, 3, 2
-_ANY_PRICE = 1e9
+_FIRST_ROUNDS, _ROUNDS, _TURNS = 24, 4, 3
+_UPTAKE, _LEAST = 0.5, 0.02
 
 
 class Outlook(NamedTuple):
@@ -49,15 +50,13 @@ class Outlook(NamedTuple):
 
 
 class Lookout:
-    """Spreads the coming peak over the routes, whether it fits or not, and reports the queues that would form."""
+    """Shares the city fairly among the pairs of the coming peak, and reports the queues that would form at home."""
 
     def __init__(self, scenario: Scenario) -> None:
         network = self._network = scenario.network
         self._layout, self._trips, self._rounds = StateLayout.of(scenario), Trips.of(network), _FIRST_ROUNDS
         self._assignment, self._capacity = blank_assignment(network), place_capacity(network)
-        _, _, places, demand = self._assignment
-        places.steps[: len(network.jam)] = 1 / network.leave_share
-        demand.high[:], demand.slope[:] = _ANY_PRICE, 1.0
+        self._assignment[2].steps[: len(network.jam)] = 1 / network.leave_share
 
     def __call__(self, state: Floats, critical: Floats | None = None) -> Outlook:
         """It reads the step, who is ready and who has left. `critical` replaces the announced one."""
@@ -68,15 +67,15 @@ class Lookout:
         outlook = Outlook(*(np.zeros(shape, dtype=np.float32) for shape in shapes))
         owed = _spread_peak(network, self._layout, self._trips, self._assignment, capacity, state, self._rounds)
         self._rounds = _ROUNDS
-        _, routes, places, _ = self._assignment
-        loads = places.load / capacity
+        _, routes, places, demand = self._assignment
+        loads = places.load / capacity + places.price / self._trips.mean_steps
         order = np.argsort(-loads)
         # Places that tie for the last seat all go, since only their numbers could choose among them.
         least = max(_BUSY, loads[order[count]] + 1e-9 if count < len(loads) else 0.0)
         seats, chosen = np.full(len(loads), -1), order[: np.count_nonzero(loads > least)]
         seats[chosen] = np.arange(len(chosen))
         steps_left = len(network.cumulative_desired) - state[STEP]
-        _describe(self._trips, routes, places, capacity, regions, steps_left, owed, seats, outlook)
+        _describe(self._trips, routes, places, demand, capacity, regions, steps_left, owed, seats, outlook)
         for part in outlook[:2]:
             np.clip(part, -LIMIT, LIMIT, out=part)
         return outlook
@@ -113,16 +112,17 @@ def _spread_peak(
             span = (_AHEAD[time] - _AHEAD[time - 1]) * trip
             weight = (max(everyone[time] - everyone[time - 1], 0.0) / span) ** 4
             vehicles, steps = vehicles + weight * (owed[pair, time] - owed[pair, time - 1]), steps + weight * span
-        rate = max(vehicles / steps, 1e-6 * trips.rate[pair]) + max(owed[pair, 0], 0.0) / (_CLEARING * trip)
+        rate = max(vehicles / steps, _LEAST * trips.rate[pair]) + max(owed[pair, 0], 0.0) / (_CLEARING * trip)
         demand.due[pair] = demand.most[pair] = rate
-        sent = 1e-300
-        for route in range(routes.flow.shape[1]):
-            sent += routes.flow[pair, route]
-        for route in range(routes.flow.shape[1]):
-            add_flow(routes, places, pair, route, routes.flow[pair, route] / sent * (rate - sent))
     for place in range(len(capacity)):
-        places.allowed[place], places.stiffness[place] = _CROWDED * capacity[place], _STIFFNESS * trip / capacity[place]
-    assign(graph, routes, places, demand, rounds, _TURNS, 0.0)
+        places.allowed[place], places.stiffness[place] = capacity[place], _STIFFNESS * trip / capacity[place]
+    # A pair that is served at the rate x is off schedule for about vehicles/x steps, and at worst by half of that.
+    for _ in range(rounds):
+        for pair in range(pairs):
+            rate = min(max(sent_by(routes, pair), 0.2 * demand.due[pair]), demand.due[pair])
+            worth = max(owed[pair, len(_AHEAD) - 1] / rate, trip) / 2
+            demand.high[pair], demand.slope[pair] = trips.free_steps[pair] + 2 * worth, worth / rate
+        assign(graph, routes, places, demand, 1, _TURNS, _UPTAKE)
     return owed
 
 
@@ -131,6 +131,7 @@ def _describe(
     trips: Trips,
     routes: Routes,
     places: Places,
+    demand: Demand,
     capacity: Floats,
     regions: int,
     steps_left: float,
@@ -140,53 +141,54 @@ def _describe(
 ) -> None:
     """Times are in trip times, and most values are squashed by asinh."""
     trip, count, everyone = trips.mean_steps, len(outlook.places), 0.0
-    coming, lags = np.zeros((count, len(_AHEAD))), np.zeros(count)
+    coming, lags, asked = np.zeros((count, len(_AHEAD))), np.zeros(count), np.zeros(count)
     for pair in range(len(owed)):
-        sent = driving = cost = 0.0
+        sent, driving, cost, rate = max(sent_by(routes, pair), 1e-300), 0.0, 0.0, demand.due[pair]
         for route in range(routes.flow.shape[1]):
-            sent += routes.flow[pair, route]
-        for route in range(routes.flow.shape[1]):
-            flow, steps = routes.flow[pair, route], 0.0
+            share, steps = routes.flow[pair, route] / sent, 0.0
             for position in range(routes.length[pair, route]):
                 place = routes.places[pair, route, position]
                 steps += places.steps[place]
                 if seats[place] >= 0:
-                    outlook.usage[pair, seats[place]] += flow / sent
-                    lags[seats[place]] += flow * steps
-            driving, cost = driving + flow * steps, cost + flow * route_cost(routes, places, pair, route)
+                    outlook.usage[pair, seats[place]] += share
+                    lags[seats[place]] += share * rate * steps
+                    asked[seats[place]] += share * rate
+            driving, cost = driving + share * steps, cost + share * route_cost(routes, places, pair, route)
         for seat in range(count):
             if outlook.usage[pair, seat] > 0:
                 for time in range(len(_AHEAD)):
                     coming[seat, time] += outlook.usage[pair, seat] * owed[pair, time]
-        row, free, everyone = outlook.pairs[pair], trips.free_steps[pair], everyone + sent
-        row[0], row[1], row[2], row[3] = 1.0, sent, np.log(free / trip), (driving / sent - free) / trip
-        row[4], row[5] = np.arcsinh((cost - driving) / sent / trip), min(steps_left / trip / 4, 1.0)
+        row, free, everyone = outlook.pairs[pair], trips.free_steps[pair], everyone + rate
+        row[0], row[1], row[2], row[3] = 1.0, rate, np.log(free / trip), max(driving - free, 0.0) / trip
+        row[4], row[5] = np.arcsinh((cost - driving) / trip), min(steps_left / trip / 4, 1.0)
         row[6] = np.arcsinh(owed[pair, len(_AHEAD) - 1] / trips.rate[pair] / trip)
-        for index in range(len(_SHOWN)):
-            row[8 + index] = np.arcsinh(owed[pair, _SHOWN[index]] / trips.rate[pair] / trip)
+        row[7], row[8] = 2 * (1 - sent / rate), np.arcsinh(rate / trips.rate[pair])
+        _describe_queue(owed[pair], max(sent, _LEAST * trips.rate[pair]) * trip, row[_PAIR_OWN:])
 
     for place in range(len(seats)):
         seat = seats[place]
         if seat >= 0:
-            # If the place ran at capacity from now on, one more vehicle would cost the time late less the time early.
-            balance, worth, end, longest = 0.0, -2.0, 0.0, -np.inf
-            for time in range(1, len(_AHEAD)):
-                queue = coming[seat, time] / capacity[place] / trip - _AHEAD[time]
-                balance += np.tanh(queue / _NOTICED) * (_AHEAD[time] - _AHEAD[time - 1])
-                longest = max(longest, queue)
-                if queue > 0:
-                    worth, end = max(worth, balance), _AHEAD[time]
-            row, load = outlook.places[seat], places.load[place] / capacity[place]
+            row = outlook.places[seat]
             row[0], row[1], row[2] = 1.0, place >= regions, place >= len(seats) - regions
-            row[3], row[4] = 4 * np.log(load), np.arcsinh(_STIFFNESS * max(load - _CROWDED, 0.0))
-            row[5], row[6], row[7] = np.arcsinh(worth), np.arcsinh(end), np.arcsinh(4 * longest)
-            row[8] = lags[seat] / places.load[place] / trip
-            row[9] = (coming[seat, 1] - coming[seat, 0]) / capacity[place] / (_AHEAD[1] * trip)
-            for index in range(len(_SHOWN)):
-                time = _SHOWN[index]
-                row[10 + index] = np.arcsinh(2 * (coming[seat, time] / capacity[place] / trip - _AHEAD[time]))
-            for pair in range(len(owed)):
-                outlook.pairs[pair, 7] += outlook.usage[pair, seat] * max(worth, 0.0)
+            row[3], row[4] = 4 * np.log(asked[seat] / capacity[place] + _LEAST), np.arcsinh(places.price[place] / trip)
+            row[5], row[6] = lags[seat] / (asked[seat] + 1e-300) / trip, 5 * (1 - places.load[place] / capacity[place])
+            _describe_queue(coming[seat], capacity[place] * trip, row[_PLACE_OWN:])
     for pair in range(len(owed)):
         outlook.pairs[pair, 1] /= everyone
-        outlook.pairs[pair, 7] = np.arcsinh(outlook.pairs[pair, 7])
+
+
+@kernel
+def _describe_queue(owed: Floats, served: float, row: Floats32) -> None:
+    """The queue at home if `served` vehicles left in each trip time from now on. Below 0 they are early."""
+    balance, worth, end, longest = 0.0, -2.0, 0.0, -np.inf
+    for time in range(1, len(_AHEAD)):
+        # One more vehicle would cost the time for which they are late, less that for which they are early.
+        queue = owed[time] / served - _AHEAD[time]
+        balance += np.tanh(queue / _NOTICED) * (_AHEAD[time] - _AHEAD[time - 1])
+        longest = max(longest, queue)
+        if queue > 0:
+            worth, end = max(worth, balance), _AHEAD[time]
+    row[0], row[1], row[2] = np.arcsinh(worth), np.arcsinh(end), np.arcsinh(4 * longest)
+    row[3] = np.arcsinh((owed[1] - owed[0]) / served / _AHEAD[1])
+    for index in range(len(_SHOWN)):
+        row[4 + index] = np.arcsinh(2 * (owed[_SHOWN[index]] / served - _AHEAD[_SHOWN[index]]))

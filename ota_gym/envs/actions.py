@@ -78,7 +78,7 @@ def decode_into(
     """Fill in the controls of every copy and group. Drivers who ignore advice get no control."""
     # Each array that a kernel is handed costs time, which in a single small city is much of a step.
     routing = (network.cumulative_desired, network.lead, network.fastest_shares, network.source, network.destination)
-    if not _decode((*routing, len(network.jam)), layout, states, actions, admissions, shares):
+    if not decode_actions((*routing, len(network.jam)), layout, states, actions, admissions, shares):
         raise non_finite_error(actions)
 
 
@@ -89,7 +89,16 @@ def non_finite_error(actions: Floats32) -> InputError:
 
 
 @kernel
-def _decode(
+def are_finite(actions: Floats32) -> bool:
+    faults = 0
+    for copy in range(len(actions)):
+        for index in range(actions.shape[1]):
+            faults += not abs(actions[copy, index]) < np.inf
+    return faults == 0
+
+
+@kernel
+def decode_actions(
     routing: tuple[Floats, Ints, Floats, Ints, Ints, int],
     layout: StateLayout,
     states: Floats,
@@ -97,15 +106,13 @@ def _decode(
     admissions: Floats,
     shares: Floats,
 ) -> bool:
+    """`decode_into` for kernels. It returns whether the actions were finite."""
     cumulative_desired, lead, fastest, source, destination, regions = routing
     steps, pairs = cumulative_desired.shape
     boundaries = len(source)
     totals = np.empty((regions, pairs))
     for copy in range(len(states)):
-        faults = 0
-        for index in range(actions.shape[1]):
-            faults += not abs(actions[copy, index]) < np.inf
-        if faults:
+        if not are_finite(actions[copy : copy + 1]):
             return False
         action = actions[copy].reshape(boundaries + 2, pairs)
 

@@ -86,6 +86,11 @@ def _part_starts(regions: int, groups: int, pairs: int) -> tuple[int, int, int]:
     return waiting_at, late_at, late_at + (1 + DEMAND_WINDOWS) * pairs
 
 
+@equation
+def observation_size(regions: int, groups: int, pairs: int) -> int:
+    return _part_starts(regions, groups, pairs)[2] + regions * groups
+
+
 @kernel
 def observe_into(network: Network, layout: StateLayout, scale: Floats, states: Floats, observations: Floats32) -> None:
     """Fill `observations[copy]`. Rounding to float32 absorbs float64 noise at ±1, so only 0 needs a floor."""

@@ -4,10 +4,11 @@ import os
 from typing import Any, cast
 
 import gymnasium as gym
+from gymnasium.spaces import Box
 
 from ota_gym.arrays import Floats32
 from ota_gym.envs.actions import action_space, as_actions
-from ota_gym.envs.copies import PlantSource, RegionalCopies, SensorSource, make_copies, scenario_for
+from ota_gym.envs.copies import Copies, PlantSource, RegionalCopies, SensorSource, make_copies, scenario_for
 from ota_gym.envs.infos import check_reset_options
 from ota_gym.envs.observations import observation_space
 from ota_gym.envs.rendering import CityView, Picture
@@ -20,7 +21,74 @@ from ota_gym.scenario import Scenario
 StepResult = tuple[Floats32, float, bool, bool, dict[str, Any]]
 
 
-class OTAEnv(gym.Env[Floats32, Floats32]):
+class SingleEnv(gym.Env[Floats32, Floats32]):
+    """Gymnasium's interface to one copy of a plant, for `OTAEnv` and `CitiesEnv`."""
+
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012
+
+    copies: Any
+    _view: CityView
+
+    def __init__(self, actions: Box, observations: Box, steps: int, render_mode: str | None) -> None:
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise InputError(f"render_mode is {render_mode!r}; give 'human', 'rgb_array' or None")
+        self.render_mode, self._action_shape = render_mode, actions.shape
+        self.action_space, self.observation_space = cast(gym.Space, actions), cast(gym.Space, observations)
+        self._steps = self._step = steps
+
+    @property
+    def state(self) -> State:
+        """A snapshot of the plant's true state."""
+        return self.copies.state()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        check_reset_options(options)
+        super().reset(seed=seed)
+        self.copies.reset(self.np_random)
+        self._step = 0
+        return self._show()
+
+    def step(self, action: Floats32) -> StepResult:
+        self._require_episode()
+        self.copies.step_actions(as_actions(action, self._action_shape)[None])
+        return self._finish_step()
+
+    def render(self) -> Picture | None:
+        if self.render_mode == "human":
+            self._view.show(self.state, pause_seconds=1 / self.metadata["render_fps"])
+        return self._view.draw(self.state) if self.render_mode == "rgb_array" else None
+
+    def close(self) -> None:
+        self._view.close()
+        self.copies.close()
+
+    def _require_episode(self) -> None:
+        if self._step >= self._steps:
+            raise gym.error.ResetNeeded("no episode is running; call reset() first")
+
+    def _finish_step(self) -> StepResult:
+        self._step += 1
+        observation, info = self._show()
+        terminated = self._step == self._steps
+        if terminated:
+            info["scores"] = self.copies.scores().as_dict()
+        return observation, -(info["ota"] + info["ttt"]), terminated, False, info
+
+    def _show(self) -> tuple[Floats32, dict[str, Any]]:
+        if self.render_mode == "human":
+            self.render()
+        ota, ttt = self.copies.costs[0].tolist()
+        info = {"step": self._step, "ota": ota, "ttt": ttt, "state": self.copies.measured[0].copy()}
+        if not self.copies.is_exact:
+            info["exact"] = False
+        if self.copies.missing is not None:
+            info["missing"] = self.copies.missing[0].copy()
+        return self.copies.observe()[0], info
+
+
+class OTAEnv(SingleEnv):
     """Choose when drivers leave and which way they go, so that all arrive on time and no jam forms.
 
     ## Action
@@ -80,7 +148,7 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
     `reset` takes no options.
     """
 
-    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012
+    copies: Copies
 
     def __init__(
         self,
@@ -90,71 +158,14 @@ class OTAEnv(gym.Env[Floats32, Floats32]):
         plant: PlantSource | None = None,
         sensor: SensorSource | None = None,
     ) -> None:
-        if render_mode not in (None, *self.metadata["render_modes"]):
-            raise InputError(f"render_mode is {render_mode!r}; give 'human', 'rgb_array' or None")
-        self.scenario = scenario_for(scenario, plant)
-        self.render_mode = render_mode
-        self.action_space = cast(gym.Space, action_space(self.scenario))
-        self.observation_space = cast(gym.Space, observation_space(self.scenario))
-        self.copies = make_copies(self.scenario, 1, plant, sensor)
+        city = self.scenario = scenario_for(scenario, plant)
+        super().__init__(action_space(city), observation_space(city), city.steps, render_mode)
+        self.copies = make_copies(city, 1, plant, sensor)
         self.plant: Plant = self.copies if isinstance(self.copies, RegionalCopies) else self.copies.plants[0]
-        self._action_shape = action_space(self.scenario).shape
-        self._steps = self._step = self.scenario.steps
-        self._view = CityView(self.scenario)
-
-    @property
-    def state(self) -> State:
-        """A snapshot of the plant's true state."""
-        return self.copies.state()
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats32, dict[str, Any]]:
-        check_reset_options(options)
-        super().reset(seed=seed)
-        self.copies.reset(self.np_random)
-        self._step = 0
-        return self._show()
-
-    def step(self, action: Floats32) -> StepResult:
-        self._require_episode()
-        self.copies.step_actions(as_actions(action, self._action_shape)[None])
-        return self._finish_step()
+        self._view = CityView(city)
 
     def step_control(self, control: Control) -> StepResult:
         """`step` for a physical control, without the rounding to float32."""
         self._require_episode()
         self.copies.step_control(control)
         return self._finish_step()
-
-    def render(self) -> Picture | None:
-        if self.render_mode == "human":
-            self._view.show(self.state, pause_seconds=1 / self.metadata["render_fps"])
-        return self._view.draw(self.state) if self.render_mode == "rgb_array" else None
-
-    def close(self) -> None:
-        self._view.close()
-        self.copies.close()
-
-    def _require_episode(self) -> None:
-        if self._step >= self._steps:
-            raise gym.error.ResetNeeded("no episode is running; call reset() first")
-
-    def _finish_step(self) -> StepResult:
-        self._step += 1
-        observation, info = self._show()
-        terminated = self._step == self._steps
-        if terminated:
-            info["scores"] = self.copies.scores().as_dict()
-        return observation, -(info["ota"] + info["ttt"]), terminated, False, info
-
-    def _show(self) -> tuple[Floats32, dict[str, Any]]:
-        if self.render_mode == "human":
-            self.render()
-        ota, ttt = self.copies.costs[0].tolist()
-        info = {"step": self._step, "ota": ota, "ttt": ttt, "state": self.copies.measured[0].copy()}
-        if not self.copies.is_exact:
-            info["exact"] = False
-        if self.copies.missing is not None:
-            info["missing"] = self.copies.missing[0].copy()
-        return self.copies.observe()[0], info

@@ -13,7 +13,9 @@ from ota_gym.scenario.parts import SPREAD_LIMIT, Incident
 _NONE = np.empty((0, 0))
 
 
-class _Steady(NamedTuple):
+class SteadyDay(NamedTuple):
+    """All that a kernel sees of a `Day`."""
+
     demand_share: Floats
     """[group] true demand over the pair's announced demand."""
     critical: Floats
@@ -24,7 +26,7 @@ class _Steady(NamedTuple):
     """
 
 
-class Day(_Steady):
+class Day(SteadyDay):
     """The demand and the capacities of one episode, as they are or as a controller believes them to be.
 
     It is the tuple (`demand_share`, `critical`, `incidents`), with two more attributes for what wanders through the

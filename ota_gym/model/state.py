@@ -36,7 +36,10 @@ class StateLayout(NamedTuple):
     @staticmethod
     def of(scenario: Scenario) -> StateLayout:
         pairs, regions, boundaries = len(scenario.pairs), len(scenario.regions), len(scenario.boundaries)
-        groups = pairs if scenario.surprises.compliance == 1 else 2 * pairs
+        return StateLayout.sized(regions, boundaries, pairs, pairs if scenario.surprises.compliance == 1 else 2 * pairs)
+
+    @staticmethod
+    def sized(regions: int, boundaries: int, pairs: int, groups: int) -> StateLayout:
         sizes = (
             PEAK_LOAD + 1,
             groups,
@@ -79,7 +82,10 @@ class State:
     @staticmethod
     def from_info(scenario: Scenario, info: Mapping[str, Any]) -> State:
         """The measured state behind an observation, from the `info` of `reset` or `step`."""
-        return State(StateLayout.of(scenario), info["state"], info.get("missing"))
+        layout, missing = StateLayout.of(scenario), info.get("missing")
+        # `OTA-Cities-v0` pads both.
+        missing = None if missing is None else missing[..., : len(scenario.regions)]
+        return State(layout, info["state"][..., : layout.size], missing)
 
     def copy(self) -> State:
         """A snapshot, which shares no memory with this state."""

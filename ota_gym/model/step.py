@@ -6,7 +6,7 @@ from ota_gym.arrays import Floats
 from ota_gym.compiling import equation, kernel
 from ota_gym.model.boundary import fitting_share, receiving_share
 from ota_gym.model.curves import speed_in
-from ota_gym.model.day import Day
+from ota_gym.model.day import Day, SteadyDay
 from ota_gym.model.departures import arrival_step
 from ota_gym.model.mfd import leaving_share
 from ota_gym.model.state import OTA, PEAK_LOAD, STEP, TTT, State, StateLayout
@@ -34,7 +34,7 @@ def advance(
 def advance_kernel(
     network: Network,
     layout: StateLayout,
-    days: Day,
+    days: SteadyDay,
     desired: Floats,
     scatters: Floats,
     states: Floats,

@@ -1,7 +1,7 @@
 """Wrappers that make learning easier. Each takes a single environment or one from `gym.make_vec`.
 
 None scales the reward or touches the scores: the return is still −COC. Apply them in the order `guard`,
-`compact_actions`, `act_every`, `compact_observations`, or let `Wrapping.apply` do so.
+`compact_actions`, `act_every`, `compact_observations`, or let `Wrapping.apply` do so. `OTA-Cities-v0` has `bidding`.
 """
 
 from types import ModuleType
@@ -11,11 +11,14 @@ import gymnasium as gym
 from gymnasium.vector import VectorEnv
 from pydantic import BaseModel, ConfigDict, PositiveInt
 
-from ota_gym.envs.single import OTAEnv
-from ota_gym.envs.vector import OTAVectorEnv
+from ota_gym.envs.cities import CitiesEnv, CitiesVectorEnv
+from ota_gym.envs.single import SingleEnv
+from ota_gym.envs.vector import BatchedEnv
 from ota_gym.errors import InputError
-from ota_gym.wrappers import single, vector
+from ota_gym.wrappers import bids, single, vector
 from ota_gym.wrappers.actions import CompactActions, Timing
+from ota_gym.wrappers.bids import outlook_parts
+from ota_gym.wrappers.steady import SteadyInfo
 from ota_gym.wrappers.observations import CompactObservations
 from ota_gym.wrappers.safety import ReactiveGuard
 
@@ -26,12 +29,16 @@ __all__ = [
     "ReactiveGuard",
     "Wrapping",
     "act_every",
+    "bidding",
     "compact_actions",
     "compact_observations",
     "guard",
+    "outlook_parts",
+    "steady_info",
 ]
 
 AnyEnv = gym.Env | VectorEnv
+BID_STEPS = 4
 
 
 def guard(env: AnyEnv) -> Any:
@@ -61,7 +68,28 @@ def act_every(env: AnyEnv, steps: int) -> Any:
     """Hold each action for `steps` steps. The reward, and `ota` and `ttt` in `info`, are their sums."""
     if not isinstance(steps, int) or steps < 1:
         raise InputError(f"act_every got {steps!r} steps; give a whole number from 1 up")
-    return _kind(env, "act_every").ActEvery(env, steps)
+    return _kind(env, "act_every", fits_cities=True).ActEvery(env, steps)
+
+
+def bidding(env: AnyEnv, steps: int = BID_STEPS) -> Any:
+    """For `OTA-Cities-v0`: see the coming peak as a graph, and bid for each pair once in `steps` steps.
+
+    An auction turns the bids into admissions and routes that fit the city. `outlook_parts` cuts up the observation.
+    """
+    if not isinstance(env.unwrapped, CitiesEnv | CitiesVectorEnv):
+        raise InputError(f"bidding cannot wrap {env.unwrapped}; give OTA-Cities-v0 from gym.make or gym.make_vec")
+    _kind(env, "bidding", needs_own_actions=True, fits_cities=True)
+    if isinstance(env, VectorEnv):
+        taking = bids.TakeVectorBids(env)
+        return bids.ShowVectorOutlook(act_every(taking, steps), taking.bidders)
+    return bids.ShowOutlook(act_every(bids.TakeBids(env), steps))
+
+
+def steady_info(env: gym.Env) -> Any:
+    """Give every `info` the same keys, as Minari's `DataCollector` needs: `scores` are then those so far."""
+    if not isinstance(env.unwrapped, SingleEnv):
+        raise InputError(f"steady_info cannot wrap {env.unwrapped}; give one of our environments, from gym.make")
+    return SteadyInfo(env)
 
 
 class Wrapping(BaseModel):
@@ -92,14 +120,16 @@ def _name(build: type) -> str:
     return f"{build.__module__}:{build.__name__}"
 
 
-def _kind(env: AnyEnv, name: str, needs_own_actions: bool = False) -> ModuleType:
+def _kind(env: AnyEnv, name: str, needs_own_actions: bool = False, fits_cities: bool = False) -> ModuleType:
     """The module whose wrappers fit `env`."""
     base = env.unwrapped
-    if not isinstance(base, OTAEnv | OTAVectorEnv):
+    if not isinstance(base, SingleEnv | BatchedEnv):
         raise InputError(
             f"{name} cannot wrap {base}; give an environment from gym.make, or from gym.make_vec in its default "
             "mode. In the sync and async modes, pass it in make_vec's wrappers"
         )
+    if not fits_cities and isinstance(base, CitiesEnv | CitiesVectorEnv):
+        raise InputError(f"{name} is built for one city, and OTA-Cities-v0 draws many; wrap it in bidding instead")
     if needs_own_actions and env.action_space != base.action_space:
         raise InputError(f"{name} needs the environment's own actions; apply it before what changes them")
-    return single if isinstance(base, OTAEnv) else vector
+    return single if isinstance(base, SingleEnv) else vector

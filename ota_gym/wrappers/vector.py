@@ -12,7 +12,7 @@ from gymnasium.wrappers.vector import RecordEpisodeStatistics
 from ota_gym.arrays import Bools, Floats32
 from ota_gym.envs.infos import Infos, merge_infos
 from ota_gym.envs.observations import Observer
-from ota_gym.envs.vector import OTAVectorEnv, VectorStep
+from ota_gym.envs.vector import BatchedEnv, OTAVectorEnv, VectorStep
 from ota_gym.wrappers.single import Builder, build_mapping, map_actions
 
 _TALLIES = ("episode_returns", "episode_lengths", "prev_dones")
@@ -68,7 +68,7 @@ class ActEvery(VectorWrapper):
         self._recorders = [layer for layer in layers_of(env) if isinstance(layer, RecordEpisodeStatistics)]
 
     def step(self, actions: Floats32) -> VectorStep:
-        base = cast(OTAVectorEnv, self.unwrapped)
+        base = cast(BatchedEnv, self.unwrapped)
         paused, restarting = base.paused, base.ended
         rewards, costs = np.zeros(self.num_envs), np.zeros((self.num_envs, 2))
         terminated, truncated = np.zeros((2, self.num_envs), dtype=np.bool_)

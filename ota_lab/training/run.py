@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from controllers.rl.agent import Agent, quick_torch
 from controllers.rl.board import Board, bound_name
 from controllers.rl.checkpoint import restore_checkpoint, save_checkpoint
 from controllers.rl.imitation import imitate
-from controllers.rl.policy import POLICY, load_policy, save_policy
+from controllers.rl.policy import POLICY, Policy, load_policy, save_policy
 from controllers.rl.scoring import Result, score_blind, score_policy, validation_seeds
 from controllers.rl.settings import TrainingSettings
 from ota_gym import Scenario
@@ -72,7 +72,7 @@ class _Run:
         self.agent = Agent(scenario, settings)
         self.is_new = not (folder / CHECKPOINT).exists()
         self.progress = _Progress(self._bounds()) if self.is_new else self._restore()
-        self.best = score_policy(load_policy(folder, scenario)) if (folder / POLICY).exists() else None
+        self.best = score_policy(cast(Policy, load_policy(folder, scenario))) if (folder / POLICY).exists() else None
         self.baselines = {"feedback": self._play(Feedback(scenario)), "no-control": self._play(NoControl(scenario))}
         self.levels = self._levels()
         self.board = Board(folder / TRAINING, scenario, settings, self.levels)

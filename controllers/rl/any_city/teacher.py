@@ -30,6 +30,20 @@ class Lesson(NamedTuple):
     action: Floats32
 
 
+class Values(NamedTuple):
+    """A day's `bound`, and at `every` so many steps the slopes of its best cost to go, along the plan."""
+
+    bound: float
+    every: int
+    on_road: Floats32  # [time, region, pair] of one more vehicle there
+    owed: Floats32  # [time, pair] of one more that should have arrived
+
+    def cost_to_go(self, state: State) -> float:
+        """Up to a term that hangs on the step alone."""
+        time = state.step // self.every
+        return float(np.vdot(self.on_road[time], state.vehicles) + self.owed[time] @ (state.desired - state.arrived))
+
+
 class Teacher:
     """The planner's solution for the rest of an announced day, from `state` or else from its start."""
 
@@ -74,12 +88,9 @@ class Teacher:
             lessons.append(Lesson(lookout(state.vector), action_for_bids(bids / trips.mean_steps)))
         return lessons
 
-    def values(self, every: int) -> tuple[Floats32, Floats32]:
-        """For every so many steps, what one more vehicle will cost: [time, region, pair] on the road, and [time, pair]
-        owed to its destination. That is the slope of the best cost to go, along the plan.
-        """
+    def values(self, every: int) -> Values:
         on_road = on_road_costs(self._problem, COC, self._tolls, self._arrival)
-        return on_road[::every].astype(np.float32), self._arrival[:-1:every].astype(np.float32)
+        return Values(self.bound, every, *(part[::every].astype(np.float32) for part in (on_road, self._arrival)))
 
     def _route_costs(self, step: int) -> Floats:
         """[pair] the time and tolls of the cheapest route, if this step's tolls stayed."""
