@@ -3,11 +3,10 @@
 import pickle
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import torch
 
-from controllers.rl.agent import Agent
 from controllers.rl.policy import FORMAT
 from ota_gym import InputError
 from ota_gym.files import atomic_write
@@ -15,12 +14,17 @@ from ota_gym.files import atomic_write
 Progress = TypeVar("Progress")
 
 
-def save_checkpoint(path: Path, agent: Agent, progress: dict[str, Any]) -> None:
+class Restorable(Protocol):
+    def state(self) -> dict[str, Any]: ...
+    def restore(self, state: dict[str, Any]) -> None: ...
+
+
+def save_checkpoint(path: Path, agent: Restorable, progress: dict[str, Any]) -> None:
     with atomic_write(path, "wb") as file:
         torch.save({"format": FORMAT, "agent": agent.state(), "progress": progress}, file)
 
 
-def restore_checkpoint(path: Path, agent: Agent, build_progress: Callable[..., Progress]) -> Progress:
+def restore_checkpoint(path: Path, agent: Restorable, build_progress: Callable[..., Progress]) -> Progress:
     """Put the agent back as it was, and return `build_progress(**progress)`."""
     try:
         checkpoint = torch.load(path, weights_only=True)

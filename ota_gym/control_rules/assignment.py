@@ -15,7 +15,9 @@ from ota_gym.compiling import borrowing_kernel, inlined
 from ota_gym.model.curves import region_capacity
 from ota_gym.scenario import Network
 
-_ROUTES_A_PAIR = 8
+_ROUTES_A_PAIR, _TURNS = 8, 3
+# The share of the charges that the prices take up after each turn.
+_UPTAKE = 0.6
 _TIE = _HARDLY_ANY_FLOW = 1e-9
 
 
@@ -59,6 +61,13 @@ class Demand(NamedTuple):
     slope: Floats
 
 
+class Assignment(NamedTuple):
+    graph: Graph
+    routes: Routes
+    places: Places
+    demand: Demand
+
+
 class Trips(NamedTuple):
     """The scales in which a city's times and flows are told, so that a rule means the same in every city."""
 
@@ -83,7 +92,7 @@ def place_capacity(network: Network) -> Floats:
     return np.maximum(capacity, _HARDLY_ANY_FLOW)
 
 
-def blank_assignment(network: Network) -> tuple[Graph, Routes, Places, Demand]:
+def blank_assignment(network: Network) -> Assignment:
     regions, pairs = network.steps_to_go.shape
     destinations, column = np.unique(network.destination, return_inverse=True)
     # Turns go by what the pairs are, so that numbering them otherwise changes nothing.
@@ -95,7 +104,7 @@ def blank_assignment(network: Network) -> tuple[Graph, Routes, Places, Demand]:
         onward=np.full((len(destinations), regions), -1),
         to_go=np.zeros((len(destinations), regions)),
     )
-    return (
+    return Assignment(
         Graph(network.source, network.target, network.origin, column, destinations, turns),
         routes,
         Places(*np.zeros((len(Places._fields), 2 * regions + len(network.source)))),
@@ -104,21 +113,32 @@ def blank_assignment(network: Network) -> tuple[Graph, Routes, Places, Demand]:
 
 
 @borrowing_kernel
-def assign(graph: Graph, routes: Routes, places: Places, demand: Demand, rounds: int, turns: int, uptake: float) -> None:
-    """Go on from the flows and prices as they are. Each round looks for new routes and gives each pair `turns`.
-
-    After each turn, the prices take up the share `uptake` of the charges.
-    """
+def assign(assignment: Assignment, rounds: int) -> None:
+    """Go on from the flows and prices as they are. Each round looks for new routes, and gives each pair some turns."""
+    graph, routes, places, demand = assignment
     for _ in range(rounds):
         find_ways(graph, routes, places)
         for pair in range(len(graph.origin)):
             if demand.most[pair] > 0:
                 _add_cheapest(graph, routes, places, pair)
-        for _ in range(turns):
+        for _ in range(_TURNS):
             for pair in graph.turns:
                 _take_turn(routes, places, demand, pair)
             for place in range(len(places.price)):
-                places.price[place] += uptake * (max(_charged(places, place), 0.0) - places.price[place])
+                places.price[place] += _UPTAKE * (max(_charged(places, place), 0.0) - places.price[place])
+
+
+@borrowing_kernel
+def copy_flows(source: Assignment, target: Assignment) -> None:
+    """The routes, their flows and the prices."""
+    routes, into = source.routes, target.routes
+    for pair in range(routes.flow.shape[0]):
+        for route in range(routes.flow.shape[1]):
+            into.flow[pair, route], into.length[pair, route] = routes.flow[pair, route], routes.length[pair, route]
+            for position in range(routes.length[pair, route]):
+                into.places[pair, route, position] = routes.places[pair, route, position]
+    for place in range(len(source.places.load)):
+        target.places.load[place], target.places.price[place] = source.places.load[place], source.places.price[place]
 
 
 @inlined

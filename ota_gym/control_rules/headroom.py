@@ -15,9 +15,9 @@ from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Network
 
 # A step counts once this share of the new flow has reached the place. Before that, little can be done about it.
-_REACHED = 0.2
+_REACHED = 0.15
 # An empty place may be filled with this many times what it can pass.
-_FASTEST_FILLING = 2.0
+_FASTEST_FILLING = 1.6
 _HARDLY_ANY = 1e-9
 
 
@@ -31,8 +31,6 @@ def find_headroom(
     places: Places,
     fullest: Floats,
     steps: int,
-    least: float,
-    recover: float,
 ) -> None:
     """Fill `places.allowed`, so that for so many `steps` no region passes `fullest[region]`, and no boundary fills.
 
@@ -46,7 +44,7 @@ def find_headroom(
     leaving, limit = np.empty(regions), np.empty(regions + boundaries)
     for region in range(regions):
         leaving[region] = max(leaving_share(network.leave_share[region], state[layout.speed + region]), _HARDLY_ANY)
-        limit[region] = leaving[region] * fullest[region] * min(state[layout.speed + region], 1.0) ** (recover - 1)
+        limit[region] = leaving[region] * fullest[region]
         allowed[regions + boundaries + region] = network.admission_limit[region]
     for boundary in range(boundaries):
         there = target[boundary]
@@ -74,7 +72,7 @@ def find_headroom(
                 moved = new_out[here, pair] * splits[boundary, pair]
                 new[there, pair] += moved
                 new_flow += moved
-            allowed[place] = _fitted(allowed[place], limit[place] - old_flow, new_flow, load[place], is_last, least)
+            allowed[place] = _fitted(allowed[place], limit[place] - old_flow, new_flow, load[place], is_last)
         for pair in range(pairs):
             new[origin[pair], pair] += rates[pair]
         for group in range(pairs, groups):
@@ -82,7 +80,7 @@ def find_headroom(
             old[origin[group - pairs], group] += max(unadvised, 0.0)
         for region in range(regions):
             room, new_flow = limit[region] - leaving[region] * _total(old, region), leaving[region] * _total(new, region)
-            allowed[region] = _fitted(allowed[region], room, new_flow, load[region], is_last, least)
+            allowed[region] = _fitted(allowed[region], room, new_flow, load[region], is_last)
 
 
 @equation
@@ -94,10 +92,10 @@ def _total(vehicles: Floats, region: int) -> float:
 
 
 @equation
-def _fitted(allowed: float, room: float, arriving: float, load: float, is_last: bool, least: float) -> float:
+def _fitted(allowed: float, room: float, arriving: float, load: float, is_last: bool) -> float:
     """Lowered to the steady flow that would fill `room`, where the flow `load` has brought `arriving` so far."""
     reached = arriving / load if load > _HARDLY_ANY else 1.0
-    return max(min(allowed, room / max(reached, least)), 0.0) if reached >= least or is_last else allowed
+    return max(min(allowed, room / max(reached, _REACHED)), 0.0) if reached >= _REACHED or is_last else allowed
 
 
 @kernel

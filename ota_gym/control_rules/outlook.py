@@ -8,7 +8,7 @@ from ota_gym.arrays import Floats, Floats32, Ints
 from ota_gym.compiling import kernel
 from ota_gym.control_rules.assignment import (
     Demand,
-    Graph,
+    Assignment,
     Places,
     Routes,
     Trips,
@@ -34,8 +34,9 @@ LIMIT = 10.0
 _BUSY = 0.85
 # In trip times: the charge on twice the capacity, the time in which a backlog is to clear, and a queue that counts.
 _STIFFNESS, _CLEARING, _NOTICED = 5.0, 3.0, 0.1
-_FIRST_ROUNDS, _ROUNDS, _TURNS = 24, 4, 3
-_UPTAKE, _LEAST = 0.5, 0.02
+_FIRST_ROUNDS, _ROUNDS = 24, 4
+# A pair is routed at this share of its usual rate at least, so that it has routes to show.
+_LEAST = 0.02
 
 
 class Outlook(NamedTuple):
@@ -56,7 +57,7 @@ class Lookout:
         network = self._network = scenario.network
         self._layout, self._trips, self._rounds = StateLayout.of(scenario), Trips.of(network), _FIRST_ROUNDS
         self._assignment, self._capacity = blank_assignment(network), place_capacity(network)
-        self._assignment[2].steps[: len(network.jam)] = 1 / network.leave_share
+        self._assignment.places.steps[: len(network.jam)] = 1 / network.leave_share
 
     def __call__(self, state: Floats, critical: Floats | None = None) -> Outlook:
         """It reads the step, who is ready and who has left. `critical` replaces the announced one."""
@@ -86,13 +87,13 @@ def _spread_peak(
     network: Network,
     layout: StateLayout,
     trips: Trips,
-    assignment: tuple[Graph, Routes, Places, Demand],
+    assignment: Assignment,
     capacity: Floats,
     state: Floats,
     rounds: int,
 ) -> Floats:
     """Returns [pair, time ahead] the vehicles still at home who should have left by then."""
-    graph, routes, places, demand = assignment
+    _, routes, places, demand = assignment
     pairs, trip, desired, step = len(network.origin), trips.mean_steps, network.cumulative_desired, int(state[STEP])
     owed, everyone = np.empty((pairs, len(_AHEAD))), np.zeros(len(_AHEAD))
     for pair in range(pairs):
@@ -122,7 +123,7 @@ def _spread_peak(
             rate = min(max(sent_by(routes, pair), 0.2 * demand.due[pair]), demand.due[pair])
             worth = max(owed[pair, len(_AHEAD) - 1] / rate, trip) / 2
             demand.high[pair], demand.slope[pair] = trips.free_steps[pair] + 2 * worth, worth / rate
-        assign(graph, routes, places, demand, 1, _TURNS, _UPTAKE)
+        assign(assignment, 1)
     return owed
 
 

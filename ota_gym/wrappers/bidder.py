@@ -3,7 +3,7 @@
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Floats32
-from ota_gym.control_rules.auction import Auction, AuctionRules
+from ota_gym.control_rules.auction import Auction
 from ota_gym.control_rules.outlook import Lookout, Outlook
 from ota_gym.envs.actions import encode_controls
 from ota_gym.filters.traffic import TrafficFilter, margin_share
@@ -21,9 +21,9 @@ def action_for_bids(trip_times: Floats) -> Floats32:
 class Bidder:
     """For one day. Where days differ, it acts on a Kalman filter's estimate, with a margin for its doubt."""
 
-    def __init__(self, scenario: Scenario, rules: AuctionRules | None = None) -> None:
+    def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._layout = scenario, StateLayout.of(scenario)
-        self.auction, self._lookout = Auction(scenario, rules), Lookout(scenario)
+        self.auction, self._lookout = Auction(scenario), Lookout(scenario)
         self._filter = TrafficFilter(scenario) if scenario.days_differ else None
 
     def outlook(self, measured: Floats, missing: Bools | None = None) -> Outlook:

@@ -15,6 +15,7 @@ from ota_lab.cli import (
     importing,
     pareto,
     plan,
+    pretrain,
     report,
     simulate,
     sweep,
@@ -54,6 +55,7 @@ app.command("compare")(command(compare.compare))
 app.command("pareto")(command(pareto.pareto))
 app.command("figures")(command(pareto.figures))
 app.command("train")(command(train.train))
+app.command("pretrain")(command(pretrain.pretrain))
 app.command("sweep")(command(sweep.sweep))
 app.command("report")(command(report.report))
 app.command("import")(command(importing.import_network))

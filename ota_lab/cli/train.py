@@ -1,6 +1,6 @@
 """ota train"""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,7 +46,7 @@ def train(
         "imitate": imitate or None,
         "bound": False if no_bound else None,
     }
-    changes = _parse(assignments or ()) | {key: value for key, value in flags.items() if value is not None}
+    changes = options.named_settings(assignments or ()) | {key: value for key, value in flags.items() if value is not None}
     changes |= {"raw": True} if raw else {}
     if resume:
         if overwrite:
@@ -62,16 +62,6 @@ def train(
     with options.output_folder(out, "train", settings.algo, scenario.name) as folder:
         start_run(folder, scenario, settings, overwrite)
         return _finish(folder, as_json)
-
-
-def _parse(assignments: Sequence[str]) -> dict[str, Any]:
-    changes = {}
-    for assignment in assignments:
-        key, equals, text = assignment.partition("=")
-        if not equals or key.strip() == "scenario":
-            raise InputError(f"--set {assignment} is not understood; write a setting as KEY=VALUE")
-        changes[key.strip().replace("-", "_")] = options.setting_value(text)
-    return changes
 
 
 def _run_to_resume(source: str | None, folder: Path | None, changes: Mapping[str, Any]) -> Path:

@@ -1,21 +1,27 @@
 """The folder of a training run.
 
 `policy.npz` is the best policy so far. `training/` holds the settings, the scenario, the checkpoint and the events.
-A finished run adds what every run folder holds, for that policy beside the baselines.
+A finished run adds what every run folder holds, for that policy beside the baselines. A run of `ota pretrain` has no
+scenario, keeps its policy from before PPO in `clone/`, and adds only a summary.
 """
 
+import dataclasses
 import os
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
+from controllers.rl.any_city.settings import PretrainingSettings
 from controllers.rl.policy import FORMAT, POLICY
 from controllers.rl.settings import TrainingSettings
 from ota_gym import InputError, Scenario, load_scenario, save_scenario
 from ota_lab.folders import SCENARIO, check_folder, drafting, read_json, write_json
 from ota_lab.runs import RUN_ENTRIES
 
-TRAINING = "training"
+TRAINING, CLONE = "training", "clone"
 SETTINGS, CHECKPOINT = f"{TRAINING}/settings.json", f"{TRAINING}/checkpoint.pt"
 
 _ENTRIES = (*RUN_ENTRIES, POLICY, TRAINING)
@@ -26,23 +32,50 @@ def holds_training(folder: Path) -> bool:
 
 
 def start_run(folder: Path, scenario: Scenario, settings: TrainingSettings, overwrite: bool = False) -> None:
+    with _starting(folder, _ENTRIES, overwrite) as draft:
+        save_scenario(scenario, draft / TRAINING / SCENARIO)
+        write_json(draft / SETTINGS, {"format": FORMAT, "settings": settings.model_dump(mode="json")})
+
+
+def start_pretraining(folder: Path, settings: PretrainingSettings, overwrite: bool = False) -> None:
+    with _starting(folder, (*_ENTRIES, CLONE), overwrite) as draft:
+        write_json(draft / SETTINGS, {"format": FORMAT, "pretraining": dataclasses.asdict(settings)})
+
+
+def _starting(folder: Path, entries: Sequence[str], overwrite: bool) -> AbstractContextManager[Path]:
     if not holds_training(folder):
-        check_folder(folder, _ENTRIES, overwrite)
+        check_folder(folder, entries, overwrite)
     elif not overwrite:
         raise InputError(
             f"{folder} already holds a training run; go on with --resume, replace it with --overwrite, "
             "or give another --out"
         )
-    with drafting(folder, _ENTRIES) as draft:
-        save_scenario(scenario, draft / TRAINING / SCENARIO)
-        write_json(draft / SETTINGS, {"format": FORMAT, "settings": settings.model_dump(mode="json")})
+    return drafting(folder, entries)
+
+
+def read_pretraining(folder: Path) -> PretrainingSettings:
+    stored = _stored(folder, "pretrain").get("pretraining")
+    if not isinstance(stored, dict):
+        raise InputError(f"{folder / SETTINGS} holds no settings of `ota pretrain`; mend it, or train anew")
+    try:
+        return PretrainingSettings(**stored)
+    except InputError as error:
+        raise InputError(f"{folder / SETTINGS}: {error}") from None
+
+
+def _stored(folder: Path, command: str) -> dict[str, Any]:
+    if not holds_training(folder):
+        raise InputError(f"{folder} holds no training run to resume; give the folder that `ota {command}` wrote")
+    content = read_json(folder / SETTINGS)
+    writer = "pretrain" if "pretraining" in content else "train" if "settings" in content else command
+    if writer != command:
+        raise InputError(f"{folder} holds a run of `ota {writer}`; go on with: ota {writer} --resume {folder}")
+    return content
 
 
 def read_training(folder: Path) -> tuple[Scenario, TrainingSettings]:
-    if not holds_training(folder):
-        raise InputError(f"{folder} holds no training run to resume; give the folder that `ota train` wrote")
     try:
-        settings = TrainingSettings.model_validate(read_json(folder / SETTINGS).get("settings"))
+        settings = TrainingSettings.model_validate(_stored(folder, "train").get("settings"))
     except ValidationError as error:
         fault = error.errors()[0]
         place = ".".join(["settings", *map(str, fault["loc"])])

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from ota_gym.control_rules.auction import EARLY_MARGIN
 import numpy as np
 
 from controllers.planning.cheapest_ways import by_step, costs_to_go, on_road_costs, tolls_at
@@ -80,11 +81,13 @@ class Teacher:
                 break
             state.vector[STEP] = problem.first_step + step
             state.admitted[:], state.ready[:] = self._start.admitted + sent[step], announced_ready(network, state.step)
-            tolled, leaving = (
+            tolled, before, after, leaving = (
                 min(step + round(ahead * trips.mean_steps), problem.steps - 1)
-                for ahead in (_TOLL_AHEAD, _DEPARTURE_AHEAD)
+                for ahead in (_TOLL_AHEAD, _TOLL_AHEAD - 0.5, _TOLL_AHEAD + 0.5, _DEPARTURE_AHEAD)
             )
             bids = self._route_costs(tolled) - trips.free_steps - _RELUCTANCE * loss[leaving]
+            rise = (self._route_costs(after) - self._route_costs(before)) / max(after - before, 1)
+            bids += (EARLY_MARGIN - 0.45) * trips.mean_steps * np.clip((rise - 0.5) / 0.4, 0, 1)
             lessons.append(Lesson(lookout(state.vector), action_for_bids(bids / trips.mean_steps)))
         return lessons
 

@@ -30,8 +30,8 @@ LEVELS: dict[str, dict[str, Any]] = {
 
 _FEWEST_REGIONS, _STEP_SECONDS = 4, 60.0
 # The peak asks this many times what the city can carry on its best routes, and at least the next figure times what it
-# can on its fastest ones. Even so, its busiest place is done in half of the horizon, so everybody can be served.
-_OVERLOAD, _LEAST_DIRECT_OVERLOAD, _LONGEST_BUSY_STEPS = (0.9, 2.0), 1.35, STEPS / 2
+# can on its fastest ones. Even so, its busiest place is done in 0.6 of the horizon, so everybody can be served.
+_OVERLOAD, _LEAST_DIRECT_OVERLOAD, _LONGEST_BUSY_STEPS = (0.85, 2.0), 1.35, 0.6 * STEPS
 _SPREADING_ROUNDS = 24
 _NAME = re.compile(rf"city-({'|'.join(SPLITS)})-(0|[1-9][0-9]{{0,38}})(?:-({'|'.join(LEVELS)}))?")
 
@@ -44,12 +44,14 @@ def draw_city(split: str, number: int, level: str = "plain") -> Scenario:
         raise ScenarioError(f"the city's number is {number!r}; give a whole number from 0 up")
     dice = Dice(SPLITS.index(split), int(number))
     places = draw_places(dice, dice.whole(_FEWEST_REGIONS, MOST_REGIONS))
-    regions, capacity_veh_h = _draw_regions(dice, places)
+    crossing_minutes = dice.between(1.25, 3.2)
+    regions, capacity_veh_h = _draw_regions(dice, places, crossing_minutes)
     neighbours = draw_neighbours(dice, places, MOST_BOUNDARIES // 2)
     ends = np.hstack([neighbours, neighbours[::-1]])
     crossing_veh_h = np.tile(_draw_crossings(dice, places, capacity_veh_h, neighbours), 2)
     origin, destination, sizes = draw_pairs(dice, places, MOST_PAIRS)
-    desired = sizes * draw_peak(dice, len(sizes), STEPS)
+    # Where trips are short, the horizon has room for a longer peak.
+    desired = sizes * draw_peak(dice, len(sizes), STEPS, widest=0.4 - 0.05 * crossing_minutes)
 
     desired *= _demand_scale(
         dice, regions, ends, np.array([origin, destination]), desired, capacity_veh_h, crossing_veh_h
@@ -84,10 +86,10 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise ScenarioError(f"{name} is {value!r}; give one of {', '.join(choices)}")
 
 
-def _draw_regions(dice: Dice, places: Floats) -> tuple[list[Region], Floats]:
+def _draw_regions(dice: Dice, places: Floats, usual_minutes: float) -> tuple[list[Region], Floats]:
     """Also each one's capacity, in veh/h."""
     count, unevenness = len(places), dice.between(0.0, 1.0)
-    crossing_minutes = dice.between(1.8, 3.2) * dice.factors(1 + 0.5 * unevenness, count)
+    crossing_minutes = np.maximum(usual_minutes * dice.factors(1 + 0.5 * unevenness, count), 1.05)
     speed_kmh = np.round(dice.between(25.0, 55.0) * dice.factors(1.2, count), 1)
     trip_km = np.round(speed_kmh * crossing_minutes / 60, 3)
     critical = np.round(dice.between(18.0, 35.0, count), 1)
@@ -135,5 +137,6 @@ def _demand_scale(
     direct = busiest_steps(ends, pairs, vehicles, limits, seconds, 1)
     spread = min(busiest_steps(ends, pairs, vehicles, limits, 1 / limits, _SPREADING_ROUNDS), direct)
     peak_steps = vehicles.sum() / desired.sum(axis=1).max()
-    scale = peak_steps * max(dice.between(*_OVERLOAD) / spread, _LEAST_DIRECT_OVERLOAD / direct)
+    overload = np.interp(dice.between(0.0, 1.0) ** 1.5, (0, 1), _OVERLOAD)
+    scale = peak_steps * max(overload / spread, _LEAST_DIRECT_OVERLOAD / direct)
     return float(f"{min(scale, _LONGEST_BUSY_STEPS / spread):.3g}")

@@ -26,10 +26,13 @@ def draw_pairs(dice: Dice, places: Floats, most: int) -> tuple[Ints, Ints, Float
     return origin[kept], destination[kept], dice.factors(dice.between(1.0, 3.0), len(kept))
 
 
-def draw_peak(dice: Dice, pairs: int, steps: int) -> Floats:
-    """[step, pair] shares of each pair's vehicles: a trapezoid, at times with a dip or in blocks, as surveys give."""
+def draw_peak(dice: Dice, pairs: int, steps: int, widest: float) -> Floats:
+    """[step, pair] shares of each pair's vehicles: a trapezoid, at times with a dip or in blocks, as surveys give.
+
+    It reaches about `widest` of the horizon to either side of its middle, at most.
+    """
     middle = steps * dice.between(0.46, 0.54) + dice.between(0.0, 10.0) * dice.between(-1.0, 1.0, pairs)
-    half = steps * dice.between(0.13, 0.24) * dice.factors(1.12, pairs)
+    half = steps * dice.between(0.13, widest) * dice.factors(1.12, pairs)
     block = dice.whole(8, 20) if dice.between(0.0, 1.0) < 0.25 else 1
     place = ((np.arange(steps)[:, None] // block + 0.5) * block - middle) / half
     rise, fall = dice.between(0.3, 1.0, 2)
