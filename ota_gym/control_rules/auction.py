@@ -34,8 +34,7 @@ from ota_gym.model.state import STEP, StateLayout
 from ota_gym.scenario import Network, Scenario
 
 # In trip times: drivers leave early while their toll is this far under the bid, and stay while it is this far over.
-import os
-EARLY_MARGIN, _LATE_MARGIN = 0.45 + float(os.environ.get("X", 0)), 1.15
+_EARLY_MARGIN, _LATE_MARGIN = 0.85, 1.15
 # A pair takes this share off its bid for each usual rate that it sends beyond its demand, and so others get their part.
 # The share is of the bid plus so many trip times.
 _ELASTICITY, _LEAST_BID = 0.75, 0.6
@@ -197,7 +196,7 @@ def _set_demand(
         waiting = owed_departures(desired, pair, step, lead, float(len(desired)), ready, admitted)
         demand.due[pair] = max(min(rate + _CATCHING_UP * backlog, waiting), 0.0)
 
-        eagerness = bids[pair] - EARLY_MARGIN * trip
+        eagerness = bids[pair] - _EARLY_MARGIN * trip
         slope = _ELASTICITY * (max(eagerness, 0.0) + _LEAST_BID * trip) / trips.rate[pair]
         level = trips.free_steps[pair] + slope * max(rate, 0.0)
         demand.high[pair], demand.low[pair] = level + bids[pair] + _LATE_MARGIN * trip, level + eagerness

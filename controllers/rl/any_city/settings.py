@@ -23,24 +23,24 @@ class PretrainingSettings:
 
     seed: Annotated[int, Field(ge=0, lt=2**32, description="a whole number from 0 to under 2³²")] = 0
     imitate: Annotated[bool, Field(description="true or false")] = True
-    cities: _Count = 1000
+    cities: _Count = 800
     """Those that the planner solves from the start. PPO plays the same ones."""
     dagger_rounds: Annotated[int, Field(ge=0, le=8, description="a whole number from 0 to 8")] = 2
-    takeovers: _Count = 500
+    takeovers: _Count = 400
     """In each of those rounds, the new cities in which the planner takes over from the clone."""
-    cloning_updates: _Count = 16_000
-    steps: _Budget = 400_000
+    cloning_updates: _Count = 14_000
+    steps: _Budget = 240_000
     """PPO's decisions over all copies."""
     groups: _Count = 8
     """The cities in each of PPO's rollouts. Each is played four times."""
-    learning_rate: _Share = 2e-4
+    learning_rate: _Share = 1.2e-4
     noise: _Share = 0.04
     gamma: _Share = 0.9
     epochs: _Count = 2
     width: Annotated[int, Field(ge=1, le=1024, description="a whole number from 1 to 1,024")] = 32
     rounds: Annotated[int, Field(ge=1, le=20, description="a whole number from 1 to 20")] = 3
     validation_cities: _Count = 48
-    evaluations: _Count = 12
+    evaluations: _Count = 10
 
     @property
     def first_city(self) -> int:

@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from ota_gym.control_rules.auction import EARLY_MARGIN
 import numpy as np
 
 from controllers.planning.cheapest_ways import by_step, costs_to_go, on_road_costs, tolls_at
@@ -19,11 +18,13 @@ from ota_gym.model.state import STEP
 from ota_gym.wrappers.bidder import action_for_bids
 
 _GAP = 0.01
-# In trip times. A bid is the toll that is due this long after now: the auction's early margin, the way to the tolled
-# places, and half of the time for which a bid is held.
+# In trip times. A bid is the toll that is due this long after now, which allows for the way to the tolled places.
 _TOLL_AHEAD, _DEPARTURE_AHEAD = 1.6, 0.9
 # The share of its loss from leaving at all that is taken off the bid of a pair which the plan keeps at home.
 _RELUCTANCE = 0.5
+# A plan sends a pair early while its toll rises by a step in each step. Such a pair bids this many trip times more,
+# which keeps it well apart from those that leave on time.
+_RISING, _EARLY_PREMIUM = (0.5, 0.9), 0.4
 
 
 class Lesson(NamedTuple):
@@ -87,7 +88,7 @@ class Teacher:
             )
             bids = self._route_costs(tolled) - trips.free_steps - _RELUCTANCE * loss[leaving]
             rise = (self._route_costs(after) - self._route_costs(before)) / max(after - before, 1)
-            bids += (EARLY_MARGIN - 0.45) * trips.mean_steps * np.clip((rise - 0.5) / 0.4, 0, 1)
+            bids += trips.mean_steps * np.interp(rise, _RISING, (0, _EARLY_PREMIUM))
             lessons.append(Lesson(lookout(state.vector), action_for_bids(bids / trips.mean_steps)))
         return lessons
 
