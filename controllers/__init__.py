@@ -11,7 +11,17 @@ if TYPE_CHECKING:
     from controllers.planning.lower_bounds import hindsight_bound, lower_bound
     from controllers.rl.any_city.policy import Pretrained
 
-__all__ = ["MPC", "P3MPC", "Controller", "Feedback", "NoControl", "OpenLoop", "Pretrained", "hindsight_bound", "lower_bound"]
+__all__ = [
+    "MPC",
+    "P3MPC",
+    "Controller",
+    "Feedback",
+    "NoControl",
+    "OpenLoop",
+    "Pretrained",
+    "hindsight_bound",
+    "lower_bound",
+]
 
 # Imported on first use, so that a command that needs no solver starts quickly.
 _MODULES = {

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from controllers.rl.any_city.policy import AnyCityPolicy, BiddingNetwork
-from controllers.rl.archive import ANY_CITY_FORMAT, reading_archive, require_finite, write_archive
 import numpy as np
 
+from controllers.rl.any_city.policy import AnyCityPolicy, BiddingNetwork
+from controllers.rl.archive import ANY_CITY_FORMAT, reading_archive, require_finite, write_archive
 from ota_gym import InputError, Scenario
 from ota_gym.arrays import Bools, Floats, Floats32
 from ota_gym.envs.actions import action_space

@@ -2,7 +2,7 @@
 
 A *place* is a region, a boundary, or a region's admissions, numbered in that order. Its toll is a standing price plus
 a charge on its overload. Pairs take turns to move flow to their cheapest route (gradient projection), and the standing
-prices then take up the charges (the method of multipliers). Times and prices are in steps, and flows in vehicles a step.
+prices then take up the charges (the method of multipliers). Prices are in steps, and flows in vehicles a step.
 """
 
 from typing import NamedTuple
@@ -52,7 +52,7 @@ class Places(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """What one more trip is worth, all [pair]: `high − slope × flow` up to the flow `due`, then `low − slope × flow`."""
+    """By pair, one more trip is worth `high − slope × flow` up to the flow `due`, and then `low − slope × flow`."""
 
     due: Floats
     most: Floats

@@ -2,7 +2,7 @@
 
 A pair's *bid* is the time that one of its drivers would give for a departure, beyond the fastest route's own. Tolls
 rise until the routes fit. A pair whose bid is well over its toll sends drivers early, one whose bid is well under it
-keeps them at home, and the others leave on time. The auction looks one trip ahead, and knows nothing of the coming peak.
+keeps them at home, and the others leave on time. The auction looks one trip ahead, and not at the coming peak.
 
 Its constants are ours, and the same for every city. Stored policies have learned them, so they are frozen.
 """
@@ -95,7 +95,7 @@ def _decide(
     admissions: Floats,
     shares: Floats,
 ) -> None:
-    """Leads follow a `steady` assignment. On the `actual` one, catching up would cause detours, and those more of it."""
+    """Leads follow a `steady` assignment. On the `actual` one, catching up and detours would feed each other."""
     (regions, pairs), routes, places = network.steps_to_go.shape, actual.routes, actual.places
     _keep_promises(network, layout, actual.graph, routes, memory, state, shares[0])
     divert_into(network, layout, state.reshape(1, -1), shares)

@@ -79,7 +79,10 @@ def find_headroom(
             unadvised = state[layout.ready + group] - state[layout.admitted + group]
             old[origin[group - pairs], group] += max(unadvised, 0.0)
         for region in range(regions):
-            room, new_flow = limit[region] - leaving[region] * _total(old, region), leaving[region] * _total(new, region)
+            room, new_flow = (
+                limit[region] - leaving[region] * _total(old, region),
+                leaving[region] * _total(new, region),
+            )
             allowed[region] = _fitted(allowed[region], room, new_flow, load[region], is_last)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from ota_gym.arrays import Floats, Floats32, Ints
 from ota_gym.compiling import kernel
 from ota_gym.control_rules.assignment import (
-    Demand,
     Assignment,
+    Demand,
     Places,
     Routes,
     Trips,

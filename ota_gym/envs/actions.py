@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ota_gym.arrays import Floats, Floats32, Ints
-from ota_gym.compiling import kernel
+from ota_gym.compiling import equation, kernel
 from ota_gym.errors import InputError
 from ota_gym.model.control import Control, check_control
 from ota_gym.model.departures import arrival_step, due_vehicles
@@ -76,10 +76,30 @@ def decode_into(
     network: Network, layout: StateLayout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
 ) -> None:
     """Fill in the controls of every copy and group. Drivers who ignore advice get no control."""
-    # Each array that a kernel is handed costs time, which in a single small city is much of a step.
-    routing = (network.cumulative_desired, network.lead, network.fastest_shares, network.source, network.destination)
-    if not decode_actions((*routing, len(network.jam)), layout, states, actions, admissions, shares):
+    if not _decode(_routing(network), layout, states, actions, admissions, shares, True):
         raise non_finite_error(actions)
+
+
+@equation
+def decode_finite(
+    network: Network, layout: StateLayout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
+) -> None:
+    """`decode_into` for actions that are known to be finite."""
+    _decode(_routing(network), layout, states, actions, admissions, shares, False)
+
+
+@equation
+def _routing(network: Network) -> tuple[Floats, Ints, Floats, Ints, Ints, int]:
+    """Each array that a kernel is handed costs time, which in a single small city is much of a step."""
+    regions = len(network.jam)
+    return (
+        network.cumulative_desired,
+        network.lead,
+        network.fastest_shares,
+        network.source,
+        network.destination,
+        regions,
+    )
 
 
 def non_finite_error(actions: Floats32) -> InputError:
@@ -98,22 +118,22 @@ def are_finite(actions: Floats32) -> bool:
 
 
 @kernel
-def decode_actions(
+def _decode(
     routing: tuple[Floats, Ints, Floats, Ints, Ints, int],
     layout: StateLayout,
     states: Floats,
     actions: Floats32,
     admissions: Floats,
     shares: Floats,
+    must_check: bool,
 ) -> bool:
-    """`decode_into` for kernels. It returns whether the actions were finite."""
+    if must_check and not are_finite(actions):
+        return False
     cumulative_desired, lead, fastest, source, destination, regions = routing
     steps, pairs = cumulative_desired.shape
     boundaries = len(source)
     totals = np.empty((regions, pairs))
     for copy in range(len(states)):
-        if not are_finite(actions[copy : copy + 1]):
-            return False
         action = actions[copy].reshape(boundaries + 2, pairs)
 
         for group in range(layout.groups):

@@ -21,8 +21,8 @@ class CitiesEnv(SingleEnv):
 
     ## Action
 
-    A flat `Box(-1, 1)`. Reshaped to `(74, 32)`, it is `OTAEnv`'s with room for 72 boundaries and 32 pairs: admissions in
-    the first row, then the boundaries, and the exits in the last row. Numbers for what the city lacks have no effect.
+    A flat `Box(-1, 1)`. Reshaped to `(74, 32)`, it is `OTAEnv`'s with room for 72 boundaries and 32 pairs. Admissions
+    are in the first row, the boundaries follow, and exits are in the last. Numbers for what the city lacks do nothing.
 
     ## Observation
 

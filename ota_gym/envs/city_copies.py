@@ -6,7 +6,7 @@ import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Floats32, Ints
 from ota_gym.compiling import kernel
-from ota_gym.envs.actions import are_finite, decode_actions, non_finite_error
+from ota_gym.envs.actions import are_finite, decode_finite, non_finite_error
 from ota_gym.envs.detectors import Detectors
 from ota_gym.envs.observations import observation_size, observe_into, pair_scale
 from ota_gym.envs.padding import ACTION_SHAPE, OBSERVATION_SIZE, STATE_SIZE, Padding, padded_observation_space
@@ -70,10 +70,13 @@ class CityCopies:
             *(pair_scale(scenario), *day.parts),
         )
         wholes = (network.source, network.target, network.origin, network.destination, network.lead)
-        for row, parts in ((self._stack.floats, floats), (self._stack.wholes, (*wholes, padding.acted, padding.observed))):
+        for row, parts in (
+            (self._stack.floats, floats),
+            (self._stack.wholes, (*wholes, padding.acted, padding.observed)),
+        ):
             flat = np.concatenate([part.ravel() for part in parts])
             row[copy, : len(flat)] = flat
-        self._stack.layouts[copy], self._descriptions[copy] = start.layout, padding.description()
+        self._stack.layouts[copy], self._descriptions[copy] = start.layout, padding.description
         self._everyone[copy] = cumulative_demand(network, day)[-1] @ start.by_pair(day.demand_share)
         self.states[copy] = self.measured[copy] = self.costs[copy] = self._arrived[copy] = 0
         self.states[copy, : start.layout.size] = start.vector
@@ -184,8 +187,7 @@ def _step(
             action[0, index] = actions[copy, np.uint64(positions[index])]
         state = states[copy, : layout.size].reshape(1, -1)
         admissions, shares = np.empty((1, groups)), np.empty((1, moves, groups))
-        routing = (network.cumulative_desired, network.lead, network.fastest_shares, network.source, network.destination)
-        decode_actions((*routing, regions), layout, state, action, admissions, shares)
+        decode_finite(network, layout, state, action, admissions, shares)
 
         critical = pairs + groups
         struck = critical + regions

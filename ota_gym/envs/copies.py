@@ -8,19 +8,23 @@ import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
 from ota_gym.arrays import Bools, Floats, Floats32
-from ota_gym.envs.actions import decode_into
+from ota_gym.envs.actions import are_finite, decode_finite, decode_into, non_finite_error
 from ota_gym.envs.detectors import Detectors
 from ota_gym.envs.observations import Observer
 from ota_gym.envs.sensors import Sensor
 from ota_gym.errors import InputError
 from ota_gym.model.control import Control, check_control
+from ota_gym.model.day import Day
 from ota_gym.model.scores import Scores, scores_so_far
 from ota_gym.model.state import OTA, STEP, TTT, State, StateLayout
+from ota_gym.model.step import advance
 from ota_gym.plants import Plant, RegionalPlant
 from ota_gym.scenario import Scenario, load_scenario
 from ota_gym.scenario.on_streets import as_on_streets, with_added_errors
 
 SIMULATORS = ("uxsim", "sumo")  # Named here, so that a regional environment never imports the streets.
+# Copies whose split ratios together take more than the first size step in turns of the second.
+_LARGEST_STACK_BYTES, _TURN_BYTES = 2**22, 2**18
 
 # A class or function that takes the scenario, its name as "module:Class", or for one copy the object itself.
 # A plant may also be a simulator's name.
@@ -45,13 +49,26 @@ class RegionalCopies(RegionalPlant):
 
     def step_actions(self, actions: Floats32, skipped: Bools | None = None) -> None:
         """Step each copy that is not `skipped`. A non-finite action raises before any state changes."""
-        decode_into(self.network, self.layout, self.states, actions, self.admissions, self.shares)
-        if skipped is None or not skipped.any():
-            self._advance()
+        kept = None if skipped is None or not skipped.any() else self.states[skipped]
+        if len(self.states) > 1 and self.shares.nbytes > _LARGEST_STACK_BYTES:
+            self._step_in_turns(actions)
         else:
-            kept = self.states[skipped]
+            decode_into(self.network, self.layout, self.states, actions, self.admissions, self.shares)
             self._advance()
+        if kept is not None:
             self.states[skipped], self.costs[skipped] = kept, 0
+
+    def _step_in_turns(self, actions: Floats32) -> None:
+        """A few copies at a time borrow the first rows of `shares`, which so stay in the processor's cache."""
+        if not are_finite(actions):
+            raise non_finite_error(actions)
+        count = max(_TURN_BYTES // self.shares[0].nbytes, 1)
+        for first in range(0, len(actions), count):
+            turn = slice(first, first + count)
+            states, admissions = self.states[turn], self.admissions[turn]
+            shares, days = self.shares[: len(states)], Day(*(part[turn] for part in self.days.parts))
+            decode_finite(self.network, self.layout, states, actions[turn], admissions, shares)
+            advance(self.network, self.layout, days, states, admissions, shares, self.costs[turn])
 
     def observe(self) -> Floats32:
         """[copy, observation], in a new array."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -71,11 +72,16 @@ def padded_observation_space() -> Box:
 
 
 class Padding:
-    """Lets what was written for one scenario, as every controller is, play that city in `OTA-Cities-v0`."""
+    """Converts between a city's own sizes, which controllers use, and those of `OTA-Cities-v0`."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._layout = scenario, StateLayout.of(scenario)
         regions, boundaries, pairs = len(scenario.regions), len(scenario.boundaries), len(scenario.pairs)
+        if regions > MOST_REGIONS or boundaries > MOST_BOUNDARIES or pairs > MOST_PAIRS:
+            raise InputError(
+                f"{scenario.name} has {regions} regions, {boundaries} boundaries and {pairs} pairs, and OTA-Cities-v0 "
+                f"has room for {MOST_REGIONS}, {MOST_BOUNDARIES} and {MOST_PAIRS}; give a smaller city"
+            )
         kinds = self._layout.groups // pairs
         used = {
             "time_left": np.s_[:],
@@ -89,7 +95,9 @@ class Padding:
         }
         self.observed = np.concatenate([_POSITIONS[name][used[name]].ravel() for name in observation_parts(scenario)])
         """Where each number of the city's own observation lies in the padded one."""
-        self.acted = np.concatenate([_ACTION_POSITIONS[: 1 + boundaries, :pairs].ravel(), _ACTION_POSITIONS[-1, :pairs]])
+        self.acted = np.concatenate(
+            [_ACTION_POSITIONS[: 1 + boundaries, :pairs].ravel(), _ACTION_POSITIONS[-1, :pairs]]
+        )
         """Likewise for its action. All other numbers of an action have no effect."""
 
     def own_observation(self, observation: Floats32) -> Floats32:
@@ -99,11 +107,20 @@ class Padding:
         own = {**info, "state": info["state"][: self._layout.size]}
         return own | ({"missing": info["missing"][:, : len(self.scenario.regions)].copy()} if "missing" in info else {})
 
+    def own_action(self, action: Floats32) -> Floats32:
+        return as_actions(action, (_ACTION_POSITIONS.size,))[self.acted]
+
+    def padded_observation(self, observation: Floats32) -> Floats32:
+        padded = self.description.copy()
+        padded[self.observed] = observation
+        return padded
+
     def padded_action(self, action: Floats32) -> Floats32:
         padded = np.zeros(_ACTION_POSITIONS.size, dtype=np.float32)
         padded[self.acted] = as_actions(action, self.acted.shape)
         return padded
 
+    @cached_property
     def description(self) -> Floats32:
         """An observation that holds the parts which stay the same all day."""
         network, observation = self.scenario.network, np.zeros(OBSERVATION_SIZE, dtype=np.float32)

@@ -18,9 +18,9 @@ from ota_gym.errors import InputError
 from ota_gym.wrappers import bids, single, vector
 from ota_gym.wrappers.actions import CompactActions, Timing
 from ota_gym.wrappers.bids import outlook_parts
-from ota_gym.wrappers.steady import SteadyInfo
 from ota_gym.wrappers.observations import CompactObservations
 from ota_gym.wrappers.safety import ReactiveGuard
+from ota_gym.wrappers.steady import SteadyInfo
 
 __all__ = [
     "CompactActions",

@@ -7,9 +7,11 @@ import typer
 
 from ota_lab.cli import (
     advise,
+    benchmark,
     calibrate,
     check,
     compare,
+    dataset,
     demo,
     evaluate,
     importing,
@@ -56,6 +58,8 @@ app.command("pareto")(command(pareto.pareto))
 app.command("figures")(command(pareto.figures))
 app.command("train")(command(train.train))
 app.command("pretrain")(command(pretrain.pretrain))
+app.command("benchmark")(command(benchmark.benchmark))
+app.command("dataset")(command(dataset.dataset))
 app.command("sweep")(command(sweep.sweep))
 app.command("report")(command(report.report))
 app.command("import")(command(importing.import_network))

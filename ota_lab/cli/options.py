@@ -122,13 +122,13 @@ def _assign(settings: Mapping[str, dict[str, Any]], key: str, value: Any, option
         settings[name][key] = value
 
 
-def named_settings(assignments: Sequence[str]) -> dict[str, Any]:
+def named_settings(assignments: Sequence[str], option: str = "--set") -> dict[str, Any]:
     """From the `--set` of a command that has one set of settings."""
     changes = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         if not equals or key.strip() == "scenario":
-            raise InputError(f"--set {assignment} is not understood; write a setting as KEY=VALUE")
+            raise InputError(f"{option} {assignment} is not understood; write a setting as KEY=VALUE")
         changes[key.strip().replace("-", "_")] = setting_value(text)
     return changes
 

@@ -28,7 +28,7 @@ def pretrain(
     Example: ota pretrain --seed 1 --out runs/mine
     """
     from controllers.rl import require_extra
-    from controllers.rl.any_city.settings import PretrainingSettings
+    from controllers.rl.any_city.settings import pretraining_settings
     from ota_lab.training.folder import start_pretraining
 
     flags = {"seed": seed, "steps": steps, "imitate": False if from_scratch else None}
@@ -36,7 +36,7 @@ def pretrain(
     changes |= {key: value for key, value in flags.items() if value is not None}
     if resume is not None and (changes or out or overwrite):
         raise InputError("--resume goes on with the run as it was started; leave the other options out")
-    settings = PretrainingSettings(**changes)
+    settings = pretraining_settings(**changes)
     require_extra()
     if resume is not None:
         return _finish(resume)

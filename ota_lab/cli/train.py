@@ -46,7 +46,9 @@ def train(
         "imitate": imitate or None,
         "bound": False if no_bound else None,
     }
-    changes = options.named_settings(assignments or ()) | {key: value for key, value in flags.items() if value is not None}
+    changes = options.named_settings(assignments or ()) | {
+        key: value for key, value in flags.items() if value is not None
+    }
     changes |= {"raw": True} if raw else {}
     if resume:
         if overwrite:

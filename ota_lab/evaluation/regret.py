@@ -1,4 +1,4 @@
-"""Statistics of regret over many cities, as Agarwal and others advise in *Deep RL at the Edge of the Statistical Precipice*."""
+"""Statistics of regret over many cities."""
 
 import math
 from typing import Any

@@ -45,3 +45,8 @@ def test_demonstrations_replay_to_the_optimum(run):
         actions, observations = iter(recorded["actions"]), recorded["observations"]
     results = play(OTAEnv(), lambda *_: next(actions))
     assert np.array_equal([result[0] for result in results[:-1]], observations)
+
+
+def test_region_agents_learn(run):
+    pytest.importorskip("pettingzoo")
+    assert OPTIMUM < run("region_agents.py", "1") < NO_CONTROL / 3

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -31,7 +31,7 @@ _FIRST_SIZE = {"out": 0.1, "change": 0.5}
 
 
 class _Graph(nn.Module):
-    """Stands where Stable-Baselines3 has its perceptrons. The critic reads the actor's summary, and cannot change it."""
+    """In place of Stable-Baselines3's perceptrons. The critic reads the actor's summary, and cannot change it."""
 
     def __init__(self, width: int, rounds: int) -> None:
         super().__init__()
@@ -103,7 +103,7 @@ class Learner:
             seed=settings.seed,
             device="cpu",
         )
-        self._graph: _Graph = self.model.policy.mlp_extractor
+        self._graph = cast(_Graph, self.model.policy.mlp_extractor)
 
     @property
     def steps(self) -> int:

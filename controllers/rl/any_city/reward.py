@@ -29,7 +29,7 @@ class RegretReward(VectorWrapper):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Floats32, Infos]:
         if seed is not None and seed[0] is not None:
             self._rng = np.random.default_rng(seed[0])
-        first = self.env.reset(seed=self._draw(), options=options)
+        first = self.env.reset(seed=cast(Any, self._draw()), options=options)
         self.copies.next_numbers = dict(enumerate(self._draw()))
         return first
 

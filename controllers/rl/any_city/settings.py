@@ -1,6 +1,6 @@
 """What a run of `ota pretrain` is asked to do. The defaults made the shipped policy."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 from pydantic.dataclasses import dataclass
@@ -45,3 +45,9 @@ class PretrainingSettings:
     @property
     def first_city(self) -> int:
         return self.seed * CITIES_A_SEED
+
+
+def pretraining_settings(**changes: Any) -> PretrainingSettings:
+    """The defaults with `changes`. With no clone to spoil, PPO explores more, learns faster, and gets the spare time."""
+    from_scratch = {"noise": 0.15, "learning_rate": 1e-3, "steps": 400_000}
+    return PretrainingSettings(**(from_scratch if changes.get("imitate") is False else {}) | changes)

@@ -76,7 +76,7 @@ class Teacher:
         loss = costs_to_go(problem, COC, self._tolls, self._arrival).departure
         loss -= loss.min(axis=0)
         sent = np.minimum(np.cumsum(self._admissions, axis=0) - self._admissions, problem.waiting)
-        lessons = []
+        lessons: list[Lesson] = []
         for step in range(0, problem.steps, every):
             if lessons and (sent[-1] - sent[step]).sum() < 1e-3 * scenario.vehicles:
                 break

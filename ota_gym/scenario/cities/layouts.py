@@ -1,5 +1,7 @@
 """Where a generated city's regions lie, and which of them touch."""
 
+from typing import Any
+
 import numpy as np
 
 from ota_gym.arrays import Floats, Ints
@@ -25,7 +27,7 @@ def draw_places(dice: Dice, count: int) -> Floats:
     return (places - places.mean(axis=0))[dice.order(count)]
 
 
-def _polar(radius: Floats, turn: Floats) -> Floats:
+def _polar(radius: Any, turn: Any) -> Floats:
     return np.column_stack([radius * np.cos(2 * np.pi * turn), radius * np.sin(2 * np.pi * turn)])
 
 

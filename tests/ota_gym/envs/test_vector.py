@@ -8,7 +8,7 @@ from driving import ALL_SURPRISES, wild_actions
 from gymnasium.vector import AutoresetMode
 from loop_parts import NoisySensor, OwnPlant
 
-from ota_gym import ENVIRONMENTS, InputError, OTAEnv
+from ota_gym import ENVIRONMENTS, InputError, OTAEnv, Surprises, grid_scenario
 from ota_gym.envs.vector import OTAVectorEnv
 from ota_gym.wrappers import Wrapping
 
@@ -131,3 +131,16 @@ def test_each_copy_is_drawn():
     env.step(np.array([np.ones(6), np.zeros(6)]))
     busy, empty = env.render()
     assert not np.array_equal(busy, empty)
+
+
+def test_copies_of_a_large_city_step_in_turns_and_still_equal_single_environments():
+    city = grid_scenario(4, 4, mean_demand_veh_h=9000, horizon_minutes=7).replace(surprises=Surprises(demand_drift=0.2))
+    envs, single = gym.make_vec("OTA-v0", 47, scenario=city), gym.make("OTA-v0", scenario=city)
+    envs.reset(seed=0), single.reset(seed=46)
+    actions = np.random.default_rng(0).uniform(-0.3, 0.3, envs.action_space.shape).astype(np.float32)
+    for _ in range(10):
+        assert np.array_equal(envs.step(actions)[0][46], single.step(actions[46])[0])
+    actions[46, 5] = np.nan
+    with pytest.raises(InputError, match="nan at index 5"):
+        envs.step(actions)
+    assert envs.unwrapped.copies.state(0).step == 10

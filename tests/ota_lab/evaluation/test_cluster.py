@@ -120,3 +120,11 @@ def test_without_dask_the_message_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     arguments = ["--controller", "feedback", "--scheduler", "127.0.0.1:1", "--out", tmp_path]
     assert "cluster extra" in refusal("evaluate", "grid16-normal", *arguments)
+
+
+def test_the_benchmark_gives_the_same_regrets_on_a_cluster(tmp_path, monkeypatch, cluster):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text("from controllers import NoControl\n\nclass Mine(NoControl):\n    pass\n")
+    command = ("benchmark", "--controller", "mine.py:Mine", "--cities", 2)
+    there, here = ota_json(*command, "--scheduler", cluster[0]), ota_json(*command, "--jobs", 1)
+    assert there["regret_by_city"] == here["regret_by_city"]
