@@ -52,6 +52,9 @@ nav:
       - uncertainty.md
       - sensors.md
       - rl.md
+      - benchmark.md
+      - pretrained.md
+      - libraries.md
       - your-city.md
       - networks.md
       - trips.md

@@ -8,7 +8,7 @@ Each figure is the least CPU time of five rounds, taken by turns. A round is one
 
 import sys
 import time
-from itertools import cycle, islice
+from itertools import cycle, islice, product
 from typing import Any
 
 import gymnasium as gym
@@ -16,8 +16,9 @@ import numpy as np
 
 from controllers.rl import default_settings
 from ota_gym import grid_scenario, load_scenario
+from ota_gym.scenario.cities import LEVELS, STEPS
 
-ROUNDS, COPIES = 5, 256
+ROUNDS, COPIES, CITIES = 5, 256, "OTA-Cities-v0"
 SINGLE_TARGET, VECTOR_TARGET = 2.0, 0.6
 # Large cities get fewer copies, to keep their actions under this many numbers.
 MOST_NUMBERS = 2_500_000
@@ -50,6 +51,21 @@ def measure(scenario: Any) -> tuple[int, list[float]]:
     return copies, np.min(rounds, axis=0).tolist()
 
 
+def generated_cities(level: str, copies: int) -> tuple[float, float]:
+    """Milliseconds for one copy's reset and for its episode's steps, over the same 64 cities."""
+    env = gym.make_vec(CITIES, copies, level=level) if copies > 1 else gym.make(CITIES, level=level)
+    action = np.random.default_rng(0).uniform(-0.1, 0.1, env.action_space.shape).astype(np.float32)
+    rounds = np.zeros((ROUNDS, 2))
+    for seconds, seed in product(rounds, range(0, 64, copies)):
+        started = time.process_time()
+        env.reset(seed=seed)
+        drawn = time.process_time()
+        for _ in range(STEPS):
+            env.step(action)
+        seconds += drawn - started, time.process_time() - drawn
+    return tuple(rounds.min(axis=0) * 1000 / 64)
+
+
 def main() -> None:
     cities = [load_scenario("grid16-congested"), load_scenario("grid16-uncertain")]
     cities += [grid_scenario(side, side, mean_demand_veh_h=1500 * side) for side in (3, 4, 5, 6)]
@@ -69,7 +85,16 @@ def main() -> None:
         f"\nA Pendulum-v1 step took {pendulum:.1f} µs. On grid16-congested the targets are {SINGLE_TARGET} of it "
         f"for a single step and {VECTOR_TARGET} for a copy."
     )
-    sys.exit(single > SINGLE_TARGET or vector > VECTOR_TARGET)
+    largest = ratios[-1][1] / ratios[-1][0]
+    print(f"In the largest city a copy costs {largest:.2f} of a single environment, and the target is 1.\n")
+    print(f"| {CITIES} | copies | reset, ms | an episode's steps, ms | reset over steps |")
+    print("|---|" + "---:|" * 4)
+    resets = []
+    for level, copies in product(LEVELS, (1, 64)):
+        reset, steps = generated_cities(level, copies)
+        resets.append(reset / steps)
+        print(f"| {level} | {copies} | {reset:.2f} | {steps:.2f} | {resets[-1]:.2f} |")
+    sys.exit(single > SINGLE_TARGET or vector > VECTOR_TARGET or largest > 1 or max(resets) >= 1)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,9 @@ QUICK = [
     (r"^seeds = .*", "seeds = 1\nbound = false"),
     (r"^surprises.compliance = .*", "surprises.compliance = [0.0, 1.0]"),
     (r"^sensors.noise = .*", "sensors.noise = [0.1]"),
+    (r"^(ota pretrain .*)", r"\1 --steps 0 --set cities=1 --set dagger_rounds=0 --set cloning_updates=1 --set validation_cities=1"),
+    (r"^(ota benchmark .*) --cities \d+", r"\1 --cities 1"),
+    (r"^(ota dataset .*) --episodes \d+", r"\1 --episodes 1"),
     (r"--points 11", "--points 3"),
 ]
 
@@ -45,10 +48,13 @@ def workplace(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", WITH_CODE, ids=name_of)
 def test_the_code_runs(page, shortcuts):
     text = page.read_text(encoding="utf-8")
-    if re.search("^ota train|stable_baselines3", text, re.MULTILINE):
+    if re.search("^ota (pre)?train|stable_baselines3", text, re.MULTILINE):
         pytest.importorskip("stable_baselines3")
     if re.search("^ota (simulate|calibrate)|OTA-Streets", text, re.MULTILINE):
         pytest.importorskip("uxsim")
+    if page.name == "libraries.md":
+        pytest.importorskip("pettingzoo")
+        pytest.importorskip("minari")
     if re.search("^ota import osm", text, re.MULTILINE):
         pytest.importorskip("pyproj")
         pytest.importorskip("sumo")

@@ -33,6 +33,7 @@ def test_the_last_commit_runs_the_demo_once_installed_elsewhere(tmp_path, kind):
     assert str(site) in python("-c", "import controllers; print(controllers.__file__)", **elsewhere).decode()
     assert all((site / package / "py.typed").exists() for package in ("ota_gym", "controllers", "ota_lab"))
     assert b"16" in python("-m", "controllers.cli", "check", "grid16-normal", **elsewhere)
+    assert (site / "controllers" / "rl" / "any_city" / "pretrained.npz").exists()
     summary = json.loads(python(site / "bin" / "ota", "demo", "--json", **elsewhere))
     assert summary["gap"] < 0.01
     assert 'type="range"' in (tmp_path / summary["out"] / "report.html").read_text(encoding="utf-8")

@@ -48,6 +48,6 @@ class PretrainingSettings:
 
 
 def pretraining_settings(**changes: Any) -> PretrainingSettings:
-    """The defaults with `changes`. With no clone to spoil, PPO explores more, learns faster, and gets the spare time."""
-    from_scratch = {"noise": 0.15, "learning_rate": 1e-3, "steps": 400_000}
+    """The defaults with `changes`. With no clone to spoil, PPO explores more and learns faster."""
+    from_scratch = {"noise": 0.15, "learning_rate": 1e-3}
     return PretrainingSettings(**(from_scratch if changes.get("imitate") is False else {}) | changes)
