@@ -49,12 +49,16 @@ def on_city(job: tuple[str, list[str]]) -> list[tuple[float, bool]]:
 def main() -> None:
     root, cities = Path(sys.argv[1]), ["grid16-congested", *sys.argv[2:]]
     learned, scratch = ([str(root / f"{kind}{seed}") for seed in SEEDS] for kind in ("seed", "scratch"))
-    minutes = [trained(Path(run), seed, runs is learned) for runs in (learned, scratch) for seed, run in enumerate(runs)]
+    minutes = [
+        trained(Path(run), seed, runs is learned) for runs in (learned, scratch) for seed, run in enumerate(runs)
+    ]
     print("CPU minutes, cloned and from scratch:", ", ".join(f"{value:.1f}" for value in minutes))
     kinds = {"cloned, then PPO": learned, "the clone": [f"{run}/clone" for run in learned], "PPO alone": scratch}
     test = scored([*(run for runs in kinds.values() for run in runs), "zero-bids", "feedback"], "test", 0)
     for label, runs in (kinds | {name: [name] for name in ("zero-bids", "feedback")}).items():
-        print(f"| {label} |", *(f"{cell(test[run])} |" for run in runs), sum(test[run]["gridlocks"] for run in runs), "|")
+        print(
+            f"| {label} |", *(f"{cell(test[run])} |" for run in runs), sum(test[run]["gridlocks"] for run in runs), "|"
+        )
     for seed in SEEDS:
         rows = scored(learned, "train", pretraining_settings(seed=seed).first_city)
         print(f"| seed {seed}'s training cities |", *(f"{rows[run]['regret']:.1%} |" for run in learned), flush=True)

@@ -28,6 +28,7 @@ from ota_gym.control_rules.gating import brisk_accumulation, divert_into
 from ota_gym.control_rules.headroom import find_headroom
 from ota_gym.control_rules.routing import steady_loads
 from ota_gym.control_rules.timing import owed_departures
+from ota_gym.model.curves import speeds
 from ota_gym.model.departures import due_vehicles
 from ota_gym.model.mfd import leaving_share
 from ota_gym.model.state import STEP, StateLayout
@@ -45,6 +46,8 @@ _LEAD_AHEAD, _OVERLOOKED_STEPS = 0.55, 1.2
 # In trip times: how far the roads are run ahead, and the charge on a place that has twice its capacity.
 _LOOK_AHEAD, _STIFFNESS = 0.8, 4.0
 _ROUNDS = 3
+# A curved region is filled past a brisk speed as far as its toll pays for that. Its limit moves by this share a step.
+_OPENING = 0.1
 # Jams are counted on to clear, down to this share of free speed.
 _SLOWEST = 0.5
 # In vehicles: the weight of the cheapest way in a split, which decides only where no route was promised.
@@ -67,6 +70,8 @@ class Auction:
         for assignment in (self._steady, self._actual):
             assignment.places.stiffness[:] = _STIFFNESS * self.trips.mean_steps / place_capacity(network)
         self._brisk_share = brisk_accumulation(network) / network.critical
+        self._fullest_share = self._brisk_share.copy()
+        self._marginal_steps = _marginal_steps(network) if network.is_curved else None
         promised, heading = np.zeros((2, len(network.source), len(network.origin)))
         self._memory = _Memory(promised, heading, self.trips.free_steps.copy())
         self.admissions = np.zeros((1, self._layout.groups))
@@ -77,8 +82,21 @@ class Auction:
     def decide(self, state: Floats, bids: Floats, critical: Floats | None = None) -> None:
         """Fill `admissions` and `shares`, for `bids[pair]` in steps. `critical` replaces the announced one."""
         network = self._network if critical is None else self._network._replace(critical=critical)
-        parts = (self._steady, self._actual, self._memory, self.trips, self._brisk_share * network.critical)
+        if self._marginal_steps is not None:
+            places, regions = self._steady.places, len(network.jam)
+            worth_filling = (self._marginal_steps <= (1 + _TRACE) * (places.steps + places.price)[:regions]).mean(
+                axis=0
+            )
+            self._fullest_share += _OPENING * (np.maximum(worth_filling, self._brisk_share) - self._fullest_share)
+        parts = (self._steady, self._actual, self._memory, self.trips, self._fullest_share * network.critical)
         _decide(network, self._layout, *parts, state, bids, self.admissions[0], self.shares)
+
+
+def _marginal_steps(network: Network) -> Floats:
+    """[level, region] the time that one more trip costs everybody, at even levels up to the critical accumulation."""
+    crowds = np.linspace(0, 1, 101)[:, None] * network.critical
+    outflows = leaving_share(network.leave_share, speeds(network, crowds)) * crowds
+    return np.maximum.accumulate(np.diff(crowds, axis=0) / np.maximum(np.diff(outflows, axis=0), _TRACE))
 
 
 @kernel

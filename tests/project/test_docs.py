@@ -26,7 +26,10 @@ QUICK = [
     (r"^seeds = .*", "seeds = 1\nbound = false"),
     (r"^surprises.compliance = .*", "surprises.compliance = [0.0, 1.0]"),
     (r"^sensors.noise = .*", "sensors.noise = [0.1]"),
-    (r"^(ota pretrain .*)", r"\1 --steps 0 --set cities=1 --set dagger_rounds=0 --set cloning_updates=1 --set validation_cities=1"),
+    (
+        r"^(ota pretrain .*)",
+        r"\1 --steps 0 --set cities=1 --set dagger_rounds=0 --set cloning_updates=1 --set validation_cities=1",
+    ),
     (r"^(ota benchmark .*) --cities \d+", r"\1 --cities 1"),
     (r"^(ota dataset .*) --episodes \d+", r"\1 --episodes 1"),
     (r"--points 11", "--points 3"),

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
-from cities import line3, random_city, random_curved_city
+from cities import curved, line3, random_city, random_curved_city
 from scipy.optimize import linprog
 
 from controllers.rl.any_city.policy import AnyCityPolicy
 from ota_gym import OTAEnv, draw_city
 from ota_gym.control_rules.assignment import Trips, assign, blank_assignment, place_capacity
+from ota_gym.control_rules.gating import brisk_accumulation
 from ota_gym.control_rules.outlook import Lookout
 from ota_lab.evaluation.episodes import play_episode, play_named
 
@@ -63,6 +64,13 @@ def test_no_bids_gridlock_a_city(build, seed):
     erratic = AnyCityPolicy(city, lambda _: rng.uniform(-1, 1, len(city.pairs)).astype(np.float32))
     assert not play_episode(city, erratic).gridlocked
     assert not bidding_always(city, 1).gridlocked
+
+
+def test_a_curved_region_is_filled_past_a_brisk_speed_only_if_its_toll_pays():
+    city = curved(line3(vehicles=900))
+    brisk = brisk_accumulation(city.network)[0] / city.network.critical[0]
+    assert bidding_always(city, 1).scores.peak_load > 1.3 * brisk
+    assert bidding_always(curved(line3(vehicles=150)), 0).scores.peak_load < brisk
 
 
 def test_the_outlook_finds_the_bottleneck_and_the_pairs_share_of_it():
