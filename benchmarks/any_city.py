@@ -1,4 +1,4 @@
-"""Train the any-city policy on three seeds, with and without demonstrations, and print the tables of docs/pretrained.md.
+"""Train the any-city policy on three seeds, with and without demonstrations. Prints docs/pretrained.md's tables.
 
     python benchmarks/any_city.py runs/any-city [CITY ...]
 

@@ -2,10 +2,11 @@
 
     python benchmarks/step_speed.py
 
-Each figure is the least CPU time of five rounds, taken by turns. A round is one whole episode and its reset, through
+Each figure is the least wall time of five rounds, taken by turns. A round is one whole episode and its reset, through
 `gym.make` or `gym.make_vec`, with random actions made beforehand. It exits 1 if a target is missed.
 """
 
+import os
 import sys
 import time
 from itertools import cycle, islice, product
@@ -28,14 +29,14 @@ def microseconds(env: Any, steps: int) -> float:
     """For one step of one copy. Small actions keep traffic moving, as a policy's would."""
     rng = np.random.default_rng(0)
     actions = [rng.uniform(-0.1, 0.1, env.action_space.shape).astype(np.float32) for _ in range(4)]
-    started = time.process_time()
+    started = time.perf_counter()
     env.reset(seed=0)
     for action in islice(cycle(actions), steps):
         env.step(action)
-    return (time.process_time() - started) * 1e6 / steps / getattr(env, "num_envs", 1)
+    return (time.perf_counter() - started) * 1e6 / steps / getattr(env, "num_envs", 1)
 
 
-def measure(scenario: Any) -> tuple[int, list[float]]:
+def measure(scenario: Any, is_wrapped: bool = True) -> tuple[int, list[float]]:
     """The copies, and the cost of Pendulum, one environment, a vector copy, and a vector copy as trained."""
     single, wrapping = gym.make("OTA-v0", scenario=scenario), default_settings(scenario).wrapping
     copies = min(COPIES, MOST_NUMBERS // single.action_space.shape[0])
@@ -46,7 +47,7 @@ def measure(scenario: Any) -> tuple[int, list[float]]:
         (single, scenario.steps, 1),
         (vector, scenario.steps, 1),
         (wrapping.apply(wrapped), scenario.steps // hold, hold),
-    )
+    )[: 3 + is_wrapped]
     rounds = [[microseconds(env, steps) / held for env, steps, held in jobs] for _ in range(ROUNDS)]
     return copies, np.min(rounds, axis=0).tolist()
 
@@ -57,12 +58,12 @@ def generated_cities(level: str, copies: int) -> tuple[float, float]:
     action = np.random.default_rng(0).uniform(-0.1, 0.1, env.action_space.shape).astype(np.float32)
     rounds = np.zeros((ROUNDS, 2))
     for seconds, seed in product(rounds, range(0, 64, copies)):
-        started = time.process_time()
+        started = time.perf_counter()
         env.reset(seed=seed)
-        drawn = time.process_time()
+        drawn = time.perf_counter()
         for _ in range(STEPS):
             env.step(action)
-        seconds += drawn - started, time.process_time() - drawn
+        seconds += drawn - started, time.perf_counter() - drawn
     return tuple(rounds.min(axis=0) * 1000 / 64)
 
 
@@ -86,7 +87,10 @@ def main() -> None:
         f"for a single step and {VECTOR_TARGET} for a copy."
     )
     largest = ratios[-1][1] / ratios[-1][0]
-    print(f"In the largest city a copy costs {largest:.2f} of a single environment, and the target is 1.\n")
+    print(f"In the largest city a copy costs {largest:.2f} of a single environment, and the target is 1.")
+    os.environ["OMP_NUM_THREADS"] = "1"
+    _, (_, alone, copy) = measure(cities[-1], is_wrapped=False)
+    print(f"On one thread it costs {copy / alone:.2f}.\n")
     print(f"| {CITIES} | copies | reset, ms | an episode's steps, ms | reset over steps |")
     print("|---|" + "---:|" * 4)
     resets = []

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
 from ota_gym.arrays import Bools, Floats, Floats32
+from ota_gym.cores import allowed_threads
 from ota_gym.envs.actions import are_finite, decode_finite, decode_into, non_finite_error
 from ota_gym.envs.detectors import Detectors
 from ota_gym.envs.observations import Observer
@@ -59,16 +61,29 @@ class RegionalCopies(RegionalPlant):
             self.states[skipped], self.costs[skipped] = kept, 0
 
     def _step_in_turns(self, actions: Floats32) -> None:
-        """A few copies at a time borrow the first rows of `shares`, which so stay in the processor's cache."""
-        if not are_finite(actions):
-            raise non_finite_error(actions)
+        """Each thread takes a few copies at a time, and lends them rows of `shares` that so stay in its cache.
+
+        The threads end with the step, so that the process can be forked safely.
+        """
         count = max(_TURN_BYTES // self.shares[0].nbytes, 1)
-        for first in range(0, len(actions), count):
-            turn = slice(first, first + count)
-            states, admissions = self.states[turn], self.admissions[turn]
-            shares, days = self.shares[: len(states)], Day(*(part[turn] for part in self.days.parts))
-            decode_finite(self.network, self.layout, states, actions[turn], admissions, shares)
-            advance(self.network, self.layout, days, states, admissions, shares, self.costs[turn])
+        turns = [slice(first, first + count) for first in range(0, len(actions), count)]
+        threads = min(allowed_threads(), len(turns))
+
+        def check(thread: int) -> bool:
+            return all(are_finite(actions[turn]) for turn in turns[thread::threads])
+
+        def step(thread: int) -> None:
+            for turn in turns[thread::threads]:
+                states, admissions = self.states[turn], self.admissions[turn]
+                shares, days = self.shares[turns[thread]][: len(states)], Day(*(part[turn] for part in self.days.parts))
+                decode_finite(self.network, self.layout, states, actions[turn], admissions, shares)
+                advance(self.network, self.layout, days, states, admissions, shares, self.costs[turn])
+
+        with ThreadPoolExecutor(threads) as pool:
+            run = pool.map if threads > 1 else map
+            if not all(run(check, range(threads))):
+                raise non_finite_error(actions)
+            list(run(step, range(threads)))
 
     def observe(self) -> Floats32:
         """[copy, observation], in a new array."""

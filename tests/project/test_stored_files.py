@@ -9,7 +9,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from cities import STORED
+from cities import STORED, line3
 from commands import ota, ota_json, read_rows
 from replay import replay
 
@@ -108,3 +108,10 @@ def test_a_checkpoint_resumes_from_its_step(algo):
     (resumed_from,) = summary["resumed_from"]
     assert 800 <= resumed_from <= 1100 < 1600 <= summary["steps"]
     assert summary["coc"] <= before * (1 + 1e-6)
+
+
+def test_an_any_city_policy_scores_what_it_scored_and_its_run_goes_on():
+    run = shutil.copytree(STORED.with_name("format2") / "pretrain", "pretrain")
+    assert play_named(line3(300, 900), run).scores.coc == pytest.approx(3593.2, rel=1e-3)
+    pytest.importorskip("torch")
+    assert ota_json("pretrain", "--resume", run)["steps"] == 200

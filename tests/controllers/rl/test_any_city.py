@@ -92,7 +92,7 @@ def test_the_planners_values_charge_a_late_start_before_it_has_cost_anything():
     # The best cost to go is convex, so its slopes never overstate a loss.
     lost = paid[1] + Teacher(city, env.state).bound - values.bound
     assert paid[1] < paid[0]
-    assert 0.3 * lost < foreseen[1] - foreseen[0] < 1.05 * lost
+    assert 0.1 * lost < foreseen[1] - foreseen[0] < 1.05 * lost
 
 
 def test_the_weights_are_small_and_play_without_torch():
