@@ -115,14 +115,16 @@ class _Adviser:
         info = {key: value for key, value in info.items() if key != "scores"}
         if isinstance(plain, CitiesEnv):
             padding = plain.padding
-            return padding.padded_action(
-                self._controller.act(padding.own_observation(observation), padding.own_info(info))
-            )
-        action = np.clip(self._controller.act(observation, info), -1, 1).astype(np.float32)
+            return padding.padded_action(self._ask(padding.own_observation(observation), padding.own_info(info)))
+        action = self._ask(observation, info)
         if self._label is None:
             return action
         state = State.from_info(self._scenario, info)
         return self._label(state, decode_action(self._scenario, state, action))
+
+    def _ask(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
+        """The environment clips an action too, but a dataset's must lie in its space."""
+        return np.clip(self._controller.act(observation, info), -1, 1).astype(np.float32)
 
 
 def _play(env: Any, adviser: _Adviser | None, seed: int) -> float:
