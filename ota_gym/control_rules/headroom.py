@@ -16,6 +16,8 @@ from ota_gym.scenario import Network
 
 # A step counts once this share of the new flow has reached the place. Before that, little can be done about it.
 _REACHED = 0.15
+# A cut is made as if at least this share had arrived. A harder one overshoots, and departures then swing up and down.
+_DAMPING = 0.45
 # An empty place may be filled with this many times what it can pass.
 _FASTEST_FILLING = 1.6
 _HARDLY_ANY = 1e-9
@@ -98,6 +100,8 @@ def _total(vehicles: Floats, region: int) -> float:
 def _fitted(allowed: float, room: float, arriving: float, load: float, is_last: bool) -> float:
     """Lowered to the steady flow that would fill `room`, where the flow `load` has brought `arriving` so far."""
     reached = arriving / load if load > _HARDLY_ANY else 1.0
+    if reached >= _REACHED and room < arriving:
+        return max(min(allowed, load - (arriving - room) / max(reached, _DAMPING)), 0.0)
     return max(min(allowed, room / max(reached, _REACHED)), 0.0) if reached >= _REACHED or is_last else allowed
 
 
