@@ -102,7 +102,7 @@ def load_policy(run_folder: PathLike, scenario: Scenario) -> Policy | AnyCityPol
     """The best policy of a training run. Nothing is unpickled, so a stranger's run is safe to play.
 
     For a run of `ota train`, demand, MFDs, surprises and sensors may differ from those of training. The map and the
-    step may not. A run of `ota pretrain` plays any city.
+    step may not. A run of `ota pretrain` or `ota finetune` plays any city.
     """
     path = Path(run_folder) / POLICY
     if not path.is_file():

@@ -1,7 +1,8 @@
 """Wrappers that make learning easier. Each takes a single environment or one from `gym.make_vec`.
 
 None scales the reward or touches the scores: the return is still −COC. Apply them in the order `guard`,
-`compact_actions`, `act_every`, `compact_observations`, or let `Wrapping.apply` do so. `OTA-Cities-v0` has `bidding`.
+`compact_actions`, `act_every`, `compact_observations`, or let `Wrapping.apply` do so. `bidding` takes the place of all
+four, and also fits `OTA-Cities-v0`.
 """
 
 from types import ModuleType
@@ -72,12 +73,10 @@ def act_every(env: AnyEnv, steps: int) -> Any:
 
 
 def bidding(env: AnyEnv, steps: int = BID_STEPS) -> Any:
-    """For `OTA-Cities-v0`: see the coming peak as a graph, and bid for each pair once in `steps` steps.
+    """See the coming peak as a graph, and bid for each pair once in `steps` steps.
 
     An auction turns the bids into admissions and routes that fit the city. `outlook_parts` cuts up the observation.
     """
-    if not isinstance(env.unwrapped, CitiesEnv | CitiesVectorEnv):
-        raise InputError(f"bidding cannot wrap {env.unwrapped}; give OTA-Cities-v0 from gym.make or gym.make_vec")
     _kind(env, "bidding", needs_own_actions=True, fits_cities=True)
     if isinstance(env, VectorEnv):
         taking = bids.TakeVectorBids(env)

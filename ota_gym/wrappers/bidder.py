@@ -9,6 +9,7 @@ from ota_gym.envs.actions import encode_controls
 from ota_gym.filters.traffic import TrafficFilter, margin_share
 from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Scenario
+from ota_gym.scenario.on_streets import as_on_streets
 
 # An action `a` bids sinh(BID_GAIN × a) trip times, so that small bids are fine and 1 is ten trip times.
 BID_GAIN = 3.0
@@ -21,7 +22,9 @@ def action_for_bids(trip_times: Floats) -> Floats32:
 class Bidder:
     """For one day. Where days differ, it acts on a Kalman filter's estimate, with a margin for its doubt."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, has_gaps: bool = False) -> None:
+        """Readings that may be missing need a filter, even if the scenario names no sensors."""
+        scenario = as_on_streets(scenario) if has_gaps and scenario.sensors is None else scenario
         self.scenario, self._layout = scenario, StateLayout.of(scenario)
         self.auction, self._lookout = Auction(scenario), Lookout(scenario)
         self._filter = TrafficFilter(scenario) if scenario.days_differ else None

@@ -1,5 +1,6 @@
-"""`OTA-Cities-v0` as a game of bids: the agent sees each city's `Outlook`, and bids for each of its pairs."""
+"""An environment as a game of bids: the agent sees the city's `Outlook`, and bids for each of its pairs."""
 
+from abc import ABC, abstractmethod
 from typing import Any, cast
 
 import gymnasium as gym
@@ -9,90 +10,142 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from ota_gym.arrays import Floats32
+from ota_gym.arrays import Bools, Floats, Floats32, Ints
 from ota_gym.control_rules.outlook import FEWEST_PLACES, LIMIT, PAIR_FEATURES, PLACE_FEATURES, Outlook
-from ota_gym.envs.actions import are_finite, as_actions, non_finite_error
-from ota_gym.envs.cities import CitiesVectorEnv
+from ota_gym.envs.actions import action_space, are_finite, as_actions, non_finite_error
 from ota_gym.envs.city_copies import CityCopies
+from ota_gym.envs.copies import Copies
 from ota_gym.envs.infos import Infos
 from ota_gym.envs.padding import ACTION_SHAPE, Padding
-from ota_gym.envs.vector import VectorStep
+from ota_gym.envs.vector import BatchedEnv, VectorStep
+from ota_gym.errors import InputError
 from ota_gym.model.state import STEP
-from ota_gym.scenario.cities import MOST_PAIRS, MOST_REGIONS, STEPS
+from ota_gym.scenario import Scenario
+from ota_gym.scenario.cities import MOST_PAIRS, MOST_REGIONS
 from ota_gym.wrappers.bidder import Bidder
 
-_PLACES = max(FEWEST_PLACES, MOST_REGIONS)
-_PLACES_AT = MOST_PAIRS * PAIR_FEATURES
-_USAGE_AT = _PLACES_AT + _PLACES * PLACE_FEATURES
-OUTLOOK_SIZE = _USAGE_AT + MOST_PAIRS * _PLACES
 
+def outlook_parts(observation: Any, pairs: int = MOST_PAIRS) -> Outlook:
+    """Views of an observation under `bidding`, or of a stack of them, in NumPy or PyTorch.
 
-def outlook_parts(observation: Any) -> Outlook:
-    """Views of an observation under `bidding`, or of a stack of them, in NumPy or PyTorch."""
-    stack = observation.shape[:-1]
+    `pairs` is the length of an action. The default is that of `OTA-Cities-v0`.
+    """
+    *stack, size = observation.shape
+    places_at = pairs * PAIR_FEATURES
+    places, left_over = divmod(size - places_at, PLACE_FEATURES + pairs)
+    if left_over or places < FEWEST_PLACES:
+        raise InputError(f"{size} numbers are no outlook of {pairs} pairs; give the length of an action as pairs")
+    usage_at = places_at + places * PLACE_FEATURES
     return Outlook(
-        observation[..., :_PLACES_AT].reshape(*stack, MOST_PAIRS, PAIR_FEATURES),
-        observation[..., _PLACES_AT:_USAGE_AT].reshape(*stack, _PLACES, PLACE_FEATURES),
-        observation[..., _USAGE_AT:].reshape(*stack, MOST_PAIRS, _PLACES),
+        observation[..., :places_at].reshape(*stack, pairs, PAIR_FEATURES),
+        observation[..., places_at:usage_at].reshape(*stack, places, PLACE_FEATURES),
+        observation[..., usage_at:].reshape(*stack, pairs, places),
     )
 
 
-def padded_outlook(outlook: Outlook) -> Floats32:
-    """The reverse, for one generated city."""
-    observation = np.zeros(OUTLOOK_SIZE, dtype=np.float32)
-    for part, values in zip(outlook_parts(observation), outlook, strict=True):
+def padded_outlook(outlook: Outlook, pairs: int = MOST_PAIRS) -> Floats32:
+    """The reverse, for one city."""
+    observation = np.zeros(_outlook_size(pairs, len(outlook.places)), dtype=np.float32)
+    for part, values in zip(outlook_parts(observation, pairs), outlook, strict=True):
         part[: len(values)] = values
     return observation
 
 
-class Bidders:
-    """A `Bidder` for the city that each copy is playing."""
+def _outlook_size(pairs: int, regions: int) -> int:
+    return pairs * PAIR_FEATURES + max(regions, FEWEST_PLACES) * (PLACE_FEATURES + pairs)
 
-    def __init__(self, copies: CityCopies) -> None:
-        self.copies, self.action_space = copies, Box(-1.0, 1.0, (MOST_PAIRS,), np.float32)
-        self._playing: dict[int, tuple[Padding, Bidder]] = {}
+
+class Bidders(ABC):
+    """A `Bidder` for the day that each copy is playing."""
+
+    def __init__(self, copies: Any, pairs: int, regions: int, own_actions: int) -> None:
+        self.copies, self._pairs, self._own_actions = copies, pairs, own_actions
+        self.action_space = Box(-1.0, 1.0, (pairs,), np.float32)
+        self.observation_space = Box(-LIMIT, LIMIT, (_outlook_size(pairs, regions),), np.float32)
+        self._playing: dict[int, Bidder] = {}
 
     def actions(self, bids: Floats32, acting: list[int]) -> Floats32:
         """[copy, action] the environment's own, for the copies that are `acting`."""
         if not are_finite(bids):
             raise non_finite_error(bids)
-        actions = np.zeros((len(bids), ACTION_SHAPE[0] * ACTION_SHAPE[1]), dtype=np.float32)
+        actions = np.zeros((len(bids), self._own_actions), dtype=np.float32)
         for copy in acting:
-            if copy in self.copies.paddings and self.copies.states[copy, STEP] < STEPS:
-                padding, bidder = self._of(copy)
-                own = bids[copy, : len(padding.scenario.pairs)]
-                actions[copy, padding.acted] = bidder.action(*self.copies.shown(copy), own)
+            bidder = self._playing.get(copy)
+            if bidder and self.copies.states[copy, STEP] < bidder.scenario.steps:
+                own = bids[copy, : len(bidder.scenario.pairs)]
+                actions[copy, self._acted(copy)] = bidder.action(*self._shown(copy), own)
         return actions
 
     def outlook(self, copy: int) -> Floats32:
-        return padded_outlook(self._of(copy)[1].outlook(*self.copies.shown(copy)))
+        """The first of a day starts its bidder."""
+        if self.copies.states[copy, STEP] == 0 or copy not in self._playing:
+            self._playing[copy] = self._start(copy)
+        return padded_outlook(self._playing[copy].outlook(*self._shown(copy)), self._pairs)
 
     def last_outlook(self, copy: int, info: Infos) -> Floats32:
-        """Of an episode that has ended, from its last `info`. Ask before the next city's."""
-        padding, bidder = self._playing[copy]
-        own = padding.own_info({key: info[key][copy] for key in ("state", "missing") if key in info})
-        return padded_outlook(bidder.outlook(own["state"], own.get("missing")))
+        """Of an episode that has ended, from its last `info`. Ask before the next one's."""
+        own = self._own_info(copy, {key: info[key][copy] for key in ("state", "missing") if key in info})
+        return padded_outlook(self._playing[copy].outlook(own["state"], own.get("missing")), self._pairs)
 
-    def _of(self, copy: int) -> tuple[Padding, Bidder]:
-        padding = self.copies.paddings[copy]
-        if copy not in self._playing or self._playing[copy][0] is not padding:
-            self._playing[copy] = padding, Bidder(padding.scenario)
-        return self._playing[copy]
+    @abstractmethod
+    def _start(self, copy: int) -> Bidder: ...
+
+    @abstractmethod
+    def _shown(self, copy: int) -> tuple[Floats, Bools | None]: ...
+
+    def _acted(self, copy: int) -> Ints | slice:
+        return slice(None)
+
+    def _own_info(self, copy: int, info: Infos) -> Infos:
+        return info
 
 
-def _outlook_space() -> Box:
-    return Box(-LIMIT, LIMIT, (OUTLOOK_SIZE,), np.float32)
+class _OneCityBidders(Bidders):
+    def __init__(self, copies: Copies, city: Scenario) -> None:
+        super().__init__(copies, len(city.pairs), len(city.regions), action_space(city).shape[0])
+        self._city = city
+
+    def _start(self, copy: int) -> Bidder:
+        return Bidder(self._city, has_gaps=self.copies.missing is not None)
+
+    def _shown(self, copy: int) -> tuple[Floats, Bools | None]:
+        return self.copies.measured[copy], None if self.copies.missing is None else self.copies.missing[copy]
+
+
+class _GeneratedCityBidders(Bidders):
+    def __init__(self, copies: CityCopies) -> None:
+        super().__init__(copies, MOST_PAIRS, MOST_REGIONS, ACTION_SHAPE[0] * ACTION_SHAPE[1])
+        self._paddings: dict[int, Padding] = {}
+
+    def _start(self, copy: int) -> Bidder:
+        self._paddings[copy] = self.copies.paddings[copy]
+        return Bidder(self._paddings[copy].scenario)
+
+    def _shown(self, copy: int) -> tuple[Floats, Bools | None]:
+        return self.copies.shown(copy)
+
+    def _acted(self, copy: int) -> Ints:
+        return self._paddings[copy].acted
+
+    def _own_info(self, copy: int, info: Infos) -> Infos:
+        return self._paddings[copy].own_info(info)
+
+
+def _bidders_for(base: Any) -> Bidders:
+    if isinstance(base.copies, CityCopies):
+        return _GeneratedCityBidders(base.copies)
+    return _OneCityBidders(base.copies, base.scenario)
 
 
 class TakeBids(gym.ActionWrapper, RecordConstructorArgs):
     def __init__(self, env: gym.Env) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self.bidders = Bidders(env.get_wrapper_attr("copies"))
+        self.bidders = _bidders_for(env.unwrapped)
         self.action_space = cast(gym.Space, self.bidders.action_space)
 
     def action(self, action: Floats32) -> Floats32:
-        return self.bidders.actions(as_actions(action, (MOST_PAIRS,))[None], [0])[0]
+        return self.bidders.actions(as_actions(action, self.bidders.action_space.shape)[None], [0])[0]
 
 
 class ShowOutlook(gym.ObservationWrapper, RecordConstructorArgs):
@@ -101,7 +154,8 @@ class ShowOutlook(gym.ObservationWrapper, RecordConstructorArgs):
     def __init__(self, env: gym.Env) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self.bidders, self.observation_space = env.get_wrapper_attr("bidders"), cast(gym.Space, _outlook_space())
+        self.bidders = env.get_wrapper_attr("bidders")
+        self.observation_space = self.bidders.observation_space
 
     def observation(self, observation: Floats32) -> Floats32:
         return self.bidders.outlook(0)
@@ -110,13 +164,14 @@ class ShowOutlook(gym.ObservationWrapper, RecordConstructorArgs):
 class TakeVectorBids(VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self.bidders = Bidders(cast(CitiesVectorEnv, env.unwrapped).copies)
+        self.bidders = _bidders_for(env.unwrapped)
         self.single_action_space = self.bidders.action_space
         self.action_space = batch_space(self.single_action_space, env.num_envs)
 
     def step(self, actions: Floats32) -> VectorStep:
-        acting = np.flatnonzero(~cast(CitiesVectorEnv, self.unwrapped).paused).tolist()
-        return self.env.step(self.bidders.actions(as_actions(actions, (self.num_envs, MOST_PAIRS)), acting))
+        acting = np.flatnonzero(~cast(BatchedEnv, self.unwrapped).paused).tolist()
+        bids = as_actions(actions, (self.num_envs, *self.bidders.action_space.shape))
+        return self.env.step(self.bidders.actions(bids, acting))
 
 
 class ShowVectorOutlook(VectorWrapper):
@@ -124,9 +179,9 @@ class ShowVectorOutlook(VectorWrapper):
 
     def __init__(self, env: VectorEnv, bidders: Bidders) -> None:
         super().__init__(env)
-        self.bidders, self.single_observation_space = bidders, _outlook_space()
+        self.bidders, self.single_observation_space = bidders, bidders.observation_space
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
-        self._observations = np.zeros((env.num_envs, OUTLOOK_SIZE), dtype=np.float32)
+        self._observations = np.zeros((env.num_envs, *bidders.observation_space.shape), dtype=np.float32)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Floats32, Infos]:
         _, infos = self.env.reset(seed=seed, options=options)

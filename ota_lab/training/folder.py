@@ -2,7 +2,8 @@
 
 `policy.npz` is the best policy so far. `training/` holds the settings, the scenario, the checkpoint and the events.
 A finished run adds what every run folder holds, for that policy beside the baselines. A run of `ota pretrain` has no
-scenario, keeps its policy from before PPO in `clone/`, and adds only a summary.
+scenario, keeps its policy from before PPO in `clone/`, and adds only a summary. One of `ota finetune` keeps the policy
+that it started from in `training/`, and adds only a summary too.
 """
 
 import dataclasses
@@ -10,11 +11,12 @@ import os
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from controllers.rl.any_city.settings import PretrainingSettings
+from controllers.rl.any_city.policy import SHIPPED, BiddingNetwork
+from controllers.rl.any_city.settings import FinetuningSettings, PretrainingSettings
 from controllers.rl.policy import FORMAT, POLICY
 from controllers.rl.settings import TrainingSettings
 from ota_gym import InputError, Scenario, load_scenario, save_scenario
@@ -25,6 +27,11 @@ TRAINING, CLONE = "training", "clone"
 SETTINGS, CHECKPOINT = f"{TRAINING}/settings.json", f"{TRAINING}/checkpoint.pt"
 
 _ENTRIES = (*RUN_ENTRIES, POLICY, TRAINING)
+_START = f"{TRAINING}/start.npz"
+# The key under which each command stores its settings.
+_KEYS = {"pretrain": "pretraining", "finetune": "finetuning", "train": "settings"}
+
+Settings = TypeVar("Settings")
 
 
 def holds_training(folder: Path) -> bool:
@@ -42,6 +49,18 @@ def start_pretraining(folder: Path, settings: PretrainingSettings, overwrite: bo
         write_json(draft / SETTINGS, {"format": FORMAT, "pretraining": dataclasses.asdict(settings)})
 
 
+def start_finetuning(
+    folder: Path, scenario: Scenario, settings: FinetuningSettings, start: Path | None, overwrite: bool = False
+) -> None:
+    if start is not None and not os.path.isfile(start / POLICY):
+        raise InputError(f"{start} holds no {POLICY}; give a folder that `ota pretrain` or `ota finetune` wrote")
+    network = BiddingNetwork.load(SHIPPED if start is None else start / POLICY)
+    with _starting(folder, _ENTRIES, overwrite) as draft:
+        save_scenario(scenario, draft / TRAINING / SCENARIO)
+        network.save(draft / _START)
+        write_json(draft / SETTINGS, {"format": FORMAT, "finetuning": dataclasses.asdict(settings)})
+
+
 def _starting(folder: Path, entries: Sequence[str], overwrite: bool) -> AbstractContextManager[Path]:
     if not holds_training(folder):
         check_folder(folder, entries, overwrite)
@@ -54,11 +73,20 @@ def _starting(folder: Path, entries: Sequence[str], overwrite: bool) -> Abstract
 
 
 def read_pretraining(folder: Path) -> PretrainingSettings:
-    stored = _stored(folder, "pretrain").get("pretraining")
+    return _read_settings(folder, "pretrain", PretrainingSettings)
+
+
+def read_finetuning(folder: Path) -> tuple[Scenario, FinetuningSettings, BiddingNetwork]:
+    settings = _read_settings(folder, "finetune", FinetuningSettings)
+    return load_scenario(folder / TRAINING / SCENARIO), settings, BiddingNetwork.load(folder / _START)
+
+
+def _read_settings(folder: Path, command: str, kind: type[Settings]) -> Settings:
+    stored = _stored(folder, command).get(_KEYS[command])
     if not isinstance(stored, dict):
-        raise InputError(f"{folder / SETTINGS} holds no settings of `ota pretrain`; mend it, or train anew")
+        raise InputError(f"{folder / SETTINGS} holds no settings of `ota {command}`; mend it, or train anew")
     try:
-        return PretrainingSettings(**stored)
+        return kind(**stored)
     except InputError as error:
         raise InputError(f"{folder / SETTINGS}: {error}") from None
 
@@ -67,7 +95,7 @@ def _stored(folder: Path, command: str) -> dict[str, Any]:
     if not holds_training(folder):
         raise InputError(f"{folder} holds no training run to resume; give the folder that `ota {command}` wrote")
     content = read_json(folder / SETTINGS)
-    writer = "pretrain" if "pretraining" in content else "train" if "settings" in content else command
+    writer = next((name for name, key in _KEYS.items() if key in content), command)
     if writer != command:
         raise InputError(f"{folder} holds a run of `ota {writer}`; go on with: ota {writer} --resume {folder}")
     return content

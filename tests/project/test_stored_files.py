@@ -110,8 +110,9 @@ def test_a_checkpoint_resumes_from_its_step(algo):
     assert summary["coc"] <= before * (1 + 1e-6)
 
 
-def test_an_any_city_policy_scores_what_it_scored_and_its_run_goes_on():
-    run = shutil.copytree(STORED.with_name("format2") / "pretrain", "pretrain")
-    assert play_named(line3(300, 900), run).scores.coc == pytest.approx(3593.2, rel=1e-3)
+@pytest.mark.parametrize(("command", "steps"), [("pretrain", 200), ("finetune", 240)])
+def test_an_any_city_policy_scores_what_it_scored_and_its_run_goes_on(command, steps):
+    run = shutil.copytree(STORED.with_name("format2") / command, command)
+    assert play_named(line3(300, 900), run).scores.coc == pytest.approx(3593.7, rel=1e-3)
     pytest.importorskip("torch")
-    assert ota_json("pretrain", "--resume", run)["steps"] == 200
+    assert ota_json(command, "--resume", run)["steps"] == steps

@@ -6,26 +6,24 @@ from typing import Any, cast
 
 import numpy as np
 import torch
-from gymnasium.vector import AutoresetMode
 from stable_baselines3 import PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.preprocessing import get_action_dim
 from torch import nn
 
 from controllers.rl.any_city.lessons import Lessons
 from controllers.rl.any_city.network import run_network, weight_shapes
 from controllers.rl.any_city.policy import BiddingNetwork
-from controllers.rl.any_city.reward import RegretReward
-from controllers.rl.any_city.settings import GROUP, PretrainingSettings
+from controllers.rl.any_city.practice import RegretReward
+from controllers.rl.any_city.settings import PracticeSettings
 from controllers.rl.vec_env import OTAVecEnv
 from ota_gym import InputError
-from ota_gym.envs.cities import CitiesVectorEnv
-from ota_gym.scenario.cities import MOST_PAIRS, STEPS
-from ota_gym.wrappers import BID_STEPS, bidding, outlook_parts
+from ota_gym.wrappers import outlook_parts
 
 _CLONING_BATCH, _CLONING_RATE, _CLONING_DECAY = 64, 3e-3, 0.02
 # The planner's prices are not unique, so larger errors than this count only by their size, and not by its square.
 _SMALL_ERROR = 0.03
-_DECISIONS, _BATCHES, _LAST_RATE_SHARE, _GAE_LAMBDA = STEPS // BID_STEPS, 8, 0.1, 0.95
+_BATCHES, _LAST_RATE_SHARE, _GAE_LAMBDA = 8, 0.1, 0.95
 # First weights, over the usual 1/√inputs: the untrained policy bids next to nothing.
 _FIRST_SIZE = {"out": 0.1, "change": 0.5}
 
@@ -33,16 +31,17 @@ _FIRST_SIZE = {"out": 0.1, "change": 0.5}
 class _Graph(nn.Module):
     """In place of Stable-Baselines3's perceptrons. The critic reads the actor's summary, and cannot change it."""
 
-    def __init__(self, width: int, rounds: int) -> None:
+    def __init__(self, pairs: int, width: int, rounds: int) -> None:
         super().__init__()
-        self.rounds, self.latent_dim_pi, self.latent_dim_vf = rounds, MOST_PAIRS, width
+        self.rounds, self.latent_dim_pi, self.latent_dim_vf = rounds, pairs, width
         self.weights: Any = nn.ParameterDict()
         for name, shape in weight_shapes(width, rounds).items():
             size = _FIRST_SIZE.get(name.rpartition("_")[2], 1.0) / math.sqrt(shape[0]) if len(shape) > 1 else 0.0
             self.weights[name] = nn.Parameter(size * torch.randn(shape))
 
     def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        actions, summary = run_network(torch, self.weights, self.rounds, outlook_parts(observations))
+        outlook = outlook_parts(observations, self.latent_dim_pi)
+        actions, summary = run_network(torch, self.weights, self.rounds, outlook)
         return actions, summary.detach().tanh()
 
     def forward_actor(self, observations: torch.Tensor) -> torch.Tensor:
@@ -64,7 +63,7 @@ class GraphPolicy(ActorCriticPolicy):
             nn.init.zeros_(weights)
 
     def _build_mlp_extractor(self) -> None:
-        self.mlp_extractor: Any = _Graph(*self._graph_size)
+        self.mlp_extractor: Any = _Graph(get_action_dim(self.action_space), *self._graph_size)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | dict(zip(("width", "rounds"), self._graph_size, strict=True))
@@ -78,25 +77,22 @@ class GraphPolicy(ActorCriticPolicy):
 
 
 class Learner:
-    """A Stable-Baselines3 model, with the training cities that it learns in."""
+    """A Stable-Baselines3 model, with the environment that it practises in."""
 
-    def __init__(self, settings: PretrainingSettings, lessons: Lessons) -> None:
-        self.settings, self.lessons, copies = settings, lessons, GROUP * settings.groups
-        env = bidding(CitiesVectorEnv(copies, autoreset_mode=AutoresetMode.SAME_STEP))
-        cities = range(settings.first_city, settings.first_city + settings.cities)
-        self.rollout_steps = copies * _DECISIONS
+    def __init__(self, settings: PracticeSettings, env: RegretReward, width: int, rounds: int) -> None:
+        self.settings = settings
         self.model: Any = PPO(
             GraphPolicy,
-            OTAVecEnv(RegretReward(env, cities, lessons.values_of)),
+            OTAVecEnv(env),
             learning_rate=self._learning_rate,
-            n_steps=_DECISIONS,
-            batch_size=self.rollout_steps // _BATCHES,
+            n_steps=env.decisions,
+            batch_size=env.num_envs * env.decisions // math.gcd(env.num_envs, _BATCHES),
             n_epochs=settings.epochs,
             gamma=settings.gamma,
             gae_lambda=_GAE_LAMBDA,
             policy_kwargs={
-                "width": settings.width,
-                "rounds": settings.rounds,
+                "width": width,
+                "rounds": rounds,
                 "log_std_init": math.log(settings.noise),
                 "optimizer_kwargs": {"fused": True},
             },
@@ -114,9 +110,12 @@ class Learner:
         weights = {name: values.detach().numpy().copy() for name, values in self._graph.weights.items()}
         return BiddingNetwork(weights, self._graph.rounds)
 
-    def clone(self, updates: int, on_update: Callable[[int], None]) -> float:
+    def start_from(self, network: BiddingNetwork) -> None:
+        self._graph.weights.load_state_dict({name: torch.tensor(values) for name, values in network.weights.items()})
+
+    def clone(self, lessons: Lessons, updates: int, on_update: Callable[[int], None]) -> float:
         """Fit the actor to the lessons so far. Returns the mean loss of the last tenth of the updates."""
-        observations, labels = map(torch.from_numpy, self.lessons.arrays())
+        observations, labels = map(torch.from_numpy, lessons.arrays())
         optimiser = torch.optim.AdamW(self._graph.parameters(), weight_decay=_CLONING_DECAY, fused=True)
         losses = []
         for update in range(updates):

@@ -10,10 +10,10 @@ import numpy as np
 
 from controllers.rl.any_city.network import run_network, weight_shapes
 from controllers.rl.archive import ANY_CITY_FORMAT, reading_archive, require_finite, write_archive
-from ota_gym import Scenario, load_scenario
+from ota_gym import InputError, Scenario, load_scenario
 from ota_gym.arrays import Floats32
+from ota_gym.control_rules.assignment import Trips
 from ota_gym.control_rules.outlook import Outlook
-from ota_gym.scenario.on_streets import as_on_streets
 from ota_gym.wrappers.bidder import Bidder
 
 SHIPPED = Path(__file__).with_name("pretrained.npz")
@@ -32,6 +32,10 @@ class BiddingNetwork:
     def __call__(self, outlook: Outlook) -> Floats32:
         return run_network(np, self.weights, self.rounds, outlook)[0]
 
+    @property
+    def width(self) -> int:
+        return len(self.weights["pair_in_bias"])
+
     def save(self, path: Path, **provenance: Any) -> None:
         write_archive(path, {"format": ANY_CITY_FORMAT, "rounds": self.rounds, **provenance}, self.weights)
 
@@ -46,6 +50,17 @@ class BiddingNetwork:
         require_finite(weights.values())
         return cls(weights, about["rounds"])
 
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        with reading_archive(path) as (about, arrays):
+            if about["format"] != ANY_CITY_FORMAT:
+                raise InputError(f"{path} is of `ota train`, and bids nothing; give a folder of `ota pretrain`")
+            return cls.stored(about, arrays)
+
+
+def steps_a_bid(trips: Trips) -> int:
+    return max(round(_HOLD * trips.mean_steps), 1)
+
 
 class AnyCityPolicy:
     """Bids by `network` four times in a trip time, and lets the auction set each step's admissions and routes."""
@@ -58,12 +73,10 @@ class AnyCityPolicy:
         """It reads the measurement in `info`. Any step but the next one starts it afresh."""
         step, shown = info["step"], (info["state"], info.get("missing"))
         if step != self._next_step:
-            is_on_streets = "missing" in info and self.scenario.sensors is None
-            self._bidder = Bidder(as_on_streets(self.scenario) if is_on_streets else self.scenario)
-            self._next_bids = step
+            self._bidder, self._next_bids = Bidder(self.scenario, has_gaps="missing" in info), step
         if self.network and step == self._next_bids:
             self._bids = self.network(self._bidder.outlook(*shown))
-            self._next_bids += max(round(_HOLD * self._bidder.auction.trips.mean_steps), 1)
+            self._next_bids += steps_a_bid(self._bidder.auction.trips)
         self._next_step = step + 1
         return self._bidder.action(*shown, self._bids)
 
@@ -84,5 +97,4 @@ class ZeroBids(AnyCityPolicy):
 
 @cache
 def _shipped() -> BiddingNetwork:
-    with reading_archive(SHIPPED) as (about, arrays):
-        return BiddingNetwork.stored(about, arrays)
+    return BiddingNetwork.load(SHIPPED)

@@ -43,7 +43,8 @@ class Values(NamedTuple):
     def cost_to_go(self, state: State) -> float:
         """Up to a term that hangs on the step alone."""
         time = state.step // self.every
-        return float(np.vdot(self.on_road[time], state.vehicles) + self.owed[time] @ (state.desired - state.arrived))
+        on_road, owed = state.by_pair(state.vehicles), state.desired - state.by_pair(state.arrived)
+        return float(np.vdot(self.on_road[time], on_road) + self.owed[time] @ owed)
 
 
 class Teacher:
@@ -55,9 +56,9 @@ class Teacher:
         whole, step = Problem.announced(scenario), state.step
         self._problem = problem = Problem(
             network=network,
-            vehicles=state.vehicles.copy(),
-            waiting=np.maximum(whole.waiting - state.admitted, 0),
-            owed=whole.owed[step:] - state.arrived,
+            vehicles=state.by_pair(state.vehicles),
+            waiting=np.maximum(whole.waiting - state.by_pair(state.admitted), 0),
+            owed=whole.owed[step:] - state.by_pair(state.arrived),
             critical=whole.critical[step:],
             capacity=whole.capacity[step:],
             first_step=step,

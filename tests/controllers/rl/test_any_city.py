@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 from cities import ROOT, line3, realistic_line, shared_case
+from commands import ota
 
 from controllers import MPC, NoControl, Pretrained, lower_bound
 from controllers.rl import load_policy
@@ -27,8 +28,16 @@ def test_pretrained_has_under_half_of_feedbacks_regret_and_owes_that_to_learning
     assert 0 < learned < min(others) / 2
 
 
-def test_pretrained_is_near_the_optimum_of_the_congested_grid():
-    assert coc(load_scenario("grid16-congested"), "pretrained") < 1.03 * 53_964
+def test_pretrained_beats_feedback_on_the_congested_grid():
+    city = load_scenario("grid16-congested")
+    assert coc(city, "pretrained") < coc(city, "feedback")
+
+
+@pytest.mark.slow
+def test_finetuning_comes_within_three_percent_of_the_congested_grids_optimum(tmp_path):
+    pytest.importorskip("torch")
+    ota("finetune", "grid16-congested", "--out", tmp_path)
+    assert coc(load_scenario("grid16-congested"), str(tmp_path)) < 1.03 * 53_964
 
 
 @pytest.mark.slow

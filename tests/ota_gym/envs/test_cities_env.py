@@ -126,7 +126,8 @@ def test_mistakes_are_refused_with_their_remedy():
         (lambda: gym.make(CITIES, split="dev"), "give one of train, validation, test"),
         (lambda: gym.make_vec(CITIES, 2, level="hard"), "give one of plain, realistic"),
         (lambda: guard(gym.make(CITIES)), "wrap it in bidding"),
-        (lambda: bidding(gym.make("OTA-v0")), "give OTA-Cities-v0"),
+        (lambda: bidding(gym.make("Pendulum-v1")), "bidding cannot wrap"),
+        (lambda: outlook_parts(bidding(gym.make("OTA-v0")).reset()[0]), "give the length of an action"),
         (lambda: Padding(grid_scenario(3, 3, mean_demand_veh_h=100)), "72 pairs.*smaller city"),
     ):
         with pytest.raises(InputError, match=message):

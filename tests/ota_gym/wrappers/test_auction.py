@@ -1,13 +1,15 @@
+import gymnasium as gym
 import numpy as np
 import pytest
-from cities import curved, line3, random_city, random_curved_city
+from cities import curved, line3, random_city, random_curved_city, realistic_line
 from scipy.optimize import linprog
 
-from controllers.rl.any_city.policy import AnyCityPolicy
-from ota_gym import OTAEnv, draw_city
+from controllers.rl.any_city.policy import AnyCityPolicy, Pretrained, steps_a_bid
+from ota_gym import OTAEnv, draw_city, grid_scenario
 from ota_gym.control_rules.assignment import Trips, assign, blank_assignment, place_capacity
 from ota_gym.control_rules.gating import brisk_accumulation
 from ota_gym.control_rules.outlook import Lookout
+from ota_gym.wrappers import bidding, outlook_parts
 from ota_lab.evaluation.episodes import play_episode, play_named
 
 
@@ -43,6 +45,16 @@ def test_the_assignment_solves_its_linear_program(number):
 def test_a_light_day_runs_on_time():
     # The optimum is 31,254, and no control costs 31,510, since it does not allow for the spread of trip times.
     assert 31_254 < play_named("grid16-normal", "zero-bids").scores.coc < 31_300
+
+
+def test_departures_do_not_swing_from_step_to_step():
+    env = OTAEnv("grid16-congested")
+    rule, shown, admitted = AnyCityPolicy(env.scenario, None), env.reset(), []
+    for _ in range(env.scenario.steps):
+        shown = env.step(rule.act(*shown))[::4]
+        admitted.append(env.state.admitted)
+    # It is 0.012 of everybody, and 0.028 if cuts are not damped.
+    assert np.abs(np.diff(admitted, 3, axis=0)).sum() < 0.018 * env.scenario.vehicles
 
 
 def test_a_bottleneck_is_filled_and_not_overfilled_and_bids_decide_when():
@@ -82,3 +94,19 @@ def test_the_outlook_finds_the_bottleneck_and_the_pairs_share_of_it():
     assert usage[0, :2] == pytest.approx(1)
     assert np.exp(shown[:, 3] / 4) == pytest.approx(1.5, rel=0.06)
     assert 1 - pairs[0, 7] / 2 == pytest.approx(1 / 1.5, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    "city", [grid_scenario(3, 3, mean_demand_veh_h=3000), realistic_line()], ids=["72 pairs", "noisy"]
+)
+def test_bidding_in_one_city_plays_as_the_policy_does_day_after_day(city):
+    every, pairs, network = steps_a_bid(Trips.of(city.network)), len(city.pairs), Pretrained(city).network
+    expected = play_episode(city, Pretrained(city), seed=2, keep_applied=False).scores.coc
+    single = bidding(OTAEnv(city), every)
+    for env, seed in ((single, 2), (single, 2), (bidding(gym.make_vec("OTA-v0", 1, scenario=city), every), [2])):
+        observation, paid, done = env.reset(seed=seed)[0], 0, False
+        while not done:
+            assert observation in env.observation_space
+            observation, reward, done, *_ = env.step(network(outlook_parts(observation, pairs)))
+            paid -= reward
+        assert paid == pytest.approx(expected, rel=1e-3)
