@@ -3,7 +3,7 @@
     python benchmarks/any_city.py runs/any-city [CITY ...]
 
 Runs that the folder already holds are kept. Each CITY is a scenario on which the policies are also played, beside
-grid16-congested. It exits 1 if a seed misses a target.
+grid16-congested, where each seed's policy is also fine-tuned. It exits 1 if a seed misses a target.
 """
 
 import json
@@ -11,14 +11,15 @@ import sys
 from pathlib import Path
 
 from controllers import lower_bound
-from controllers.rl.any_city.settings import pretraining_settings
+from controllers.rl.any_city.settings import FinetuningSettings, pretraining_settings
 from ota_gym import load_scenario
 from ota_gym.cores import available_cores
 from ota_lab.evaluation.benchmark import Benchmark
 from ota_lab.evaluation.episodes import play_named
 from ota_lab.evaluation.parallel import parallel_map
 
-SEEDS, CITIES, GRID_TARGET, MOST_MINUTES = (0, 1, 2), 100, 1.03, 30
+SEEDS, CITIES, MOST_MINUTES = (0, 1, 2), 100, 30
+GRID, GRID_TARGET = "grid16-congested", 1.03
 
 
 def trained(folder: Path, seed: int, imitate: bool) -> float:
@@ -28,6 +29,15 @@ def trained(folder: Path, seed: int, imitate: bool) -> float:
 
         pretrain(pretraining_settings(seed=seed, imitate=imitate), folder, overwrite=True)
     return json.loads((folder / "summary.json").read_text())["cpu_seconds"] / 60
+
+
+def finetuned(job: tuple[Path, int, str]) -> dict:
+    folder, seed, start = job
+    if not (folder / "summary.json").exists():
+        from ota_lab.training.finetuning import finetune
+
+        finetune(load_scenario(GRID), FinetuningSettings(seed=seed), folder, start=start, overwrite=True)
+    return json.loads((folder / "summary.json").read_text())
 
 
 def scored(names: list[str], split: str, first: int) -> dict[str, dict]:
@@ -47,7 +57,7 @@ def on_city(job: tuple[str, list[str]]) -> list[tuple[float, bool]]:
 
 
 def main() -> None:
-    root, cities = Path(sys.argv[1]), ["grid16-congested", *sys.argv[2:]]
+    root, cities = Path(sys.argv[1]), [GRID, *sys.argv[2:]]
     learned, scratch = ([str(root / f"{kind}{seed}") for seed in SEEDS] for kind in ("seed", "scratch"))
     minutes = [
         trained(Path(run), seed, runs is learned) for runs in (learned, scratch) for seed, run in enumerate(runs)
@@ -67,14 +77,19 @@ def main() -> None:
     played = parallel_map(on_city, [(city, names) for city in cities], jobs=available_cores())
     for city, results in zip(cities, played, strict=True):
         print(f"| {city} |", *(f"{ratio:.3f}{', gridlocked' * locked} |" for ratio, locked in results))
-    rule, grid = test["feedback"], played[0][: len(SEEDS)]
+    jobs = [(root / f"tuned{seed}", seed, learned[seed]) for seed in SEEDS]
+    tuned, rule = parallel_map(finetuned, jobs, jobs=available_cores()), test["feedback"]
+    grid = [1 + run["validation_regret"] for run in tuned]
+    print(f"| {GRID}, fine-tuned |", *(f"{ratio:.3f} |" for ratio in grid))
+    tuning_minutes = [run["cpu_seconds"] / 60 for run in tuned]
+    print("CPU minutes of fine-tuning:", ", ".join(f"{value:.1f}" for value in tuning_minutes))
     is_met = all(
         test[run]["regret"] <= rule["regret"] / 2
         and test[run]["regret_interval"][1] < rule["regret_interval"][0]
         and not test[run]["gridlocks"]
         for run in learned
     )
-    sys.exit(not is_met or max(minutes) > MOST_MINUTES or max(ratio for ratio, _ in grid) > GRID_TARGET)
+    sys.exit(not is_met or max(minutes) + max(tuning_minutes) > MOST_MINUTES or max(grid) > GRID_TARGET)
 
 
 if __name__ == "__main__":

@@ -30,6 +30,7 @@ QUICK = [
         r"^(ota pretrain .*)",
         r"\1 --steps 0 --set cities=1 --set dagger_rounds=0 --set cloning_updates=1 --set validation_cities=1",
     ),
+    (r"^(ota finetune .*)", r"\1 --steps 0"),
     (r"^(ota benchmark .*) --cities \d+", r"\1 --cities 1"),
     (r"^(ota dataset .*) --episodes \d+", r"\1 --episodes 1"),
     (r"--points 11", "--points 3"),
@@ -51,7 +52,7 @@ def workplace(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", WITH_CODE, ids=name_of)
 def test_the_code_runs(page, shortcuts):
     text = page.read_text(encoding="utf-8")
-    if re.search("^ota (pre)?train|stable_baselines3", text, re.MULTILINE):
+    if re.search("^ota (pretrain|finetune|train)|stable_baselines3", text, re.MULTILINE):
         pytest.importorskip("stable_baselines3")
     if re.search("^ota (simulate|calibrate)|OTA-Streets", text, re.MULTILINE):
         pytest.importorskip("uxsim")
