@@ -1,6 +1,7 @@
 """ota pretrain and ota finetune"""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -44,7 +45,7 @@ def pretrain(
     require_extra()
     from ota_lab.training.pretraining import resume_pretraining
 
-    with options.output_folder(resume or out, "pretrain") as folder:
+    with nullcontext(resume) if resume else options.output_folder(out, "pretrain") as folder:
         if resume is None:
             start_pretraining(folder, settings, overwrite)
         return _finish("pretrain", resume_pretraining, folder, "the validation cities", "benchmark")
@@ -77,7 +78,7 @@ def finetune(
     require_extra()
     from ota_lab.training.finetuning import resume_finetuning
 
-    with options.output_folder(resume or out, "finetune", scenario.name if scenario else "") as folder:
+    with nullcontext(resume) if resume else options.output_folder(out, "finetune") as folder:
         if scenario is not None:
             start_finetuning(folder, scenario, settings, start, overwrite)
         return _finish("finetune", resume_finetuning, folder, "this city", "evaluate SCENARIO")

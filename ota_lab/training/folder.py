@@ -55,7 +55,7 @@ def start_finetuning(
     if start is not None and not os.path.isfile(start / POLICY):
         raise InputError(f"{start} holds no {POLICY}; give a folder that `ota pretrain` or `ota finetune` wrote")
     network = BiddingNetwork.load(SHIPPED if start is None else start / POLICY)
-    with _starting(folder, _ENTRIES, overwrite) as draft:
+    with _starting(folder, (*_ENTRIES, CLONE), overwrite) as draft:
         save_scenario(scenario, draft / TRAINING / SCENARIO)
         network.save(draft / _START)
         write_json(draft / SETTINGS, {"format": FORMAT, "finetuning": dataclasses.asdict(settings)})
