@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from controllers.rl.any_city.learner import Learner
 from controllers.rl.any_city.policy import AnyCityPolicy
@@ -48,8 +47,7 @@ class BiddingRun:
             self.progress = _Progress([float(day_bound(*days[day])) for day in self.counting("bounds", len(days))])
         else:
             self.progress = restore_checkpoint(folder / CHECKPOINT, learner, _Progress)
-        self.logger = Logger(None, [TensorBoardOutputFormat(str(folder / TRAINING))])
-        learner.model.set_logger(self.logger)
+        self.logger = learner.log_to(folder / TRAINING)
 
     def finish(self, command: str, prepare: Callable[[], None]) -> dict[str, Any]:
         """Returns the summary. `prepare` gives the learner its first weights, unless a checkpoint has."""

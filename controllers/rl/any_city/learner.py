@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.preprocessing import get_action_dim
 from torch import nn
@@ -104,6 +106,12 @@ class Learner:
     @property
     def steps(self) -> int:
         return int(self.model.num_timesteps)
+
+    def log_to(self, folder: Path) -> Logger:
+        """For TensorBoard. The caller closes it."""
+        logger = Logger(None, [TensorBoardOutputFormat(str(folder))])
+        self.model.set_logger(logger)
+        return logger
 
     def network(self) -> BiddingNetwork:
         """The present actor without its noise, in NumPy."""
