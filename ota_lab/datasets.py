@@ -141,9 +141,9 @@ def _play(env: Any, adviser: _Adviser | None, seed: int) -> float:
 
 @contextmanager
 def _minari_root(folder: Path) -> Iterator[None]:
-    """Minari takes its folder from the environment, and from nowhere else."""
+    """Minari takes its folder from the environment, and from nowhere else. It cannot write to a relative one."""
     before = os.environ.get(_ROOT_VARIABLE)
-    os.environ[_ROOT_VARIABLE] = str(folder)
+    os.environ[_ROOT_VARIABLE] = str(folder.absolute())
     try:
         yield
     finally:

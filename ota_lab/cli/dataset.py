@@ -54,7 +54,8 @@ def dataset(
     if not as_json:
         rows = [[row["dataset"], f"{row['episodes']:,}", f"{row['steps']:,}", f"{row['coc']:,.0f}"] for row in written]
         show_table(["dataset", "episodes", "steps", "mean COC"], rows)
-        say(f"Load one with minari.load_dataset(NAME), after: export MINARI_DATASETS_PATH={shlex.quote(str(root))}")
+        where = shlex.quote(str(root.absolute()))
+        say(f"Load one with minari.load_dataset(NAME), after: export MINARI_DATASETS_PATH={where}")
     return {"datasets": written, "out": str(root)}
 
 

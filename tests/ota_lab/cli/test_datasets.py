@@ -53,6 +53,15 @@ def test_one_command_records_three_datasets_that_outlive_their_scenario(root, tm
         assert -planned.rewards.sum() == pytest.approx(play_named(city, "mpc").scores.coc)
 
 
+def test_the_default_folder_is_a_relative_one_that_minari_reads(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_scenario(line3(vehicles=300), tmp_path / "city")
+    written = ota_json("dataset", "city", "--controllers", "feedback", "--episodes", 1)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", written["out"])
+    assert written["out"].startswith("runs")
+    assert len(replays("ota-line3/feedback-v0")) == 60
+
+
 def test_generated_cities_are_recorded_in_their_padded_spaces(root):
     arguments = ("--controllers", "feedback", "--level", "realistic", "--episodes", 2, "--out", root)
     (written,) = ota_json("dataset", "OTA-Cities-v0", *arguments)["datasets"]
