@@ -224,7 +224,7 @@ class Trap:
         (lambda arrays, trap: {"mean": np.array([trap])}, "damaged"),
         (lambda arrays, trap: {"weights1": arrays["weights1"][1:]}, "do not fit"),
         (lambda arrays, trap: {"biases0": arrays["biases0"] * np.nan}, "not finite"),
-        (lambda arrays, trap: {"about": np.array('{"format": 2}')}, "upgrade"),
+        (lambda arrays, trap: {"about": np.array('{"format": 3}')}, "upgrade"),
         (lambda arrays, trap: {"about": np.array("[]")}, "damaged"),
     ],
 )
