@@ -10,11 +10,11 @@ import json
 import sys
 from pathlib import Path
 
-from controllers import lower_bound
 from controllers.rl.any_city.settings import FinetuningSettings, pretraining_settings
 from ota_gym import load_scenario
 from ota_gym.cores import available_cores
 from ota_lab.evaluation.benchmark import Benchmark
+from ota_lab.evaluation.comparison import day_bound
 from ota_lab.evaluation.episodes import play_named
 from ota_lab.evaluation.parallel import parallel_map
 
@@ -52,7 +52,7 @@ def cell(row: dict) -> str:
 
 def on_city(job: tuple[str, list[str]]) -> list[tuple[float, bool]]:
     city = load_scenario(job[0])
-    bound, episodes = lower_bound(city), (play_named(city, name, keep_applied=False) for name in job[1])
+    bound, episodes = day_bound(city, 0), (play_named(city, name, seed=0, keep_applied=False) for name in job[1])
     return [(episode.scores.coc / bound, episode.gridlocked) for episode in episodes]
 
 

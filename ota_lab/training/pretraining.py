@@ -9,13 +9,16 @@ from controllers.rl.any_city.lessons import Lessons
 from controllers.rl.any_city.practice import TrainingCities
 from controllers.rl.any_city.settings import PretrainingSettings
 from ota_gym import draw_city
+from ota_gym.envs.cities import CitiesVectorEnv
 from ota_gym.files import PathLike
+from ota_gym.wrappers import bidding
 from ota_lab.evaluation.comparison import Watcher
 from ota_lab.training.bidding_run import BiddingRun
 from ota_lab.training.folder import CLONE, read_pretraining, start_pretraining
 
 # The share of the cloning updates that comes after the last round of corrections.
 _LAST_FIT = 0.7
+_WAKING_CITIES = 32
 
 
 def pretrain(
@@ -34,7 +37,12 @@ def resume_pretraining(folder: PathLike, *, watch: Watcher | None = None) -> dic
     with quick_torch():
         env = TrainingCities(settings.groups, cities, lessons.values_of)
         run = BiddingRun(Path(folder), Learner(settings, env, settings.width, settings.rounds), days, watch)
-        return run.finish("pretrain", lambda: _imitate(run, settings, lessons) if settings.imitate else None)
+        return run.finish("pretrain", lambda: _imitate(run, settings, lessons) if settings.imitate else _wake(run, cities))
+
+
+def _wake(run: BiddingRun, cities: range) -> None:
+    first = cities[:_WAKING_CITIES]
+    run.learner.start_bidding(bidding(CitiesVectorEnv(len(first))).reset(seed=list(first))[0])
 
 
 def _imitate(run: BiddingRun, settings: PretrainingSettings, lessons: Lessons) -> None:

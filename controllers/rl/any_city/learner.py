@@ -20,6 +20,7 @@ from controllers.rl.any_city.practice import RegretReward
 from controllers.rl.any_city.settings import PracticeSettings
 from controllers.rl.vec_env import OTAVecEnv
 from ota_gym import InputError
+from ota_gym.arrays import Floats32
 from ota_gym.wrappers import outlook_parts
 
 _CLONING_BATCH, _CLONING_RATE, _CLONING_DECAY = 64, 3e-3, 0.02
@@ -120,6 +121,12 @@ class Learner:
 
     def start_from(self, network: BiddingNetwork) -> None:
         self._graph.weights.load_state_dict({name: torch.tensor(values) for name, values in network.weights.items()})
+
+    def start_bidding(self, observations: Floats32) -> None:
+        """Mirror the random last layer if most actions are under 0. They would all bid nothing, and never learn."""
+        outlook = outlook_parts(observations)
+        if np.median(self.network()(outlook)[outlook.pairs[..., 0] > 0]) < 0:
+            self._graph.weights["pair_out"].data.neg_()
 
     def clone(self, lessons: Lessons, updates: int, on_update: Callable[[int], None]) -> float:
         """Fit the actor to the lessons so far. Returns the mean loss of the last tenth of the updates."""

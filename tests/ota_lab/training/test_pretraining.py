@@ -9,8 +9,8 @@ from controllers.rl.any_city.lessons import Lessons
 from controllers.rl.any_city.practice import OneCity, TrainingCities
 from controllers.rl.any_city.settings import FinetuningSettings, PretrainingSettings
 from controllers.rl.any_city.teacher import Teacher
-from ota_gym import draw_city
-from ota_gym.wrappers import outlook_parts
+from ota_gym import OTAEnv, draw_city
+from ota_gym.wrappers import bidding, outlook_parts
 from ota_lab.evaluation.episodes import play_named
 
 torch = pytest.importorskip("torch")
@@ -54,6 +54,14 @@ def test_cloning_learns_and_numpy_gives_torchs_actions_whatever_the_padding():
     assert learner.network()((rows[:pairs], places[:count], usage[:pairs, :count])) == pytest.approx(
         expected[:pairs], abs=1e-5
     )
+
+
+@pytest.mark.parametrize("seed", [1, 2])  # The first weights of one bid, and those of the other do not.
+def test_a_run_from_scratch_starts_with_most_pairs_bidding(tmp_path, seed):
+    pretrain(PretrainingSettings(**TINY, seed=seed, imitate=False, steps=0), tmp_path)
+    city = draw_city("validation", 0)
+    outlook = outlook_parts(bidding(OTAEnv(city)).reset(seed=0)[0], len(city.pairs))
+    assert np.median(load_policy(tmp_path, city).network(outlook)) > 0
 
 
 def test_the_reward_adds_up_to_each_copys_lead_over_its_group():
