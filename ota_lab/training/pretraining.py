@@ -18,7 +18,7 @@ from ota_lab.training.folder import CLONE, read_pretraining, start_pretraining
 
 # The share of the cloning updates that comes after the last round of corrections.
 _LAST_FIT = 0.7
-_WAKING_CITIES = 32
+_SAMPLED_CITIES = 32
 
 
 def pretrain(
@@ -37,11 +37,13 @@ def resume_pretraining(folder: PathLike, *, watch: Watcher | None = None) -> dic
     with quick_torch():
         env = TrainingCities(settings.groups, cities, lessons.values_of)
         run = BiddingRun(Path(folder), Learner(settings, env, settings.width, settings.rounds), days, watch)
-        return run.finish("pretrain", lambda: _imitate(run, settings, lessons) if settings.imitate else _wake(run, cities))
+        if settings.imitate:
+            return run.finish("pretrain", lambda: _imitate(run, settings, lessons))
+        return run.finish("pretrain", lambda: _start_from_scratch(run, cities))
 
 
-def _wake(run: BiddingRun, cities: range) -> None:
-    first = cities[:_WAKING_CITIES]
+def _start_from_scratch(run: BiddingRun, cities: range) -> None:
+    first = cities[:_SAMPLED_CITIES]
     run.learner.start_bidding(bidding(CitiesVectorEnv(len(first))).reset(seed=list(first))[0])
 
 
