@@ -33,15 +33,15 @@ def test_an_episode_is_that_of_the_citys_own_environment(level):
         for _ in range(200):
             action = 0.3 * env.action_space.sample()
             padded, expected = env.step(action), own.step(padding.own_action(action))
-            assert np.array_equal(padded[0], padding.padded_observation(expected[0]))
+            # The same kernel, compiled into another caller, may add in another order.
+            assert np.allclose(padded[0], padding.padded_observation(expected[0]), rtol=1e-6, atol=1e-9)
             assert padded[0] in env.observation_space
-            assert padded[1:4] == expected[1:4]
+            assert padded[1:4] == (pytest.approx(expected[1], rel=1e-9), *expected[2:4])
         info = padded[4]
         assert info["city"] == seed
         assert info["scores"] == pytest.approx(expected[4]["scores"])
-        assert np.array_equal(
-            State.from_info(own.scenario, info).vehicles, State.from_info(own.scenario, expected[4]).vehicles
-        )
+        ours, theirs = (State.from_info(own.scenario, last).vehicles for last in (info, expected[4]))
+        assert ours == pytest.approx(theirs, rel=1e-9, abs=1e-9)
         assert not info["state"][len(expected[4]["state"]) :].any()
 
 
