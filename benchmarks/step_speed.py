@@ -64,7 +64,7 @@ def generated_cities(level: str, copies: int) -> tuple[float, float]:
         for _ in range(STEPS):
             env.step(action)
         seconds += drawn - started, time.perf_counter() - drawn
-    return tuple(rounds.min(axis=0) * 1000 / 64)
+    return tuple((rounds.min(axis=0) * 1000 / 64).tolist())
 
 
 def main() -> None:
