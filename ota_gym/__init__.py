@@ -12,7 +12,7 @@ from ota_gym.envs.padding import city_parts
 from ota_gym.envs.sensors import Sensor
 from ota_gym.envs.single import OTAEnv
 from ota_gym.errors import InputError, ScenarioError, ScenarioWarning
-from ota_gym.model.control import Control, no_control
+from ota_gym.model.control import Control, RoutedControl, no_control
 from ota_gym.model.scores import Scores
 from ota_gym.model.state import State
 from ota_gym.plants import Plant
@@ -38,6 +38,7 @@ __all__ = [
     "OTAEnv",
     "Plant",
     "Region",
+    "RoutedControl",
     "Scenario",
     "ScenarioError",
     "ScenarioWarning",

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from ota_gym.arrays import Floats, Floats32, Ints
 from ota_gym.compiling import equation, kernel
 from ota_gym.errors import InputError
-from ota_gym.model.control import Control, check_control
+from ota_gym.model.control import Control, RoutedControl, check_control
 from ota_gym.model.departures import arrival_step, due_vehicles
 from ota_gym.model.state import STEP, State, StateLayout
 from ota_gym.scenario import Network, Scenario
@@ -18,11 +18,11 @@ def action_space(scenario: Scenario) -> Box:
     return Box(-1.0, 1.0, ((len(scenario.boundaries) + 2) * len(scenario.pairs),), np.float32)
 
 
-def encode_action(scenario: Scenario, state: State, control: Control) -> Floats32:
+def encode_action(scenario: Scenario, state: State, control: Control | RoutedControl) -> Floats32:
     """The action that applies `control` in `state`. Zeros stay exact; the rest is rounded to float32."""
     admissions, shares = check_control(scenario, control)
-    states, admissions, shares = map(np.ascontiguousarray, (state.vector[None], admissions[None], shares[None]))
-    return encode_controls(scenario.network, state.layout, states, admissions, shares)[0]
+    states = np.ascontiguousarray(state.vector[None])
+    return encode_controls(scenario.network, state.layout, states, admissions[None], shares[None])[0]
 
 
 @kernel

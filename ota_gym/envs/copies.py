@@ -15,7 +15,7 @@ from ota_gym.envs.detectors import Detectors
 from ota_gym.envs.observations import Observer
 from ota_gym.envs.sensors import Sensor
 from ota_gym.errors import InputError
-from ota_gym.model.control import Control, check_control
+from ota_gym.model.control import Control, RoutedControl, check_control
 from ota_gym.model.day import Day
 from ota_gym.model.scores import Scores, scores_so_far
 from ota_gym.model.state import OTA, STEP, TTT, State, StateLayout
@@ -117,7 +117,7 @@ class DetectedCopies(RegionalCopies):
         super().step_actions(actions, skipped)
         self._measure()
 
-    def step_control(self, control: Control) -> None:
+    def step_control(self, control: Control | RoutedControl) -> None:
         super().step_control(control)
         self._measure()
 
@@ -135,6 +135,7 @@ class SeparateCopies:
     """
 
     is_exact = False
+    last_routed: RoutedControl | None = None
 
     def __init__(self, scenario: Scenario, plants: Sequence[Plant], sensors: Sequence[Sensor] = ()) -> None:
         self.scenario, self.network, self.layout = scenario, scenario.network, StateLayout.of(scenario)
@@ -157,7 +158,7 @@ class SeparateCopies:
         decode_into(self.network, self.layout, self.measured, actions, self.admissions, self.shares)
         self._apply(range(len(self.plants)) if skipped is None else np.flatnonzero(~skipped).tolist())
 
-    def step_control(self, control: Control) -> None:
+    def step_control(self, control: Control | RoutedControl) -> None:
         pairs = len(self.scenario.pairs)
         self.admissions[:, :pairs], self.shares[:, :, :pairs] = check_control(self.scenario, control)
         self._apply(range(len(self.plants)))

@@ -13,7 +13,7 @@ from ota_gym.envs.infos import check_reset_options
 from ota_gym.envs.observations import observation_space
 from ota_gym.envs.rendering import CityView, Picture
 from ota_gym.errors import InputError
-from ota_gym.model.control import Control
+from ota_gym.model.control import Control, RoutedControl
 from ota_gym.model.state import State
 from ota_gym.plants import Plant
 from ota_gym.scenario import Scenario
@@ -164,7 +164,7 @@ class OTAEnv(SingleEnv):
         self.plant: Plant = self.copies if isinstance(self.copies, RegionalCopies) else self.copies.plants[0]
         self._view = CityView(city)
 
-    def step_control(self, control: Control) -> StepResult:
+    def step_control(self, control: Control | RoutedControl) -> StepResult:
         """`step` for a physical control, without the rounding to float32."""
         self._require_episode()
         self.copies.step_control(control)

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ota_gym.arrays import Floats
-from ota_gym.compiling import kernel
+from ota_gym.arrays import Floats, Floats32
+from ota_gym.compiling import borrowing_kernel, kernel
 from ota_gym.errors import InputError
+from ota_gym.model.route_index import Indices, RouteIndex, index_of
+from ota_gym.model.routes import Routes
 from ota_gym.model.state import State
 from ota_gym.scenario import Network, Scenario
 
@@ -20,6 +22,57 @@ class Control(NamedTuple):
 
     admissions: Floats
     shares: Floats
+
+
+class RoutedControl(NamedTuple):
+    """A `Control` that lists only the routes in use, so that its size and its step grow with them.
+
+    `shares[arc]` are scaled to add up to 1 at each node. Vehicles at a node whose shares are all zero, or at no node,
+    take the fastest route. Pass the same `routes` object step after step, and never change it.
+    """
+
+    admissions: Floats
+    routes: Routes
+    shares: Floats32
+
+    def dense(self, network: Network) -> Control:
+        """The same control with a share for every move and pair, as `check_control` would return it."""
+        admissions, index, shares = self.checked(network)
+        dense = network.fastest_shares.copy()
+        dense.put(index.cell, shares)
+        return Control(admissions, dense)
+
+    def checked(self, network: Network) -> tuple[Floats, RouteIndex, Floats]:
+        """The admissions, the routes' index, and for its arcs float64 shares that add up to 1 at each node."""
+        index = index_of(network, self.routes)
+        admissions = np.ascontiguousarray(self.admissions, np.float64)
+        given = np.ascontiguousarray(self.shares, np.float32)
+        if admissions.shape != network.origin.shape:
+            raise _shape_error("admissions", admissions.shape, network.origin.shape)
+        if given.shape != self.routes.move.shape:
+            raise _shape_error("shares", given.shape, self.routes.move.shape)
+        shares = np.empty(len(index.tail))
+        if fault := _normalise(admissions, given, index.tail, index.usual, np.zeros(len(index.place)), shares):
+            raise _value_error(("admissions", "shares")[fault - 1])
+        return admissions, index, shares
+
+
+@borrowing_kernel
+def _normalise(
+    admissions: Floats, given: Floats32, tail: Indices, usual: Floats, totals: Floats, shares: Floats
+) -> int:
+    """Fill in `shares`. Returns 1 for a bad admission, 2 for a bad share, and else 0."""
+    for pair in range(len(admissions)):
+        if not 0 <= admissions[pair] < np.inf:
+            return 1
+    for arc in range(len(given)):
+        if not 0 <= given[arc] < np.inf:
+            return 2
+        totals[tail[arc]] += given[arc]
+    for arc in range(len(shares)):
+        total, share = totals[tail[arc]], given[arc] if arc < len(given) else 0.0
+        shares[arc] = share / total if total > 0 else usual[arc]
+    return 0
 
 
 def no_control(scenario: Scenario, state: State) -> Control:
@@ -46,8 +99,10 @@ def region_totals(network: Network, by_move: Floats) -> Floats:
     return totals
 
 
-def check_control(scenario: Scenario, control: Control) -> Control:
+def check_control(scenario: Scenario, control: Control | RoutedControl) -> Control:
     """The control as float64, with each region's shares adding up to 1. All zero means the fastest route."""
+    if isinstance(control, RoutedControl):
+        return control.dense(scenario.network)
     fastest = scenario.network.fastest_shares
     admissions, shares = (np.ascontiguousarray(part, dtype=np.float64) for part in control)
     for name, part, shape in (
@@ -55,8 +110,16 @@ def check_control(scenario: Scenario, control: Control) -> Control:
         ("shares", shares, fastest.shape),
     ):
         if part.shape != shape:
-            raise InputError(f"the control's {name} have shape {part.shape}; this scenario needs {shape}")
+            raise _shape_error(name, part.shape, shape)
         if not (part.min() >= 0 and part.max() < np.inf):
-            raise InputError(f"the control's {name} hold a negative or non-finite value; give numbers from 0 up")
+            raise _value_error(name)
     totals = region_totals(scenario.network, shares)
     return Control(admissions, np.divide(shares, totals, out=fastest.copy(), where=totals > 0))
+
+
+def _shape_error(name: str, given: tuple[int, ...], needed: tuple[int, ...]) -> InputError:
+    return InputError(f"the control's {name} have shape {given}; this scenario needs {needed}")
+
+
+def _value_error(name: str) -> InputError:
+    return InputError(f"the control's {name} hold a negative or non-finite value; give numbers from 0 up")

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ota_gym.arrays import Floats
-from ota_gym.model.control import Control, check_control
+from ota_gym.model.control import Control, RoutedControl, check_control
 from ota_gym.model.day import Day, cumulative_demand, draw_day
 from ota_gym.model.departures import ready_by
+from ota_gym.model.routed_step import advance_routed
 from ota_gym.model.scores import Scores, scores_so_far
 from ota_gym.model.state import State, StateLayout
 from ota_gym.model.step import advance
@@ -16,6 +17,7 @@ class RegionalPlant:
     """A city that follows the regional model exactly, or several copies of it that step in one kernel call.
 
     `states`, `costs` (the last step's ota and ttt) and the controls are buffers that each step overwrites.
+    A step along routes leaves `shares` alone, and puts its control in `last_routed`, which is otherwise None.
     """
 
     def __init__(self, scenario: Scenario, copies: int = 1) -> None:
@@ -34,6 +36,7 @@ class RegionalPlant:
             desired=np.zeros((copies, *((steps, len(scenario.pairs)) if surprises.demand_drift else (0, 0)))),
             scatter=np.zeros((copies, *((steps, len(scenario.regions)) if surprises.outflow_scatter else (0, 0)))),
         )
+        self.last_routed: RoutedControl | None = None
         self._start = State.at_start(scenario, np.ones(groups))
 
     def reset(self, rng: np.random.Generator, copy: int = 0) -> None:
@@ -47,8 +50,13 @@ class RegionalPlant:
             ready[:] = np.resize(ready_by(self.network, day.desired, 0), len(ready))
         ready *= day.demand_share
 
-    def step_control(self, control: Control) -> None:
+    def step_control(self, control: Control | RoutedControl) -> None:
         """Step every copy with the same physical control, in full precision."""
+        if isinstance(control, RoutedControl) and advance_routed(
+            self.network, self.layout, self.days, self.states, control, self.costs
+        ):
+            self.admissions[:], self.last_routed = control.admissions, control
+            return
         admissions, shares = check_control(self.scenario, control)
         pairs, state = len(admissions), State(self.layout, self.states)
         self.admissions[:] = state.due
@@ -58,6 +66,7 @@ class RegionalPlant:
         self._advance()
 
     def _advance(self) -> None:
+        self.last_routed = None
         advance(self.network, self.layout, self.days, self.states, self.admissions, self.shares, self.costs)
 
     def state(self, copy: int = 0) -> State:
