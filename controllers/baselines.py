@@ -1,23 +1,24 @@
 """Controllers that plan nothing: the levels that planners and agents have to beat."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from controllers.estimation import ProbingForecast
 from controllers.estimation.loop import EstimatorLoop, EstimatorSource, default_estimator
-from ota_gym import Control, Scenario, State
+from ota_gym import Control, RoutedControl, Scenario, State
 from ota_gym.arrays import Floats, Floats32
 from ota_gym.control_rules.gating import allowed_inflows, brisk_accumulation, divert_into, gate_into
 from ota_gym.control_rules.routing import Router, steady_flows, steady_loads
 from ota_gym.control_rules.timing import shifted_admissions
-from ota_gym.envs.actions import action_space
+from ota_gym.envs.actions import action_shape
 from ota_gym.model.boundary import receiving_share
 from ota_gym.model.curves import region_capacity, speeds
 from ota_gym.model.day import critical_at
 from ota_gym.model.departures import announced_ready, arrival_step
 from ota_gym.model.mfd import leaving_share
+from ota_gym.model.routes import Routes, fastest_routes
 from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Network
 
@@ -37,10 +38,19 @@ class NoControl:
     """Everybody leaves one free-flow trip time ahead and takes the fastest route."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._shape = action_space(scenario).shape
+        self._scenario, self._shape = scenario, action_shape(scenario)
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
         return np.zeros(self._shape, dtype=np.float32)
+
+    def decide(self, info: dict[str, Any]) -> RoutedControl:
+        """The same as a physical control. Shares that are all zero mean the fastest route."""
+        due = State.from_info(self._scenario, info).due[: len(self._scenario.pairs)]
+        return RoutedControl(due, self._routes, np.zeros(len(self._routes.move), dtype=np.float32))
+
+    @cached_property
+    def _routes(self) -> Routes:
+        return fastest_routes(self._scenario.network)
 
 
 class Feedback:

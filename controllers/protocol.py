@@ -11,6 +11,9 @@ class Controller(Protocol):
 
     A controller with memory starts afresh when `info["step"]` is 0. One that has something to report may add
     `summary() -> dict`, whose JSON-ready values describe the episode just played.
+
+    One that may play large cities can add `decide(info) -> Control | RoutedControl`, which gives what `act` would
+    encode. `play_episode` then calls that in place of `act`, and builds neither actions nor observations.
     """
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:

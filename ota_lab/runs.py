@@ -11,7 +11,8 @@ from ota_gym.envs.copies import PlantSource, is_on_streets
 from ota_gym.files import PathLike, write_csv, write_text
 from ota_gym.scenario.origin import IMPORT_RECORD, MAP, read_map, write_map
 from ota_lab.advice.table import ADVICE, write_advice
-from ota_lab.evaluation.applied import DEPARTURES, SPLITS, write_applied
+from ota_lab.evaluation.applied import write_applied
+from ota_lab.evaluation.applied_tables import DEPARTURES, SPLITS
 from ota_lab.evaluation.episodes import Episode, play_named
 from ota_lab.evaluation.summary import (
     bound_fields,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from controllers.estimation.forecasts import Forecast, LearningForecast
+from controllers.estimation.forecasts import AnnouncedForecast, Forecast, LearningForecast, ProbingForecast
 from controllers.estimation.protocol import Belief
 from ota_gym import Control, Scenario, State
 from ota_gym.filters.speeds import SpeedCalibration
@@ -14,6 +14,11 @@ class DirectEstimator:
     def __init__(self, scenario: Scenario, forecast: Callable[[Scenario], Forecast] = LearningForecast) -> None:
         self.forecast = forecast(scenario)
         self._speeds = SpeedCalibration(scenario)
+
+    @property
+    def only_reads(self) -> bool:
+        """Whether the forecast is known to leave the measurement as it is."""
+        return type(self.forecast) in (AnnouncedForecast, LearningForecast, ProbingForecast)
 
     def update(self, measurement: State, last_control: Control | None) -> Belief:
         state = State(measurement.layout, self._speeds.corrected(measurement.vector[None])[0])

@@ -8,7 +8,7 @@ from controllers.estimation.forecasts import Forecast, LearningForecast
 from controllers.estimation.kalman import KalmanEstimator
 from controllers.estimation.protocol import Belief, Estimator
 from controllers.loading import load_class
-from ota_gym import Control, InputError, Scenario, State, encode_action
+from ota_gym import Control, InputError, RoutedControl, Scenario, State, encode_action
 from ota_gym.arrays import Floats32
 from ota_gym.filters.traffic import needs_filter
 from ota_gym.model.state import StateLayout
@@ -36,7 +36,7 @@ class EstimatorLoop:
                 "give one that is built as Class(scenario)"
             )
         self._estimator, self._last_step = built, -1
-        self._last_control: Control | None = None
+        self._last_control: Control | RoutedControl | None = None
         self.is_new_episode = False
 
     def believe(self, info: Mapping[str, Any]) -> Belief:
@@ -50,9 +50,19 @@ class EstimatorLoop:
         if self.is_new_episode or is_told_too_little:
             self._estimator, self._last_control = self._build(self._scenario), None
         self._last_step = self.measurement.step
-        return self._estimator.update(self.measurement.copy(), self._last_control)
+        estimator, control = self._estimator, self._last_control
+        if type(estimator) is DirectEstimator and estimator.only_reads:
+            # The belief may be kept, so a view into somebody's buffer is still copied.
+            is_own = self.measurement.vector.flags.owndata
+            return estimator.update(self.measurement if is_own else self.measurement.copy(), None)
+        dense = control.dense(self._scenario.network) if isinstance(control, RoutedControl) else control
+        return estimator.update(self.measurement.copy(), dense)
 
-    def action(self, control: Control) -> Floats32:
-        """The action for `control`. The environment reads actions against the measurement, not against the belief."""
+    def note(self, control: Control | RoutedControl) -> None:
+        """Keep `control` for the estimator's next update, where no action is wanted."""
         self._last_control = control
+
+    def action(self, control: Control | RoutedControl) -> Floats32:
+        """The action for `control`. The environment reads actions against the measurement, not against the belief."""
+        self.note(control)
         return encode_action(self._scenario, self.measurement, control)

@@ -14,8 +14,12 @@ from ota_gym.model.state import STEP, State, StateLayout
 from ota_gym.scenario import Network, Scenario
 
 
+def action_shape(scenario: Scenario) -> tuple[int]:
+    return ((len(scenario.boundaries) + 2) * len(scenario.pairs),)
+
+
 def action_space(scenario: Scenario) -> Box:
-    return Box(-1.0, 1.0, ((len(scenario.boundaries) + 2) * len(scenario.pairs),), np.float32)
+    return Box(-1.0, 1.0, action_shape(scenario), np.float32)
 
 
 def encode_action(scenario: Scenario, state: State, control: Control | RoutedControl) -> Floats32:
@@ -56,7 +60,7 @@ def decode_action(scenario: Scenario, state: State, action: Any) -> Control:
     """The physical control that `action` stands for in `state`."""
     pairs, groups = len(scenario.pairs), state.layout.groups
     admissions, shares = np.empty((1, groups)), np.empty((1, len(scenario.boundaries) + 1, groups))
-    actions = as_actions(action, action_space(scenario).shape)[None]
+    actions = as_actions(action, action_shape(scenario))[None]
     decode_into(scenario.network, state.layout, state.vector[None], actions, admissions, shares)
     return Control(admissions[0, :pairs], shares[0, :, :pairs])
 

@@ -52,13 +52,15 @@ _City = tuple[Ints, Ints, Ints, Ints, Floats]
 def _correct(
     city: _City, layout: StateLayout, free: Floats, memory: Floats, tolerance: Floats, states: Floats
 ) -> Floats:
-    corrected, is_copied, counted = states, False, np.empty(len(free))
+    corrected, is_copied, counted, crowds = states, False, np.empty(len(free)), np.empty(len(free))
     for copy in range(len(states)):
         state, known = states[copy], memory[copy]
         if state[STEP] == 0:
             known[:] = 0.0
-        noise = _DEVIATIONS * _learn_errors(layout, free, known, state)
-        _count_speeds(city, layout, known, state, counted)
+        for region in range(len(free)):
+            crowds[region] = _accumulation(layout, state, region)
+        noise = _DEVIATIONS * _learn_errors(layout, free, known, state, crowds)
+        _count_speeds(city, layout, known, state, crowds, counted)
         for region in range(len(free)):
             read = state[layout.speed + region]
             speed, within = read / (1 + known[_MEAN, region]), max(noise, _LEAST_TOLERANCE)
@@ -74,22 +76,19 @@ def _correct(
 
 @equation
 def _accumulation(layout: StateLayout, state: Floats, region: int) -> float:
-    total = 0.0
-    for group in range(layout.groups):
-        total += state[layout.vehicles + region * layout.groups + group]
+    total, vehicles = 0.0, state[layout.vehicles + region * layout.groups :]
+    for group in range(layout.groups):  # Counting from 0 lets the sum vectorise.
+        total += vehicles[group]
     return total
 
 
 @kernel
-def _learn_errors(layout: StateLayout, free: Floats, known: Floats, state: Floats) -> float:
+def _learn_errors(layout: StateLayout, free: Floats, known: Floats, state: Floats, crowds: Floats) -> float:
     """Update each detector's mean error. Returns the standard deviation of all detectors about theirs."""
     squares = freedom = 0.0
     for region in range(len(free)):
         error = state[layout.speed + region] - 1
-        if (
-            max(_accumulation(layout, state, region), known[_VEHICLES, region]) < free[region]
-            and abs(error) < _LARGEST_ERROR
-        ):
+        if max(crowds[region], known[_VEHICLES, region]) < free[region] and abs(error) < _LARGEST_ERROR:
             if known[_READINGS, region] >= _MEMORY_READINGS:
                 known[_SQUARES, region] *= 1 - 1 / known[_READINGS, region]
             else:
@@ -102,7 +101,9 @@ def _learn_errors(layout: StateLayout, free: Floats, known: Floats, state: Float
 
 
 @kernel
-def _count_speeds(city: _City, layout: StateLayout, known: Floats, state: Floats, speeds: Floats) -> None:
+def _count_speeds(
+    city: _City, layout: StateLayout, known: Floats, state: Floats, crowds: Floats, speeds: Floats
+) -> None:
     """Fill `speeds[region]` from the last step's flows, or with −1 where the counts do not balance."""
     source, target, origin, destination, leave_share = city
     sums = np.zeros((4, len(speeds)))
@@ -118,7 +119,7 @@ def _count_speeds(city: _City, layout: StateLayout, known: Floats, state: Floats
         # A closed boundary does not show how many it turned back, which leaves the speed too low to be believed.
         heading[source[boundary]] += crossed / max(state[layout.passed + boundary], 1e-300)
     for region in range(len(speeds)):
-        before, now = known[_VEHICLES, region], _accumulation(layout, state, region)
+        before, now = known[_VEHICLES, region], crowds[region]
         exits = arrived[region] - known[_ARRIVED, region]
         unexplained = now - before - gained[region] - (admitted[region] - known[_ADMITTED, region]) + exits
         is_balanced = before > _TRACE_VEHICLES and abs(unexplained) < _BALANCED * before

@@ -17,7 +17,7 @@ class RegionalPlant:
     """A city that follows the regional model exactly, or several copies of it that step in one kernel call.
 
     `states`, `costs` (the last step's ota and ttt) and the controls are buffers that each step overwrites.
-    A step along routes leaves `shares` alone, and puts its control in `last_routed`, which is otherwise None.
+    `last_routed` is the last control if that was a `RoutedControl`, whose step may leave `shares` alone.
     """
 
     def __init__(self, scenario: Scenario, copies: int = 1) -> None:
@@ -52,11 +52,14 @@ class RegionalPlant:
 
     def step_control(self, control: Control | RoutedControl) -> None:
         """Step every copy with the same physical control, in full precision."""
-        if isinstance(control, RoutedControl) and advance_routed(
-            self.network, self.layout, self.days, self.states, control, self.costs
-        ):
-            self.admissions[:], self.last_routed = control.admissions, control
-            return
+        routed = control if isinstance(control, RoutedControl) else None
+        if routed and advance_routed(self.network, self.layout, self.days, self.states, routed, self.costs):
+            self.admissions[:] = routed.admissions
+        else:
+            self._step_dense(control)
+        self.last_routed = routed
+
+    def _step_dense(self, control: Control | RoutedControl) -> None:
         admissions, shares = check_control(self.scenario, control)
         pairs, state = len(admissions), State(self.layout, self.states)
         self.admissions[:] = state.due

@@ -60,6 +60,8 @@ MOVED = {
     "controllers.experiments.advice": "ota_lab.advice.table",
     "controllers.experiments.advice:Replay": "ota_lab.evaluation.applied:Outcome",
     "controllers.experiments.applied": "ota_lab.evaluation.applied",
+    "controllers.experiments.applied:DEPARTURES": "ota_lab.evaluation.applied_tables:DEPARTURES",
+    "controllers.experiments.applied:SPLITS": "ota_lab.evaluation.applied_tables:SPLITS",
     "controllers.experiments.cluster": "ota_lab.evaluation.cluster",
     "controllers.experiments.episodes": "ota_lab.evaluation.episodes",
     "controllers.experiments.evaluation": "ota_lab.evaluation.comparison",

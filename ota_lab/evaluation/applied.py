@@ -1,5 +1,6 @@
-"""What was applied in an episode, and its two tables: departures.csv and splits.csv."""
+"""What was applied in an episode."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -7,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ota_gym import Scenario, State
-from ota_gym.arrays import Floats
+from ota_gym import RoutedControl, Scenario, State
+from ota_gym.arrays import Bools, Floats, Floats32
+from ota_gym.compiling import borrowing_kernel
 from ota_gym.envs.copies import Copies
-from ota_gym.files import atomic_write
 from ota_gym.model.mfd import leaving_share
+from ota_gym.model.route_index import Indices
+from ota_gym.plants import RegionalPlant
 from ota_gym.scenario import Network
-from ota_gym.spreadsheet import protect
-
-DEPARTURES, SPLITS = "departures.csv", "splits.csv"
+from ota_lab.evaluation.applied_tables import write_applied_tables
+from ota_lab.evaluation.splits import Listed, RoutedSplits, Splits
 
 # Regions drain geometrically, so a trace of each pair lingers wherever it has been. Routing less than this is
 # beneath the rounding of the plant's own sums, and listing it would multiply the size of splits.csv.
@@ -44,37 +46,56 @@ class Applied:
     """
 
     departures: Floats
-    splits: list[tuple[NDArray[np.int32], Floats]]
+    splits: Sequence[Listed]
     outcome: Outcome
 
 
 class AppliedRecorder:
     def __init__(self, scenario: Scenario) -> None:
-        network, pairs = scenario.network, len(scenario.pairs)
+        self._network, pairs = scenario.network, len(scenario.pairs)
         widths = (pairs, pairs, len(scenario.boundaries), len(scenario.regions))
         outcome = Outcome(*(np.zeros((scenario.steps, width)) for width in widths))
-        self.applied = Applied(np.zeros((scenario.steps, pairs)), [], outcome)
-        self._fastest = network.fastest_shares
-        move_regions = np.vstack([np.tile(network.source[:, None], pairs), network.destination])
-        self._places = move_regions * pairs + np.arange(pairs)  # [move, pair] index into [region, pair]
+        self._splits = Splits()
+        self.applied = Applied(np.zeros((scenario.steps, pairs)), self._splits, outcome)
 
-    def record(self, plant: Copies, before: State, after: State) -> None:
+    def record(self, plant: Copies | RegionalPlant, before: State, after: State) -> None:
         """Note the step that the plant has just taken."""
-        pairs = self._fastest.shape[1]
-        asked, admitted = plant.admissions[0, :pairs], (after.admitted - before.admitted)[:pairs]
+        if plant.last_routed is None:
+            self._splits.steps.append(self._dense_splits(plant.shares[0, :, : len(self._network.origin)], before))
+        else:
+            self._splits.steps.append(self._routed_splits(plant.last_routed, before))
+        self._record_departures(plant.admissions[0], before, after)
+        self._record_outcome(self._network, before.step, after)
+
+    def _record_departures(self, admissions: Floats, before: State, after: State) -> None:
+        network, pairs = self._network, len(self._network.origin)
+        asked, admitted = admissions[:pairs], (after.admitted - before.admitted)[:pairs]
         # A difference of running totals has lost digits that the request still has.
         granted = np.abs(asked - admitted) <= 2 * np.spacing(after.admitted[:pairs])
-        is_full = (after.accumulation >= (1 - _PRESSING_SHARE) * plant.network.jam)[plant.network.origin]
-        pressing = _PRESSING_SHARE * asked * is_full
-        self.applied.departures[before.step] = np.where(granted, asked, admitted + pressing)
+        if not granted.all():
+            is_full = (after.accumulation >= (1 - _PRESSING_SHARE) * network.jam)[network.origin]
+            asked = np.where(granted, asked, admitted + _PRESSING_SHARE * asked * is_full)
+        self.applied.departures[before.step] = asked
 
-        shares = plant.shares[0, :, :pairs]
-        diverted = np.zeros(len(before.vehicles) * pairs, dtype=bool)
-        diverted[self._places[np.abs(shares - self._fastest) > _ROUNDING]] = True
-        diverted &= before.vehicles[:, :pairs].ravel() > _TRACE_VEHICLES
-        listed = diverted[self._places] & (shares > 0)
-        self.applied.splits.append((np.flatnonzero(listed).astype(np.int32), shares[listed]))
-        self._record_outcome(plant.network, before.step, after)
+    def _dense_splits(self, shares: Floats, before: State) -> Listed:
+        network, pairs = self._network, np.arange(shares.shape[1])
+        differs = np.abs(shares - network.fastest_shares) > _ROUNDING
+        diverted = np.zeros(network.steps_to_go.shape, dtype=np.bool_)
+        diverted[network.destination, pairs] = differs[-1]
+        for region, row in zip(network.source.tolist(), differs, strict=False):
+            diverted[region] |= row
+        diverted &= before.vehicles[:, : len(pairs)] > _TRACE_VEHICLES
+        listed = np.vstack([diverted[network.source], diverted[network.destination, pairs]]) & (shares > 0)
+        return np.flatnonzero(listed).astype(np.int32), shares[listed]
+
+    def _routed_splits(self, control: RoutedControl, before: State) -> RoutedSplits:
+        _, index, shares = control.checked(self._network)
+        given = np.ascontiguousarray(control.shares, np.float32)
+        vehicles = before.vehicles[:, : len(self._network.origin)].ravel()
+        listed, weights = np.empty(len(shares), dtype=np.bool_), np.empty(len(shares), dtype=np.float32)
+        ways = np.zeros((2, len(index.place)), dtype=np.int32)
+        count = _list_arcs(index.place, index.tail, index.usual, shares, given, vehicles, ways, listed, weights)
+        return RoutedSplits(index.cell, index.tail, np.packbits(listed), weights[:count].copy())
 
     def _record_outcome(self, network: Network, step: int, after: State) -> None:
         outcome, (steps, pairs) = self.applied.outcome, network.cumulative_desired.shape
@@ -86,33 +107,35 @@ class AppliedRecorder:
             outcome.wanted[:] *= after.ready[:pairs] / np.maximum(after.desired, _TRACE_VEHICLES)
 
 
+@borrowing_kernel
+def _list_arcs(
+    place: Indices,
+    tail: Indices,
+    usual: Floats,
+    shares: Floats,
+    given: Floats32,
+    vehicles: Floats,
+    ways: NDArray[np.int32],
+    listed: Bools,
+    weights: Floats32,
+) -> int:
+    """Fill in the last two as `RoutedSplits` holds them, and return the number of weights.
+
+    `ways[2, node]` gets how many of a node's arcs are taken, and how many differ from the fastest route.
+    """
+    for arc in range(len(shares)):
+        ways[0, tail[arc]] += shares[arc] > 0
+        ways[1, tail[arc]] += abs(shares[arc] - usual[arc]) > _ROUNDING
+    count = 0
+    for arc in range(len(shares)):
+        node = tail[arc]
+        listed[arc] = ways[1, node] > 0 and shares[arc] > 0 and vehicles[place[node]] > _TRACE_VEHICLES
+        if listed[arc] and ways[0, node] > 1:
+            weights[count] = given[arc]
+            count += 1
+    return count
+
+
 def write_applied(folder: Path, scenario: Scenario, applied: Applied) -> None:
-    """Write both tables at full precision. Lines are joined here, as `csv` is slow for millions of rows."""
-    names = [_cell(region.name) for region in scenario.regions]
-    network = scenario.network
-    pairs = [f"{names[o]},{names[d]}" for o, d in zip(network.origin, network.destination, strict=True)]
-    with atomic_write(folder / DEPARTURES) as file:
-        file.write("step,time,origin,destination,vehicles\n")
-        for step, vehicles in enumerate(applied.departures.tolist()):
-            when = f"{step},{scenario.clock(step)}"
-            file.write("".join(f"{when},{p},{v!r}\n" for p, v in zip(pairs, vehicles, strict=True) if v > 0))
-
-    crossings = [f"{names[a]},{names[b]}" for a, b in zip(network.source, network.target, strict=True)]
-    moves = np.array(
-        [f"{pair},{crossing}" for crossing in crossings for pair in pairs]
-        + [f"{pair},{names[d]},{names[d]}" for pair, d in zip(pairs, network.destination, strict=True)],
-        dtype=object,
-    )
-    with atomic_write(folder / SPLITS) as file:
-        file.write("step,origin,destination,region,next,share\n")
-        for step, (indices, shares) in enumerate(applied.splits):
-            move, pair = np.divmod(indices, len(pairs))
-            region = np.where(move < len(crossings), np.append(network.source, 0)[move], network.destination[pair])
-            order = np.lexsort((region, pair))
-            rows = zip(moves[indices[order]].tolist(), shares[order].tolist(), strict=True)
-            file.write("".join([f"{step},{where},{share!r}\n" for where, share in rows]))
-
-
-def _cell(name: str) -> str:
-    text = protect(name)
-    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',"\r\n') else text
+    """Write departures.csv and splits.csv, whatever their size."""
+    write_applied_tables(folder, scenario, applied.departures, applied.splits)

@@ -11,12 +11,14 @@ import numpy as np
 
 from controllers.protocol import Controller
 from controllers.registry import BUILT_IN, PLANNERS, make_controller
-from ota_gym import InputError, OTAEnv, Scenario, Scores, Sensors, grid_scenario, load_scenario
-from ota_gym.envs.copies import PlantSource, SensorSource, is_on_streets, scenario_for
+from ota_gym import InputError, OTAEnv, Scenario, Scores, Sensors, State, grid_scenario, load_scenario
+from ota_gym.envs.copies import PlantSource, SensorSource, scenario_for
 from ota_gym.model.mfd import leaving_share
 from ota_gym.model.scores import TripMetrics, is_gridlocked, lateness_spread, trip_metrics
+from ota_gym.plants import RegionalPlant
 from ota_lab.evaluation.applied import Applied, AppliedRecorder
 from ota_lab.evaluation.traces import Trace
+from ota_lab.evaluation.turns import ByActions, ByControls, decide_of, is_large
 
 _warmed_up: set[tuple[str, bool]] = set()
 
@@ -52,47 +54,56 @@ def play_episode(
     """Play the day that `seed` draws. `on_step` is told how many steps have been taken.
 
     `plant` and `sensor` are those of `OTAEnv`. What is kept is the plant's truth, whatever the sensor showed.
+    In a large city on the regional plant without sensors, a controller that offers `decide` is asked for that.
     """
+    is_exact = plant in (None, RegionalPlant) and sensor is None and not scenario.sensors
+    if is_exact and is_large(scenario) and (decide := decide_of(controller)):
+        return _play(ByControls(scenario, decide, seed), controller, seed, keep_applied, on_step)
     with contextlib.closing(OTAEnv(scenario, plant=plant, sensor=sensor)) as env:
-        return _play(env, controller, seed, keep_applied, on_step)
+        return _play(ByActions(env, controller, seed), controller, seed, keep_applied, on_step)
 
 
 def _play(
-    env: OTAEnv, controller: Controller, seed: int, keep_applied: bool, on_step: Callable[[int], None] | None
+    turns: ByActions | ByControls,
+    controller: Controller,
+    seed: int,
+    keep_applied: bool,
+    on_step: Callable[[int], None] | None,
 ) -> Episode:
-    scenario = env.scenario
-    observation, info = env.reset(seed=seed)
+    copies, street_plant = turns.copies, turns.street_plant
+    scenario, state = copies.scenario, State(copies.layout, copies.states[0])
     recorder = AppliedRecorder(scenario) if keep_applied else None
     totals = np.zeros((4, scenario.steps))
     accumulation, outflow = np.zeros((2, scenario.steps, len(scenario.regions)))
     crossed = np.zeros((scenario.steps, len(scenario.boundaries)))
     wanted, arrived = np.zeros((2, *scenario.desired_arrivals.shape))
-    state, seconds = env.state, 0.0
-    street_plant: Any = env.plant if is_on_streets(env.plant) else None
+    before, crowds, seconds = state.copy(), state.accumulation, 0.0
     for step in range(scenario.steps):
         started = time.perf_counter()
-        action = controller.act(observation, info)
+        answer = turns.ask()
         seconds += time.perf_counter() - started
-        try:
-            observation, _, _, _, info = env.step(action)
-        except InputError as error:
-            raise InputError(f"{type(controller).__name__}.act, in step {step}: {error}") from None
-        before, state = state, env.state
         if recorder:
-            recorder.record(env.copies, before, state)
-        totals[:, step] = info["ota"], info["ttt"], state.admitted.sum(), state.desired.sum()
+            np.copyto(before.vector, state.vector)
+        try:
+            turns.apply(answer)
+        except InputError as error:
+            raise InputError(f"{type(controller).__name__}.{turns.method}, in step {step}: {error}") from None
+        if recorder:
+            recorder.record(copies, before, state)
+        totals[:, step] = *copies.costs[0], state.admitted.sum(), state.desired.sum()
         accumulation[step], crossed[step] = state.accumulation, state.crossed
         if street_plant:
             outflow[step] = street_plant.reading.outflow
         else:
-            outflow[step] = leaving_share(scenario.network.leave_share, state.speed) * before.accumulation
+            outflow[step] = leaving_share(scenario.network.leave_share, state.speed) * crowds
+        crowds = accumulation[step]
         wanted[step], arrived[step] = state.desired, state.by_pair(state.arrived)
         if on_step:
             on_step(step + 1)
 
     ota, ttt, admitted, desired = totals
     served, unserved = lateness_spread(wanted, arrived)
-    scores = env.copies.scores()
+    scores = copies.scores()
     streets = street_plant.summary() if street_plant else {}
     return Episode(
         seed=seed,

@@ -27,7 +27,7 @@ def written_out(network, control):
 
 
 def routed_steps(scenario, choose_routes, seed, copies=1):
-    """Steps a routed plant beside a dense one. Returns whether each step went along the routes."""
+    """Steps a routed plant beside a dense one. Returns for each step whether all so far went along the routes."""
     rng, routed, dense = np.random.default_rng(seed), RegionalPlant(scenario, copies), RegionalPlant(scenario, copies)
     for copy in range(copies):
         for plant in (routed, dense):
@@ -42,7 +42,7 @@ def routed_steps(scenario, choose_routes, seed, copies=1):
         dense.step_control(written_out(scenario.network, control))
         np.testing.assert_allclose(routed.states, dense.states, rtol=1e-9, atol=1e-9)
         np.testing.assert_allclose(routed.costs, dense.costs, rtol=1e-9, atol=1e-9)
-        were_routed.append(routed.last_routed is control)
+        were_routed.append(not routed.shares.any())
     state = routed.state()
     np.testing.assert_allclose(state.vehicles.sum(axis=0) + state.arrived, state.admitted, rtol=1e-12, atol=1e-12)
     return were_routed
