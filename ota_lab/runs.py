@@ -1,18 +1,21 @@
 """Run folders: everything that a command played, in files that stand on their own."""
 
-from collections.abc import Mapping, Sequence
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jinja2 import UndefinedError
 
-from ota_gym import InputError, Scenario, load_scenario, save_scenario
+from ota_gym import InputError, Scenario, ScenarioWarning, load_scenario, save_scenario
 from ota_gym.envs.copies import PlantSource, is_on_streets
 from ota_gym.files import PathLike, write_csv, write_text
 from ota_gym.scenario.origin import IMPORT_RECORD, MAP, read_map, write_map
 from ota_lab.advice.table import ADVICE, write_advice
-from ota_lab.evaluation.applied import write_applied
-from ota_lab.evaluation.applied_tables import DEPARTURES, SPLITS
+from ota_lab.evaluation.applied_file import APPLIED, read_applied_file, write_applied_file
+from ota_lab.evaluation.applied_tables import DEPARTURES, SPLITS, write_applied_tables
 from ota_lab.evaluation.episodes import Episode, play_named
 from ota_lab.evaluation.summary import (
     bound_fields,
@@ -23,6 +26,7 @@ from ota_lab.evaluation.summary import (
     provenance,
 )
 from ota_lab.evaluation.traces import Trace, read_traces, write_traces
+from ota_lab.evaluation.turns import is_large
 from ota_lab.folders import FORMAT, REPORT, SCENARIO, SUMMARY, check_folder, drafting, read_json, slug, write_json
 from ota_lab.reports import run_page, sweep_page
 from ota_lab.reports.basis import REGIONAL_MODEL
@@ -33,7 +37,8 @@ from ota_lab.reports.sweep import map_paths
 TRACES, EPISODES = "traces.npz", "episodes.csv"
 EVENTS, OTHERS = "tensorboard", "others"
 FRONT = "front.csv"
-RUN_ENTRIES = (SUMMARY, SCENARIO, DEPARTURES, SPLITS, TRACES, EPISODES, REPORT, ADVICE, EVENTS, OTHERS, FRONT)
+_TABLES = (DEPARTURES, SPLITS)
+RUN_ENTRIES = (SUMMARY, SCENARIO, *_TABLES, APPLIED, TRACES, EPISODES, REPORT, ADVICE, EVENTS, OTHERS, FRONT)
 
 
 def write_run(
@@ -48,6 +53,8 @@ def write_run(
     overwrite: bool = False,
     plant: PlantSource | None = None,
     reference: Episode | None = None,
+    tables: bool = False,
+    watch: Callable[[str, float, float], None] = lambda *_: None,
 ) -> dict[str, Any]:
     """Write a whole run folder, report included, and return its summary.
 
@@ -56,6 +63,9 @@ def write_run(
     departures and splits at the top of the folder. `bounds` are lower bounds on COC, by seed.
     If the episodes were played on a `plant` of your own, give it: the report's no-control day is played there too,
     unless it is given as `reference`.
+
+    A large city's departures and splits go into applied.npz, from which `write_tables` makes the two tables. With
+    `tables` they are written at once, and `watch(stage, done, total)` is told how far each has come.
 
     `extra` is added to the summary. The report draws a front when it has `points` (realised) and `relaxed`, both
     lists of `{beta, ota, ttt}`, `nash` (one of `points`), `anchors` (`{"ota": point, "ttt": point}`) and
@@ -97,14 +107,52 @@ def write_run(
         for name, (first, *_) in episodes.items():
             write_events(draft / EVENTS / places[name], scenario, first.trace)
             if first.applied is not None:
-                write_applied(draft / rows[name]["folder"], scenario, first.applied)
+                place, applied = draft / rows[name]["folder"], (first.applied.departures, first.applied.splits)
+                if tables or not is_large(scenario):
+                    on_step = partial(_watch_steps, watch, name, scenario) if is_large(scenario) else None
+                    write_applied_tables(place, scenario, *applied, on_step)
+                if is_large(scenario):
+                    write_applied_file(place / APPLIED, scenario, *applied)
                 if "solves" in first.summary:  # Only a planner's departures are advice.
-                    write_advice(draft / rows[name]["folder"], scenario, first.applied, other_plant=plant is not None)
+                    write_advice(place, scenario, first.applied, other_plant=plant is not None)
         write_traces(draft / TRACES, traces)
         _write_episodes(draft / EPISODES, scenario, episodes, bounds)
         write_text(draft / REPORT, run_page(summary, scenario, traces))
         write_json(draft / SUMMARY, summary)
     return summary
+
+
+def write_tables(
+    folder: PathLike, *, overwrite: bool = False, watch: Callable[[str, float, float], None] = lambda *_: None
+) -> list[Path]:
+    """Write departures.csv and splits.csv beside each applied.npz of a run, and return the paths of all its tables.
+
+    They are those that `write_run` writes with `tables`. A run in a small city has its tables already, and is left as
+    it is. Files of those names are replaced only with `overwrite`. `watch(stage, done, total)` is told the progress.
+    """
+    folder = Path(folder)
+    if "controllers" not in read_json(folder / SUMMARY):
+        raise InputError(f"{folder} holds no regional run; give a folder of evaluate, compare, pareto, demo or train")
+    places = [folder, *sorted(folder.glob(f"{OTHERS}/*/"))]
+    stored = [place for place in places if os.path.lexists(place / APPLIED)]
+    taken = [place / name for place in stored for name in _TABLES if os.path.lexists(place / name)]
+    if folders := [path for path in taken if path.is_dir()]:
+        raise InputError(f"{folders[0]} is a folder; move it away")
+    if taken and not overwrite:
+        raise InputError(f"{taken[0]} already exists; give --overwrite to replace it")
+    if lacking := [p for p in places if p not in stored and not all((p / name).is_file() for name in _TABLES)]:
+        raise InputError(f"{lacking[0]} has neither {APPLIED} nor both tables; run the command that wrote it again")
+    if stored:
+        with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
+            scenario = load_scenario(folder / SCENARIO)
+        # All are read first, so that a damaged one stops the call before it has written anything.
+        for place, applied in [(place, read_applied_file(place / APPLIED, scenario)) for place in stored]:
+            write_applied_tables(place, scenario, *applied, partial(_watch_steps, watch, str(place), scenario))
+    return [place / name for place in places for name in _TABLES]
+
+
+def _watch_steps(watch: Callable[[str, float, float], None], whose: str, scenario: Scenario, step: int) -> None:
+    watch(f"tables of {whose}", step, scenario.steps)
 
 
 def rebuild_report(folder: PathLike) -> Path:

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from ota_gym.arrays import Floats
+from ota_gym.arrays import Floats, Ints
 from ota_gym.model.curves import remaining_capacity
 from ota_gym.model.state import OTA, PEAK_LOAD, TTT, State
 from ota_gym.scenario import Scenario
@@ -12,6 +12,8 @@ from ota_gym.scenario import Scenario
 ON_TIME_MINUTES = 5
 JAMMED_OUTFLOW_SHARE = 0.1
 GRIDLOCK_MINUTES = 10
+# Few enough to stay in the processor's cache.
+_COUNTS_AT_ONCE = 2**14
 
 
 @dataclass(frozen=True)
@@ -73,14 +75,19 @@ def lateness_spread(desired: Floats, arrived: Floats) -> tuple[Floats, Floats]:
     """
     steps = len(desired)
     served, unserved = np.zeros(2 * steps + 1), np.zeros(2 * steps + 1)
-    for wanted, came in zip(desired.T, np.minimum(arrived, desired[-1]).T, strict=True):
+    batch = max(_COUNTS_AT_ONCE // steps, 1)
+    for first in range(0, desired.shape[1], batch):
+        wanted, came = desired[:, first : first + batch], arrived[:, first : first + batch]
+        counts = np.hstack([wanted.T, np.minimum(came, wanted[-1]).T])
+        order = np.argsort(counts, axis=1, kind="stable")
         # Between two neighbouring counts, all vehicles share a desired step and an actual one.
-        counts = np.union1d(wanted, came)
-        vehicles = np.diff(counts, prepend=0.0)
-        arrival = np.searchsorted(came, counts)
-        index = steps + arrival - np.searchsorted(wanted, counts)
-        served += np.bincount(index, vehicles * (arrival < steps), len(served))
-        unserved += np.bincount(index, vehicles * (arrival == steps), len(served))
+        vehicles = np.diff(np.take_along_axis(counts, order, axis=1), prepend=0.0)
+        is_arrival = order >= steps
+        arrival: Ints = np.cumsum(is_arrival, axis=1) - is_arrival
+        index = steps + arrival - (np.arange(2 * steps) - arrival)
+        spread = np.bincount((index + len(served) * (arrival == steps)).ravel(), vehicles.ravel(), 2 * len(served))
+        served += spread[: len(served)]
+        unserved += spread[len(served) :]
     return served, unserved
 
 

@@ -138,7 +138,7 @@ def demand_rows(scenario: Scenario, horizon: Horizon) -> Iterator[tuple[str, str
     """The rows that `read_demand` reads back. Steps in a row with the same demand share one."""
     clocks = [horizon.clock(step * scenario.step_seconds) for step in range(scenario.steps + 1)]
     for (origin, destination), desired in zip(scenario.pairs, scenario.desired_arrivals.T, strict=True):
-        edges = [0, *(np.flatnonzero(np.diff(desired)) + 1).tolist(), scenario.steps]
+        edges = [0, *((desired[1:] != desired[:-1]).nonzero()[0] + 1).tolist(), scenario.steps]
         for first, last, each in zip(edges, edges[1:], desired[edges[:-1]].tolist(), strict=False):
             while each > 0 and first < last:
                 steps, vehicles = _exact_run(each, last - first)

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csgraph, csr_matrix
 
 from ota_gym import limits
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.errors import InputError
 from ota_gym.streets.network import Streets
 from ota_gym.streets.travellers import Travellers
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 
 class Routes(NamedTuple):
@@ -88,6 +90,8 @@ class QuickestTrees(NamedTuple):
 
 
 def quickest_trees(streets: Streets, travellers: Travellers) -> QuickestTrees:
+    from scipy.sparse import csgraph  # Slow to import.
+
     nodes, start = len(streets.node_ids), streets.starts[travellers.origin]
     keys, origin = np.unique(travellers.vehicle_class * nodes + start, return_inverse=True)
     if len(keys) * nodes > limits.STREET_CELLS:
@@ -119,8 +123,10 @@ def require_routes(streets: Streets, travellers: Travellers, trees: QuickestTree
         )
 
 
-def cost_matrix(nodes: int, tail: Ints, head: Ints, cost: Floats) -> tuple[csr_matrix, Ints]:
+def cost_matrix(nodes: int, tail: Ints, head: Ints, cost: Floats) -> tuple["csr_matrix", Ints]:
     """The cheapest of each set of parallel links, and their numbers, sorted by tail and head."""
+    from scipy.sparse import csr_matrix
+
     order = np.lexsort((cost, head, tail))
     kept = order[np.unique((tail * nodes + head)[order], return_index=True)[1]]
     # A free link would vanish from a sparse matrix, and leave the order along a path open.

@@ -1,24 +1,23 @@
 """advice.csv: for each pair and slot of desired arrival, when to leave, when to expect to arrive, and by which way."""
 
 import math
-from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ota_gym import Scenario
 from ota_gym.arrays import Floats, Ints
-from ota_gym.compiling import kernel
-from ota_gym.files import write_csv
+from ota_gym.cores import allowed_threads
+from ota_gym.files import atomic_write
 from ota_gym.scenario.demand import Horizon
-from ota_lab.evaluation.applied import Applied, Outcome
+from ota_gym.spreadsheet import csv_cell
+from ota_lab.advice.ways import ROUTES_LISTED, WayFinder, Ways
+from ota_lab.evaluation.applied import Applied
 
 ADVICE = "advice.csv"
 SLOT_SECONDS = 300
-ROUTES_LISTED = 3
 # For a slot's first, middle and last traveller.
 LEAVE_COLUMNS = ("leave_from", "leave_at", "leave_to")
 ARRIVAL_COLUMNS = ("expected_from", "expected_arrival", "expected_to")
@@ -31,9 +30,8 @@ HEADER = (
 ROUTE_JOINT = " > "
 # Regions drain geometrically, so the very last traveller never quite arrives.
 _RANKS = np.array([0.02, 0.5, 0.98])
-_LEAST_SHARE = 0.02
-
-Ways = list[tuple[tuple[int, ...], float]]  # routes as regions, with their shares
+# A thread takes so many pairs at a time: enough to outweigh the calls, and few enough to need little memory.
+_PAIRS_AT_ONCE = 128
 
 
 def write_advice(
@@ -46,154 +44,98 @@ def write_advice(
     `applied` holds all that the day's `seed` decided, so that may be left out. An `other_plant` may be slower or
     quicker than the model, so there each pair's times are scaled to the mean trip that it really had.
     """
-    write_csv(folder / ADVICE, HEADER, _rows(scenario, applied, applied.outcome, other_plant))
+    table = _Table(scenario, applied, other_plant)
+    pool = ThreadPoolExecutor(allowed_threads())
+    try:
+        with atomic_write(folder / ADVICE) as file:
+            file.write(",".join(HEADER) + "\n")
+            file.writelines(pool.map(table.lines, range(0, len(scenario.pairs), _PAIRS_AT_ONCE)))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
-def _rows(scenario: Scenario, applied: Applied, outcome: Outcome, other_plant: bool) -> Iterator[list[Any]]:
-    horizon = Horizon(scenario.start_seconds, scenario.step_seconds, scenario.steps)
-    names = [region.name for region in scenario.regions]
-
-    clock = cache(horizon.clock)
-
-    def clocks(steps: Floats) -> list[str]:
-        return ["" if math.isnan(step) else clock(round(step * scenario.step_seconds)) for step in steps.tolist()]
-
-    for pair, shares in enumerate(_shares_by_pair(scenario, applied)):
-        first, after = _slots(scenario, scenario.desired_arrivals[:, pair])
-        wanted, left, arrived = (
-            np.concatenate([[0], counts])
-            for counts in (outcome.wanted[:, pair], np.cumsum(applied.departures[:, pair]), outcome.arrived[:, pair])
+class _Table:
+    def __init__(self, scenario: Scenario, applied: Applied, other_plant: bool) -> None:
+        self._scenario, self._other_plant = scenario, other_plant
+        self._finder = WayFinder(scenario.network, applied)
+        # [step + 1, pair] from 0 on.
+        self._wanted, self._left, self._arrived = (
+            np.pad(counts, ((1, 0), (0, 0)))
+            for counts in (applied.outcome.wanted, applied.departures, applied.outcome.arrived)
         )
-        low, high = wanted[first], wanted[after]
+        np.cumsum(self._left, axis=0, out=self._left)
+        horizon = Horizon(scenario.start_seconds, scenario.step_seconds, scenario.steps)
+        self._clock = cache(lambda seconds: csv_cell(horizon.clock(seconds)))
+        self._names = [region.name for region in scenario.regions]
+        self._entered = [ROUTE_JOINT + self._names[region] for region in scenario.network.target]
+        self._ends = [f"{csv_cell(origin)},{csv_cell(destination)}" for origin, destination in scenario.pairs]
+        imported = scenario.imported
+        self._connector_seconds = np.array(
+            [sum(imported.connector_seconds(*pair)) if imported else 0.0 for pair in scenario.pairs]
+        )
+
+    def lines(self, first_pair: int) -> str:
+        """The rows of the next few pairs."""
+        scenario, step_seconds = self._scenario, self._scenario.step_seconds
+        pairs, first, after = _slots(scenario, scenario.desired_arrivals[:, first_pair : first_pair + _PAIRS_AT_ONCE])
+        pairs = pairs + first_pair
+        low, high = self._wanted[first, pairs], self._wanted[after, pairs]
+        pairs, first, after, low, high = (part[high != low] for part in (pairs, first, after, low, high))
         vehicles = high - low
         ranks = low[:, None] + vehicles[:, None] * _RANKS
-        leave, arrive = _step_reached(left, ranks), _step_reached(arrived, ranks)
-        cohorts = np.diff(np.clip(left[:, None], low, high), axis=0)
-        routes = _main_routes(scenario, outcome, pair, shares, cohorts / np.maximum(cohorts.sum(axis=0), 1e-300))
-        listed = _largest(routes, len(first))
-        trip_steps = _trip_steps(scenario, outcome, listed, arrive)
-        if other_plant and (expected_steps := np.nansum(vehicles * trip_steps[:, 1])) > 0:
-            trip_steps *= (np.minimum(left, arrived[-1]) - arrived).sum() / expected_steps
-        connectors = sum(scenario.imported.connector_seconds(*scenario.pairs[pair])) if scenario.imported else 0.0
-        leave = np.where(np.isnan(trip_steps), leave, arrive - trip_steps) - connectors / scenario.step_seconds
-        for slot, ways in enumerate(listed):
-            if vehicles[slot] == 0:
-                continue
-            cells = [
-                cell for way, share in ways for cell in (ROUTE_JOINT.join(names[at] for at in way), round(share, 3))
-            ]
-            yield [
-                *scenario.pairs[pair],
-                *(clock(step * scenario.step_seconds) for step in (int(first[slot]), int(after[slot]))),
-                float(f"{vehicles[slot]:.8g}"),
-                *clocks(leave[slot]),
-                *clocks(arrive[slot]),
-                *cells,
-                *[""] * (2 * ROUTES_LISTED - len(cells)),
-            ]
+        leave, arrive = (_step_reached(counts, pairs[:, None], ranks) for counts in (self._left, self._arrived))
+        ways = self._finder.find(pairs, self._left, low, high)
+        trip_steps = self._finder.trip_steps(pairs, ways, arrive)
+        if self._other_plant:
+            self._scale_to_real_trips(pairs, vehicles, trip_steps)
+        leave = np.where(np.isnan(trip_steps), leave, arrive - trip_steps)
+        leave -= self._connector_seconds[pairs, None] / step_seconds
+        columns = (
+            [self._ends[pair] for pair in pairs.tolist()],
+            *(self._clocks(steps * step_seconds) for steps in (first, after)),
+            [repr(float(f"{count:.8g}")) for count in vehicles.tolist()],
+            *(self._clocks(np.rint(steps * step_seconds)) for steps in (*leave.T, *arrive.T)),
+            *(self._route_cells(pairs, ways, rank) for rank in range(ROUTES_LISTED)),
+        )
+        return "".join([",".join(cells) + "\n" for cells in zip(*columns, strict=True)])
 
+    def _scale_to_real_trips(self, pairs: Ints, vehicles: Floats, trip_steps: Floats) -> None:
+        for pair in np.unique(pairs):
+            slots, left, arrived = pairs == pair, self._left[:, pair], self._arrived[:, pair]
+            if (expected_steps := np.nansum(vehicles[slots] * trip_steps[slots, 1])) > 0:
+                trip_steps[slots] *= (np.minimum(left, arrived[-1]) - arrived).sum() / expected_steps
 
-def _largest(routes: dict[tuple[int, ...], Floats], slots: int) -> list[Ways]:
-    """For each slot, the routes that are listed."""
-    regions = list(routes)
-    return [
-        [
-            (regions[at], float(shares[at]))
-            for at in np.argsort(-shares, kind="stable")[:ROUTES_LISTED]
-            if shares[at] >= _LEAST_SHARE
+    def _clocks(self, seconds: Floats) -> list[str]:
+        return ["" if math.isnan(moment) else self._clock(moment) for moment in seconds.tolist()]
+
+    def _route_cells(self, pairs: Ints, ways: Ways, rank: int) -> list[str]:
+        """Each slot's route of this rank, and its share."""
+
+        @cache
+        def text(origin: int, moves: tuple[int, ...]) -> str:
+            return csv_cell(self._names[origin] + "".join([self._entered[move] for move in moves]))
+
+        lengths, origins = ways.lengths[:, rank], self._scenario.network.origin[pairs]
+        parts = (origins, ways.moves[:, rank, : lengths.max(initial=0)], lengths, ways.shares[:, rank])
+        return [
+            f"{text(origin, tuple(moves[:length]))},{round(share, 3)}" if share else ","
+            for origin, moves, length, share in zip(*(part.tolist() for part in parts), strict=True)
         ]
-        for shares in np.reshape(list(routes.values()), (len(routes), slots)).T
-    ]
 
 
-def _trip_steps(scenario: Scenario, outcome: Outcome, listed: list[Ways], arrive: Floats) -> Floats:
-    """[slot, rank] the mean over a slot's routes of the time that they take to arrive then, or NaN if there is none."""
-    network, weighted, shares = scenario.network, np.zeros(arrive.shape), np.zeros((len(listed), 1))
-    for route in {route for ways in listed for route, _ in ways}:
-        share = np.array([[dict(ways).get(route, 0.0)] for ways in listed])
-        crossed = [((network.source == a) & (network.target == b)).argmax() for a, b in pairwise(route)]
-        entered = arrive
-        for rate in (outcome.leaving[:, route[-1]], *(outcome.moving[:, boundary] for boundary in crossed[::-1])):
-            # A visit lasts until the shares that leave in each step add up to 1. The day begins in free flow.
-            passed = np.concatenate([[-1, 0], np.cumsum(np.maximum(rate, 1e-9))])
-            steps = np.append(-1 / max(rate.max(), 1e-9), np.arange(len(rate) + 1))
-            entered = np.minimum(entered, 0) + np.interp(
-                np.interp(np.maximum(entered, 0), steps, passed) - 1, passed, steps
-            )
-        weighted, shares = weighted + share * (arrive - entered), shares + share
-    return weighted / np.where(shares > 0, shares, np.nan)
-
-
-def _slots(scenario: Scenario, desired: Floats) -> tuple[Ints, Ints]:
-    """The first step and the step after the last of each five minutes on the clock, cut to where there is demand."""
-    steps = np.flatnonzero(desired)
+def _slots(scenario: Scenario, desired: Floats) -> tuple[Ints, Ints, Ints]:
+    """The pair, first step and step after the last of each five minutes on the clock, cut to the demand."""
+    pairs, steps = np.nonzero(desired.T)
     slot = (scenario.start_seconds + steps * scenario.step_seconds + 1e-6) // SLOT_SECONDS
-    starts = np.flatnonzero(np.diff(slot, prepend=-np.inf))
-    return steps[starts], steps[np.append(starts[1:], len(steps)) - 1] + 1
+    is_first = (np.diff(slot, prepend=-np.inf) != 0) | (np.diff(pairs, prepend=-1) != 0)
+    return pairs[is_first], steps[is_first], steps[np.roll(is_first, -1)] + 1
 
 
-def _step_reached(counts: Floats, ranks: Floats) -> Floats:
-    """When a count that rises evenly within each step reaches each rank, or NaN if it never does."""
-    step = np.clip(np.searchsorted(counts, ranks), 1, len(counts) - 1)
-    within = (ranks - counts[step - 1]) / np.maximum(counts[step] - counts[step - 1], 1e-300)
-    return np.where(ranks <= counts[-1], step - 1 + within, np.nan)
-
-
-def _shares_by_pair(scenario: Scenario, applied: Applied) -> Iterator[Floats]:
-    """Each pair's [step, move] split ratios."""
-    network = scenario.network
-    steps = np.repeat(np.arange(scenario.steps), [len(indices) for indices, _ in applied.splits])
-    indices, values = (np.concatenate(parts) for parts in zip(*applied.splits, strict=True))
-    moves, pairs = np.divmod(indices, len(scenario.pairs))
-    order = np.argsort(pairs, kind="stable")
-    for pair, rows in enumerate(np.split(order, np.searchsorted(pairs[order], range(1, len(scenario.pairs))))):
-        regions = np.append(network.source, network.destination[pair])
-        diverted = np.zeros((scenario.steps, len(scenario.regions)), dtype=bool)
-        diverted[steps[rows], regions[moves[rows]]] = True
-        shares = np.where(diverted[:, regions], 0.0, network.fastest_shares[:, pair])
-        shares[steps[rows], moves[rows]] = values[rows]
-        yield shares
-
-
-def _main_routes(
-    scenario: Scenario, outcome: Outcome, pair: int, shares: Floats, cohorts: Floats
-) -> dict[tuple[int, ...], Floats]:
-    """Each route's share of each slot, found by following the slot's [step, slot] departures through the splits."""
-    network = scenario.network
-    crossing = outcome.moving * shares[:, :-1]
-    taken = crossing.any(axis=0)
-    destination = int(network.destination[pair])
-    exiting = outcome.leaving[:, destination] * shares[:, -1]
-
-    @cache
-    def ways_out(region: int) -> tuple[list[int], Floats, Floats]:
-        """The next regions, the [next, step] share that goes to each, and the [step] share that leaves in all."""
-        onward = np.flatnonzero(taken & (network.source == region))
-        going = crossing[:, onward].T.copy()
-        return network.target[onward].tolist(), going, going.sum(axis=0) + exiting * (region == destination)
-
-    routes = {}
-    pending: list[tuple[tuple[int, ...], Floats]] = [((int(network.origin[pair]),), cohorts)]
-    while pending:
-        route, entering = pending.pop()
-        targets, going, leaving = ways_out(route[-1])
-        present = _linger(entering, leaving)
-        if route[-1] == destination:
-            routes[route] = exiting @ present
-        # A route with more regions than this circles, and is no advice.
-        if len(route) < 2 * len(scenario.regions):
-            for way in np.flatnonzero((going @ present).max(axis=1) >= _LEAST_SHARE):
-                pending.append(((*route, targets[way]), going[way, :, None] * present))
-    return routes
-
-
-@kernel
-def _linger(entering: Floats, leaving: Floats) -> Floats:
-    """[step, slot] who is in a region as each step begins, given who enters and the share that leaves in each."""
-    present = np.zeros(entering.shape)
-    for step in range(1, len(entering)):
-        for slot in range(entering.shape[1]):
-            staying = present[step - 1, slot] * (1 - leaving[step - 1])
-            # Left to decay, traces could turn into subnormal numbers, which are slow.
-            present[step, slot] = (staying if staying > 1e-12 else 0.0) + entering[step - 1, slot]
-    return present
+def _step_reached(counts: Floats, pairs: Ints, ranks: Floats) -> Floats:
+    """When a pair's count, which rises evenly within each step, reaches each rank, or NaN if it never does."""
+    step, last = np.zeros(ranks.shape, dtype=np.int64), len(counts) - 2
+    for bit in reversed(range(last.bit_length())):  # A binary search for the last step that begins below the rank.
+        tried = np.minimum(step + 2**bit, last)
+        step = np.where(counts[tried, pairs] < ranks, tried, step)
+    within = (ranks - counts[step, pairs]) / np.maximum(counts[step + 1, pairs] - counts[step, pairs], 1e-300)
+    return np.where(ranks <= counts[-1, pairs], step + within, np.nan)

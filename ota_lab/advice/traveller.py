@@ -15,7 +15,8 @@ from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
 from ota_gym.scenario.demand import Horizon
 from ota_gym.spreadsheet import unprotect
 from ota_gym.tables import NameIndex, Table, parse_clock, read_table, suggestion
-from ota_lab.advice.table import ADVICE, ARRIVAL_COLUMNS, HEADER, LEAVE_COLUMNS, ROUTES_LISTED, SLOT_SECONDS
+from ota_lab.advice.table import ADVICE, ARRIVAL_COLUMNS, HEADER, LEAVE_COLUMNS, SLOT_SECONDS
+from ota_lab.advice.ways import ROUTES_LISTED
 from ota_lab.folders import SCENARIO, SUMMARY, read_json
 
 

@@ -21,6 +21,7 @@ from ota_lab.cli import (
     report,
     simulate,
     sweep,
+    tables,
     train,
 )
 from ota_lab.cli.console import command
@@ -63,6 +64,7 @@ app.command("benchmark")(command(benchmark.benchmark))
 app.command("dataset")(command(dataset.dataset))
 app.command("sweep")(command(sweep.sweep))
 app.command("report")(command(report.report))
+app.command("tables")(command(tables.tables))
 app.command("import")(command(importing.import_network))
 app.command("calibrate")(command(calibrate.calibrate))
 app.command("plan")(command(plan.plan))

@@ -37,6 +37,7 @@ def compare(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
     plant: options.Plant = None,
+    tables: options.Tables = False,
 ) -> dict[str, Any]:
     """Play several controllers on the same days, side by side.
 
@@ -58,4 +59,6 @@ def compare(
     )
     evaluation = Evaluation(scenario, settings, range(seed, seed + episodes), jobs, scheduler, plant=plants)
     bound = plants is None and bound is not False
-    return play_and_write("compare", evaluation, bound=bound, out=out, overwrite=overwrite, as_json=as_json)
+    return play_and_write(
+        "compare", evaluation, bound=bound, out=out, overwrite=overwrite, as_json=as_json, tables=tables
+    )

@@ -34,6 +34,7 @@ def evaluate(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
     plant: options.Plant = None,
+    tables: options.Tables = False,
 ) -> dict[str, Any]:
     """Play one controller, and write a run folder with a report.
 
@@ -54,4 +55,6 @@ def evaluate(
     if bound is None:
         cells = scenario.steps * len(scenario.boundaries) * len(scenario.pairs)
         bound = plants is None and (controller in PLANNERS or cells <= _QUICK_BOUND_CELLS)
-    return play_and_write("evaluate", evaluation, bound=bound, out=out, overwrite=overwrite, as_json=as_json)
+    return play_and_write(
+        "evaluate", evaluation, bound=bound, out=out, overwrite=overwrite, as_json=as_json, tables=tables
+    )

@@ -25,6 +25,9 @@ Out = Annotated[
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run wrote in --out.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Tables = Annotated[
+    bool, typer.Option("--tables", help="Write departures.csv and splits.csv in a large city too, beside applied.npz.")
+]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="The first seed.")]
 Episodes = Annotated[int, typer.Option("--episodes", min=1, help="How many seeds to play, counting up.")]
 Jobs = Annotated[int, typer.Option("--jobs", min=1, help="How many local processes to use.")]

@@ -8,6 +8,7 @@ import typer
 from ota_gym import load_scenario
 from ota_lab.cli import options
 from ota_lab.cli.console import progress, say, show_table
+from ota_lab.cli.playing import mention_tables
 from ota_lab.evaluation.episodes import play_episode, play_named
 from ota_lab.runs import FRONT, REPORT, RUN_ENTRIES, write_run
 
@@ -71,6 +72,7 @@ def pareto(
         write_fronts_table(folder / FRONT, {scenario.name: Fronts(front, lower)})
     for note in notes:
         say(note)
+    mention_tables(folder)
     if not as_json:
         _show_front(summary)
         say(f"Report: {folder / REPORT}")

@@ -1,5 +1,6 @@
 """The work behind evaluate, compare and demo."""
 
+import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,8 @@ from ota_gym import InputError, Scenario, load_scenario
 from ota_gym.envs.copies import SIMULATORS, PlantSource, scenario_for
 from ota_lab.cli.console import progress, say, show_table
 from ota_lab.cli.options import output_folder
+from ota_lab.evaluation.applied_file import APPLIED
+from ota_lab.evaluation.applied_tables import SPLITS
 from ota_lab.evaluation.comparison import Evaluation
 from ota_lab.folders import SUMMARY
 from ota_lab.reports.basis import REGIONAL_MODEL, basis_lines
@@ -33,7 +36,14 @@ def on_plant(source: str, name: str | None, bound: bool | None) -> tuple[Scenari
 
 
 def play_and_write(
-    command: str, evaluation: Evaluation, *, bound: bool, out: Path | None, overwrite: bool, as_json: bool
+    command: str,
+    evaluation: Evaluation,
+    *,
+    bound: bool,
+    out: Path | None,
+    overwrite: bool,
+    as_json: bool,
+    tables: bool = False,
 ) -> dict[str, Any]:
     """Play, write the run folder and show the scores. After Ctrl-C, what has finished is written."""
     scenario, extra = evaluation.scenario, {}
@@ -65,6 +75,8 @@ def play_and_write(
             overwrite=overwrite,
             plant=evaluation.plant,
             reference=evaluation.reference,
+            tables=tables,
+            watch=lambda stage, done, total: evaluation.watch(stage, done, total, ""),
         )
     show_run(summary, folder, as_json=as_json)
     return summary | {"out": str(folder)}
@@ -85,5 +97,13 @@ def show_run(summary: Mapping[str, Any], folder: Path, *, as_json: bool = False)
         say(message)
     if len(said) > _MESSAGES_SHOWN:
         say(f"{len(said) - _MESSAGES_SHOWN} more messages are in the report.")
+    mention_tables(folder)
     if not as_json:
         say(f"Report: {folder / REPORT}")
+
+
+def mention_tables(folder: Path) -> None:
+    """Say where a large city's tables are, if they have not been written."""
+    if (folder / APPLIED).exists() and not (folder / SPLITS).exists():
+        command = shlex.join(["ota", "tables", str(folder)])
+        say(f"The city is large, so its departures and splits are in {APPLIED}. To write them as CSV: {command}")

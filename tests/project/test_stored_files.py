@@ -1,5 +1,5 @@
 """What the released version stored opens whole. The samples in `tests/data/format1` were written by that version,
-and `streets`, `street-plan` and `map` by the first one that had them.
+and `streets`, `street-plan`, `map` and `applied` by the first one that had them.
 
 Their reports, pictures and TensorBoard events are left out, since nothing reads them.
 """
