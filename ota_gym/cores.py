@@ -1,6 +1,12 @@
-"""How many cores this process may use."""
+"""How many cores this process may use, and sharing work between them."""
 
 import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import pairwise
+
+Work = Callable[[int, int], object]
 
 
 def available_cores() -> int:
@@ -11,3 +17,35 @@ def allowed_threads() -> int:
     """One a core, unless `OMP_NUM_THREADS` says fewer, as it does in our own worker processes."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
     return max(min(int(asked), available_cores()), 1) if asked.isdecimal() else available_cores()
+
+
+@contextmanager
+def team(parts: int) -> Iterator[Callable[[Work], object]]:
+    """Yields `share(work)`, which calls `work(first, after)` on runs of the `parts` that cover them all, side by side.
+
+    The parts are the caller's, so its results need not depend on the number of threads. The threads end with the block,
+    so that the process can be forked safely, and they are no concern of OpenMP or PyTorch.
+    """
+    threads = min(allowed_threads(), parts) if parts > 1 else 1
+    if threads == 1:
+        yield lambda work: work(0, parts)
+        return
+    edges = [parts * thread // threads for thread in range(threads + 1)]
+
+    def share(work: Work) -> None:
+        others = [pool.submit(work, first, after) for first, after in pairwise(edges[1:])]
+        work(edges[0], edges[1])
+        for other in others:
+            other.result()
+
+    with ThreadPoolExecutor(threads - 1) as pool:
+        yield share
+
+
+def in_parts(work: Work, parts: int, *, is_large: bool = True) -> None:
+    """`team` for one piece of work. Threads cost more than they save unless it `is_large`."""
+    if is_large:
+        with team(parts) as share:
+            share(work)
+    else:
+        work(0, parts)

@@ -12,6 +12,7 @@ from jinja2 import UndefinedError
 from ota_gym import InputError, Scenario, ScenarioWarning, load_scenario, save_scenario
 from ota_gym.envs.copies import PlantSource, is_on_streets
 from ota_gym.files import PathLike, write_csv, write_text
+from ota_gym.model.control import is_large
 from ota_gym.scenario.origin import IMPORT_RECORD, MAP, read_map, write_map
 from ota_lab.advice.table import ADVICE, write_advice
 from ota_lab.evaluation.applied_file import APPLIED, read_applied_file, write_applied_file
@@ -26,7 +27,6 @@ from ota_lab.evaluation.summary import (
     provenance,
 )
 from ota_lab.evaluation.traces import Trace, read_traces, write_traces
-from ota_lab.evaluation.turns import is_large
 from ota_lab.folders import FORMAT, REPORT, SCENARIO, SUMMARY, check_folder, drafting, read_json, slug, write_json
 from ota_lab.reports import run_page, sweep_page
 from ota_lab.reports.basis import REGIONAL_MODEL

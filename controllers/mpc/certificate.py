@@ -8,7 +8,7 @@ from controllers.mpc.settings import MPCSettings
 from controllers.mpc.trade_off import TradeOff
 from controllers.planning.lower_bounds import lower_bound
 from controllers.planning.problem import COC, Objective
-from ota_gym import Scenario, Scores, State, decode_action
+from ota_gym import Control, RoutedControl, Scenario, Scores, State, decode_action
 from ota_gym.arrays import Floats32
 from ota_gym.model.day import announced_day
 from ota_gym.model.scores import relative_gap
@@ -38,12 +38,12 @@ class Certificate:
         self._bounds[certified] = search.certify(deadline, certified)
         return True
 
-    def note_step(self, state: State, action: Floats32, *, is_exact: bool) -> None:
+    def note_step(self, state: State, action: Floats32 | Control | RoutedControl, *, is_exact: bool) -> None:
         """No controller is shown the last step's outcome, but from the model's exact state it follows."""
         scenario = self.scenario
         if is_exact and state.step == scenario.steps - 1 and not scenario.surprises.any:
             model = BelievedCity(scenario, state, announced_day(scenario)).plant()
-            model.step_control(decode_action(scenario, state, action))
+            model.step_control(action if isinstance(action, tuple) else decode_action(scenario, state, action))
             self._scores = model.scores()
 
     def as_dict(self) -> dict[str, Any]:

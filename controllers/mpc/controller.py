@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import time
 import warnings
+from functools import cached_property
 from typing import Any, ClassVar
 
 from controllers.baselines import Feedback
@@ -25,7 +26,7 @@ from controllers.planning.errors import PlanningWarning, SolveFailed
 from controllers.planning.nbi import Payoff
 from controllers.planning.solution import Flows, Plan
 from controllers.planning.solver import Progress
-from ota_gym import Control, Scenario, load_scenario
+from ota_gym import Control, RoutedControl, Scenario, load_scenario
 from ota_gym.arrays import Floats32
 
 # Fewer unserved than this share are the geometric tail that no plan avoids.
@@ -48,7 +49,6 @@ class MPC:
         self._trade_off = TradeOff.parse(chosen.trade_off)
         self._window_steps = chosen.window_for(costly=self._relaxed or self._trade_off.weights is None)
         self._loop = EstimatorLoop(self.scenario, chosen.estimator_source())
-        self._fallback = Feedback(self.scenario)
         self._begin_episode()
 
     def _begin_episode(self) -> None:
@@ -68,14 +68,28 @@ class MPC:
         """The plan that is being followed."""
         return self._tracker.plan if self._tracker else None
 
+    @cached_property
+    def _fallback(self) -> Feedback:
+        return Feedback(self.scenario)
+
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
         """The action for this step. It reads the measurement in `info`, and not the observation."""
+        action = self._loop.action(self._decide(info))
+        self.certificate.note_step(self._loop.measurement, action, is_exact=info.get("exact", True))
+        return action
+
+    def decide(self, info: dict[str, Any]) -> Control | RoutedControl:
+        """`act` as a physical control, which in a large city lists only the routes in use."""
+        control = self._decide(info)
+        self._loop.note(control)
+        self.certificate.note_step(self._loop.measurement, control, is_exact=info.get("exact", True))
+        return control
+
+    def _decide(self, info: dict[str, Any]) -> Control | RoutedControl:
         belief = self._loop.believe(info)
         if self._loop.is_new_episode and self.settings.replan:
             self._begin_episode()
-        action = self._loop.action(self._control(belief))
-        self.certificate.note_step(self._loop.measurement, action, is_exact=info.get("exact", True))
-        return action
+        return self._control(belief)
 
     def summary(self) -> dict[str, Any]:
         """The episode just played: its `solves`, `failed_solves`, `settings` and `messages`, and its certificate.
@@ -92,7 +106,7 @@ class MPC:
             **proof,
         }
 
-    def _control(self, belief: Belief) -> Control:
+    def _control(self, belief: Belief) -> Control | RoutedControl:
         if not self.settings.replan:
             if self._solves == 0:
                 self._plan(BelievedCity.at_start(self.scenario, self.settings.margin))
@@ -104,8 +118,9 @@ class MPC:
                 self._plan(city)
         elif self._tracker is not None:
             self._tracker.believe(belief.day, belief.margin(self.settings.caution))
-        covered = self._tracker is not None and belief.state.step < self._tracker.plan.end_step
-        return (self._tracker if self._tracker and covered else self._fallback).control(belief.state)
+        if self._tracker is not None and belief.state.step < self._tracker.plan.end_step:
+            return self._tracker.lean_control(belief.state)
+        return self._fallback.control(belief.state)
 
     def _plan(self, city: BelievedCity) -> None:
         self._solves += 1
@@ -120,7 +135,7 @@ class MPC:
         self._replanning.note_plan(
             Belief(city.state, city.day), rehearsal and (rehearsal.accumulation, rehearsal.admitted)
         )
-        self._tracker = Tracker(city, plan, guarded=self.settings.guard)
+        self._tracker = Tracker(city, plan, guarded=self.settings.guard, rehearsal=rehearsal)
 
     def _follow_up(self, city: BelievedCity, last_city: BelievedCity, last: Descent, *, is_shock: bool) -> None:
         """Once a descent has made a plan, each later one goes on from it."""
@@ -135,17 +150,16 @@ class MPC:
         """The paper's controller does not rehearse its plans."""
         settings, deadline = self.settings, self._options.deadline()
         search, flows = self._find_flows(city, deadline)
-        plan = Plan.from_flows(search.problem, flows, even_split=settings.even_split)
-        rehearsal = None
-        if not self._relaxed:
-            is_best = flows is search.best.flows
-            plan = search.best.plan if is_best and search.descent else plan
-            rehearsal = search.best.rehearsal if is_best else rehearse(city, plan)
+        is_best = not self._relaxed and flows is search.best.flows
+        if is_best and (search.descent or not settings.even_split):
+            plan = search.best.plan
+        else:
+            plan = Plan.from_flows(search.problem, flows, even_split=settings.even_split)
+        rehearsal = None if self._relaxed else search.best.rehearsal if is_best else rehearse(city, plan)
         self._search = search
-        if time.monotonic() >= deadline:
+        if search.is_cut_short or time.monotonic() >= deadline:
             stop = f"the time limit of {settings.time_limit:g} s"
-            by_rule = rehearse(city, plan, self._fallback.control).scores
-            if rehearsal is None or search.objective.cost(by_rule) < search.objective.cost(rehearsal.scores):
+            if rehearsal is None or self._is_rule_better(search, plan, rehearsal):
                 raise SolveFailed(f"it reached {stop} too soon")
             self._note(f"A search stopped at {stop}, with its best safe plan.")
         if self._solves == 1 and not settings.look_ahead_steps:
@@ -153,6 +167,12 @@ class MPC:
         if search.descent and self._trade_off.weights and not settings.look_ahead_steps:
             self._descended = city, search.descent
         return plan, rehearsal
+
+    def _is_rule_better(self, search: PlanSearch, plan: Plan, rehearsal: Rehearsal) -> bool:
+        if not search.is_worth_comparing:
+            return False
+        by_rule = rehearse(search.situation, plan, self._fallback.control).scores
+        return search.objective.cost(by_rule) < search.objective.cost(rehearsal.scores)
 
     def _find_flows(self, city: BelievedCity, deadline: float) -> tuple[PlanSearch, Flows]:
         """The best flows for fixed weights, or else those at the chosen place on the Pareto front."""
@@ -164,9 +184,10 @@ class MPC:
                 self._payoff = front.payoff
             mix = self._trade_off.locate(front, self._payoff)
             return mix.nearer.solution, mixed_flows(mix)
-        search = PlanSearch(city, self._trade_off.weights, self._options, **how)
+        search = PlanSearch(city, self._trade_off.weights, self._options, deadline=deadline, **how)
         flows = search.solve(deadline)
-        return search, search.solve(deadline) if self.certificate.prove(search, deadline) else flows
+        is_improved = self.certificate.prove(search, deadline) and not self._relaxed
+        return search, search.best.flows if is_improved else flows
 
     def _explain_unserved(self, search: PlanSearch, rehearsal: Rehearsal) -> None:
         unserved, objective, lp = rehearsal.scores.unserved, search.objective, search.search

@@ -31,12 +31,15 @@ _LEEWAY = 1.01
 _HIGHEST_LOAD = 1.05
 # At this share of its jam accumulation, a region is locked.
 _LOCKED = 0.99
+# A look ahead over so many nodes, arcs and steps takes about half a millisecond. Larger ones are shared by a few steps.
+_CELLS_A_STEP, _LONGEST_STRIDE = 200_000, 8
 
 
 class PredictiveGuard:
     """The guard of a plan, whose split ratios say where the vehicles that are admitted now will be.
 
     With `may_yield`, it lets a plan that expects gridlock have its way, since holding drivers back saves nothing then.
+    `stride_steps` is for how many steps at once it is worth asking, where the city will do just as the model says.
     """
 
     def __init__(self, network: Network, plan: Plan, *, may_yield: bool = False) -> None:
@@ -54,9 +57,10 @@ class PredictiveGuard:
         self._users = np.argsort(place, kind="stable")
         self._first_user = np.searchsorted(place[self._users], np.arange(regions + len(network.source) + 1))
         self._user_pair = np.concatenate([routes.pair, routes.arc_pair])[self._users]
+        self.stride_steps = min(max(len(place) * self.look_ahead_steps // _CELLS_A_STEP, 1), _LONGEST_STRIDE)
+        steps = self.look_ahead_steps + self.stride_steps
         # Only the rows that a look ahead reaches are ever touched, so the rest take no memory.
-        self._exposure = np.empty((len(plan.shares) + self.look_ahead_steps + 1, len(place)), dtype=np.float32)
-        steps = self.look_ahead_steps + 1
+        self._exposure = np.empty((len(plan.shares) + steps, len(place)), dtype=np.float32)
         self._no_traffic = Traffic(
             *(np.zeros((steps, len(part))) for part in (network.jam, network.source, network.jam))
         )
@@ -73,6 +77,7 @@ class PredictiveGuard:
     ) -> Floats:
         """The part of `wanted[pair]` that can be admitted in this step of the episode.
 
+        `wanted` may also be [step, pair] for a few steps from this one on, and each pair is then cut alike in all.
         `vehicles` is [region, pair]. `critical`, `capacity` and `background` are [step, place], from this step on.
         `safety[region]` is a share of the critical accumulation to leave free. What the plan itself expects of a place
         is allowed too, since it has weighed the queue.
@@ -82,10 +87,11 @@ class PredictiveGuard:
         routes, background = self.plan.routes, background or self._no_traffic
         steps = min(len(self._exposure), len(critical))
         shares = self.plan.shares[step - self.plan.first_step :]
-        admitting = _within_origin_limits(self.network, wanted, background.admitted[0])
-        on_road = vehicles[routes.region, routes.pair]
+        by_step = _within_origin_limits(self.network, np.atleast_2d(wanted), background.admitted)
+        admitting, on_road = by_step.sum(axis=0), vehicles[routes.region, routes.pair]
+        timing = by_step / np.maximum(admitting, 1e-100)
         committed, added = _roll_forward(
-            self.network, routes, shares, on_road, admitting, critical[:steps], background, self._exposure
+            self.network, routes, shares, on_road, admitting, timing, critical[:steps], background, self._exposure
         )
         users = (self._users, self._first_user, self._user_pair)
         ceiling, queuing = critical[: len(committed)] * (1 - safety), np.zeros((len(committed), capacity.shape[1]))
@@ -94,13 +100,14 @@ class PredictiveGuard:
             planned = np.minimum(_LEEWAY * expected.accumulation, self._highest_load * critical[: len(committed)])
             ceiling, queuing = np.maximum(ceiling, planned), _LEEWAY * expected.wanted
         _cut_to_fit(self.network, ceiling, capacity, queuing, committed, added, self._exposure, users, admitting)
-        return admitting
+        return (timing * admitting).reshape(wanted.shape)
 
 
 def _within_origin_limits(network: Network, wanted: Floats, others: Floats) -> Floats:
-    total = np.bincount(network.origin, wanted, len(others))
-    room = np.maximum(network.admission_limit - others, 0)
-    return wanted * np.minimum(room / np.maximum(total, 1e-100), 1)[network.origin]
+    """[step, pair], beside the `others[step, region]` who are admitted."""
+    total = np.array([np.bincount(network.origin, row, len(network.jam)) for row in wanted])
+    room = np.maximum(network.admission_limit - others[: len(wanted)], 0)
+    return wanted * np.minimum(room / np.maximum(total, 1e-100), 1).take(network.origin, axis=1)
 
 
 @kernel
@@ -110,11 +117,12 @@ def _roll_forward(
     shares: Floats32,
     on_road: Floats,
     admitting: Floats,
+    timing: Floats,
     critical: Floats,
     background: Traffic,
     exposure: Floats32,
 ) -> tuple[Floats, Floats]:
-    """[step, place] load from vehicles under way, and load that `admitting` adds.
+    """[step, place] load from vehicles under way, and load that `admitting` adds, in shares of `timing[step, pair]`.
 
     It looks as far as `background` goes, and on while any region is still filling, as on a very long route.
     `exposure[step, user]` gets the load that one admitted vehicle of the user's pair adds.
@@ -158,9 +166,9 @@ def _roll_forward(
             load[place] += old_flow
             extra[place] += new_flow * node_admitting[tail]
             seen[nodes + arc] = new_flow
-        if step == 0:
+        if step < len(timing):
             for pair in range(len(admitting)):
-                new[routes.start[pair]] = 1.0
+                new[routes.start[pair]] += timing[step, pair]
         elif step >= usual_end:
             filling = False
             for here in range(regions):

@@ -12,7 +12,7 @@ import numpy as np
 
 from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.refining import refine
-from controllers.mpc.tracking import Rehearsal, rehearse
+from controllers.mpc.tracking import Rehearsal, rehearsal_seconds, rehearse
 from controllers.planning.convergence import LPSearch, SolverOptions
 from controllers.planning.descent import Descent
 from controllers.planning.dual import price_bound
@@ -20,6 +20,7 @@ from controllers.planning.errors import SolveFailed
 from controllers.planning.problem import Objective, Problem
 from controllers.planning.routes import build_routes
 from controllers.planning.solution import Flows, Plan
+from ota_gym.model.control import is_large
 from ota_gym.model.departures import led_by_trip_time
 
 # What a plan pays, in OTA weights, for holding a vehicle where it cannot avoid that.
@@ -29,6 +30,8 @@ _HOLD_CHARGE = 2.0
 _START_GAP = 0.02
 # Its bound is solved to this share of the gap that is asked for. More would not close what lies between LP and plant.
 _BOUND_SHARE = 0.7
+# No rule of thumb is likely to beat a plan that is proved within this gap.
+_ROUGH_GAP = 0.02
 
 
 class Candidate(NamedTuple):
@@ -53,6 +56,7 @@ class PlanSearch:
         relaxed: bool = False,
         look_ahead_steps: int | None = None,
         warm: Sequence[PlanSearch] = (),
+        deadline: float = math.inf,
     ) -> None:
         self.situation, self.effort, self.relaxed = situation, effort, relaxed
         self.problem = problem = situation.problem.truncated(look_ahead_steps or situation.problem.steps)
@@ -60,10 +64,12 @@ class PlanSearch:
         empty = problem.background is None and not problem.vehicles.any()
         hold_charge = 0.0 if relaxed or problem.network.is_curved else math.inf if empty else _HOLD_CHARGE * weights.ota
         self.search: LPSearch = LPSearch(
-            problem, self.objective, hold_charge, effort, [planner.search.solver for planner in warm]
+            problem, self.objective, hold_charge, effort, [planner.search.solver for planner in warm], deadline
         )
         self._best: Candidate | None = None
         self.descent: Descent | None = None
+        self.is_cut_short = False
+        self._offer_seconds: float | None = None
 
     @property
     def best(self) -> Candidate:
@@ -77,10 +83,26 @@ class PlanSearch:
 
     def offer(self, flows: Flows, plan: Plan | None = None) -> None:
         """Rehearse these flows, or the plan that has them, and keep the best so far."""
+        started = time.monotonic()
         plan = plan or Plan.from_flows(self.problem, flows)
         rehearsal = rehearse(self.situation, plan)
         if self.objective.cost(rehearsal.scores) < self._cost():
             self._best = Candidate(flows, plan, rehearsal)
+        self._offer_seconds = time.monotonic() - started
+
+    @property
+    def is_worth_comparing(self) -> bool:
+        """Whether a rule of thumb may beat the best plan, and is quick to rehearse."""
+        return not is_large(self.situation.scenario) and self._cost() > (1 + _ROUGH_GAP) * self.search.bound
+
+    def _before(self, deadline: float, offers: int) -> float:
+        """The time at which to stop, so that so many plans can still be rehearsed by the `deadline`."""
+        if math.isinf(deadline):
+            return deadline
+        if self._offer_seconds is None:
+            routes = self.search.solver.routes()
+            self._offer_seconds = rehearsal_seconds(self.situation, routes, self.problem.steps)
+        return deadline - offers * self._offer_seconds
 
     def solve(self, deadline: float) -> Flows:
         """The flows to play: the best rehearsed ones or, when `relaxed`, P3's solution as it stands."""
@@ -106,26 +128,31 @@ class PlanSearch:
             solved = search.solved_to(enough() / (1 if self.problem.background else 5))
             return distance() <= enough() or (solved and self._best is not None)
 
-        for last in search.rounds(deadline, done):
+        is_offered = self._best is not None
+        for last in search.rounds(self._before(deadline, 1), done) if not (is_offered and self.is_cut_short) else ():
             # A rehearsal costs a few hundred iterations, so it waits until the LP is nearly solved.
-            if last or search.lp_error <= enough():
+            if is_offered := last or search.lp_error <= enough():
                 self.offer(search.solver.flows())
         if not done():
-            self.offer(search.solver.flows())
-            self.offer(_as_announced(self.problem))
+            self.is_cut_short |= search.is_out_of_time
+            if not is_offered:
+                self.offer(search.solver.flows())
+            if self.is_worth_comparing:
+                self.offer(_as_announced(self.problem))
         return self.best
 
     def _descend(self, deadline: float, gap: float, tolerance: float) -> Candidate:
         if self.descent is None:
             search = self.search
-            search.converge(deadline, gap=max(gap, _START_GAP))
+            search.converge(self._before(deadline, 2), gap=max(gap, _START_GAP))
             self.offer(search.solver.flows())
-            if time.monotonic() >= deadline:
+            if search.is_out_of_time and self.is_worth_comparing:
                 self.offer(_as_announced(self.problem))
             # With other drivers on the road, the LP's bound is on another cost.
             enough = -math.inf if self.problem.background else search.bound + max(gap * search.bound, tolerance)
-            _, plan, rehearsal = self.best
-            self.descent = refine(self.situation, self.objective, plan, rehearsal, self.effort, deadline, enough)
+            (_, plan, rehearsal), end = self.best, self._before(deadline, 1)
+            self.descent = refine(self.situation, self.objective, plan, rehearsal, self.effort, end, enough)
+            self.is_cut_short = time.monotonic() >= end
             self.offer(self.descent.flows(), self.descent.plan())
         return self.best
 
@@ -144,10 +171,15 @@ class PlanSearch:
             return certified.cost(self.best.rehearsal.scores) / (1 + gap) - bound
 
         is_curved = problem.network.is_curved
-        if is_curved:
+        if is_curved and not self.is_cut_short:
             self._finish_solving(deadline, lambda: shortfall(self.search.bound) <= 0)
-        bound = max(price_bound(problem, certified, solver.prices()), 0.0)
-        if shortfall(bound) <= 0 or time.monotonic() >= deadline:
+        # Repairs take several passes, and one may do.
+        bound = 0.0
+        for repairs in (0, 6):
+            bound = max(price_bound(problem, certified, solver.prices(), repairs=repairs), bound)
+            if shortfall(bound) <= 0 or time.monotonic() + (repairs + 7) * self.search.pass_seconds >= deadline:
+                return bound
+        if self.is_cut_short:
             return bound
         if is_curved and bound >= (1 - _BOUND_SHARE * gap / 2) * self.search.bound:
             return bound  # The plan's LP was P3, and its charge on the unserved made no difference.

@@ -1,6 +1,9 @@
 """Following a plan through the guard, in the environment or in a rehearsal on the controller's own model."""
 
+from __future__ import annotations
+
 import dataclasses
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,51 +15,104 @@ from controllers.estimation.loop import EstimatorLoop, default_estimator
 from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.guard import PredictiveGuard
 from controllers.planning.background import traffic_at_pace
+from controllers.planning.problem import Traffic
+from controllers.planning.routes import Routes
 from controllers.planning.solution import Plan
-from ota_gym import Control, Scenario, Scores, State
+from ota_gym import Control, RoutedControl, Scenario, Scores, State
 from ota_gym.arrays import Floats, Floats32
+from ota_gym.model.control import is_large
 from ota_gym.model.day import Day
 from ota_gym.model.state import OTA, TTT
 
+# The city is where it was rehearsed to be, if no region is further off than this share of its critical accumulation.
+_AS_REHEARSED = 2e-6
+# Enough for two of the guard's longest strides.
+_TRIAL_STEPS = 16
+
 
 class Tracker:
-    """Turns a plan that was made in `situation` into each step's control. Whoever is held back is tried again."""
+    """Turns a plan that was made in `situation` into each step's control. Whoever is held back is tried again.
 
-    def __init__(self, situation: BelievedCity, plan: Plan, *, guarded: bool = True) -> None:
+    While the city repeats the plan's `rehearsal`, so does the guard, which then need not be asked. In a city that
+    `is_the_model`, a large plan's guard decides several steps at once.
+    """
+
+    def __init__(
+        self,
+        situation: BelievedCity,
+        plan: Plan,
+        *,
+        guarded: bool = True,
+        rehearsal: Rehearsal | None = None,
+        is_the_model: bool = False,
+    ) -> None:
         self.situation, self.plan = situation, plan
         self.network = situation.scenario.network
         # Only drivers who ignore advice can make gridlock certain, and not during an incident, which may end early.
         may_yield = situation.unadvised is not None and not len(situation.day.incidents)
         self.guard = PredictiveGuard(self.network, plan, may_yield=may_yield) if guarded else None
+        self.stride_steps = self.guard.stride_steps if self.guard and is_the_model else 1
         self._pairs = len(self.network.origin)
         self._admitted_before = situation.state.admitted[: self._pairs]
-        self._off_route = np.ones_like(self.network.steps_to_go)
-        self._off_route[plan.routes.region, plan.routes.pair] = 0
+        self._rehearsal = rehearsal if guarded else None
+        self._is_routed = is_large(situation.scenario) and not plan.even_split
+        self._decided: dict[int, Floats] = {}
 
     def believe(self, day: Day, safety: Floats | float = 0.0) -> None:
         """Keep the plan, but guard by a newer belief."""
         if day is not self.situation.day:
             self.situation = dataclasses.replace(self.situation, day=day, safety=safety)
+            self._rehearsal, self._decided = None, {}
 
     def control(self, state: State) -> Control:
-        step, pairs = state.step, self._pairs
-        planned = self.plan.admitted[step - self.plan.first_step] + self._admitted_before
-        admissions = np.maximum(planned - state.admitted[:pairs], 0)
-        if self.guard is not None and admissions.any():
-            vehicles = state.vehicles
-            unsteered = vehicles[:, :pairs] * self._off_route
-            steps, background = self.guard.look_ahead_steps + 1, None
-            pace = self.plan.expected and self.plan.expected.from_step(step - self.plan.first_step, steps)
-            if state.layout.groups > pairs:
-                leaving = self.situation.unadvised_admissions(state, steps)
-                background, _ = traffic_at_pace(self.network, unsteered + vehicles[:, pairs:], leaving, pace)
-            elif unsteered.any():
-                background, _ = traffic_at_pace(self.network, unsteered, np.zeros((steps, pairs)), pace)
-            critical, capacity = self.situation.limits
-            admissions = self.guard.admit(
-                step, vehicles, admissions, critical[step:], capacity[step:], background, self.situation.safety
-            )
-        return Control(admissions, self.plan.shares_at(self.network, step))
+        return Control(self._admissions(state), self.plan.shares_at(self.network, state.step))
+
+    def lean_control(self, state: State) -> Control | RoutedControl:
+        """`control`, but in a large city for the plan's routes only."""
+        if not self._is_routed:
+            return self.control(state)
+        plan = self.plan
+        return RoutedControl(self._admissions(state), plan.routes, plan.shares[state.step - plan.first_step])
+
+    def _admissions(self, state: State) -> Floats:
+        step, admitted = state.step, state.admitted[: self._pairs]
+        age, rehearsal = step - self.plan.first_step, self._rehearsal
+        if rehearsal is not None and age + 1 < len(rehearsal.admitted):
+            if (
+                np.abs(state.accumulation - rehearsal.accumulation[age]) <= _AS_REHEARSED * self.network.critical
+            ).all():
+                return np.maximum(rehearsal.admitted[age + 1, : self._pairs] - admitted, 0)
+            self._rehearsal = None
+        if step in self._decided:
+            return self._decided.pop(step)
+        due = np.maximum(self.plan.admitted[age : age + self.stride_steps] + self._admitted_before - admitted, 0)
+        if self.guard is None or not due.any():
+            return due[0]
+        if len(due) > 1:
+            # Those who were held back go bit by bit, since a bunch of them would be held back again.
+            planned = self.plan.admitted[age - 1] + self._admitted_before if age else admitted
+            backlog = np.maximum(planned - admitted, 0)
+            due = np.maximum(np.diff(due - backlog, axis=0, prepend=0), 0) + backlog / len(due)
+        critical, capacity = self.situation.limits
+        background = self._unsteered(state, self.guard.look_ahead_steps + len(due))
+        allowed = self.guard.admit(
+            step, state.vehicles, due, critical[step:], capacity[step:], background, self.situation.safety
+        )
+        self._decided = dict(enumerate(allowed[1:], start=step + 1))
+        return allowed[0]
+
+    def _unsteered(self, state: State, steps: int) -> Traffic | None:
+        """The traffic of those who ignore advice, or have strayed from the plan's routes."""
+        plan, pairs, vehicles = self.plan, self._pairs, state.vehicles
+        nodes = plan.routes.region, plan.routes.pair
+        if state.layout.groups == pairs and np.count_nonzero(vehicles[nodes] != 0) == np.count_nonzero(vehicles != 0):
+            return None
+        unsteered, leaving = vehicles[:, :pairs].copy(), np.zeros((steps, pairs))
+        unsteered[nodes] = 0
+        if state.layout.groups > pairs:
+            unsteered, leaving = unsteered + vehicles[:, pairs:], self.situation.unadvised_admissions(state, steps)
+        pace = plan.expected and plan.expected.from_step(state.step - plan.first_step, steps)
+        return traffic_at_pace(self.network, unsteered, leaving, pace)[0]
 
 
 class Rehearsal(NamedTuple):
@@ -74,7 +130,7 @@ class Rehearsal(NamedTuple):
 
 def rehearse(situation: BelievedCity, plan: Plan, rule: Callable[[State], Control] | None = None) -> Rehearsal:
     """Play the plan through the guard or, for comparison, another `rule` over the same steps."""
-    plant, control = situation.plant(), rule or Tracker(situation, plan).control
+    plant, control = situation.plant(), rule or _tracker_in_rehearsal(situation, plan).lean_control
     state = State(plant.layout, plant.states[0])
     problem = situation.problem.truncated(len(plan.admitted))
     pairs = len(problem.waiting)
@@ -93,6 +149,26 @@ def rehearse(situation: BelievedCity, plan: Plan, rule: Callable[[State], Contro
         peak_load=plant.scores().peak_load,
     )
     return Rehearsal(scores, accumulation, admitted)
+
+
+def rehearsal_seconds(situation: BelievedCity, routes: Routes, steps: int) -> float:
+    """About how long a plan on these routes takes to rehearse, from timing a few steps of one."""
+    problem, plant = situation.problem, situation.plant()
+    admitted = np.outer(np.arange(1, min(steps, _TRIAL_STEPS) + 1), problem.waiting / problem.steps)
+    shares = np.tile((1 / np.bincount(routes.tail)[routes.tail]).astype(np.float32), (len(admitted), 1))
+    tracker = _tracker_in_rehearsal(situation, Plan(problem.first_step, routes, shares, admitted))
+    seconds = []
+    for _ in range(min(2 * tracker.stride_steps, len(admitted))):
+        started = time.perf_counter()
+        plant.step_control(tracker.lean_control(State(plant.layout, plant.states[0])))
+        seconds.append(time.perf_counter() - started)
+    # The first stride also sets things up.
+    return float(np.mean(seconds[-tracker.stride_steps :])) * steps + seconds[0]
+
+
+def _tracker_in_rehearsal(situation: BelievedCity, plan: Plan) -> Tracker:
+    """A descent's plan counts on queues, which the guard must see step by step."""
+    return Tracker(situation, plan, is_the_model=not situation.needs_descent)
 
 
 class PlanFollower:

@@ -1,55 +1,96 @@
 """Routes laid out for the PDHG kernel, and the step sizes that suit them."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from controllers.planning.pdhg import Graph, Point, StepSizes
+from controllers.planning.pdhg import Graph, Point, StepSizes, aligned_zeros, padded, region_filters
 from controllers.planning.problem import Problem
 from controllers.planning.routes import EXIT, Routes
-from ota_gym.arrays import Floats, Floats32, Ints
+from ota_gym.arrays import Bools, Floats, Floats32, Ints
 
-# Arcs that carry nothing and limits that bind nowhere get these fractions of a full step.
-# That leaves longer steps for those in use, and still lets the idle ones wake.
-_IDLE_ARC, _IDLE_LIMIT = 0.04, 0.05
+# Arcs that carry nothing and limits that bind little get these fractions of a full step, and limits that bind nowhere
+# the third. That leaves longer steps for those in use, and still lets the idle ones wake.
+_IDLE_ARC, _IDLE_LIMIT, _SLACK_LIMIT = 0.04, 0.05, 0.015
+# A limit's step grows by this factor with its price over a usual arrival value, up to the cap.
+_BINDING, _MOST_BINDING = 0.5, 2.0
+# A chunk has at least so many nodes × steps, which take about half a millisecond, and there are at most so many.
+_CHUNK_CELLS, _MOST_CHUNKS = 200_000, 32
+# Less than this share of a pair's demand is rounding.
+_NO_DEMAND = 1e-12
 
 
 class Arcs:
-    """The moves of `routes`, plus an admission for each pair and, with `holding`, a loop at each node."""
+    """The moves of `routes`, then an admission for each pair, then a loop at each node that is `holding`.
 
-    def __init__(self, problem: Problem, routes: Routes, *, holding: bool) -> None:
+    The kernel's variables are the `free` ones. Each other arc is the only way on from its tail.
+    """
+
+    def __init__(self, problem: Problem, routes: Routes, *, holding: Bools | bool) -> None:
         self.problem, self.routes = problem, routes
-        network = problem.network
+        network, nodes, moves = problem.network, len(routes.pair), len(routes.move)
         regions, boundaries, pairs = len(network.jam), len(network.source), len(routes.start)
-        held = np.arange(len(routes.pair) if holding else 0)
-        pair = np.concatenate([routes.arc_pair, np.arange(pairs), routes.pair[held]])
-        order = np.argsort(pair, kind="stable")
-        self.pair = pair[order]
-        self.tail = np.concatenate([routes.tail, np.full(pairs, EXIT), held])[order]
-        self.head = np.concatenate([routes.head, routes.start, held])[order]
-        kinds = (routes.move, boundaries + 1 + network.origin, boundaries + 1 + regions + routes.region[held])
-        self.kind = np.concatenate(kinds)[order]
-        self.is_move, self.is_admission, self.is_exit = self.kind <= boundaries, self.tail == EXIT, self.head == EXIT
+        self.held = held = np.flatnonzero(np.broadcast_to(holding, nodes))
+        self.moves, self.admissions, self.holds = slice(moves), slice(moves, moves + pairs), slice(moves + pairs, None)
+        self.pair = np.concatenate([routes.arc_pair, np.arange(pairs), routes.pair[held]])
+        # The node after the last stands for home and for the exit.
+        self.tail = np.concatenate([routes.tail, np.full(pairs, nodes), held])
+        self.head = np.concatenate([np.where(routes.head == EXIT, nodes, routes.head), routes.start, held])
+        self.exits = np.flatnonzero(routes.head == EXIT)
+        crossing = np.where(routes.head == EXIT, boundaries + routes.region[routes.tail], routes.move)
+        by_region = np.concatenate([regions + network.origin, 2 * regions + routes.region[held]])
+        self.kind = np.concatenate([crossing, boundaries + by_region])
 
-        first_node = np.searchsorted(routes.pair, np.arange(pairs + 1))
-        start, after = first_node[self.pair], first_node[self.pair + 1]
-        self.graph = Graph(
+        # Where no route is left, single moves may run in a circle.
+        is_lost = np.isinf(network.steps_to_go[routes.region, routes.pair])
+        is_fork = np.append((np.bincount(self.tail, minlength=nodes)[:nodes] != 1) | is_lost, True)
+        free = np.flatnonzero(is_fork[self.tail])
+        self.free = free[np.argsort(self.pair[free], kind="stable")]
+        self._levels = _levels(np.flatnonzero(~is_fork[self.tail]), self.tail, self.head, is_fork)
+        depth, only_arc = np.zeros((2, nodes), dtype=np.int64)
+        for level, arcs in enumerate(self._levels, start=1):
+            depth[self.tail[arcs]], only_arc[self.tail[arcs]] = level, arcs
+        order = np.lexsort((depth, routes.pair))
+        self.forks, self.only_arc = order[is_fork[order]], only_arc[order]
+        self.graph = self._graph(order)
+        self.pair_rate = pair_rates(problem)
+
+    def _graph(self, order: Ints) -> Graph:
+        problem, routes, network = self.problem, self.routes, self.problem.network
+        each_pair = np.arange(len(routes.start) + 1)
+        first_node, place = np.searchsorted(routes.pair, each_pair), np.append(np.argsort(order), -1)
+
+        def within_pair(ends: Ints, arcs: Ints) -> Ints:
+            at, pair = place[ends[arcs]], self.pair[arcs]
+            return np.where(at < 0, first_node[pair + 1], at) - first_node[pair]
+
+        demand = aligned_zeros(len(routes.start), padded(problem.steps))
+        demand[:, : problem.steps + 1] = problem.demand
+        is_wanted = np.abs(problem.demand) > _NO_DEMAND * np.abs(problem.demand).max(axis=1, keepdims=True)
+        first = np.minimum(is_wanted.argmax(axis=1), problem.steps - 1)
+        last = np.maximum(problem.steps - is_wanted[:, ::-1].argmax(axis=1), first + 1)
+        # A pair's arrival values cost as much as some nodes do.
+        work = first_node + np.searchsorted(self.pair[self.free], each_pair) + 8 * each_pair
+        chunks = min(2 ** int(np.log2(max(work[-1] * problem.steps / _CHUNK_CELLS, 1))), _MOST_CHUNKS)
+        return Graph(
             first_node=first_node,
-            first_arc=np.searchsorted(self.pair, np.arange(pairs + 1)),
-            tail=np.where(self.is_admission, after, self.tail) - start,
-            head=np.where(self.is_exit, after, self.head) - start,
-            kind=self.kind,
-            region=routes.region,
-            initial=problem.vehicles[routes.region, routes.pair].astype(np.float32),
-            demand=problem.demand.astype(np.float32),
+            first_arc=np.searchsorted(self.pair[self.free], each_pair),
+            tail=within_pair(self.tail, self.free),
+            head=within_pair(self.head, self.free),
+            kind=self.kind[self.free],
+            region=routes.region[order],
+            initial=problem.vehicles[routes.region, routes.pair][order].astype(np.float32),
+            demand=demand,
             leave_share=problem.leave_shares.astype(np.float32),
             target=network.target,
             piece_region=problem.mfd.region,
+            source=network.source,
+            first_fork=np.searchsorted(routes.pair[self.forks], each_pair),
+            onward=np.column_stack([within_pair(self.head, self.only_arc), self.kind[self.only_arc]]),
+            wanted=np.column_stack([first, last]),
+            first_pair=np.searchsorted(work, np.arange(chunks + 1) * work[-1] // chunks),
+            filters=region_filters(problem.leave_shares),
         )
-        # What a pair sends in a typical step. Nobody leaves faster than a trip time spreads them out.
-        everyone = problem.waiting + problem.vehicles.sum(axis=0)
-        wanted = typical_size(np.abs(problem.demand))
-        rate = np.clip(wanted, everyone / problem.steps, everyone / problem.trip_steps)
-        # Without a floor, a pair with nobody left to steer would take price steps that overflow.
-        self.pair_rate: Floats = np.maximum(rate, 1e-2 * wanted + 1e-6 * rate.max() + 1e-9)
 
     @property
     def arc_keys(self) -> Ints:
@@ -58,18 +99,20 @@ class Arcs:
 
     @property
     def node_keys(self) -> Ints:
-        return self.routes.region * len(self.pair_rate) + self.routes.pair
+        """The same for each fork."""
+        return (self.routes.region * len(self.pair_rate) + self.routes.pair)[self.forks]
 
     def zeros(self) -> Point:
-        network, steps = self.problem.network, self.problem.steps
+        network = self.problem.network
         limits = len(self.graph.piece_region) + 2 * len(network.source) + len(network.jam)
-        shapes = ((len(self.pair), steps), (len(self.routes.pair), steps), self.problem.demand.shape, (limits, steps))
-        return Point(*(np.zeros(shape, np.float32) for shape in shapes))
+        rows = (len(self.free), len(self.forks), len(self.pair_rate), limits)
+        return Point(*(aligned_zeros(count, padded(self.problem.steps)) for count in rows))
 
     def split_limits(self, by_limit: np.ndarray) -> list[np.ndarray]:
         """Into pieces of MFDs, boundaries, receiving boundaries and admissions."""
-        boundaries = len(self.graph.target)
-        return np.split(by_limit, np.cumsum([len(self.graph.piece_region), boundaries, boundaries]))
+        pieces, boundaries = len(self.graph.piece_region), len(self.graph.target)
+        edges = (0, pieces, pieces + boundaries, pieces + 2 * boundaries, len(by_limit))
+        return [by_limit[first:after] for first, after in pairwise(edges)]
 
     def step_sizes(self, point: Point, primal_weight: float) -> StepSizes:
         """Pock–Chambolle diagonal scaling, weighted by the flows and prices at `point`.
@@ -77,10 +120,15 @@ class Arcs:
         It keeps the scaled operator's norm under 1 for any weights, so there is no step size to tune.
         """
         network, region, nodes = self.problem.network, self.routes.region, len(self.routes.pair)
-        regions, boundaries = len(network.jam), len(network.source)
-        rate = self.pair_rate[self.pair]
-        scale = np.minimum(typical_size(point.flow), 2 * rate) + _IDLE_ARC * rate if point.flow.any() else rate
-        binding = np.where(point.price.max(axis=1) > 0, 1.0, _IDLE_LIMIT)
+        regions, boundaries, (tail, head, kind) = (
+            len(network.jam),
+            len(network.source),
+            (self.tail, self.head, self.kind),
+        )
+        rate, typical = self.pair_rate[self.pair[self.free]], typical_size(point.flow)
+        scale = np.zeros(len(kind))
+        scale[self.free] = np.minimum(typical, 2 * rate) + _IDLE_ARC * rate if typical.any() else rate
+        of_pair, binding = self._dual_weights(point)
         of_piece, of_boundary, of_receiving, of_admission = self.split_limits(binding)
         crowding = self.problem.limits.crowding.max(axis=1)
 
@@ -88,30 +136,64 @@ class Arcs:
         whose, holding = self.graph.piece_region, np.maximum(self.problem.limits.hold_relief.max(axis=1) - 2, 0)
         of_piece /= 1 + holding
 
-        on_leaving = 1 + np.bincount(whose, of_piece) + np.bincount(network.target, crowding * of_receiving, regions)
-        on_kind = np.concatenate(
-            [of_boundary + of_receiving, [0], of_admission, np.bincount(whose, holding * of_piece)]
-        )
-        column_sums = 1 + np.where(self.is_admission, 0, on_leaving[region[self.tail]]) + on_kind[self.kind]
+        # A variable touches the limits on its way as far as the next fork, and they feel its scale.
+        leaving = np.bincount(whose, of_piece) + np.bincount(network.target, crowding * of_receiving, regions)
+        held = leaving + np.bincount(whose, holding * of_piece)
+        on_kind = np.concatenate([of_boundary + of_receiving + leaving[network.source], leaving, of_admission, held])
+        onward, inflow = np.zeros(nodes + 1), np.bincount(head, scale, nodes + 1)
+        for arcs in self._levels:
+            onward[tail[arcs]] = on_kind[kind[arcs]] + onward[head[arcs]]
+        for arcs in reversed(self._levels):
+            scale[arcs] = inflow[tail[arcs]]
+            np.add.at(inflow, head[arcs], scale[arcs])
+        column_sums = (of_pair[self.pair] * (1 + (tail < nodes)) + on_kind[kind] + onward[head])[self.free]
 
-        outflow = np.bincount(self.tail[~self.is_admission], scale[~self.is_admission], nodes)
-        inflow = np.bincount(self.head[~self.is_exit], scale[~self.is_exit], nodes)
-        by_region = np.bincount(region, outflow, regions)
-        by_boundary, _, by_origin, held = np.split(
-            np.bincount(self.kind, scale, len(on_kind)), np.cumsum([boundaries, 1, regions])
-        )
+        outflow, by_kind = np.bincount(tail, scale, nodes + 1), np.bincount(kind, scale, len(on_kind))
+        by_region, by_boundary = np.bincount(region, outflow[:-1], regions), by_kind[:boundaries]
+        _, by_origin, held = by_kind[boundaries:].reshape(3, regions)
         by_receiving = by_boundary + crowding * by_region[network.target]
         limit_sums = np.concatenate([by_region[whose] + holding * held[whose], by_boundary, by_receiving, by_origin])
-        left_over = np.bincount(self.routes.pair, inflow / self.problem.leave_shares[region, -1])
+        left_over = np.bincount(self.routes.pair, inflow[:-1] / self.problem.leave_shares[region, -1])
+        through = np.where(outflow + inflow > 0, outflow + inflow, 1)
         sizes = (
-            scale / column_sums / primal_weight,
-            primal_weight / np.where(outflow + inflow > 0, outflow + inflow, 1),
-            primal_weight / np.column_stack([scale[self.is_exit], left_over]),
+            scale[self.free] / column_sums / primal_weight,
+            of_pair[self.routes.pair[self.forks]] * primal_weight / through[self.forks],
+            of_pair[:, None] * primal_weight / np.column_stack([scale[self.exits], left_over]),
             primal_weight * binding / np.where(limit_sums > 0, limit_sums, 1),
         )
         return StepSizes(*(np.ascontiguousarray(size, dtype=np.float32) for size in sizes))
 
+    def _dual_weights(self, point: Point) -> tuple[Floats, Floats]:
+        """[pair] and [limit] how large their prices are, against the usual value of an arrival."""
+        problem = self.problem
+        surplus, demand = (
+            point.arrival[:, : problem.steps] - problem.trip_steps[:, None],
+            np.abs(problem.demand[:, :-1]),
+        )
+        size = np.sqrt(np.einsum("ik,ik,ik->i", surplus, surplus, demand) / (demand.sum(axis=1) + 1e-30))
+        size += np.mean(1 / problem.network.leave_share)
+        usual = np.average(size, weights=self.pair_rate)
+        binding = np.clip(_BINDING * typical_size(point.price) / usual, 0, _MOST_BINDING)
+        return size / usual, binding + np.where(point.price.any(axis=1), _IDLE_LIMIT, _SLACK_LIMIT)
+
+
+def _levels(arcs: Ints, tail: Ints, head: Ints, is_fork: Bools) -> list[Ints]:
+    """The arcs that are the only way on, by how many of them lie between their tail and the next fork or the exit."""
+    levels, is_placed = [], is_fork.copy()
+    while (is_next := is_placed[head[arcs]]).any():
+        levels.append(arcs[is_next])
+        is_placed[tail[levels[-1]]], arcs = True, arcs[~is_next]
+    return levels
+
+
+def pair_rates(problem: Problem) -> Floats:
+    """[pair] what it sends in a typical step. Nobody leaves faster than a trip time spreads them out."""
+    everyone, wanted = problem.waiting + problem.vehicles.sum(axis=0), typical_size(np.abs(problem.demand))
+    rate = np.clip(wanted, everyone / problem.steps, everyone / problem.trip_steps)
+    # Without a floor, a pair with nobody left to steer would take price steps that overflow.
+    return np.maximum(rate, 1e-2 * wanted + 1e-6 * rate.max() + 1e-9)
+
 
 def typical_size(rows: Floats | Floats32) -> Floats:
     """Each row's mean, weighted by its own values, so that idle steps do not count."""
-    return np.einsum("ik,ik->i", rows, rows, dtype=np.float64) / (rows.sum(axis=1) + 1e-30)
+    return np.einsum("ik,ik->i", rows, rows).astype(np.float64) / (rows.sum(axis=1) + 1e-30)

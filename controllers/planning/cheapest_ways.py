@@ -1,22 +1,25 @@
 """Each pair's cheapest way through space and time, when every shared limit has a price.
 
-It is one backward pass over all boundaries, in float64. The lower bound and the search for better routes both use it.
+It is one backward pass over all boundaries, in float64, for a block of pairs at a time. The lower bound and the
+search for better routes both use it.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controllers.planning.problem import Objective, Prices, Problem
 from controllers.planning.routes import Routes
-from ota_gym.arrays import Floats, Ints
-from ota_gym.compiling import kernel
-from ota_gym.scenario import Network
+from ota_gym.arrays import Floats, Floats32, Ints
+from ota_gym.compiling import borrowing_kernel
+from ota_gym.compiling.lanes import DOUBLE_WIDTH, load, smaller, splat, store
+from ota_gym.cores import in_parts
 
+BLOCK = DOUBLE_WIDTH  # pairs
 _NO_WAY = 1e30
-HOLD, LEAVE = -1, -2
-_NO_NODES = np.empty(0, dtype=np.int64)
+# From so many steps × boundaries × pairs on, a pass takes about a millisecond, and is worth threads.
+_LARGE_CELLS = 3_000_000
 
 
 class Tolls(NamedTuple):
@@ -28,19 +31,25 @@ class Tolls(NamedTuple):
     admission: Floats
 
 
+class TolledCity(NamedTuple):
+    """What the backward pass needs. The boundaries out of a region are a run of `ways_out`."""
+
+    first_way_out: Ints  # [region + 1]
+    ways_out: Ints  # [way, 2] a boundary and its target
+    leave_shares: Floats  # [step, region]
+    staying: Floats
+    crossing: Floats
+    holding: Floats
+    admission: Floats
+    ends: Ints  # [pair, 2] origin and destination, filled up to whole blocks
+    unserved: float  # what a vehicle pays for being on the road at the end
+
+
 class CostsToGo(NamedTuple):
     """One vehicle's net cost on its cheapest way."""
 
     departure: Floats  # [step, pair] from home
     on_road: Floats  # [region, pair] from the road, at the start
-    leaving: Floats  # [step, node] on leaving a node
-    choice: NDArray[np.int32]  # [step, region, pair] the boundary to take, or HOLD, or LEAVE
-
-
-def leaving_costs(problem: Problem, objective: Objective, prices: Prices, hold_charge: float, routes: Routes) -> Floats:
-    """[node, step] the cheapest cost to go of a vehicle that leaves the node, the price of its region included."""
-    tolls = tolls_at(problem, objective, prices, hold_charge)
-    return costs_to_go(problem, objective, tolls, by_step(prices.arrival), routes=routes).leaving.T
 
 
 def tolls_at(problem: Problem, objective: Objective, prices: Prices, hold_charge: float) -> Tolls:
@@ -59,96 +68,123 @@ def tolls_at(problem: Problem, objective: Objective, prices: Prices, hold_charge
     return Tolls(*(np.ascontiguousarray(part.T) for part in parts))
 
 
-def costs_to_go(
-    problem: Problem,
-    objective: Objective,
-    tolls: Tolls,
-    arrival: Floats,
-    *,
-    routes: Routes | None = None,
-    surcharge: Floats | None = None,
-) -> CostsToGo:
-    """`leaving` is filled for the nodes of `routes`, and `choice` if there is a `surcharge[boundary, pair]`."""
-    nodes = (routes.region, routes.pair) if routes else (_NO_NODES, _NO_NODES)
-    return _costs_at_nodes(problem, objective, tolls, arrival, *nodes, surcharge)
+def tolled_city(problem: Problem, objective: Objective, tolls: Tolls) -> TolledCity:
+    network = problem.network
+    order = np.argsort(network.source, kind="stable")
+    pairs = np.minimum(np.arange(block_count(problem) * BLOCK), len(network.origin) - 1)
+    return TolledCity(
+        np.searchsorted(network.source[order], np.arange(len(network.jam) + 1)),
+        np.column_stack([order, network.target[order]]),
+        by_step(problem.leave_shares),
+        *tolls,
+        np.column_stack([network.origin, network.destination])[pairs],
+        float(objective.unserved + objective.ttt),
+    )
+
+
+def block_count(problem: Problem) -> int:
+    return -(-len(problem.waiting) // BLOCK)
+
+
+def in_blocks(by_pair: Floats | Floats32) -> Floats:
+    """From [pair, anything] to [block, anything, lane], in float64."""
+    pairs, width = by_pair.shape
+    whole, blocks = pairs // BLOCK, np.zeros((-(-pairs // BLOCK), width, BLOCK))
+    blocks[:whole] = by_pair[: whole * BLOCK].reshape(whole, BLOCK, width).transpose(0, 2, 1)
+    blocks[whole:, :, : pairs % BLOCK] = by_pair[whole * BLOCK :].T
+    return blocks
+
+
+def share_blocks(problem: Problem, work: Callable[[int, int], object]) -> None:
+    """Call `work(first, after)` on all blocks of pairs, on every core if there are many."""
+    cells = problem.steps * len(problem.network.source) * len(problem.waiting)
+    in_parts(work, block_count(problem), is_large=cells >= _LARGE_CELLS)
+
+
+def costs_to_go(problem: Problem, objective: Objective, tolls: Tolls, arrival: Floats) -> CostsToGo:
+    """For values of `arrival[step, pair]`."""
+    values = CostsToGo(np.empty((problem.steps, arrival.shape[1])), np.empty(problem.vehicles.shape))
+
+    def keep(pairs: slice, departure: Floats, on_road: Floats) -> None:
+        values.departure[:, pairs], values.on_road[:, pairs] = departure, on_road[0]
+
+    _each_block(problem, objective, tolls, arrival.T, keep)
+    return values
 
 
 def on_road_costs(problem: Problem, objective: Objective, tolls: Tolls, arrival: Floats) -> Floats:
     """[step, region, pair] `on_road` at the start of every step."""
-    region, pair = np.indices(problem.vehicles.shape).reshape(2, -1)
-    leaving = _costs_at_nodes(problem, objective, tolls, arrival, region, pair, None).leaving
-    costs, later = leaving.reshape(-1, *problem.vehicles.shape), objective.unserved + objective.ttt - arrival[-1]
-    for step in reversed(range(len(costs))):
-        later = costs[step] = later + problem.leave_shares[:, step, None] * (costs[step] - later)
+    costs = np.empty((problem.steps, *problem.vehicles.shape))
+
+    def keep(pairs: slice, _: Floats, on_road: Floats) -> None:
+        costs[:, :, pairs] = on_road[:-1]
+
+    _each_block(problem, objective, tolls, arrival.T, keep)
     return costs
 
 
-def _costs_at_nodes(
+def leaving_costs(problem: Problem, objective: Objective, prices: Prices, hold_charge: float, routes: Routes) -> Floats:
+    """[node, step] the cheapest cost to go of a vehicle that leaves the node, the price of its region included."""
+    costs = np.empty((len(routes.pair), problem.steps + 1))
+    first_node = np.searchsorted(routes.pair, np.arange(len(problem.waiting) + 1))
+
+    def keep(pairs: slice, _: Floats, on_road: Floats) -> None:
+        nodes = slice(first_node[pairs.start], first_node[pairs.stop])
+        costs[nodes] = on_road[:, routes.region[nodes], routes.pair[nodes] - pairs.start].T
+
+    _each_block(problem, objective, tolls_at(problem, objective, prices, hold_charge), prices.arrival, keep, first_node)
+    return costs[:, 1:] + (costs[:, :-1] - costs[:, 1:]) / problem.leave_shares[routes.region]
+
+
+def _each_block(
     problem: Problem,
     objective: Objective,
     tolls: Tolls,
     arrival: Floats,
-    region: Ints,
-    pair: Ints,
-    surcharge: Floats | None,
-) -> CostsToGo:
-    network, (steps, regions), pairs = problem.network, tolls.staying.shape, len(problem.waiting)
-    values = CostsToGo(
-        departure=np.empty((steps, pairs)),
-        on_road=np.tile(objective.unserved + objective.ttt - arrival[-1], (regions, 1)),
-        leaving=np.empty((steps, len(pair))),
-        choice=np.full((0 if surcharge is None else steps, regions, pairs), HOLD, dtype=np.int32),
-    )
-    surcharge = np.empty((0, 0)) if surcharge is None else surcharge
-    _backward(network, problem.leave_shares, tolls, arrival, surcharge, region, pair, values)
-    return values
-
-
-@kernel
-def _backward(
-    network: Network,
-    leave_shares: Floats,
-    tolls: Tolls,
-    arrival: Floats,
-    surcharge: Floats,
-    node_region: Ints,
-    node_pair: Ints,
-    values: CostsToGo,
+    keep: Callable[[slice, Floats, Floats], None],
+    first_node: Ints | None = None,
 ) -> None:
-    (steps, regions), pairs = tolls.staying.shape, len(network.origin)
-    later, choice, choosing = values.on_road, values.choice, len(values.choice) > 0
-    best = np.empty((regions, pairs))
+    """`keep` gets a block's pairs, their [step, pair] departures and their [step, region, pair] costs on the road.
+
+    Blocks that `first_node[pair]` shows to have no nodes are left out.
+    """
+    city, steps, regions = tolled_city(problem, objective, tolls), problem.steps, len(problem.network.jam)
+
+    def work(first: int, after: int) -> None:
+        departure, on_road = np.empty((steps, BLOCK)), np.empty((steps + 1, regions, BLOCK))
+        for block in range(first, after):
+            pairs = slice(block * BLOCK, min((block + 1) * BLOCK, len(arrival)))
+            if first_node is None or first_node[pairs.stop] > first_node[pairs.start]:
+                backward(city, block, in_blocks(arrival[pairs])[0], departure, on_road.reshape(-1, BLOCK))
+                keep(pairs, departure[:, : pairs.stop - pairs.start], on_road[:, :, : pairs.stop - pairs.start])
+
+    share_blocks(problem, work)
+
+
+@borrowing_kernel
+def backward(city: TolledCity, block: int, arrival: Floats, departure: Floats, on_road: Floats) -> None:
+    """Fill `departure[step, lane]` and `on_road[step × region, lane]`, whose steps wrap round if it has only two."""
+    steps, regions = city.staying.shape
+    kept = len(on_road) // regions
+    for region in range(regions):
+        store(on_road, steps % kept * regions + region, 0, splat(city.unserved) - load(arrival, steps, 0))
     for step in range(steps - 1, -1, -1):
+        now, later = step % kept * regions, (step + 1) % kept * regions
         for region in range(regions):
-            toll = tolls.holding[step, region]
-            for pair in range(pairs):
-                best[region, pair] = later[region, pair] + toll
-        for boundary in range(len(network.source)):
-            here, there, toll = network.source[boundary], network.target[boundary], tolls.crossing[step, boundary]
-            if choosing:
-                for pair in range(pairs):
-                    through = later[there, pair] + toll + surcharge[boundary, pair]
-                    if through < best[here, pair]:
-                        best[here, pair], choice[step, here, pair] = through, boundary
-            else:
-                for pair in range(pairs):
-                    through, known = later[there, pair] + toll, best[here, pair]
-                    best[here, pair] = through if through < known else known
-        for pair in range(pairs):
-            origin, destination = network.origin[pair], network.destination[pair]
-            values.departure[step, pair] = later[origin, pair] + tolls.admission[step, origin]
-            if -arrival[step, pair] <= best[destination, pair]:
-                best[destination, pair] = -arrival[step, pair]
-                if choosing:
-                    choice[step, destination, pair] = LEAVE
-        for node in range(len(node_pair)):
-            here = node_region[node]
-            stay = tolls.staying[step, here] / leave_shares[here, step]
-            values.leaving[step, node] = best[here, node_pair[node]] + stay
-        for region in range(regions):
-            toll, share = tolls.staying[step, region], leave_shares[region, step]
-            for pair in range(pairs):
-                later[region, pair] = toll + share * best[region, pair] + (1 - share) * later[region, pair]
+            stayed = load(on_road, later + region, 0)
+            best = stayed + splat(city.holding[step, region])
+            for way in range(np.uint64(city.first_way_out[region]), np.uint64(city.first_way_out[region + 1])):
+                toll = city.crossing[step, np.uint64(city.ways_out[way, 0])]
+                best = smaller(best, load(on_road, later + city.ways_out[way, 1], 0) + splat(toll))
+            share = city.leave_shares[step, region]
+            cost = splat(city.staying[step, region]) + splat(share) * best + splat(1 - share) * stayed
+            store(on_road, now + region, 0, cost)
+        for lane in range(BLOCK):
+            origin, end = city.ends[block * BLOCK + lane, 0], city.ends[block * BLOCK + lane, 1]
+            departure[step, lane] = on_road[later + origin, lane] + city.admission[step, origin]
+            share = city.leave_shares[step, end]
+            leaving = city.staying[step, end] - share * arrival[step, lane] + (1 - share) * on_road[later + end, lane]
+            on_road[now + end, lane] = min(on_road[now + end, lane], leaving)
 
 
 def by_step(by_pair: Floats) -> Floats:

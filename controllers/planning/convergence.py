@@ -15,12 +15,13 @@ from controllers.planning.problem import Objective, Problem
 from controllers.planning.solver import Progress, Solver
 from controllers.planning.structured import StructuredSolver
 
-SOLVERS: dict[str, Callable[[Problem, Objective, float, Sequence[Solver]], Solver]] = {
+SOLVERS: dict[str, Callable[[Problem, Objective, float, Sequence[Solver], float], Solver]] = {
     "structured": StructuredSolver,
     "highs": HighsSolver,
 }
 # A search has stalled when so many rounds, which take about four times all earlier work, closed less than a fifth.
 _STALL_ROUNDS, _STALL_SHARE, _LEAST_ROUNDS = 4, 0.8, 11
+_SIZING_UP_PASSES = 2
 
 
 def _known_solver(name: str) -> str:
@@ -58,12 +59,16 @@ class LPSearch:
         hold_charge: float,
         effort: SolverOptions,
         warm: Sequence[Solver] = (),
+        deadline: float = math.inf,
     ) -> None:
-        self.solver = SOLVERS[effort.solver](problem, objective, hold_charge, warm)
+        self.solver = SOLVERS[effort.solver](problem, objective, hold_charge, warm, deadline)
         self.bound = 0.0
         self.lp_error = math.inf
-        self._progress = effort.progress or (lambda _: None)
-        self._exhausted = False
+        self.is_out_of_time = False
+        self.pass_seconds = 0.0
+        """What one pass of the bound takes."""
+        self._show = effort.progress or (lambda _: None)
+        self._exhausted, self._gap = False, effort.gap
         self._drift = self._last_cost = math.inf
         self._least_errors: list[float] = []
 
@@ -71,18 +76,32 @@ class LPSearch:
         """Improve until `done()`, a stall or the deadline. Yields after each round whether it is the last one."""
         solver, last = self.solver, self._exhausted
         while not last and not done():
-            more = solver.improve(deadline, self._progress)
-            proved = price_bound(solver.problem, solver.objective, solver.prices(), hold_charge=solver.hold_charge)
+            # Time is left to size up the result, which takes about as long as a few passes.
+            end = deadline - _SIZING_UP_PASSES * self.pass_seconds
+            more = solver.improve(end, self._progress)
+            self.is_out_of_time = time.monotonic() >= end
+            estimate, prices = solver.estimate(), solver.prices()
+            started = time.monotonic()
+            proved = price_bound(solver.problem, solver.objective, prices, hold_charge=solver.hold_charge, repairs=0)
+            self.pass_seconds = time.monotonic() - started
+            # Repairs take several passes and close only a part of the error, so they wait until that part may matter.
+            is_near = estimate.cost - proved <= 2 * self._gap * proved
+            if (is_near or not more) and started + 8 * self.pass_seconds < deadline:
+                proved = price_bound(solver.problem, solver.objective, prices, hold_charge=solver.hold_charge)
             self.bound = max(self.bound, proved)
-            estimate = solver.estimate()
             self.lp_error = abs(estimate.cost - self.bound) + estimate.violation
             self._drift, self._last_cost = abs(estimate.cost - self._last_cost), estimate.cost
             errors = self._least_errors
             errors.append(min([self.lp_error, *errors[-1:]]))
             stalled = len(errors) >= _LEAST_ROUNDS and errors[-1] > _STALL_SHARE * errors[-1 - _STALL_ROUNDS]
             self._exhausted = stalled or not more
-            last = self._exhausted or time.monotonic() >= deadline
+            self.is_out_of_time |= time.monotonic() >= deadline - 2 * _SIZING_UP_PASSES * self.pass_seconds
+            last = self._exhausted or self.is_out_of_time
             yield last
+
+    def _progress(self, line: str) -> None:
+        is_known = self.lp_error < self.bound
+        self._show(f"gap about {self.lp_error / self.bound:.2%}, {line}" if is_known else line)
 
     def converge(self, deadline: float, *, gap: float, tolerance: float = 0.0) -> None:
         """Solve the LP to a relative `gap` or an absolute `tolerance`, whichever is wider."""

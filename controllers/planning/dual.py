@@ -7,51 +7,90 @@ found. Better prices only make it tighter.
 
 import numpy as np
 
-from controllers.planning.cheapest_ways import by_step, costs_to_go, tolls_at
+from controllers.planning.cheapest_ways import (
+    BLOCK,
+    TolledCity,
+    backward,
+    block_count,
+    in_blocks,
+    share_blocks,
+    tolled_city,
+    tolls_at,
+)
 from controllers.planning.problem import Objective, Prices, Problem
 from ota_gym.arrays import Floats, Ints
-from ota_gym.compiling import kernel
+from ota_gym.compiling import borrowing_kernel
+from ota_gym.compiling.lanes import load, smaller, splat, store
+
+# Repairs of a block of pairs end when one gains less than this share of its value.
+_NO_GAIN = 2e-6
 
 
 def price_bound(
     problem: Problem, objective: Objective, prices: Prices, *, hold_charge: float = 0.0, repairs: int = 6
 ) -> float:
     """A value that no solution of P3 can beat, or with a `hold_charge`, no solution of that tighter LP."""
-    tolls = tolls_at(problem, objective, prices, hold_charge)
+    city = tolled_city(problem, objective, tolls_at(problem, objective, prices, hold_charge))
     shared = sum(
-        float(np.vdot(np.maximum(price, 0), limit)) for price, limit in zip(prices[:4], problem.limits, strict=False)
+        float((np.maximum(price, 0) * limit).sum()) for price, limit in zip(prices[:4], problem.limits, strict=False)
     )
-    demand, arrival = problem.demand.T, by_step(prices.arrival)
-    best = np.full(len(problem.waiting), -np.inf)
-    for _ in range(repairs + 1):
-        _make_feasible(arrival, objective.ota, objective.unserved)
-        departure, on_road, *_ = costs_to_go(problem, objective, tolls, arrival)
-        cheapest = departure.min(axis=0)
-        # Raising all of a pair's arrival values together is free while the charge on the unserved allows it.
-        leaving = np.minimum(cheapest, objective.unserved - arrival[-1])
-        value = (arrival * demand).sum(axis=0) + (on_road * problem.vehicles).sum(axis=0) + leaving * problem.waiting
-        best = np.maximum(best, value)
-        _repair(arrival, departure, problem.network.lead)
+    best, steps, regions = np.full((block_count(problem), BLOCK), -np.inf), problem.steps, len(problem.network.jam)
+    weights = float(objective.ota), float(objective.unserved)
+
+    def work(first: int, after: int) -> None:
+        pairs = slice(first * BLOCK, after * BLOCK)
+        present = np.column_stack([problem.vehicles.T[pairs], problem.waiting[pairs]])
+        blocks = in_blocks(prices.arrival[pairs]), in_blocks(problem.demand[pairs]), in_blocks(present)
+        space = np.empty((steps, BLOCK)), np.empty((2 * regions, BLOCK))
+        _value_pairs(city, weights, problem.network.lead, repairs, first, *blocks, *space, best)
+
+    share_blocks(problem, work)
     # The first step's TTT was charged above, but belongs to the past.
-    return float(best.sum() - shared - objective.ttt * problem.vehicles.sum())
+    return float(best.ravel()[: len(problem.waiting)].sum() - shared - objective.ttt * problem.vehicles.sum())
 
 
-@kernel
-def _make_feasible(arrival: Floats, slope: float, ceiling: float) -> None:
-    """Lower the values [step, pair] until they change by at most `slope` a step and end under `ceiling`."""
-    steps, pairs = arrival.shape
-    for pair in range(pairs):
-        arrival[steps - 1, pair] = min(arrival[steps - 1, pair], ceiling)
-    for step in range(1, steps):
-        for pair in range(pairs):
-            arrival[step, pair] = min(arrival[step, pair], arrival[step - 1, pair] + slope)
-    for step in range(steps - 2, -1, -1):
-        for pair in range(pairs):
-            arrival[step, pair] = min(arrival[step, pair], arrival[step + 1, pair] + slope)
+@borrowing_kernel
+def _value_pairs(
+    city: TolledCity,
+    weights: tuple[float, float],
+    lead: Ints,
+    repairs: int,
+    first_block: int,
+    arrivals: Floats,
+    demands: Floats,
+    present: Floats,
+    departure: Floats,
+    on_road: Floats,
+    best: Floats,
+) -> None:
+    """Fill `best[block, lane]`. `present` has each pair's vehicles in each region, and then at home."""
+    (slope, ceiling), (steps, regions) = weights, city.staying.shape
+    for index in range(len(arrivals)):
+        block, arrival = first_block + index, arrivals[index]
+        for _ in range(repairs + 1):
+            # Lower the values until they change by at most the slope in a step, and end under the ceiling.
+            store(arrival, steps, 0, smaller(splat(ceiling), load(arrival, steps, 0)))
+            for step in range(steps):
+                store(arrival, step + 1, 0, smaller(load(arrival, step, 0) + splat(slope), load(arrival, step + 1, 0)))
+            for step in range(steps, 0, -1):
+                store(arrival, step - 1, 0, smaller(load(arrival, step, 0) + splat(slope), load(arrival, step - 1, 0)))
+            backward(city, block, arrival, departure, on_road)
 
-
-def _repair(arrival: Floats, departure: Floats, lead: Ints) -> None:
-    """Level the costs of departure, since the bound charges a whole pair the cheapest of them."""
-    sent = np.clip(np.arange(len(arrival))[:, None] - lead, 0, len(departure) - 1)
-    slack = np.maximum(-departure.min(axis=0), 0) / 2
-    arrival += np.minimum(np.take_along_axis(departure, sent, axis=0), slack)
+            gain = total = 0.0
+            for lane in range(min(BLOCK, len(lead) - block * BLOCK)):
+                cheapest, value = np.inf, arrival[steps, lane] * demands[index, steps, lane]
+                for step in range(steps):
+                    cheapest = min(cheapest, departure[step, lane])
+                    value += arrival[step, lane] * demands[index, step, lane]
+                for region in range(regions):
+                    value += on_road[region, lane] * present[index, region, lane]
+                # Raising all of a pair's arrival values together is free while the charge on the unserved allows it.
+                value += min(cheapest, ceiling - arrival[steps, lane]) * present[index, regions, lane]
+                gain, total = gain + max(value - best[block, lane], 0.0), total + abs(value)
+                best[block, lane] = max(best[block, lane], value)
+                # Level the costs of departure, since a whole pair is charged the cheapest of them.
+                slack, ahead = max(-cheapest, 0.0) / 2, lead[block * BLOCK + lane]
+                for step in range(steps + 1):
+                    arrival[step, lane] += min(departure[min(max(step - ahead, 0), steps - 1), lane], slack)
+            if gain <= _NO_GAIN * total:
+                break

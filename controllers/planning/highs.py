@@ -1,12 +1,13 @@
 """HiGHS as a solver for the planner: exact on short detours, to which pricing adds."""
 
+import math
 import time
 from collections.abc import Sequence
 
 from controllers.planning.errors import SolveFailed
 from controllers.planning.pricing import crossings_to_add
 from controllers.planning.problem import Objective, Prices, Problem
-from controllers.planning.routes import build_routes, detour_routes
+from controllers.planning.routes import Routes, build_routes, detour_routes
 from controllers.planning.solution import Flows
 from controllers.planning.solver import Estimate, Progress, Solver
 from controllers.planning.sparse_lp import LPSolution, solve_sparse
@@ -15,7 +16,14 @@ from controllers.planning.sparse_lp import LPSolution, solve_sparse
 class HighsSolver:
     """Its interior-point method has no use for a warm start."""
 
-    def __init__(self, problem: Problem, objective: Objective, hold_charge: float, warm: Sequence[Solver] = ()) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        objective: Objective,
+        hold_charge: float,
+        warm: Sequence[Solver] = (),
+        deadline: float = math.inf,
+    ) -> None:
         self.problem, self.objective, self.hold_charge = problem, objective, hold_charge
         self._routes = detour_routes(problem)
         self._solution: LPSolution | None = None
@@ -47,6 +55,9 @@ class HighsSolver:
         if self._solution is None:
             raise SolveFailed("HiGHS has no solution")
         return self._solution
+
+    def routes(self) -> Routes:
+        return self._routes
 
     def flows(self) -> Flows:
         return self._solved().flows

@@ -1,36 +1,12 @@
-"""The part of the city that each pair may use, as one graph of (region, pair) nodes."""
-
-from __future__ import annotations
-
-from typing import NamedTuple
+"""The routes on which a planning problem is solved."""
 
 import numpy as np
 
 from controllers.planning.problem import Problem
-from ota_gym.arrays import Bools, Floats, Ints
-
-EXIT = -1
-
-
-class Routes(NamedTuple):
-    """Nodes and arcs are sorted by pair. An arc is a pair's move: a boundary, or the exit (`head` is EXIT)."""
-
-    region: Ints  # [node]
-    pair: Ints  # [node]
-    move: Ints  # [arc]
-    tail: Ints  # [arc] node
-    head: Ints  # [arc] node
-    start: Ints  # [pair] the origin's node
-
-    @property
-    def arc_pair(self) -> Ints:
-        return self.pair[self.tail]
-
-    def allowed(self, boundaries: int) -> Bools:
-        """[boundary, pair] whether the pair may cross."""
-        mask = np.zeros((boundaries + 1, len(self.start)), dtype=np.bool_)
-        mask[self.move, self.arc_pair] = True
-        return mask[:-1]
+from ota_gym.arrays import Bools, Floats
+from ota_gym.model.routes import EXIT as EXIT
+from ota_gym.model.routes import Routes as Routes
+from ota_gym.model.routes import routes_of, spread
 
 
 def build_routes(problem: Problem, allowed: Bools | None = None, including: Routes | None = None) -> Routes:
@@ -39,30 +15,49 @@ def build_routes(problem: Problem, allowed: Bools | None = None, including: Rout
     They hold all the nodes and arcs of `including`.
     """
     network = problem.network
-    pairs = np.arange(len(network.origin))
-    usable = network.fastest_shares[:-1] > 0
+    usable, reached = network.fastest_shares[:-1] > 0, _occupied(problem)
     if allowed is not None:
         usable |= allowed
-    reached = problem.vehicles > 0
-    reached[network.origin, pairs] = True
     if including is not None:
         usable |= including.allowed(len(network.source))
         reached[including.region, including.pair] = True
-    while True:
-        boundary, pair = np.nonzero(usable & reached[network.source] & ~reached[network.target])
-        if len(pair) == 0:
-            break
-        reached[network.target[boundary], pair] = True
+    return routes_of(network, reached, *spread(network, reached, *np.nonzero(usable)))
 
-    node_pair, node_region = np.nonzero(reached.T)
-    node = np.full(reached.shape, EXIT)
-    node[node_region, node_pair] = np.arange(len(node_pair))
-    pair, move = np.nonzero(np.vstack([usable & reached[network.source], np.ones(len(pairs), dtype=np.bool_)]).T)
-    is_exit = move == len(network.source)
-    tail_region = np.where(is_exit, network.destination[pair], np.append(network.source, 0)[move])
-    head = np.where(is_exit, EXIT, node[np.append(network.target, 0)[move], pair])
-    parts = (node_region, node_pair, move, node[tail_region, pair], head, node[network.origin, pairs])
-    return Routes(*(np.ascontiguousarray(part, dtype=np.int64) for part in parts))
+
+def routes_in_use(problem: Problem, crossings: Bools) -> Routes:
+    """The `crossings[boundary, pair]` that the pair can get to, and one fastest way on wherever they give out.
+
+    In a grid most routes tie, and `build_routes` holds all that do. These are only the ones in use.
+    """
+    network, reached = problem.network, _occupied(problem)
+    pairs, (boundary, pair) = np.arange(len(network.origin)), np.nonzero(crossings)
+    leads_there = np.zeros_like(reached)
+    leads_there[network.destination, pairs] = True
+    backward = network._replace(source=network.target, target=network.source)
+    while True:
+        spread(backward, leads_there, boundary, pair)
+        used = spread(network, reached, boundary, pair)
+        region, whose = np.nonzero(reached & ~leads_there)
+        is_stuck = np.isfinite(network.steps_to_go[region, whose])
+        if not is_stuck.any():
+            return routes_of(network, reached, *used)
+        # The stuck node that is nearest to the destination goes first, since those behind it may lead through it.
+        region, whose = region[is_stuck], whose[is_stuck]
+        order = np.argsort(network.steps_to_go[region, whose], kind="stable")
+        nearest = order[np.unique(whose[order], return_index=True)[1]]
+        region, whose = region[nearest], whose[nearest]
+        while len(region):
+            onward = ((network.source[:, None] == region) & (network.fastest_shares[:-1, whose] > 0)).argmax(axis=0)
+            boundary, pair, leads_there[region, whose] = np.append(boundary, onward), np.append(pair, whose), True
+            goes_on = ~leads_there[network.target[onward], whose]
+            region, whose = network.target[onward[goes_on]], whose[goes_on]
+
+
+def _occupied(problem: Problem) -> Bools:
+    """[region, pair] where vehicles are, or set out."""
+    occupied = np.ascontiguousarray(problem.vehicles > 0)
+    occupied[problem.network.origin, np.arange(len(problem.waiting))] = True
+    return occupied
 
 
 def all_routes(problem: Problem) -> Routes:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.planning.problem import Problem
-from controllers.planning.routes import Routes, build_routes
+from controllers.planning.routes import Routes, routes_in_use
 from ota_gym.arrays import Floats, Floats32, Ints
 from ota_gym.compiling import kernel
 from ota_gym.model.control import region_totals
@@ -71,11 +71,17 @@ class Plan:
         route. With `even_split`, they split evenly as in the paper.
         """
         routes = flows.routes
-        moves = np.ascontiguousarray(flows.moves, dtype=np.float32)
         if even_split:
-            shares = _split(np.where(moves > _NO_FLOW, moves, 0), routes.tail, np.zeros(len(moves)), 0.0)
+            moves = np.where(flows.moves > _NO_FLOW, flows.moves, 0).astype(np.float32, order="C")
+            shares = np.ascontiguousarray(_split(moves, routes.tail, np.zeros(len(moves)), 0.0).T)
         else:
-            shares = _split(moves, routes.tail, problem.network.fastest_shares[routes.move, routes.arc_pair], _NEARBY)
+            shares = np.ones((flows.moves.shape[1], len(routes.move)), dtype=np.float32)
+            arcs = np.flatnonzero(np.bincount(routes.tail)[routes.tail] > 1)
+            usual = problem.network.fastest_shares[routes.move[arcs], routes.arc_pair[arcs]]
+            fork = np.unique(routes.tail[arcs], return_inverse=True)[1]
+            # A fork without a fastest move still keeps its vehicles on the plan's routes.
+            usual += np.bincount(fork, usual)[fork] == 0
+            shares.T[arcs] = _split(np.ascontiguousarray(flows.moves[arcs], np.float32), fork, usual, _NEARBY)
         admitted = np.cumsum(np.maximum(flows.admissions, 0), axis=1, dtype=np.float64).T
         admitted = np.ascontiguousarray(np.minimum(admitted, problem.waiting))
         return Plan(problem.first_step, routes, shares, admitted, even_split)
@@ -104,7 +110,7 @@ class Plan:
 def mix_flows(problem: Problem, one: Flows, other: Flows, share_of_other: float) -> Flows:
     """A point between two solutions. The constraints are linear, so it is a solution too."""
     boundaries = len(problem.network.source)
-    routes = build_routes(problem, one.routes.allowed(boundaries) | other.routes.allowed(boundaries))
+    routes = routes_in_use(problem, one.routes.allowed(boundaries) | other.routes.allowed(boundaries))
     arc = _arc_numbers(routes, boundaries)
     moves = np.zeros((len(routes.move), problem.steps), dtype=np.float32)
     for flows, share in ((one, 1 - share_of_other), (other, share_of_other)):
@@ -120,9 +126,10 @@ def _arc_numbers(routes: Routes, boundaries: int) -> Ints:
 
 
 def _split(moves: Floats32, tail: Ints, usual: Floats, nearby: float) -> Floats32:
-    weights, totals = np.empty_like(moves), np.zeros((tail.max() + 1, moves.shape[1]), dtype=np.float32)
+    weights, totals = np.empty_like(moves), np.zeros((tail.max(initial=0) + 1, moves.shape[1]), dtype=np.float32)
     _weigh(moves, tail, usual, nearby, weights, totals)
-    return np.ascontiguousarray((weights / np.maximum(totals[tail], 1e-30)).T)
+    weights /= np.maximum(totals[tail], 1e-30)
+    return weights
 
 
 @kernel

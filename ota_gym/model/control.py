@@ -12,6 +12,14 @@ from ota_gym.model.routes import Routes
 from ota_gym.model.state import State
 from ota_gym.scenario import Network, Scenario
 
+# Past this many moves × pairs, an action costs far more than the step that it steers.
+_LARGE_CELLS = 50_000
+
+
+def is_large(scenario: Scenario) -> bool:
+    """Whether the city is better steered by a `RoutedControl`."""
+    return (len(scenario.boundaries) + 1) * len(scenario.pairs) > _LARGE_CELLS
+
 
 class Control(NamedTuple):
     """One step's physical control, for the drivers who follow advice.

@@ -38,19 +38,31 @@ def fastest_routes(network: Network) -> Routes:
 
 def routes_along(network: Network, usable: Bools) -> Routes:
     """The `usable[boundary, pair]` crossings that the pair can get to from its origin, and its exit."""
-    pairs, boundaries = np.arange(len(network.origin)), len(network.source)
+    pairs = np.arange(len(network.origin))
     reached = np.zeros((len(network.jam), len(pairs)), dtype=np.bool_)
     reached[network.origin, pairs] = reached[network.destination, pairs] = True
-    count = 0
-    while count < (count := int(np.count_nonzero(reached))):
-        for here, there, may_cross in zip(network.source, network.target, usable, strict=True):
-            reached[there] |= reached[here] & may_cross
+    return routes_of(network, reached, *spread(network, reached, *np.nonzero(usable)))
 
+
+def spread(network: Network, reached: Bools, boundary: Ints, pair: Ints) -> tuple[Ints, Ints]:
+    """Add to `reached[region, pair]` all that these crossings lead to. Returns those that can be got to."""
+    flat, pairs = reached.reshape(-1), reached.shape[1]
+    tail = waiting_tail = network.source[boundary] * pairs + pair
+    head = network.target[boundary] * pairs + pair
+    while (is_open := flat[waiting_tail]).any():
+        flat[head[is_open]] = True
+        waiting_tail, head = waiting_tail[~is_open], head[~is_open]
+    return boundary[flat[tail]], pair[flat[tail]]
+
+
+def routes_of(network: Network, reached: Bools, boundary: Ints, pair: Ints) -> Routes:
+    """The nodes `reached[region, pair]`, joined by these crossings, and each pair's exit."""
+    pairs, moves = np.arange(len(network.origin)), len(network.source) + 1
     node_pair, node_region = np.nonzero(reached.T)
     node = np.full(reached.shape, EXIT)
     node[node_region, node_pair] = np.arange(len(node_pair))
-    pair, move = np.nonzero(np.vstack([usable & reached[network.source], np.ones(len(pairs), dtype=np.bool_)]).T)
-    head = np.where(move == boundaries, EXIT, node[np.append(network.target, 0)[move], pair])
+    pair, move = np.divmod(np.unique(np.append(pair * moves + boundary, pairs * moves + moves - 1)), moves)
+    head = np.where(move == len(network.source), EXIT, node[np.append(network.target, 0)[move], pair])
     parts = (node_region, node_pair, move, node[region_left(network, move, pair), pair], head)
     return Routes(*(np.ascontiguousarray(part, dtype=np.int64) for part in (*parts, node[network.origin, pairs])))
 

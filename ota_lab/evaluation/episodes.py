@@ -13,12 +13,13 @@ from controllers.protocol import Controller
 from controllers.registry import BUILT_IN, PLANNERS, make_controller
 from ota_gym import InputError, OTAEnv, Scenario, Scores, Sensors, State, grid_scenario, load_scenario
 from ota_gym.envs.copies import PlantSource, SensorSource, scenario_for
+from ota_gym.model.control import is_large
 from ota_gym.model.mfd import leaving_share
 from ota_gym.model.scores import TripMetrics, is_gridlocked, lateness_spread, trip_metrics
 from ota_gym.plants import RegionalPlant
 from ota_lab.evaluation.applied import Applied, AppliedRecorder
 from ota_lab.evaluation.traces import Trace
-from ota_lab.evaluation.turns import ByActions, ByControls, decide_of, is_large
+from ota_lab.evaluation.turns import ByActions, ByControls, decide_of
 
 _warmed_up: set[tuple[str, bool]] = set()
 

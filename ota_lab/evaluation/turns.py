@@ -14,13 +14,6 @@ from ota_gym.plants import RegionalPlant
 
 Decide = Callable[[dict[str, Any]], Control | RoutedControl]
 
-# Past this many moves × pairs, an action costs far more than the step that it steers.
-_LARGE_CELLS = 50_000
-
-
-def is_large(scenario: Scenario) -> bool:
-    return (len(scenario.boundaries) + 1) * len(scenario.pairs) > _LARGE_CELLS
-
 
 def decide_of(controller: Controller) -> Decide | None:
     """Its `decide(info)`, unless a subclass or the object itself has since replaced `act`."""
