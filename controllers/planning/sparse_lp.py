@@ -15,7 +15,7 @@ from controllers.planning.highs_thread import run_highs
 from controllers.planning.problem import COC, Objective, Prices, Problem
 from controllers.planning.routes import EXIT, Routes, all_routes
 from controllers.planning.solution import Flows
-from ota_gym.arrays import Floats, Ints
+from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.model.curves import region_capacity
 
 # The fastest setting found that finishes. Crossover fails on the long geometric tails,
@@ -36,6 +36,30 @@ class LPSolution(NamedTuple):
     ttt: float
     flows: Flows
     prices: Prices
+
+
+class LPMatrices(NamedTuple):
+    """Minimise `offset + cost @ x`, where `row_lower <= matrix @ x <= row_upper` and `0 <= x <= upper`."""
+
+    cost: Floats
+    offset: float
+    upper: Floats
+    matrix: sparse.csc_matrix
+    row_lower: Floats
+    row_upper: Floats
+
+
+def lp_matrices(
+    problem: Problem,
+    objective: Objective = COC,
+    *,
+    hold_charge: float = 0.0,
+    routes: Routes | None = None,
+    admit_everybody: bool = False,
+) -> LPMatrices:
+    """The linear program that `solve_sparse` solves with these arguments, for any other solver."""
+    routes = all_routes(problem) if routes is None else routes
+    return _formulate(problem, objective, routes, hold_charge, admit_everybody).assemble()[0]
 
 
 def solve_sparse(
@@ -95,22 +119,29 @@ class _Model:
     def add_rows(self, name: str, upper: Floats, *, equal: bool = False, **blocks: Any) -> None:
         self.rows[name] = (blocks, upper.ravel() if equal else np.full(upper.size, -np.inf), upper.ravel())
 
-    def solve(
-        self, time_limit: float, progress: Callable[[str], None] | None, **options: str
-    ) -> tuple[dict[str, Floats], dict[str, Floats], float]:
+    def assemble(self) -> tuple[LPMatrices, Bools]:
+        """The matrices, and which rows they keep."""
         rows = {name: row for name, row in self.rows.items() if row[1].size}
         lower, upper = (np.concatenate([row[side] for row in rows.values()]) for side in (1, 2))
         kept = np.isfinite(upper)
         matrix = sparse.bmat([[blocks.get(name) for name in self.costs] for blocks, _, _ in rows.values()], "csr")
         matrix = matrix[kept].tocsc()
         matrix.eliminate_zeros()
+        cost, most = (np.concatenate(list(blocks.values())) for blocks in (self.costs, self.uppers))
+        return LPMatrices(cost, self.offset, most, matrix, lower[kept], upper[kept]), kept
+
+    def solve(
+        self, time_limit: float, progress: Callable[[str], None] | None, **options: str
+    ) -> tuple[dict[str, Floats], dict[str, Floats], float]:
+        program, kept = self.assemble()
+        matrix = program.matrix
         lp = highspy.HighsLp()
         lp.num_row_, lp.num_col_ = matrix.shape
-        lp.offset_ = self.offset
-        lp.col_cost_ = np.concatenate(list(self.costs.values()))
+        lp.offset_ = program.offset
+        lp.col_cost_ = program.cost
         lp.col_lower_ = np.zeros(matrix.shape[1])
-        lp.col_upper_ = np.concatenate(list(self.uppers.values()))
-        lp.row_lower_, lp.row_upper_ = lower[kept], upper[kept]
+        lp.col_upper_ = program.upper
+        lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
         lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
 
         highs = highspy.Highs()
