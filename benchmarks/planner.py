@@ -1,15 +1,14 @@
-"""Time the planners beside HiGHS, each on one core, and print the table of docs/planner.md.
+"""Time the planners beside general LP solvers, all on the same cores, and print the tables of docs/planner.md.
 
-    python benchmarks/planner.py [SCENARIO ...] [--large SCENARIO]
+    python benchmarks/planner.py [SCENARIO ...] [--large SCENARIO] [--ortools-python PATH] [--patience TIMES]
 
-A planner's time is the controller's own over a whole episode, as the median of three, with kernels compiled.
-HiGHS solves once with each of its interior-point codes, and building its matrix is counted. HiPO needs
-`highspy[extras]`. Ratios are to the fastest solve of P3 that finished. A --large scenario is too big for HiGHS, so
-it is set against `mpc` on the first scenario.
+A planner's time is the controller's own over a whole episode, as the median of five, with kernels compiled. A peer's
+is that of building its matrix and solving once, to the accuracy of `mpc`: see lp_peers.py. HiPO needs
+`highspy[extras]`, and OR-Tools an environment of its own. A --large scenario is too big for the peers, so it is set
+against `mpc` on the first scenario.
 """
 
 import argparse
-import importlib.util
 import math
 import os
 import resource
@@ -18,31 +17,20 @@ import subprocess
 import sys
 import tempfile
 import time
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+from lp_peers import Peer, Timing, installed_peers, time_peers
 
-from controllers.planning.errors import SolveFailed
-from controllers.planning.problem import Problem
-from controllers.planning.routes import detour_routes
-from controllers.planning.sparse_lp import solve_sparse
 from ota_gym import Scenario, load_scenario
+from ota_gym.cores import allowed_threads
 from ota_lab.evaluation.episodes import Episode, play_named
 from ota_lab.evaluation.pareto import realised_front
 
-UNFINISHED = "unfinished"
+TARGET = 50
 
 
-class Row(NamedTuple):
-    method: str
-    seconds: float
-    cost: str
-    gap: str = ""
-    unserved: str = ""
-
-
-def median_episode(scenario: Scenario, name: str) -> Episode:
-    episodes = [play_named(scenario, name, keep_applied=False) for _ in range(3)]
+def median_episode(scenario: Scenario, name: str, count: int = 5) -> Episode:
+    episodes = [play_named(scenario, name, keep_applied=False) for _ in range(count)]
     episodes[0].seconds = statistics.median(episode.seconds for episode in episodes)
     return episodes[0]
 
@@ -61,43 +49,67 @@ def first_run_seconds() -> float:
     return times[0] - times[1]
 
 
-def time_highs(problem: Problem, label: str, **options: Any) -> Row:
-    started = time.perf_counter()
-    try:
-        cost = f"{solve_sparse(problem, admit_everybody=True, **options).cost:,.1f}"
-    except SolveFailed as error:
-        print(f"{label}: {error}", file=sys.stderr)
-        cost = UNFINISHED
-    return Row(label, time.perf_counter() - started, cost)
+def print_row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def time_planner(scenario: Scenario, name: str) -> Row:
-    episode = median_episode(scenario, name)
-    scores = episode.scores
-    return Row(
-        f"`{name}`", episode.seconds, f"{scores.coc:,.1f}", f"{episode.summary['gap']:.2%}", f"{scores.unserved:.1f}"
+def print_peer(timing: Timing) -> None:
+    print_row(
+        timing.method,
+        f"{timing.formulation}, presolve {'on' if timing.presolve else 'off'}",
+        f"{timing.tolerance:g}",
+        timing.failure or f"{timing.seconds:.2f}",
+        "" if math.isnan(timing.cost) else f"{timing.cost:,.1f}",
+        "",
+        "",
     )
 
 
-def compare_with_highs(scenario: Scenario, time_limit: float) -> None:
-    problem = Problem.announced(scenario)
-    methods = ["IPX", "HiPO"] if importlib.util.find_spec("highspy_extras") else ["IPX"]
-    full = [time_highs(problem, f"P3, {name}", method=name.lower(), time_limit=time_limit) for name in methods]
-    pruning = {"routes": detour_routes(problem), "hold_charge": math.inf, "time_limit": time_limit}
-    pruned = [time_highs(problem, f"Pruned, {name}", method=name.lower(), **pruning) for name in methods]
-    fastest = min((row.seconds for row in full if row.cost != UNFINISHED), default=None)
-    for row in [*full, *pruned, time_planner(scenario, "p3-mpc"), time_planner(scenario, "mpc")]:
-        faster = f"{fastest / row.seconds:,.1f}" if fastest and row.cost != UNFINISHED else ""
-        cells = [scenario.name, row.method, f"{row.seconds:.2f}", faster, row.cost, row.gap, row.unserved]
-        print(f"| {' | '.join(cells)} |", flush=True)
+def print_planner(name: str, episode: Episode) -> None:
+    scores, gap = episode.scores, episode.summary["gap"]
+    print_row(
+        f"`{name}`", "", "", f"{episode.seconds:.3f}", f"{scores.coc:,.1f}", f"{gap:.2%}", f"{scores.unserved:.1f}"
+    )
+
+
+def compare_with_peers(scenario: Scenario, peers: Sequence[Peer], patience: float, time_limit: float) -> None:
+    print(f"\n{scenario.name}, cores: {allowed_threads()}\n")
+    print_row("method", "formulation", "tolerance", "seconds", "cost", "certified gap", "unserved")
+    print("|---|---|" + "---:|" * 5)
+    finished = []
+    for timing in time_peers(scenario, peers, patience, time_limit):
+        print_peer(timing)
+        if not timing.failure:
+            finished.append(timing)
+    print_planner("p3-mpc", median_episode(scenario, "p3-mpc"))
+    mpc = median_episode(scenario, "mpc")
+    print_planner("mpc", mpc)
+    if not finished:
+        print(f"\n{scenario.name}: no peer gave an accurate answer, so there is no ratio")
+        return
+    fastest = min(finished, key=lambda timing: timing.seconds)
+    ratio = fastest.seconds / mpc.seconds
+    print(
+        f"\n{scenario.name}: fastest peer ({fastest.method}, {fastest.formulation}) / `mpc` = "
+        f"{fastest.seconds:.2f} s / {mpc.seconds:.3f} s = {ratio:.1f}, "
+        f"which {'reaches' if ratio >= TARGET else 'misses'} the target of {TARGET}"
+        f"{'' if mpc.summary['gap_met'] else '; but `mpc` missed its gap'}",
+        flush=True,
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("scenarios", nargs="*", default=["grid16-congested", "grid16-normal"])
     parser.add_argument("--large", metavar="SCENARIO")
-    parser.add_argument("--highs-seconds", type=float, default=math.inf, help="limit for each solve; 0 skips them")
+    parser.add_argument("--highs-seconds", type=float, default=600, help="limit for each peer's solve; 0 skips them")
+    parser.add_argument("--ortools-python", metavar="PATH", help="a Python that has ortools and scipy")
+    parser.add_argument(
+        "--patience", type=float, default=2, metavar="TIMES", help="cut a solve off at this multiple of the fastest"
+    )
     arguments = parser.parse_args()
+    if not arguments.patience >= 1:
+        parser.error("--patience must be at least 1, or the fastest peer could be cut off")
     scenarios = [load_scenario(source) for source in arguments.scenarios]
 
     print(f"First run, compiling: {first_run_seconds():.0f} s")
@@ -108,7 +120,7 @@ def main() -> None:
     print(f"{scenarios[0].name}: `mpc` {base:.2f} s; realised front {seconds:.1f} s, or {seconds / base:.1f} episodes")
     if arguments.large:
         large = load_scenario(arguments.large)
-        episode = median_episode(large, "mpc")
+        episode = median_episode(large, "mpc", count=3)
         print(
             f"{large.name}: {episode.seconds:.1f} s, or {episode.seconds / base:.0f} times that; "
             f"COC {episode.scores.coc:,.0f}, gap {episode.summary['gap']:.2%}, unserved {episode.scores.unserved:.3f}, "
@@ -116,10 +128,9 @@ def main() -> None:
             flush=True,
         )
     if arguments.highs_seconds:
-        print("\n| scenario | method | seconds | times faster | COC | certified gap | unserved |")
-        print("|---|---|" + "---:|" * 5)
+        peers = installed_peers(arguments.ortools_python)
         for scenario in scenarios:
-            compare_with_highs(scenario, arguments.highs_seconds)
+            compare_with_peers(scenario, peers, arguments.patience, arguments.highs_seconds)
 
 
 if __name__ == "__main__":
