@@ -36,6 +36,7 @@ class Certificate:
         # With equal weights the certificate is for COC itself, which has no charge on the unserved.
         certified = COC if self._minimises_coc else search.objective
         self._bounds[certified] = search.certify(deadline, certified)
+        search.smooth(deadline, certified, self._bounds[certified])
         return True
 
     def note_step(self, state: State, action: Floats32 | Control | RoutedControl, *, is_exact: bool) -> None:

@@ -186,8 +186,9 @@ class MPC:
             return mix.nearer.solution, mixed_flows(mix)
         search = PlanSearch(city, self._trade_off.weights, self._options, deadline=deadline, **how)
         flows = search.solve(deadline)
-        is_improved = self.certificate.prove(search, deadline) and not self._relaxed
-        return search, search.best.flows if is_improved else flows
+        if not self.certificate.prove(search, deadline):
+            search.smooth(deadline, search.objective, search.search.bound)
+        return search, flows if self._relaxed else search.best.flows
 
     def _explain_unserved(self, search: PlanSearch, rehearsal: Rehearsal) -> None:
         unserved, objective, lp = rehearsal.scores.unserved, search.objective, search.search

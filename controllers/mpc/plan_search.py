@@ -19,6 +19,7 @@ from controllers.planning.dual import price_bound
 from controllers.planning.errors import SolveFailed
 from controllers.planning.problem import Objective, Problem
 from controllers.planning.routes import build_routes
+from controllers.planning.smoothing import smoothed
 from controllers.planning.solution import Flows, Plan
 from ota_gym.model.control import is_large
 from ota_gym.model.departures import led_by_trip_time
@@ -32,6 +33,8 @@ _START_GAP = 0.02
 _BOUND_SHARE = 0.7
 # No rule of thumb is likely to beat a plan that is proved within this gap.
 _ROUGH_GAP = 0.02
+# Smoother departures may cost this share of the gap.
+_SMOOTHING_SHARE = 0.5
 
 
 class Candidate(NamedTuple):
@@ -156,6 +159,23 @@ class PlanSearch:
             self.offer(self.descent.flows(), self.descent.plan())
         return self.best
 
+    def smooth(self, deadline: float, certified: Objective, bound: float) -> None:
+        """Take smoother departures if they cost next to nothing, and leave the plan within the gap of the `bound`."""
+        if self.relaxed or self.descent or self.is_cut_short or time.monotonic() >= self._before(deadline, 2):
+            return
+        cost, gap = certified.cost(self.best.rehearsal.scores), self.effort.gap
+        spare = min(_SMOOTHING_SHARE * gap * cost, (1 + gap) * bound - cost)
+        flows = smoothed(self.problem, self.best.flows, 0.9 * spare / max(certified.ota, 1e-9)) if spare > 0 else None
+        if flows is not None:
+            plan = Plan.from_flows(self.problem, flows)
+            rehearsal = rehearse(self.situation, plan)
+            added = (
+                goal.cost(rehearsal.scores) - goal.cost(self.best.rehearsal.scores)
+                for goal in (certified, self.objective)
+            )
+            if max(added) <= spare:
+                self._best = Candidate(flows, plan, rehearsal)
+
     def _finish_solving(self, deadline: float, is_proved: Callable[[], bool]) -> None:
         """A descent starts from a rough solution, but the bound needs a good one."""
         search, share = self.search, _BOUND_SHARE * self.effort.gap
@@ -173,11 +193,10 @@ class PlanSearch:
         is_curved = problem.network.is_curved
         if is_curved and not self.is_cut_short:
             self._finish_solving(deadline, lambda: shortfall(self.search.bound) <= 0)
-        # Repairs take several passes, and one may do.
         bound = 0.0
-        for repairs in (0, 6):
-            bound = max(price_bound(problem, certified, solver.prices(), repairs=repairs), bound)
-            if shortfall(bound) <= 0 or time.monotonic() + (repairs + 7) * self.search.pass_seconds >= deadline:
+        for repairs in (1, 6):
+            bound = max(price_bound(problem, certified, self.search.best_prices, repairs=repairs), bound)
+            if shortfall(bound) <= 0 or time.monotonic() + 7 * self.search.pass_seconds >= deadline:
                 return bound
         if self.is_cut_short:
             return bound

@@ -14,6 +14,7 @@ from controllers.planning.routes import build_routes, detour_routes
 from controllers.planning.solution import Flows, Plan
 from ota_gym import Control, State
 from ota_gym.arrays import Floats
+from ota_gym.model.control import is_large
 from ota_gym.model.day import cumulative_demand
 from ota_gym.model.departures import led_by_trip_time
 
@@ -47,6 +48,9 @@ def refine(
         network, problem = city.scenario.network, city.bare_problem
         detours = detour_routes(problem).allowed(len(network.source))
         plan = plan.on_routes(network, build_routes(problem, detours, plan.routes))
+    elif not is_large(city.scenario):
+        # The LP's few routes are enough in free flow. Where traffic slows down, those that tie with them help.
+        plan = plan.on_routes(city.scenario.network, build_routes(city.bare_problem, including=plan.routes))
     descent = city.descent(plan, objective)
     for stage in range(_MOST_STAGES):
         before = descent.cost

@@ -13,6 +13,7 @@ from controllers.planning.nbi import Corner, Front, Mix, Payoff
 from controllers.planning.problem import Objective
 from controllers.planning.solution import Flows, mix_flows
 from ota_gym import InputError
+from ota_gym.model.control import is_large
 from ota_gym.model.state import OTA, TTT
 
 _FORMS = "equal, nash, beta=0.3, max_ota=1000, max_ttt=52000, or the two weights as 1,4"
@@ -72,6 +73,13 @@ def city_front(
     past = situation.state.vector
 
     def solve(ttt_weight: float, tolerance: float | None) -> Corner[PlanSearch]:
+        if (
+            ttt_weight not in planners
+            and is_large(situation.scenario)
+            and any(p.is_cut_short for p in planners.values())
+        ):
+            # Even setting up another search would take long, so the nearest plan stands in.
+            planners[ttt_weight] = planners[min(planners, key=lambda weight: abs(weight - ttt_weight))]
         if ttt_weight not in planners:
             lighter = max((weight for weight in planners if weight < ttt_weight), default=None)
             heavier = min((weight for weight in planners if weight > ttt_weight), default=None)
@@ -83,6 +91,7 @@ def city_front(
                 relaxed=relaxed,
                 look_ahead_steps=look_ahead_steps,
                 warm=neighbours or warm,
+                deadline=deadline,
             )
         planner = planners[ttt_weight]
         gap = effort.gap if tolerance is None else 0.0
@@ -107,4 +116,4 @@ def mixed_flows(mix: Mix[PlanSearch]) -> Flows:
         planner.search.solver.flows() if planner.relaxed else planner.best.flows
         for planner in (mix.one.solution, mix.other.solution)
     )
-    return mix_flows(mix.one.solution.problem, one, other, mix.share_of_other)
+    return one if one is other else mix_flows(mix.one.solution.problem, one, other, mix.share_of_other)

@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated
 
+import numpy as np
 from pydantic import AfterValidator, Field
 from pydantic.dataclasses import dataclass
 
 from controllers.checked import STRICT, with_plain_errors
 from controllers.planning.dual import price_bound
 from controllers.planning.highs import HighsSolver
-from controllers.planning.problem import Objective, Problem
+from controllers.planning.problem import Objective, Prices, Problem
 from controllers.planning.solver import Progress, Solver
 from controllers.planning.structured import StructuredSolver
 
@@ -21,7 +22,7 @@ SOLVERS: dict[str, Callable[[Problem, Objective, float, Sequence[Solver], float]
 }
 # A search has stalled when so many rounds, which take about four times all earlier work, closed less than a fifth.
 _STALL_ROUNDS, _STALL_SHARE, _LEAST_ROUNDS = 4, 0.8, 11
-_SIZING_UP_PASSES = 2
+_SIZING_UP_PASSES = 3
 
 
 def _known_solver(name: str) -> str:
@@ -62,10 +63,14 @@ class LPSearch:
         deadline: float = math.inf,
     ) -> None:
         self.solver = SOLVERS[effort.solver](problem, objective, hold_charge, warm, deadline)
+        self.best_prices = Prices.free_flow(problem, objective)
+        """Those that gave the bound. Early ones often prove less than these first do."""
         self.bound = 0.0
         self.lp_error = math.inf
         self.is_out_of_time = False
-        self.pass_seconds = 0.0
+        started = time.monotonic()
+        self._prove(self.best_prices, repairs=0)
+        self.pass_seconds = time.monotonic() - started
         """What one pass of the bound takes."""
         self._show = effort.progress or (lambda _: None)
         self._exhausted, self._gap = False, effort.gap
@@ -80,15 +85,13 @@ class LPSearch:
             end = deadline - _SIZING_UP_PASSES * self.pass_seconds
             more = solver.improve(end, self._progress)
             self.is_out_of_time = time.monotonic() >= end
-            estimate, prices = solver.estimate(), solver.prices()
-            started = time.monotonic()
-            proved = price_bound(solver.problem, solver.objective, prices, hold_charge=solver.hold_charge, repairs=0)
-            self.pass_seconds = time.monotonic() - started
-            # Repairs take several passes and close only a part of the error, so they wait until that part may matter.
-            is_near = estimate.cost - proved <= 2 * self._gap * proved
-            if (is_near or not more) and started + 8 * self.pass_seconds < deadline:
-                proved = price_bound(solver.problem, solver.objective, prices, hold_charge=solver.hold_charge)
-            self.bound = max(self.bound, proved)
+            estimate, prices, started = solver.estimate(), solver.prices(), time.monotonic()
+            self._prove(prices, repairs=1)
+            self.pass_seconds = (time.monotonic() - started) / 2
+            # Further repairs gain far less than the first, so they wait until that may matter.
+            is_near = self._gap < estimate.cost / max(self.bound, 1e-30) - 1 <= 1.2 * self._gap
+            if (is_near or not more) and started + 9 * self.pass_seconds < deadline:
+                self._prove(prices, repairs=6)
             self.lp_error = abs(estimate.cost - self.bound) + estimate.violation
             self._drift, self._last_cost = abs(estimate.cost - self._last_cost), estimate.cost
             errors = self._least_errors
@@ -98,6 +101,12 @@ class LPSearch:
             self.is_out_of_time |= time.monotonic() >= deadline - 2 * _SIZING_UP_PASSES * self.pass_seconds
             last = self._exhausted or self.is_out_of_time
             yield last
+
+    def _prove(self, prices: Prices, *, repairs: int) -> None:
+        solver = self.solver
+        bound = price_bound(solver.problem, solver.objective, prices, hold_charge=solver.hold_charge, repairs=repairs)
+        if bound > self.bound:
+            self.bound, self.best_prices = bound, Prices(*map(np.copy, prices))
 
     def _progress(self, line: str) -> None:
         is_known = self.lp_error < self.bound

@@ -72,6 +72,13 @@ class Prices(NamedTuple):
     admission: Floats
     arrival: Floats
 
+    @staticmethod
+    def free_flow(problem: Problem, objective: Objective) -> Prices:
+        """No limit has a price, and an arrival is worth its trip."""
+        value = np.minimum(objective.ttt * problem.trip_steps, objective.unserved)
+        arrival = np.broadcast_to(value[:, None], (len(value), problem.steps + 1))
+        return Prices._make([*map(np.zeros_like, problem.limits[:4]), arrival])
+
 
 class Traffic(NamedTuple):
     """Vehicles that no plan steers: N at each step's start, and each step's flows. All are [step, place]."""

@@ -70,12 +70,13 @@ def detour_routes(problem: Problem, extra_regions: float = 2) -> Routes:
     Those that lead both back toward the origin and away from the destination are left out.
     """
     network = problem.network
-    pairs = np.arange(len(network.origin))
+    origins, column = np.unique(network.origin, return_inverse=True)
     region_steps = 1 / network.leave_share
-    elapsed: Floats = np.full_like(network.steps_to_go, np.inf)
-    elapsed[network.origin, pairs] = region_steps[network.origin]
+    elapsed: Floats = np.full((len(region_steps), len(origins)), np.inf)
+    elapsed[origins, np.arange(len(origins))] = region_steps[origins]
     for _ in region_steps:
         np.minimum.at(elapsed, network.target, elapsed[network.source] + region_steps[network.target, None])
+    elapsed = elapsed[:, column]
     through = elapsed[network.source] + network.steps_to_go[network.target]
     within = through <= problem.trip_steps + extra_regions * region_steps.mean() + 1e-6
     onward = (elapsed[network.target] > elapsed[network.source]) | (

@@ -33,6 +33,11 @@ _PULL = 0.5
 _ROUGH_ITERATIONS = 500
 # The share of the time left that the first routes may take.
 _FIRST_ROUTES_SHARE = 0.15
+# The weight of prices' steps against flows' starts at so many units. At a restart it follows the ratio of their movements
+# to this power, within a leeway about its natural size. That is a multiple of the ratio of their sizes, or some units.
+_FIRST_WEIGHT, _REBALANCING, _LEEWAY, _NATURAL, _LEAST_NATURAL = 4.0, 0.25, 4.0, 1.5, 3.0
+# A move that carries less than this share of its pair is dropped, or ever less after the rough iterations.
+_UNUSED_SHARE = 0.002
 _ONE_STEP = np.array([[1, 0, 0]], dtype=np.float32)
 
 
@@ -61,7 +66,7 @@ class StructuredSolver:
         self._costs = Costs(*map(float, (objective.ota, objective.ttt, objective.unserved, hold)))
         # The scale of prices. It follows the OTA weight, since TTT's own share of each cost is known from the start.
         self._unit = (objective.ota + 0.01 * objective.ttt) * float(np.mean(1 / problem.network.leave_share)) / 2
-        self._primal_weight = 4 * self._unit
+        self._primal_weight = _FIRST_WEIGHT * self._unit
         self._last_priced, self._iteration_seconds = 0, 0.0
         starts = [solver for solver in warm if isinstance(solver, StructuredSolver)]
         if starts:
@@ -80,8 +85,7 @@ class StructuredSolver:
         if self.iterations >= max(1.3 * self._last_priced, 1) and has_time:
             self._last_priced = self.iterations
             allowed = self._moves_among(np.ones(len(self._arcs.pair), dtype=np.bool_))
-            fineness = min(1, _ROUGH_ITERATIONS / self.iterations)
-            new = moves_to_add(self, self._all_flows()[self._arcs.admissions], allowed, fineness)
+            new = moves_to_add(self, self._all_flows()[self._arcs.admissions], allowed, self._fineness)
             if new.any():
                 self._rebalance()
                 self._lay_out(self._moves_in_use() | new, [self])
@@ -132,6 +136,10 @@ class StructuredSolver:
         excess = np.maximum(self._latest.price - self._point.price, 0) / self._sizes.price[:, None]
         return Estimate(cost, ota, ttt, float((excess * self._latest.price).sum()))
 
+    @property
+    def _fineness(self) -> float:
+        return _ROUGH_ITERATIONS / max(self.iterations, _ROUGH_ITERATIONS)
+
     def _prices_at(self, point: Point) -> Prices:
         steps = self.problem.steps
         return Prices._make([*self._arcs.split_limits(point.price[:, :steps]), point.arrival[:, : steps + 1]])
@@ -152,7 +160,8 @@ class StructuredSolver:
     def _moves_in_use(self) -> Bools:
         """An arc that is the only way on stays for as long as its tail can be reached."""
         is_used = np.ones(len(self._arcs.pair), dtype=np.bool_)
-        is_used[self._arcs.free] = self._latest.flow.any(axis=1)
+        least = _UNUSED_SHARE * self._fineness * self.problem.waiting[self._arcs.pair[self._arcs.free]]
+        is_used[self._arcs.free] = self._latest.flow.sum(axis=1) > least
         return self._moves_among(is_used)
 
     def _moves_among(self, arcs: Bools) -> Bools:
@@ -260,11 +269,11 @@ class StructuredSolver:
         in_use = np.sqrt(np.abs(problem.demand) / self._arcs.pair_rate[:, None])
         surplus = (self.prices().arrival - self.objective.ttt * problem.trip_steps[:, None]) * in_use
         price_size = _squared(latest.price, sizes.price) + 3 * _squared(surplus, sizes.arrival[:, 0])
-        natural = max(1.5 * self._primal_weight * math.sqrt(price_size / flow_size), 3 * self._unit)
-        balanced = self._primal_weight * (prices_moved / flows_moved) ** 0.25
+        natural = max(_NATURAL * self._primal_weight * math.sqrt(price_size / flow_size), _LEAST_NATURAL * self._unit)
+        balanced = self._primal_weight * (prices_moved / flows_moved) ** _REBALANCING
         # No price exceeds a horizon of lateness and the charge, however little is left to steer.
         highest = 10 * (self.objective.unserved + problem.steps * self._unit)
-        self._primal_weight = min(max(balanced, natural / 4), natural * 4, highest)
+        self._primal_weight = min(max(balanced, natural / _LEEWAY), natural * _LEEWAY, highest)
 
 
 def _interpolation(ttt_weight: float, starts: Sequence[Solver]) -> list[float]:

@@ -44,6 +44,12 @@ def command(function: Callable[..., dict[str, Any] | None]) -> Callable[..., Non
         except InputError as error:
             _print(f"Error: {error}", sys.stderr)
             raise typer.Exit(2) from None
+        except MemoryError:
+            _print(
+                "Error: memory ran out; `ota check` says what a scenario needs. Use fewer regions, steps or jobs",
+                sys.stderr,
+            )
+            raise typer.Exit(2) from None
         except KeyboardInterrupt:
             _print("Stopped.", sys.stderr)
             raise typer.Exit(130) from None
