@@ -12,11 +12,11 @@ from controllers.estimation import Belief
 from controllers.mpc.reserves import recoverable_accumulations
 from controllers.planning.background import free_flow_traffic
 from controllers.planning.descent import Ceiling, Descent, Unadvised
+from controllers.planning.footprint import needs_descent
 from controllers.planning.problem import Objective, Problem, Traffic
 from controllers.planning.solution import Plan
 from ota_gym import Scenario, State
 from ota_gym.arrays import Floats
-from ota_gym.filters.traffic import needs_filter
 from ota_gym.model.day import Day, announced_day, capacities, cumulative_demand
 from ota_gym.model.departures import due_vehicles, led_by_trip_time
 from ota_gym.plants.regional import RegionalPlant
@@ -145,9 +145,7 @@ class BelievedCity:
 
     @property
     def needs_descent(self) -> bool:
-        """Whether the free-flow LP falls short: traffic must slow down, or beliefs change in every step."""
-        scenario = self.scenario
-        return scenario.network.is_curved or scenario.surprises.compliance < 1 or needs_filter(scenario)
+        return needs_descent(self.scenario)
 
     def descent(self, plan: Plan, objective: Objective, earlier: Descent | None = None) -> Descent:
         """From this plan, over its steps."""

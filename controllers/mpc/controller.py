@@ -23,11 +23,14 @@ from controllers.planning.bottleneck import explain_unserved
 from controllers.planning.convergence import SolverOptions
 from controllers.planning.descent import Descent
 from controllers.planning.errors import PlanningWarning, SolveFailed
+from controllers.planning.first_routes import first_crossings
+from controllers.planning.footprint import check_fits, footprint_of
 from controllers.planning.nbi import Payoff
-from controllers.planning.solution import Flows, Plan
+from controllers.planning.solution import Flows, Plan, as_announced
 from controllers.planning.solver import Progress
 from ota_gym import Control, RoutedControl, Scenario, load_scenario
 from ota_gym.arrays import Floats32
+from ota_gym.model.control import is_large
 
 # Fewer unserved than this share are the geometric tail that no plan avoids.
 _ALL_SERVED = 1e-4
@@ -45,6 +48,7 @@ class MPC:
     def __init__(self, scenario: Scenario, *, progress: Progress | None = None, **settings: Any) -> None:
         self.scenario = load_scenario(scenario)
         self.settings = chosen = MPCSettings.named(self._defaults | settings)
+        check_fits(self.scenario, descends=not self._relaxed)
         self._options = SolverOptions(chosen.solver, chosen.gap, chosen.time_limit, progress)
         self._trade_off = TradeOff.parse(chosen.trade_off)
         self._window_steps = chosen.window_for(costly=self._relaxed or self._trade_off.weights is None)
@@ -71,6 +75,10 @@ class MPC:
     @cached_property
     def _fallback(self) -> Feedback:
         return Feedback(self.scenario)
+
+    @cached_property
+    def _least_seconds(self) -> float:
+        return footprint_of(self.scenario, descends=not self._relaxed).least_seconds
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
         """The action for this step. It reads the measurement in `info`, and not the observation."""
@@ -110,7 +118,7 @@ class MPC:
         if not self.settings.replan:
             if self._solves == 0:
                 self._plan(BelievedCity.at_start(self.scenario, self.settings.margin))
-        elif self._replanning.needs_plan(belief):
+        elif not self._is_on_plan(belief) and self._replanning.needs_plan(belief):
             city = BelievedCity.of(self.scenario, belief, self.settings.margin, self.settings.caution)
             if self._descended:
                 self._follow_up(city, *self._descended, is_shock=self._replanning.is_shock(belief))
@@ -122,6 +130,13 @@ class MPC:
             return self._tracker.lean_control(belief.state)
         return self._fallback.control(belief.state)
 
+    def _is_on_plan(self, belief: Belief) -> bool:
+        """A quick way to see that no new plan is needed."""
+        tracker = self._tracker
+        if self._replanning.every_window or tracker is None or belief.day is not tracker.situation.day:
+            return False
+        return tracker.is_as_rehearsed(belief.state)
+
     def _plan(self, city: BelievedCity) -> None:
         self._solves += 1
         try:
@@ -129,7 +144,10 @@ class MPC:
         except SolveFailed as error:
             self._failed_solves += 1
             self._replanning.note_failure(Belief(city.state, city.day))
-            instead = "the last good plan" if self._tracker else "the feedback rule"
+            instead = "the last good plan" if self._search else "the feedback rule"
+            if self._search is None and is_large(self.scenario):
+                # The feedback rule weighs every move of every pair in each step, which takes longer than any plan.
+                instead, self._tracker = "no control's timing, through the guard", self._tracker or _stopgap(city)
             self._warn(f"A solve failed at step {city.state.step} ({error}); following {instead}.")
             return
         self._replanning.note_plan(
@@ -149,6 +167,8 @@ class MPC:
     def _solve(self, city: BelievedCity) -> tuple[Plan, Rehearsal | None]:
         """The paper's controller does not rehearse its plans."""
         settings, deadline = self.settings, self._options.deadline()
+        if is_large(self.scenario) and (least := self._least_seconds) > deadline - time.monotonic():
+            raise SolveFailed(f"the time limit is less than the {least:.2g} s that the roughest plan takes")
         search, flows = self._find_flows(city, deadline)
         is_best = not self._relaxed and flows is search.best.flows
         if is_best and (search.descent or not settings.even_split):
@@ -156,12 +176,12 @@ class MPC:
         else:
             plan = Plan.from_flows(search.problem, flows, even_split=settings.even_split)
         rehearsal = None if self._relaxed else search.best.rehearsal if is_best else rehearse(city, plan)
-        self._search = search
         if search.is_cut_short or time.monotonic() >= deadline:
             stop = f"the time limit of {settings.time_limit:g} s"
             if rehearsal is None or self._is_rule_better(search, plan, rehearsal):
                 raise SolveFailed(f"it reached {stop} too soon")
             self._note(f"A search stopped at {stop}, with its best safe plan.")
+        self._search = search
         if self._solves == 1 and not settings.look_ahead_steps:
             self._explain_unserved(search, rehearsal or rehearse(city, plan))
         if search.descent and self._trade_off.weights and not settings.look_ahead_steps:
@@ -205,6 +225,11 @@ class MPC:
         warnings.warn(message, PlanningWarning, stacklevel=5)
         if self._failed_solves == 1:
             self._note(message)
+
+
+def _stopgap(city: BelievedCity) -> Tracker:
+    flows = as_announced(city.problem, first_crossings(city.problem, seconds=0))
+    return Tracker(city, Plan.from_flows(city.problem, flows), is_the_model=not city.scenario.days_differ)
 
 
 class P3MPC(MPC):

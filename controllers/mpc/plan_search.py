@@ -12,17 +12,15 @@ import numpy as np
 
 from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.refining import refine
-from controllers.mpc.tracking import Rehearsal, rehearsal_seconds, rehearse
+from controllers.mpc.tracking import Rehearsal, rehearsal_seconds, rehearse, rehearse_quickly
 from controllers.planning.convergence import LPSearch, SolverOptions
 from controllers.planning.descent import Descent
 from controllers.planning.dual import price_bound
 from controllers.planning.errors import SolveFailed
-from controllers.planning.problem import Objective, Problem
-from controllers.planning.routes import build_routes
+from controllers.planning.problem import Objective
 from controllers.planning.smoothing import smoothed
-from controllers.planning.solution import Flows, Plan
+from controllers.planning.solution import Flows, Plan, as_announced
 from ota_gym.model.control import is_large
-from ota_gym.model.departures import led_by_trip_time
 
 # What a plan pays, in OTA weights, for holding a vehicle where it cannot avoid that.
 # It is more than the one step of earliness that holding can save.
@@ -84,14 +82,19 @@ class PlanSearch:
     def _cost(self) -> float:
         return math.inf if self._best is None else self.objective.cost(self._best.rehearsal.scores)
 
-    def offer(self, flows: Flows, plan: Plan | None = None) -> None:
+    def offer(self, flows: Flows, plan: Plan | None = None, *, is_near_solution: bool = False) -> None:
         """Rehearse these flows, or the plan that has them, and keep the best so far."""
         started = time.monotonic()
         plan = plan or Plan.from_flows(self.problem, flows)
-        rehearsal = rehearse(self.situation, plan)
+        rehearsal = self._rehearse_solution(plan) if is_near_solution else rehearse(self.situation, plan)
         if self.objective.cost(rehearsal.scores) < self._cost():
             self._best = Candidate(flows, plan, rehearsal)
         self._offer_seconds = time.monotonic() - started
+
+    def _rehearse_solution(self, plan: Plan) -> Rehearsal:
+        """A limit that has no price does not bind."""
+        is_priced = np.vstack(self.search.solver.prices()[:3]).max(axis=0) > 0
+        return rehearse_quickly(self.situation, plan, is_priced)
 
     @property
     def is_worth_comparing(self) -> bool:
@@ -135,13 +138,13 @@ class PlanSearch:
         for last in search.rounds(self._before(deadline, 1), done) if not (is_offered and self.is_cut_short) else ():
             # A rehearsal costs a few hundred iterations, so it waits until the LP is nearly solved.
             if is_offered := last or search.lp_error <= enough():
-                self.offer(search.solver.flows())
+                self.offer(search.solver.flows(), is_near_solution=not search.is_out_of_time)
         if not done():
             self.is_cut_short |= search.is_out_of_time
             if not is_offered:
                 self.offer(search.solver.flows())
             if self.is_worth_comparing:
-                self.offer(_as_announced(self.problem))
+                self.offer(as_announced(self.problem))
         return self.best
 
     def _descend(self, deadline: float, gap: float, tolerance: float) -> Candidate:
@@ -150,7 +153,7 @@ class PlanSearch:
             search.converge(self._before(deadline, 2), gap=max(gap, _START_GAP))
             self.offer(search.solver.flows())
             if search.is_out_of_time and self.is_worth_comparing:
-                self.offer(_as_announced(self.problem))
+                self.offer(as_announced(self.problem))
             # With other drivers on the road, the LP's bound is on another cost.
             enough = -math.inf if self.problem.background else search.bound + max(gap * search.bound, tolerance)
             (_, plan, rehearsal), end = self.best, self._before(deadline, 1)
@@ -168,7 +171,7 @@ class PlanSearch:
         flows = smoothed(self.problem, self.best.flows, 0.9 * spare / max(certified.ota, 1e-9)) if spare > 0 else None
         if flows is not None:
             plan = Plan.from_flows(self.problem, flows)
-            rehearsal = rehearse(self.situation, plan)
+            rehearsal = self._rehearse_solution(plan)
             added = (
                 goal.cost(rehearsal.scores) - goal.cost(self.best.rehearsal.scores)
                 for goal in (certified, self.objective)
@@ -217,10 +220,3 @@ class PlanSearch:
             if not 0 < shortfall(relaxed.bound) < within_reach:
                 break
         return relaxed.bound
-
-
-def _as_announced(problem: Problem) -> Flows:
-    """No control's timing and routes. Behind the guard, it is the plan to beat when a search is cut short."""
-    routes = build_routes(problem)
-    due = np.maximum(led_by_trip_time(problem.network, problem.owed) - problem.vehicles.sum(axis=0), 0)
-    return Flows(routes, np.zeros((len(routes.move), problem.steps), np.float32), np.diff(due, axis=0, prepend=0).T)

@@ -35,7 +35,7 @@ class ReplanRule:
     """
 
     def __init__(self, window_steps: int, *, every_window: bool, on_incidents: bool) -> None:
-        self._window_steps, self._every_window, self._on_incidents = window_steps, every_window, on_incidents
+        self._window_steps, self.every_window, self._on_incidents = window_steps, every_window, on_incidents
         self._planned_on: Belief | None = None
         self._outlook: Outlook | None = None
         self._failures_in_a_row = 0
@@ -62,7 +62,7 @@ class ReplanRule:
             return age >= self._window_steps * 4 ** (self._failures_in_a_row - 1)
         if age < self._window_steps:
             return self._on_incidents and self.is_shock(belief)
-        if self._every_window or outlook is None:
+        if self.every_window or outlook is None:
             return True
         astray = np.abs(state.accumulation - outlook[0][age]) > _OFF_PLAN * day.critical
         behind = np.abs(state.admitted - outlook[1][age]).sum() > _OFF_PLAN * day.critical.mean()

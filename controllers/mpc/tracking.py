@@ -19,13 +19,17 @@ from controllers.planning.problem import Traffic
 from controllers.planning.routes import Routes
 from controllers.planning.solution import Plan
 from ota_gym import Control, RoutedControl, Scenario, Scores, State
-from ota_gym.arrays import Floats, Floats32
+from ota_gym.arrays import Bools, Floats, Floats32
 from ota_gym.model.control import is_large
 from ota_gym.model.day import Day
 from ota_gym.model.state import OTA, TTT
 
 # The city is where it was rehearsed to be, if no region is further off than this share of its critical accumulation.
 _AS_REHEARSED = 2e-6
+# A share of a step's admissions.
+_NO_BACKLOG = 0.01
+# A rehearsal that passes this load had more need of the guard than was thought.
+_SAFE_LOAD = 1.0005
 # Enough for two of the guard's longest strides.
 _TRIAL_STEPS = 16
 
@@ -34,7 +38,8 @@ class Tracker:
     """Turns a plan that was made in `situation` into each step's control. Whoever is held back is tried again.
 
     While the city repeats the plan's `rehearsal`, so does the guard, which then need not be asked. In a city that
-    `is_the_model`, a large plan's guard decides several steps at once.
+    `is_the_model`, a large plan's guard decides several steps at once. The guard is not asked either while it
+    would see none of the plan's `tight_steps`, and nobody has been held back.
     """
 
     def __init__(
@@ -45,6 +50,7 @@ class Tracker:
         guarded: bool = True,
         rehearsal: Rehearsal | None = None,
         is_the_model: bool = False,
+        tight_steps: Bools | None = None,
     ) -> None:
         self.situation, self.plan = situation, plan
         self.network = situation.scenario.network
@@ -55,8 +61,11 @@ class Tracker:
         self._pairs = len(self.network.origin)
         self._admitted_before = situation.state.admitted[: self._pairs]
         self._rehearsal = rehearsal if guarded else None
+        self._compared: State | None = None
+        self._leeway = _AS_REHEARSED * self.network.critical
         self._is_routed = is_large(situation.scenario) and not plan.even_split
         self._decided: dict[int, Floats] = {}
+        self._tight_steps = tight_steps
 
     def believe(self, day: Day, safety: Floats | float = 0.0) -> None:
         """Keep the plan, but guard by a newer belief."""
@@ -74,24 +83,31 @@ class Tracker:
         plan = self.plan
         return RoutedControl(self._admissions(state), plan.routes, plan.shares[state.step - plan.first_step])
 
+    def is_as_rehearsed(self, state: State) -> bool:
+        """Whether the city has repeated the rehearsal in each step so far, and the rehearsal goes on."""
+        if self._rehearsal is not None and state is not self._compared:
+            age, crowds = state.step - self.plan.first_step, self._rehearsal.accumulation
+            if age + 1 >= len(crowds) or np.count_nonzero(abs(state.accumulation - crowds[age]) > self._leeway):
+                self._rehearsal = None
+            self._compared = state
+        return self._rehearsal is not None
+
     def _admissions(self, state: State) -> Floats:
         step, admitted = state.step, state.admitted[: self._pairs]
-        age, rehearsal = step - self.plan.first_step, self._rehearsal
-        if rehearsal is not None and age + 1 < len(rehearsal.admitted):
-            if (
-                np.abs(state.accumulation - rehearsal.accumulation[age]) <= _AS_REHEARSED * self.network.critical
-            ).all():
-                return np.maximum(rehearsal.admitted[age + 1, : self._pairs] - admitted, 0)
-            self._rehearsal = None
+        age = step - self.plan.first_step
+        if self.is_as_rehearsed(state) and self._rehearsal is not None:
+            return np.maximum(self._rehearsal.admitted[age + 1, : self._pairs] - admitted, 0)
         if step in self._decided:
             return self._decided.pop(step)
         due = np.maximum(self.plan.admitted[age : age + self.stride_steps] + self._admitted_before - admitted, 0)
         if self.guard is None or not due.any():
             return due[0]
+        backlog = np.maximum(self.plan.admitted[age - 1] + self._admitted_before - admitted, 0) if age else 0 * admitted
+        is_calm = self._tight_steps is not None and not self._tight_steps[age:][: self.guard.look_ahead_steps].any()
+        if is_calm and backlog.sum() <= _NO_BACKLOG * due[0].sum():
+            return due[0]
         if len(due) > 1:
             # Those who were held back go bit by bit, since a bunch of them would be held back again.
-            planned = self.plan.admitted[age - 1] + self._admitted_before if age else admitted
-            backlog = np.maximum(planned - admitted, 0)
             due = np.maximum(np.diff(due - backlog, axis=0, prepend=0), 0) + backlog / len(due)
         critical, capacity = self.situation.limits
         background = self._unsteered(state, self.guard.look_ahead_steps + len(due))
@@ -128,7 +144,9 @@ class Rehearsal(NamedTuple):
         return np.vstack([admitted[1:], admitted[-1:]])
 
 
-def rehearse(situation: BelievedCity, plan: Plan, rule: Callable[[State], Control] | None = None) -> Rehearsal:
+def rehearse(
+    situation: BelievedCity, plan: Plan, rule: Callable[[State], Control | RoutedControl] | None = None
+) -> Rehearsal:
     """Play the plan through the guard or, for comparison, another `rule` over the same steps."""
     plant, control = situation.plant(), rule or _tracker_in_rehearsal(situation, plan).lean_control
     state = State(plant.layout, plant.states[0])
@@ -149,6 +167,16 @@ def rehearse(situation: BelievedCity, plan: Plan, rule: Callable[[State], Contro
         peak_load=plant.scores().peak_load,
     )
     return Rehearsal(scores, accumulation, admitted)
+
+
+def rehearse_quickly(situation: BelievedCity, plan: Plan, tight_steps: Bools) -> Rehearsal:
+    """`rehearse`, for a plan that is thought to near no limit outside its `tight_steps`."""
+    if not (situation.needs_descent or situation.scenario.days_differ):
+        tracker = Tracker(situation, plan, is_the_model=True, tight_steps=tight_steps)
+        rehearsal = rehearse(situation, plan, tracker.lean_control)
+        if rehearsal.scores.peak_load <= _SAFE_LOAD:
+            return rehearsal
+    return rehearse(situation, plan)
 
 
 def rehearsal_seconds(situation: BelievedCity, routes: Routes, steps: int) -> float:

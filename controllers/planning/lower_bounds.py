@@ -8,6 +8,7 @@ from gymnasium.utils.seeding import np_random
 from controllers.planning.convergence import LPSearch, SolverOptions
 from controllers.planning.dual import price_bound
 from controllers.planning.errors import PlanningWarning
+from controllers.planning.footprint import check_fits
 from controllers.planning.problem import COC, Problem
 from controllers.planning.solver import Progress
 from ota_gym import Scenario, load_scenario
@@ -32,6 +33,7 @@ def lower_bound(
     its days has its own bound: see `hindsight_bound`.
     """
     scenario = load_scenario(scenario)
+    check_fits(scenario, descends=False)
     if scenario.surprises.any:
         warnings.warn(
             f"{scenario.name} has surprises, and lower_bound is for the announced day only, so a policy can beat it "
@@ -55,11 +57,14 @@ def hindsight_bound(
     It knows the whole day beforehand and lets every driver follow advice, so no real controller is likely to near it.
     """
     scenario = load_scenario(scenario)
+    check_fits(scenario, descends=False)
     return _bound(Problem.of_day(scenario, draw_day(scenario, np_random(seed)[0])), gap, time_limit, progress)
 
 
 def _bound(problem: Problem, gap: float, time_limit: float | None, progress: Progress | None) -> float:
     effort = SolverOptions(gap=gap, time_limit=time_limit, progress=progress)
-    search = LPSearch(problem, COC, 0.0, effort)
-    search.converge(effort.deadline(), gap=gap)
-    return max(search.bound, price_bound(problem, COC, search.solver.prices(), repairs=30))
+    deadline = effort.deadline()
+    search = LPSearch(problem, COC, 0.0, effort, deadline=deadline)
+    search.converge(deadline, gap=gap)
+    repairs = 0 if search.is_out_of_time else 30
+    return max(search.bound, price_bound(problem, COC, search.best_prices, repairs=repairs))

@@ -7,6 +7,7 @@ from ota_gym.arrays import Bools, Floats
 from ota_gym.model.routes import EXIT as EXIT
 from ota_gym.model.routes import Routes as Routes
 from ota_gym.model.routes import routes_of, spread
+from ota_gym.scenario import Network
 
 
 def build_routes(problem: Problem, allowed: Bools | None = None, including: Routes | None = None) -> Routes:
@@ -70,16 +71,29 @@ def detour_routes(problem: Problem, extra_regions: float = 2) -> Routes:
     Those that lead both back toward the origin and away from the destination are left out.
     """
     network = problem.network
-    origins, column = np.unique(network.origin, return_inverse=True)
-    region_steps = 1 / network.leave_share
-    elapsed: Floats = np.full((len(region_steps), len(origins)), np.inf)
-    elapsed[origins, np.arange(len(origins))] = region_steps[origins]
-    for _ in region_steps:
-        np.minimum.at(elapsed, network.target, elapsed[network.source] + region_steps[network.target, None])
-    elapsed = elapsed[:, column]
+    region_steps, elapsed = 1 / network.leave_share, _steps_from_origin(network)
     through = elapsed[network.source] + network.steps_to_go[network.target]
     within = through <= problem.trip_steps + extra_regions * region_steps.mean() + 1e-6
     onward = (elapsed[network.target] > elapsed[network.source]) | (
         network.steps_to_go[network.target] < network.steps_to_go[network.source]
     )
     return build_routes(problem, within & onward & (network.source[:, None] != network.destination))
+
+
+def detour_nodes(network: Network, extra_regions: float = 2) -> Bools:
+    """[region, pair] the regions on such routes, which is quicker to find."""
+    region_steps, pairs = 1 / network.leave_share, np.arange(len(network.origin))
+    through = _steps_from_origin(network) + network.steps_to_go - region_steps[:, None]
+    return through <= network.steps_to_go[network.origin, pairs] + extra_regions * region_steps.mean() + 1e-6
+
+
+def _steps_from_origin(network: Network) -> Floats:
+    """[region, pair] in free flow, both ends included."""
+    origins, column = np.unique(network.origin, return_inverse=True)
+    region_steps = 1 / network.leave_share
+    elapsed, before = np.full((len(region_steps), len(origins)), np.inf), None
+    elapsed[origins, np.arange(len(origins))] = region_steps[origins]
+    while before is None or (elapsed < before).any():
+        before = elapsed.copy()
+        np.minimum.at(elapsed, network.target, elapsed[network.source] + region_steps[network.target, None])
+    return elapsed[:, column]

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.planning.problem import Problem
-from controllers.planning.routes import Routes, routes_in_use
+from controllers.planning.routes import EXIT, Routes, build_routes, routes_in_use
 from ota_gym.arrays import Floats, Floats32, Ints
 from ota_gym.compiling import kernel
 from ota_gym.model.control import region_totals
+from ota_gym.model.departures import led_by_trip_time
 from ota_gym.scenario import Network
 
 # How much of the flow of nearby steps goes into a split. It only decides where almost nothing was planned.
@@ -105,6 +106,21 @@ class Plan:
         if self.even_split:
             shares[region_totals(network, shares) == 0] = 1
         return shares
+
+
+def as_announced(problem: Problem, crossings: Floats32 | None = None) -> Flows:
+    """No control's timing, on its routes or in these shares of `crossings[boundary, pair]`.
+
+    Behind the guard, it is the plan to beat when a search is cut short.
+    """
+    routes = build_routes(problem) if crossings is None else routes_in_use(problem, crossings > 0)
+    moves, is_crossing = np.zeros(len(routes.move), np.float32), routes.head != EXIT
+    if crossings is not None:
+        moves[is_crossing] = crossings[routes.move[is_crossing], routes.arc_pair[is_crossing]]
+    due = np.maximum(led_by_trip_time(problem.network, problem.owed) - problem.vehicles.sum(axis=0), 0)
+    return Flows(
+        routes, np.broadcast_to(moves[:, None], (len(moves), problem.steps)), np.diff(due, axis=0, prepend=0).T
+    )
 
 
 def mix_flows(problem: Problem, one: Flows, other: Flows, share_of_other: float) -> Flows:

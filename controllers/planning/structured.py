@@ -33,8 +33,8 @@ _PULL = 0.5
 _ROUGH_ITERATIONS = 500
 # The share of the time left that the first routes may take.
 _FIRST_ROUTES_SHARE = 0.15
-# The weight of prices' steps against flows' starts at so many units. At a restart it follows the ratio of their movements
-# to this power, within a leeway about its natural size. That is a multiple of the ratio of their sizes, or some units.
+# The weight of prices' steps against flows' starts at so many units. A restart multiplies it by this power of the ratio
+# of their movements, within a leeway about its natural size: a multiple of the ratio of their sizes, or some units.
 _FIRST_WEIGHT, _REBALANCING, _LEEWAY, _NATURAL, _LEAST_NATURAL = 4.0, 0.25, 4.0, 1.5, 3.0
 # A move that carries less than this share of its pair is dropped, or ever less after the rough iterations.
 _UNUSED_SHARE = 0.002

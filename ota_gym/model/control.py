@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ota_gym.arrays import Floats, Floats32
-from ota_gym.compiling import borrowing_kernel, kernel
+from ota_gym.arrays import Floats, Floats32, Ints
+from ota_gym.compiling import borrowing_kernel, inlined, kernel
 from ota_gym.errors import InputError
 from ota_gym.model.route_index import Indices, RouteIndex, index_of
 from ota_gym.model.routes import Routes
@@ -70,12 +70,11 @@ def _normalise(
     admissions: Floats, given: Floats32, tail: Indices, usual: Floats, totals: Floats, shares: Floats
 ) -> int:
     """Fill in `shares`. Returns 1 for a bad admission, 2 for a bad share, and else 0."""
-    for pair in range(len(admissions)):
-        if not 0 <= admissions[pair] < np.inf:
-            return 1
+    if not _are_amounts(admissions):
+        return 1
+    if not _are_amounts(given):
+        return 2
     for arc in range(len(given)):
-        if not 0 <= given[arc] < np.inf:
-            return 2
         totals[tail[arc]] += given[arc]
     for arc in range(len(shares)):
         total, share = totals[tail[arc]], given[arc] if arc < len(given) else 0.0
@@ -111,18 +110,44 @@ def check_control(scenario: Scenario, control: Control | RoutedControl) -> Contr
     """The control as float64, with each region's shares adding up to 1. All zero means the fastest route."""
     if isinstance(control, RoutedControl):
         return control.dense(scenario.network)
-    fastest = scenario.network.fastest_shares
-    admissions, shares = (np.ascontiguousarray(part, dtype=np.float64) for part in control)
-    for name, part, shape in (
-        ("admissions", admissions, fastest.shape[1:]),
-        ("shares", shares, fastest.shape),
-    ):
-        if part.shape != shape:
-            raise _shape_error(name, part.shape, shape)
-        if not (part.min() >= 0 and part.max() < np.inf):
-            raise _value_error(name)
-    totals = region_totals(scenario.network, shares)
-    return Control(admissions, np.divide(shares, totals, out=fastest.copy(), where=totals > 0))
+    network = scenario.network
+    admissions, given = (np.ascontiguousarray(part, dtype=np.float64) for part in control)
+    if admissions.shape != network.origin.shape:
+        raise _shape_error("admissions", admissions.shape, network.origin.shape)
+    if given.shape != network.fastest_shares.shape:
+        raise _shape_error("shares", given.shape, network.fastest_shares.shape)
+    shares, totals = np.empty(given.shape), np.zeros(network.steps_to_go.shape)
+    city = network.source, network.destination, network.fastest_shares
+    if fault := _normalise_dense(admissions, given, *city, totals, shares):
+        raise _value_error(("admissions", "shares")[fault - 1])
+    return Control(admissions, shares)
+
+
+@borrowing_kernel
+def _normalise_dense(
+    admissions: Floats, given: Floats, source: Ints, destination: Ints, usual: Floats, totals: Floats, shares: Floats
+) -> int:
+    """`_normalise` for [move, pair] arrays."""
+    if not _are_amounts(admissions):
+        return 1
+    for move in range(len(given)):
+        if not _are_amounts(given[move]):
+            return 2
+        for pair in range(len(destination)):
+            totals[source[move] if move < len(source) else destination[pair], pair] += given[move, pair]
+    for move in range(len(given)):
+        for pair in range(len(destination)):
+            total = totals[source[move] if move < len(source) else destination[pair], pair]
+            shares[move, pair] = given[move, pair] / total if total > 0 else usual[move, pair]
+    return 0
+
+
+@inlined
+def _are_amounts(values: Floats | Floats32) -> bool:
+    faults = 0
+    for index in range(len(values)):
+        faults += not 0 <= values[index] < np.inf
+    return faults == 0
 
 
 def _shape_error(name: str, given: tuple[int, ...], needed: tuple[int, ...]) -> InputError:

@@ -3,19 +3,28 @@
 from typing import Any
 
 from ota_gym import load_scenario
-from ota_lab.cli.console import say
+from ota_lab.cli.console import say, warn
 from ota_lab.cli.options import AsJson, ScenarioArgument
 from ota_lab.evaluation.summary import describe_scenario
 from ota_lab.reports.score_tables import describe_sensors, describe_surprises
 
+_LONG_SECONDS = 60
+
 
 def check(source: ScenarioArgument, as_json: AsJson = False) -> dict[str, Any]:
-    """Validate a scenario, and say what it holds.
+    """Validate a scenario, and say what it holds and what planning it takes.
 
     Example: ota check grid16-congested
     """
+    from controllers.planning.footprint import footprint_of, memory_fault
+
     scenario = load_scenario(source)
-    facts = describe_scenario(scenario) | {"warnings": scenario.horizon_warnings()}
+    footprint, fault = footprint_of(scenario), memory_fault(scenario)
+    planning = {"seconds": list(footprint.seconds), "memory_bytes": footprint.memory_bytes, "fits": fault is None}
+    warnings = [*scenario.horizon_warnings(), *([fault] if fault else [])]
+    facts = describe_scenario(scenario) | {"planning": planning, "warnings": warnings}
+    if fault:
+        warn(fault)
     if not as_json:
         curved = facts["curved_regions"]
         say(f"{scenario.name} is a valid scenario.")
@@ -26,4 +35,15 @@ def check(source: ScenarioArgument, as_json: AsJson = False) -> dict[str, Any]:
         say(f"  steps       {facts['steps']:,} of {scenario.step_seconds:g} s, {facts['start']} to {facts['end']}")
         say(f"  surprises   {describe_surprises(scenario.surprises)}")
         say(f"  sensors     {describe_sensors(scenario.sensors)}")
+        quick, slow = map(_rounded_time, footprint.seconds)
+        takes = f"about {slow}" if quick == slow else f"{quick} to {slow}, by how crowded it is,"
+        say(f"  planning    {takes} and about {footprint.memory_bytes / 1e9:,.1f} GB of memory")
+        if footprint.seconds[1] > _LONG_SECONDS:
+            say("              --gap or --time-limit makes that shorter")
     return facts
+
+
+def _rounded_time(seconds: float) -> str:
+    if seconds < 100:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.0f} h"

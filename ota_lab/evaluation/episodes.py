@@ -2,16 +2,17 @@
 
 import contextlib
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from controllers.planning.footprint import check_fits
 from controllers.protocol import Controller
 from controllers.registry import BUILT_IN, PLANNERS, make_controller
-from ota_gym import InputError, OTAEnv, Scenario, Scores, Sensors, State, grid_scenario, load_scenario
+from ota_gym import InputError, OTAEnv, Scenario, Scores, State
 from ota_gym.envs.copies import PlantSource, SensorSource, scenario_for
 from ota_gym.model.control import is_large
 from ota_gym.model.mfd import leaving_share
@@ -20,8 +21,7 @@ from ota_gym.plants import RegionalPlant
 from ota_lab.evaluation.applied import Applied, AppliedRecorder
 from ota_lab.evaluation.traces import Trace
 from ota_lab.evaluation.turns import ByActions, ByControls, decide_of
-
-_warmed_up: set[tuple[str, bool]] = set()
+from ota_lab.evaluation.warm_up import warm_up
 
 
 @dataclass
@@ -138,11 +138,10 @@ def play_named(
     `on_note` gets a line of text now and then while a planner works.
     """
     scenario, settings = scenario_for(scenario, plant), dict(settings or {})
-    is_plain = not (scenario.network.is_curved or scenario.days_differ)
-    if name in BUILT_IN and (name, is_plain) not in _warmed_up:
-        if on_note:
-            on_note("loading kernels (the first run compiles them)")
-        _warm_up(name, settings.get("solver"), None if is_plain else scenario)
+    if name in BUILT_IN:
+        if name in PLANNERS:
+            check_fits(scenario, descends=name != "p3-mpc")  # Before a first run compiles.
+        warm_up(name, settings, scenario, partial(play_episode, keep_applied=False), on_note)
     started = time.perf_counter()
     progress = {"progress": on_note} if on_note and name in PLANNERS else {}
     controller = make_controller(name, scenario, **settings, **progress)
@@ -153,23 +152,3 @@ def play_named(
     episode.seconds += building_seconds
     episode.summary.setdefault("settings", settings)
     return episode
-
-
-def _warm_up(name: str, solver: str | None, like: Scenario | None) -> None:
-    """Play a tiny crowded city, so that imports and compilation stay out of the controller's time.
-
-    It gets the kinds of MFD, surprise and sensor that `like` has, since each has kernels of its own.
-    """
-    city = grid_scenario(2, 2, mean_demand_veh_h=5000, origins=(1,), destinations=(2, 4), horizon_minutes=14)
-    if like is not None:
-        regions = city.regions
-        if like.network.is_curved:
-            curve = load_scenario("grid16-curved").regions[0]
-            regions = tuple(curve.model_copy(update={"name": region.name}) for region in regions)
-        surprises, sensors = like.surprises.model_copy(update={"incidents": ()}), like.sensors and Sensors()
-        city = city.replace(regions=regions, surprises=surprises, sensors=sensors)
-    with warnings.catch_warnings(), contextlib.suppress(InputError):  # The real run reports a bad setting.
-        warnings.simplefilter("ignore")
-        controller = make_controller(name, city, **({"solver": solver} if solver else {}))
-        play_episode(city, controller, keep_applied=False)
-    _warmed_up.add((name, like is None))

@@ -1,0 +1,81 @@
+"""The time and memory that planning a city takes, estimated before anything large is allocated.
+
+Both follow the *cells* of a plan: its steps times its nodes, a node being a pair in a region. The factors are rounded
+from runs on the benchmark machine.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from controllers.planning.routes import detour_nodes
+from ota_gym import InputError, Scenario
+from ota_gym.cores import allowed_threads
+from ota_gym.filters.traffic import needs_filter
+from ota_gym.memory import memory_limit_bytes
+
+# A pair comes to use about so many times the regions of one route, and counts for so many nodes itself.
+_ROUTES, _PAIR_NODES = 2.0, 8
+# The process; a cell of the linear program; one more of a descent; and a move or a region of a pair.
+_BASE_BYTES, _CELL_BYTES, _DESCENT_CELL_BYTES, _DENSE_BYTES = 300e6, 30, 150, 60
+# For a cell on one core: an iteration, an iteration of a descent, and setting up with one rehearsal.
+_ITERATION_SECONDS, _DESCENT_SECONDS, _LEAST_SECONDS = 1.8e-9, 3e-8, 7e-8
+# Where no limit binds, and where many do.
+_ITERATIONS, _DESCENT_ITERATIONS = (200, 3000), (100, 1000)
+# This share of an iteration is shared between cores.
+_PARALLEL = 0.8
+
+
+@dataclasses.dataclass(frozen=True)
+class Footprint:
+    """For one plan of `mpc` at the default gap."""
+
+    memory_bytes: float
+    seconds: tuple[float, float]
+    """In a city with room to spare, and in a crowded one."""
+    least_seconds: float
+    """For the roughest plan that is rehearsed."""
+
+
+def needs_descent(scenario: Scenario) -> bool:
+    """Whether the free-flow LP falls short: traffic must slow down, or beliefs change in every step."""
+    return scenario.network.is_curved or scenario.surprises.compliance < 1 or needs_filter(scenario)
+
+
+def footprint_of(scenario: Scenario, *, descends: bool = True) -> Footprint:
+    """Without `descends`, it is for the linear program alone."""
+    network, pairs, regions = scenario.network, len(scenario.pairs), len(scenario.regions)
+    trip_regions = network.steps_to_go[network.origin, np.arange(pairs)] / np.mean(1 / network.leave_share)
+    nodes = float(np.clip(_ROUTES * trip_regions, 1, regions).sum())
+    cells, descent_cells = (nodes + _PAIR_NODES * pairs) * scenario.steps, 0.0
+    if descends and needs_descent(scenario):
+        descent_cells = (int(detour_nodes(network).sum()) if scenario.days_differ else nodes) * scenario.steps
+    dense = (len(scenario.boundaries) + regions) * pairs
+    iteration = _ITERATION_SECONDS * cells * (1 - _PARALLEL + _PARALLEL / allowed_threads())
+    least = _LEAST_SECONDS * (cells + descent_cells)
+    quick, slow = (
+        least + count * iteration + descents * _DESCENT_SECONDS * descent_cells
+        for count, descents in zip(_ITERATIONS, _DESCENT_ITERATIONS, strict=True)
+    )
+    memory = _BASE_BYTES + _CELL_BYTES * cells + _DESCENT_CELL_BYTES * descent_cells + _DENSE_BYTES * dense
+    return Footprint(memory, (quick, slow), least)
+
+
+def memory_fault(scenario: Scenario, *, descends: bool = True) -> str | None:
+    """Why the city cannot be planned on this machine, and what to do, if that is so."""
+    needed, limit = footprint_of(scenario, descends=descends).memory_bytes, memory_limit_bytes()
+    if needed <= limit:
+        return None
+    remedy = "use fewer regions, lengthen step_seconds or shorten horizon_minutes"
+    if descends and footprint_of(scenario, descends=False).memory_bytes <= limit:
+        remedy += ", or leave out the curved MFDs, surprises and sensors, which take most of that"
+    return (
+        f"planning {scenario.name}, with {len(scenario.pairs):,} pairs and {scenario.steps:,} steps, needs about "
+        f"{needed / 1e9:,.1f} GB of memory, and there are {limit / 1e9:,.1f} GB; {remedy}"
+    )
+
+
+def check_fits(scenario: Scenario, *, descends: bool = True) -> None:
+    """Raise `InputError` for a `memory_fault`."""
+    if fault := memory_fault(scenario, descends=descends):
+        raise InputError(fault)
