@@ -23,6 +23,8 @@ from ota_gym.plants.regional import RegionalPlant
 
 # What a vehicle pays for each step over a ceiling, in steps of cost. Without the reserve, gridlock is at stake.
 _MARGIN_CHARGE, _RESERVE_CHARGE = 6.0, 25.0
+# Moves × pairs × steps.
+_SMALL_CELLS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +144,11 @@ class BelievedCity:
             return problem
         background, arrivals = self._unadvised_in_free_flow
         return dataclasses.replace(problem, owed=problem.owed - np.cumsum(arrivals, axis=0), background=background)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether one more rehearsal, even of the feedback rule, takes only a few tenths of a second."""
+        return self.scenario.network.fastest_shares.size * self.scenario.steps <= _SMALL_CELLS
 
     @property
     def needs_descent(self) -> bool:

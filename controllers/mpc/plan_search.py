@@ -20,7 +20,6 @@ from controllers.planning.errors import SolveFailed
 from controllers.planning.problem import Objective
 from controllers.planning.smoothing import smoothed
 from controllers.planning.solution import Flows, Plan, as_announced
-from ota_gym.model.control import is_large
 
 # What a plan pays, in OTA weights, for holding a vehicle where it cannot avoid that.
 # It is more than the one step of earliness that holding can save.
@@ -99,7 +98,7 @@ class PlanSearch:
     @property
     def is_worth_comparing(self) -> bool:
         """Whether a rule of thumb may beat the best plan, and is quick to rehearse."""
-        return not is_large(self.situation.scenario) and self._cost() > (1 + _ROUGH_GAP) * self.search.bound
+        return self.situation.is_small and self._cost() > (1 + _ROUGH_GAP) * self.search.bound
 
     def _before(self, deadline: float, offers: int) -> float:
         """The time at which to stop, so that so many plans can still be rehearsed by the `deadline`."""

@@ -13,7 +13,6 @@ from controllers.planning.nbi import Corner, Front, Mix, Payoff
 from controllers.planning.problem import Objective
 from controllers.planning.solution import Flows, mix_flows
 from ota_gym import InputError
-from ota_gym.model.control import is_large
 from ota_gym.model.state import OTA, TTT
 
 _FORMS = "equal, nash, beta=0.3, max_ota=1000, max_ttt=52000, or the two weights as 1,4"
@@ -73,11 +72,7 @@ def city_front(
     past = situation.state.vector
 
     def solve(ttt_weight: float, tolerance: float | None) -> Corner[PlanSearch]:
-        if (
-            ttt_weight not in planners
-            and is_large(situation.scenario)
-            and any(p.is_cut_short for p in planners.values())
-        ):
+        if ttt_weight not in planners and not situation.is_small and any(p.is_cut_short for p in planners.values()):
             # Even setting up another search would take long, so the nearest plan stands in.
             planners[ttt_weight] = planners[min(planners, key=lambda weight: abs(weight - ttt_weight))]
         if ttt_weight not in planners:

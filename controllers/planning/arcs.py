@@ -11,9 +11,9 @@ from ota_gym.arrays import Bools, Floats, Floats32, Ints
 
 # Arcs that carry nothing and limits that bind little get these fractions of a full step, and limits that bind nowhere
 # the third. That leaves longer steps for those in use, and still lets the idle ones wake.
-_IDLE_ARC, _IDLE_LIMIT, _SLACK_LIMIT = 0.04, 0.05, 0.015
+_IDLE_ARC, _IDLE_LIMIT, _SLACK_LIMIT = 0.35, 0.12, 0.007
 # A limit's step grows by this factor with its price over a usual arrival value, up to the cap.
-_BINDING, _MOST_BINDING = 0.5, 2.0
+_BINDING, _MOST_BINDING = 0.5, 3.5
 # A chunk has at least so many nodes × steps, which take about half a millisecond, and there are at most so many.
 _CHUNK_CELLS, _MOST_CHUNKS = 200_000, 32
 # Less than this share of a pair's demand is rounding.

@@ -26,18 +26,18 @@ _GROWTH = 1.4  # each call of `improve` multiplies the iteration count by this
 _MOST_ITERATIONS = 20_000
 # Restart when the residual has fallen to the first share, or to the second and then risen,
 # or when the run since the last restart makes up the third share of all iterations.
-_ENOUGH, _SOME, _LONG = 0.2, 0.8, 0.36
+_ENOUGH, _SOME, _LONG = 0.25, 0.8, 0.22
 # The anchor pulls with this share of Halpern's weight. A weaker pull gets further between restarts.
-_PULL = 0.5
+_PULL = 0.3
 # After so many iterations, ever smaller gains earn a new route.
 _ROUGH_ITERATIONS = 500
 # The share of the time left that the first routes may take.
 _FIRST_ROUTES_SHARE = 0.15
 # The weight of prices' steps against flows' starts at so many units. A restart multiplies it by this power of the ratio
 # of their movements, within a leeway about its natural size: a multiple of the ratio of their sizes, or some units.
-_FIRST_WEIGHT, _REBALANCING, _LEEWAY, _NATURAL, _LEAST_NATURAL = 4.0, 0.25, 4.0, 1.5, 3.0
+_FIRST_WEIGHT, _REBALANCING, _LEEWAY, _NATURAL, _LEAST_NATURAL = 4.5, 0.25, 2.0, 0.55, 4.5
 # A move that carries less than this share of its pair is dropped, or ever less after the rough iterations.
-_UNUSED_SHARE = 0.002
+_UNUSED_SHARE = 0.007
 _ONE_STEP = np.array([[1, 0, 0]], dtype=np.float32)
 
 

@@ -127,7 +127,8 @@ def test_a_margin_or_a_wrong_forecast_does_not_raise_the_bound():
 
 
 def test_a_run_that_misses_its_gap_says_so():
-    summary = play(line3(), MPC, gap=1e-9).summary
+    # With little weight on TTT, P3 gains by holding vehicles still, so no plan can reach its bound.
+    summary = play(line3(600), MPC, gap=1e-9, trade_off="1,0.1").summary
     assert not summary["gap_met"]
     assert "missed its target gap" in summary["messages"][-1]
 

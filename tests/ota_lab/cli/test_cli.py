@@ -10,6 +10,7 @@ from commands import ota, ota_json, read_rows, refusal
 from replay import replay
 from typer.main import get_command
 
+from controllers.planning import footprint
 from ota_gym import Surprises, save_scenario
 from ota_lab.cli import app
 from ota_lab.evaluation import comparison
@@ -67,6 +68,17 @@ def test_check_counts_a_scenario():
     facts = ota_json("check", "line")
     assert [facts[key] for key in ("regions", "pairs", "steps", "vehicles")] == [3, 1, 60, 100]
     assert "85% compliance" in ota("check", "grid16-uncertain").stdout
+
+
+def test_check_warns_of_a_city_that_cannot_fit_and_evaluate_refuses_it(monkeypatch):
+    planning = ota_json("check", "line")["planning"]
+    assert planning["fits"]
+    assert 0 < planning["seconds"][0] < planning["seconds"][1] < 1
+    monkeypatch.setattr(footprint, "memory_limit_bytes", lambda: planning["memory_bytes"] / 2)
+    facts = ota_json("check", "line")
+    assert not facts["planning"]["fits"]
+    assert "GB of memory" in facts["warnings"][-1]
+    assert facts["warnings"][-1] in refusal("evaluate", "line")
 
 
 def test_evaluate_prints_the_reference_scores_and_writes_under_runs(tmp_path):
