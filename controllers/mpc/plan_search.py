@@ -134,7 +134,9 @@ class PlanSearch:
             return distance() <= enough() or (solved and self._best is not None)
 
         is_offered = self._best is not None
-        for last in search.rounds(self._before(deadline, 1), done) if not (is_offered and self.is_cut_short) else ():
+        for last in (
+            search.rounds(self._before(deadline, 1), done, enough) if not (is_offered and self.is_cut_short) else ()
+        ):
             # A rehearsal costs a few hundred iterations, so it waits until the LP is nearly solved.
             if is_offered := last or search.lp_error <= enough():
                 self.offer(search.solver.flows(), is_near_solution=not search.is_out_of_time)

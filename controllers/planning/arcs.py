@@ -11,9 +11,11 @@ from ota_gym.arrays import Bools, Floats, Floats32, Ints
 
 # Arcs that carry nothing and limits that bind little get these fractions of a full step, and limits that bind nowhere
 # the third. That leaves longer steps for those in use, and still lets the idle ones wake.
-_IDLE_ARC, _IDLE_LIMIT, _SLACK_LIMIT = 0.35, 0.12, 0.007
+_IDLE_ARC, _IDLE_LIMIT, _SLACK_LIMIT = 0.25, 0.12, 0.015
 # A limit's step grows by this factor with its price over a usual arrival value, up to the cap.
-_BINDING, _MOST_BINDING = 0.5, 3.5
+_BINDING, _MOST_BINDING = 0.65, 3.5
+# No pair's arrival values count as smaller than so many usual crossing times.
+_LEAST_VALUE = 0.8
 # A chunk has at least so many nodes × steps, which take about half a millisecond, and there are at most so many.
 _CHUNK_CELLS, _MOST_CHUNKS = 200_000, 32
 # Less than this share of a pair's demand is rounding.
@@ -171,7 +173,7 @@ class Arcs:
             np.abs(problem.demand[:, :-1]),
         )
         size = np.sqrt(np.einsum("ik,ik,ik->i", surplus, surplus, demand) / (demand.sum(axis=1) + 1e-30))
-        size += np.mean(1 / problem.network.leave_share)
+        size += _LEAST_VALUE * np.mean(1 / problem.network.leave_share)
         usual = np.average(size, weights=self.pair_rate)
         binding = np.clip(_BINDING * typical_size(point.price) / usual, 0, _MOST_BINDING)
         return size / usual, binding + np.where(point.price.any(axis=1), _IDLE_LIMIT, _SLACK_LIMIT)

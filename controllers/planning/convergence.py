@@ -13,7 +13,7 @@ from controllers.checked import STRICT, with_plain_errors
 from controllers.planning.dual import price_bound
 from controllers.planning.highs import HighsSolver
 from controllers.planning.problem import Objective, Prices, Problem
-from controllers.planning.solver import Progress, Solver
+from controllers.planning.solver import GROWTH, Progress, Solver
 from controllers.planning.structured import StructuredSolver
 
 SOLVERS: dict[str, Callable[[Problem, Objective, float, Sequence[Solver], float], Solver]] = {
@@ -23,6 +23,7 @@ SOLVERS: dict[str, Callable[[Problem, Objective, float, Sequence[Solver], float]
 # A search has stalled when so many rounds, which take about four times all earlier work, closed less than a fifth.
 _STALL_ROUNDS, _STALL_SHARE, _LEAST_ROUNDS = 4, 0.8, 11
 _SIZING_UP_PASSES = 3
+_LEAST_GROWTH = 1.12
 
 
 def _known_solver(name: str) -> str:
@@ -76,11 +77,20 @@ class LPSearch:
         self._exhausted, self._gap = False, effort.gap
         self._drift = self._last_cost = math.inf
         self._least_errors: list[float] = []
+        self._grown = 1.0
 
-    def rounds(self, deadline: float, done: Callable[[], bool]) -> Iterator[bool]:
-        """Improve until `done()`, a stall or the deadline. Yields after each round whether it is the last one."""
+    def rounds(
+        self, deadline: float, done: Callable[[], bool], aim: Callable[[], float] | None = None
+    ) -> Iterator[bool]:
+        """Improve until `done()`, a stall or the deadline. Yields after each round whether it is the last one.
+
+        Rounds are shorter just before the error is down to the `aim`.
+        """
         solver, last = self.solver, self._exhausted
         while not last and not done():
+            # The error falls about as the work grows.
+            over = self.lp_error / max(aim(), 1e-30) if aim else math.inf
+            solver.growth = min(max(over, _LEAST_GROWTH), GROWTH) if over > 1 else GROWTH
             # Time is left to size up the result, which takes about as long as a few passes.
             end = deadline - _SIZING_UP_PASSES * self.pass_seconds
             more = solver.improve(end, self._progress)
@@ -94,8 +104,10 @@ class LPSearch:
                 self._prove(prices, repairs=6)
             self.lp_error = abs(estimate.cost - self.bound) + estimate.violation
             self._drift, self._last_cost = abs(estimate.cost - self._last_cost), estimate.cost
-            errors = self._least_errors
-            errors.append(min([self.lp_error, *errors[-1:]]))
+            errors, self._grown = self._least_errors, self._grown * solver.growth
+            if self._grown >= GROWTH:
+                errors.append(min([self.lp_error, *errors[-1:]]))
+                self._grown = 1.0
             stalled = len(errors) >= _LEAST_ROUNDS and errors[-1] > _STALL_SHARE * errors[-1 - _STALL_ROUNDS]
             self._exhausted = stalled or not more
             self.is_out_of_time |= time.monotonic() >= deadline - 2 * _SIZING_UP_PASSES * self.pass_seconds

@@ -9,7 +9,7 @@ from controllers.planning.pricing import crossings_to_add
 from controllers.planning.problem import Objective, Prices, Problem
 from controllers.planning.routes import Routes, build_routes, detour_routes
 from controllers.planning.solution import Flows
-from controllers.planning.solver import Estimate, Progress, Solver
+from controllers.planning.solver import GROWTH, Estimate, Progress, Solver
 from controllers.planning.sparse_lp import LPSolution, solve_sparse
 
 
@@ -27,7 +27,7 @@ class HighsSolver:
         self.problem, self.objective, self.hold_charge = problem, objective, hold_charge
         self._routes = detour_routes(problem)
         self._solution: LPSolution | None = None
-        self._finished = False
+        self._finished, self.growth = False, GROWTH
 
     def improve(self, deadline: float, progress: Progress) -> bool:
         if self._finished:

@@ -8,6 +8,7 @@ from controllers.planning.routes import Routes
 from controllers.planning.solution import Flows
 
 Progress = Callable[[str], None]
+GROWTH = 1.4
 
 
 class Estimate(NamedTuple):
@@ -25,6 +26,8 @@ class Solver(Protocol):
     problem: Problem
     objective: Objective
     hold_charge: float
+    growth: float
+    """By how much `improve` should multiply the work done so far."""
 
     def improve(self, deadline: float, progress: Progress) -> bool:
         """Work for a while, but not past `deadline` on the monotonic clock. False when more would not help."""

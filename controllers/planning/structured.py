@@ -17,27 +17,26 @@ from controllers.planning.pricing import moves_to_add
 from controllers.planning.problem import Limits, Objective, Prices, Problem
 from controllers.planning.routes import Routes, routes_in_use
 from controllers.planning.solution import Flows
-from controllers.planning.solver import Estimate, Progress, Solver
+from controllers.planning.solver import GROWTH, Estimate, Progress, Solver
 from ota_gym.arrays import Bools, Floats, Floats32, Ints
 from ota_gym.compiling import borrowing_kernel
 
 _BATCH = 20  # iterations between looks at the residual
-_GROWTH = 1.4  # each call of `improve` multiplies the iteration count by this
 _MOST_ITERATIONS = 20_000
 # Restart when the residual has fallen to the first share, or to the second and then risen,
 # or when the run since the last restart makes up the third share of all iterations.
 _ENOUGH, _SOME, _LONG = 0.25, 0.8, 0.22
 # The anchor pulls with this share of Halpern's weight. A weaker pull gets further between restarts.
-_PULL = 0.3
+_PULL = 0.35
 # After so many iterations, ever smaller gains earn a new route.
 _ROUGH_ITERATIONS = 500
 # The share of the time left that the first routes may take.
 _FIRST_ROUTES_SHARE = 0.15
 # The weight of prices' steps against flows' starts at so many units. A restart multiplies it by this power of the ratio
 # of their movements, within a leeway about its natural size: a multiple of the ratio of their sizes, or some units.
-_FIRST_WEIGHT, _REBALANCING, _LEEWAY, _NATURAL, _LEAST_NATURAL = 4.5, 0.25, 2.0, 0.55, 4.5
+_FIRST_WEIGHT, _REBALANCING, _LEEWAY, _NATURAL, _LEAST_NATURAL = 6.0, 0.22, 6.0, 0.5, 3.5
 # A move that carries less than this share of its pair is dropped, or ever less after the rough iterations.
-_UNUSED_SHARE = 0.007
+_UNUSED_SHARE = 0.01
 _ONE_STEP = np.array([[1, 0, 0]], dtype=np.float32)
 
 
@@ -60,14 +59,14 @@ class StructuredSolver:
         deadline: float = math.inf,
     ) -> None:
         self.problem, self.objective, self.hold_charge = problem, objective, hold_charge
-        self.iterations = 0
+        self.iterations, self.growth = 0, GROWTH
         self._limits = _padded_limits(problem)
         hold = 0.0 if math.isinf(hold_charge) else hold_charge
         self._costs = Costs(*map(float, (objective.ota, objective.ttt, objective.unserved, hold)))
         # The scale of prices. It follows the OTA weight, since TTT's own share of each cost is known from the start.
         self._unit = (objective.ota + 0.01 * objective.ttt) * float(np.mean(1 / problem.network.leave_share)) / 2
         self._primal_weight = _FIRST_WEIGHT * self._unit
-        self._last_priced, self._iteration_seconds = 0, 0.0
+        self._last_priced, self._iteration_seconds, self._had_all_free_routes = 0, 0.0, False
         starts = [solver for solver in warm if isinstance(solver, StructuredSolver)]
         if starts:
             self._primal_weight = min(start._primal_weight * self._unit / start._unit for start in starts)
@@ -79,13 +78,14 @@ class StructuredSolver:
         self._restart()
 
     def improve(self, deadline: float, progress: Progress) -> bool:
-        goal = min(max(self.iterations * _GROWTH, self.iterations + 2 * _BATCH), _MOST_ITERATIONS)
+        goal = min(max(self.iterations * self.growth, self.iterations + 2 * _BATCH), _MOST_ITERATIONS)
         # New routes cost about two batches, and need as many to be of use.
         has_time = time.monotonic() + 4 * _BATCH * self._iteration_seconds < deadline
-        if self.iterations >= max(1.3 * self._last_priced, 1) and has_time:
+        if self.iterations >= max(1.3 * self._last_priced, 1) and has_time and self._may_lack_routes:
             self._last_priced = self.iterations
             allowed = self._moves_among(np.ones(len(self._arcs.pair), dtype=np.bool_))
             new = moves_to_add(self, self._all_flows()[self._arcs.admissions], allowed, self._fineness)
+            self._had_all_free_routes = not (new.any() or self._latest.price.any())
             if new.any():
                 self._rebalance()
                 self._lay_out(self._moves_in_use() | new, [self])
@@ -135,6 +135,11 @@ class StructuredSolver:
         )
         excess = np.maximum(self._latest.price - self._point.price, 0) / self._sizes.price[:, None]
         return Estimate(cost, ota, ttt, float((excess * self._latest.price).sum()))
+
+    @property
+    def _may_lack_routes(self) -> bool:
+        """While no limit has a price, the cheapest routes stay the same."""
+        return not self._had_all_free_routes or bool(self._latest.price.any()) or self._fineness < 1
 
     @property
     def _fineness(self) -> float:
