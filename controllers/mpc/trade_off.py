@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.plan_search import PlanSearch
 from controllers.planning.convergence import SolverOptions
+from controllers.planning.footprint import check_fits
 from controllers.planning.nbi import Corner, Front, Mix, Payoff
 from controllers.planning.problem import Objective
 from controllers.planning.solution import Flows, mix_flows
@@ -68,6 +69,7 @@ def city_front(
 
     Corners are rehearsed plans or, with `relaxed`, solutions of P3 moved down onto their proven bounds.
     """
+    check_fits(situation.scenario, descends=not relaxed)
     planners: dict[float, PlanSearch] = {}
     past = situation.state.vector
 

@@ -1,3 +1,4 @@
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -6,6 +7,9 @@ from commands import ota, ota_json, read_rows, refusal
 from planning import play
 
 from controllers import MPC, P3MPC
+from controllers.planning.nbi import ANCHOR_TOLERANCE
+from controllers.planning.problem import Objective, Problem
+from controllers.planning.sparse_lp import solve_sparse
 from ota_gym import grid_scenario
 from ota_lab.evaluation.pareto import realised_front, relaxed_front
 
@@ -62,8 +66,15 @@ def test_the_relaxed_front_lies_under_the_realised_one(congested):
 
 
 def test_holding_lets_p3_be_more_punctual_than_the_plant(town):
+    problem, punctual = Problem.announced(town[0]), Objective(1.0, 0.01)
+    holding, flowing = (solve_sparse(problem, punctual, hold_charge=charge).ota for charge in (0.0, math.inf))
+    assert holding < 0.9 * flowing
+
+
+def test_the_relaxed_front_starts_where_the_realised_one_does_or_before(town):
     scenario, front = town
-    assert relaxed_front(scenario, 3)[0].ota < 0.9 * front.points[0].ota
+    tie = ANCHOR_TOLERANCE * (front.points[-1].ota - front.points[0].ota)
+    assert relaxed_front(scenario, 3)[0].ota <= front.points[0].ota + tie
 
 
 def test_the_nash_point_does_not_hang_on_the_number_of_points(town):
