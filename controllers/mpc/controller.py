@@ -24,7 +24,7 @@ from controllers.planning.convergence import SolverOptions
 from controllers.planning.descent import Descent
 from controllers.planning.errors import PlanningWarning, SolveFailed
 from controllers.planning.first_routes import first_crossings
-from controllers.planning.footprint import check_fits, footprint_of
+from controllers.planning.footprint import Work, check_fits, footprint_of
 from controllers.planning.nbi import Payoff
 from controllers.planning.solution import Flows, Plan, as_announced
 from controllers.planning.solver import Progress
@@ -48,7 +48,8 @@ class MPC:
     def __init__(self, scenario: Scenario, *, progress: Progress | None = None, **settings: Any) -> None:
         self.scenario = load_scenario(scenario)
         self.settings = chosen = MPCSettings.named(self._defaults | settings)
-        check_fits(self.scenario, descends=not self._relaxed)
+        self._work: Work = "relaxed plan" if self._relaxed else "plan"
+        check_fits(self.scenario, self._work)
         self._options = SolverOptions(chosen.solver, chosen.gap, chosen.time_limit, progress)
         self._trade_off = TradeOff.parse(chosen.trade_off)
         self._window_steps = chosen.window_for(costly=self._relaxed or self._trade_off.weights is None)
@@ -78,7 +79,7 @@ class MPC:
 
     @cached_property
     def _least_seconds(self) -> float:
-        return footprint_of(self.scenario, descends=not self._relaxed).least_seconds
+        return footprint_of(self.scenario, self._work).least_seconds
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
         """The action for this step. It reads the measurement in `info`, and not the observation."""

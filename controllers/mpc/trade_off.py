@@ -69,7 +69,7 @@ def city_front(
 
     Corners are rehearsed plans or, with `relaxed`, solutions of P3 moved down onto their proven bounds.
     """
-    check_fits(situation.scenario, descends=not relaxed)
+    check_fits(situation.scenario, "relaxed plan" if relaxed else "plan")
     planners: dict[float, PlanSearch] = {}
     past = situation.state.vector
 

@@ -5,6 +5,7 @@ from runs on the benchmark machine.
 """
 
 import dataclasses
+from typing import Literal
 
 import numpy as np
 
@@ -14,14 +15,19 @@ from ota_gym.cores import allowed_threads
 from ota_gym.filters.traffic import needs_filter
 from ota_gym.memory import memory_limit_bytes
 
+# What `mpc` does; what `p3-mpc` does; and one solve from an empty city.
+Work = Literal["plan", "relaxed plan", "bound"]
+
 # A pair comes to use about so many times the regions of one route, and counts for so many nodes itself.
 _ROUTES, _PAIR_NODES = 2.0, 8
 # The process; a cell of the linear program; one more of a descent; and a move or a region of a pair.
-_BASE_BYTES, _CELL_BYTES, _DESCENT_CELL_BYTES, _DENSE_BYTES = 300e6, 30, 150, 60
+_BASE_BYTES, _CELL_BYTES, _DESCENT_CELL_BYTES, _DENSE_BYTES = 300e6, 14, 110, 30
+# With vehicles on the road or curved MFDs, each node has a choice, to hold them, and so needs so many times more.
+_HOLDING = 3
 # For a cell on one core: an iteration, an iteration of a descent, and setting up with one rehearsal.
-_ITERATION_SECONDS, _DESCENT_SECONDS, _LEAST_SECONDS = 1.8e-9, 3e-8, 7e-8
+_ITERATION_SECONDS, _DESCENT_SECONDS, _LEAST_SECONDS = 1.3e-9, 3e-8, 7e-8
 # Where no limit binds, and where many do.
-_ITERATIONS, _DESCENT_ITERATIONS = (200, 3000), (100, 1000)
+_ITERATIONS, _DESCENT_ITERATIONS = (200, 1500), (100, 1000)
 # This share of an iteration is shared between cores.
 _PARALLEL = 0.8
 
@@ -42,17 +48,18 @@ def needs_descent(scenario: Scenario) -> bool:
     return scenario.network.is_curved or scenario.surprises.compliance < 1 or needs_filter(scenario)
 
 
-def footprint_of(scenario: Scenario, *, descends: bool = True) -> Footprint:
-    """Without `descends`, it is for the linear program alone."""
+def footprint_of(scenario: Scenario, work: Work = "plan") -> Footprint:
     network, pairs, regions = scenario.network, len(scenario.pairs), len(scenario.regions)
     trip_regions = network.steps_to_go[network.origin, np.arange(pairs)] / np.mean(1 / network.leave_share)
     nodes = float(np.clip(_ROUTES * trip_regions, 1, regions).sum())
     cells, descent_cells = (nodes + _PAIR_NODES * pairs) * scenario.steps, 0.0
-    if descends and needs_descent(scenario):
+    if work == "plan" and needs_descent(scenario):
         descent_cells = (int(detour_nodes(network).sum()) if scenario.days_differ else nodes) * scenario.steps
+    least = _LEAST_SECONDS * (cells + descent_cells)
+    if work == "relaxed plan" or network.is_curved or (work == "plan" and scenario.days_differ):
+        cells *= _HOLDING
     dense = (len(scenario.boundaries) + regions) * pairs
     iteration = _ITERATION_SECONDS * cells * (1 - _PARALLEL + _PARALLEL / allowed_threads())
-    least = _LEAST_SECONDS * (cells + descent_cells)
     quick, slow = (
         least + count * iteration + descents * _DESCENT_SECONDS * descent_cells
         for count, descents in zip(_ITERATIONS, _DESCENT_ITERATIONS, strict=True)
@@ -61,13 +68,13 @@ def footprint_of(scenario: Scenario, *, descends: bool = True) -> Footprint:
     return Footprint(memory, (quick, slow), least)
 
 
-def memory_fault(scenario: Scenario, *, descends: bool = True) -> str | None:
+def memory_fault(scenario: Scenario, work: Work = "plan") -> str | None:
     """Why the city cannot be planned on this machine, and what to do, if that is so."""
-    needed, limit = footprint_of(scenario, descends=descends).memory_bytes, memory_limit_bytes()
+    needed, limit = footprint_of(scenario, work).memory_bytes, memory_limit_bytes()
     if needed <= limit:
         return None
     remedy = "use fewer regions, lengthen step_seconds or shorten horizon_minutes"
-    if descends and footprint_of(scenario, descends=False).memory_bytes <= limit:
+    if work == "plan" and footprint_of(scenario, "bound").memory_bytes <= limit:
         remedy += ", or leave out the curved MFDs, surprises and sensors, which take most of that"
     return (
         f"planning {scenario.name}, with {len(scenario.pairs):,} pairs and {scenario.steps:,} steps, needs about "
@@ -75,7 +82,7 @@ def memory_fault(scenario: Scenario, *, descends: bool = True) -> str | None:
     )
 
 
-def check_fits(scenario: Scenario, *, descends: bool = True) -> None:
+def check_fits(scenario: Scenario, work: Work = "plan") -> None:
     """Raise `InputError` for a `memory_fault`."""
-    if fault := memory_fault(scenario, descends=descends):
+    if fault := memory_fault(scenario, work):
         raise InputError(fault)

@@ -33,7 +33,7 @@ def lower_bound(
     its days has its own bound: see `hindsight_bound`.
     """
     scenario = load_scenario(scenario)
-    check_fits(scenario, descends=False)
+    check_fits(scenario, "bound")
     if scenario.surprises.any:
         warnings.warn(
             f"{scenario.name} has surprises, and lower_bound is for the announced day only, so a policy can beat it "
@@ -57,7 +57,7 @@ def hindsight_bound(
     It knows the whole day beforehand and lets every driver follow advice, so no real controller is likely to near it.
     """
     scenario = load_scenario(scenario)
-    check_fits(scenario, descends=False)
+    check_fits(scenario, "bound")
     return _bound(Problem.of_day(scenario, draw_day(scenario, np_random(seed)[0])), gap, time_limit, progress)
 
 

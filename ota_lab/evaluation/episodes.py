@@ -140,7 +140,7 @@ def play_named(
     scenario, settings = scenario_for(scenario, plant), dict(settings or {})
     if name in BUILT_IN:
         if name in PLANNERS:
-            check_fits(scenario, descends=name != "p3-mpc")  # Before a first run compiles.
+            check_fits(scenario, "relaxed plan" if name == "p3-mpc" else "plan")  # Before any compiling.
         warm_up(name, settings, scenario, partial(play_episode, keep_applied=False), on_note)
     started = time.perf_counter()
     progress = {"progress": on_note} if on_note and name in PLANNERS else {}
