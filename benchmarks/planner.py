@@ -26,11 +26,11 @@ from ota_gym.cores import allowed_threads
 from ota_lab.evaluation.episodes import Episode, play_named
 from ota_lab.evaluation.pareto import realised_front
 
-TARGET = 50
+TARGET, TIGHT_GAP = 50, 0.0001
 
 
-def median_episode(scenario: Scenario, name: str, count: int = 5) -> Episode:
-    episodes = [play_named(scenario, name, keep_applied=False) for _ in range(count)]
+def median_episode(scenario: Scenario, name: str, count: int = 5, **settings: float) -> Episode:
+    episodes = [play_named(scenario, name, settings, keep_applied=False) for _ in range(count)]
     episodes[0].seconds = statistics.median(episode.seconds for episode in episodes)
     return episodes[0]
 
@@ -98,6 +98,14 @@ def compare_with_peers(scenario: Scenario, peers: Sequence[Peer], patience: floa
     )
 
 
+def compare_gaps(scenarios: Sequence[Scenario]) -> None:
+    print(f"\n| scenario | default, s | `gap={TIGHT_GAP}`, s | times as long | certified gap |\n|---|" + "---:|" * 4)
+    for scenario in scenarios:
+        usual, tight = median_episode(scenario, "mpc"), median_episode(scenario, "mpc", gap=TIGHT_GAP)
+        seconds = (f"{usual.seconds:.3f}", f"{tight.seconds:.3f}", f"{tight.seconds / usual.seconds:.1f}")
+        print_row(scenario.name, *seconds, f"{tight.summary['gap']:.4%}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("scenarios", nargs="*", default=["grid16-congested", "grid16-normal"])
@@ -127,6 +135,7 @@ def main() -> None:
             f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB",
             flush=True,
         )
+    compare_gaps(scenarios)
     if arguments.highs_seconds:
         peers = installed_peers(arguments.ortools_python)
         for scenario in scenarios:

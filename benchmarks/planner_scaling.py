@@ -1,5 +1,7 @@
 """How `mpc`'s time and memory grow with pairs, regions and steps. Each grid runs in a process of its own.
 
+A time is the median of five episodes on one core.
+
 python benchmarks/planner_scaling.py
 """
 
@@ -28,14 +30,15 @@ def spread(every: int) -> dict[str, Any]:
 
 GRIDS = [
     *(("regions", corners(side)) for side in (4, 6, 8, 10)),
-    *(("steps", corners(4) | {"step_seconds": seconds}) for seconds in (15, 7.5)),
+    *(("steps", corners(4) | {"step_seconds": seconds}) for seconds in (15, 7.5, 3.75)),
     *(("pairs", spread(every)) for every in (5, 2, 1)),
 ]
 
 
 def measure(grid: dict[str, Any]) -> tuple[str, float, str]:
     scenario = grid_scenario(**grid)
-    episode = play_named(scenario, "mpc", keep_applied=False)
+    episodes = [play_named(scenario, "mpc", keep_applied=False) for _ in range(5)]
+    episode = sorted(episodes, key=lambda episode: episode.seconds)[2]
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     size = f"{len(scenario.regions)} | {len(scenario.pairs):,} | {scenario.steps:,}"
     return size, episode.seconds, f"{megabytes:.0f} | {episode.summary['gap']:.2%}"

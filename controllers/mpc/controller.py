@@ -177,7 +177,7 @@ class MPC:
         else:
             plan = Plan.from_flows(search.problem, flows, even_split=settings.even_split)
         rehearsal = None if self._relaxed else search.best.rehearsal if is_best else rehearse(city, plan)
-        if search.is_cut_short or time.monotonic() >= deadline:
+        if search.is_cut_short or not search.search.has_time(deadline):
             stop = f"the time limit of {settings.time_limit:g} s"
             if rehearsal is None or self._is_rule_better(search, plan, rehearsal):
                 raise SolveFailed(f"it reached {stop} too soon")

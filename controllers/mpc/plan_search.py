@@ -12,7 +12,7 @@ import numpy as np
 
 from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.refining import refine
-from controllers.mpc.tracking import Rehearsal, rehearsal_seconds, rehearse, rehearse_quickly
+from controllers.mpc.tracking import Rehearsal, rehearse, rehearse_quickly
 from controllers.planning.convergence import LPSearch, SolverOptions
 from controllers.planning.descent import Descent
 from controllers.planning.dual import price_bound
@@ -32,6 +32,8 @@ _BOUND_SHARE = 0.7
 _ROUGH_GAP = 0.02
 # Smoother departures may cost this share of the gap.
 _SMOOTHING_SHARE = 0.5
+# A later plan has more routes, and may take so many times as long to rehearse.
+_REHEARSAL_LEEWAY = 1.25
 
 
 class Candidate(NamedTuple):
@@ -69,7 +71,7 @@ class PlanSearch:
         self._best: Candidate | None = None
         self.descent: Descent | None = None
         self.is_cut_short = False
-        self._offer_seconds: float | None = None
+        self._offer_seconds = 0.0
 
     @property
     def best(self) -> Candidate:
@@ -88,7 +90,7 @@ class PlanSearch:
         rehearsal = self._rehearse_solution(plan) if is_near_solution else rehearse(self.situation, plan)
         if self.objective.cost(rehearsal.scores) < self._cost():
             self._best = Candidate(flows, plan, rehearsal)
-        self._offer_seconds = time.monotonic() - started
+        self._offer_seconds = max(self._offer_seconds, time.monotonic() - started)
 
     def _rehearse_solution(self, plan: Plan) -> Rehearsal:
         """A limit that has no price does not bind."""
@@ -101,13 +103,14 @@ class PlanSearch:
         return self.situation.is_small and self._cost() > (1 + _ROUGH_GAP) * self.search.bound
 
     def _before(self, deadline: float, offers: int) -> float:
-        """The time at which to stop, so that so many plans can still be rehearsed by the `deadline`."""
-        if math.isinf(deadline):
-            return deadline
-        if self._offer_seconds is None:
-            routes = self.search.solver.routes()
-            self._offer_seconds = rehearsal_seconds(self.situation, routes, self.problem.steps)
-        return deadline - offers * self._offer_seconds
+        """The time at which to stop, so that so many plans can still be rehearsed by the `deadline`.
+
+        The solver's start is rehearsed first. That shows what a rehearsal takes, and beats the first few iterates.
+        """
+        if math.isfinite(deadline) and self._best is None:
+            with contextlib.suppress(SolveFailed):
+                self.offer(self.search.solver.flows())
+        return deadline - offers * _REHEARSAL_LEEWAY * self._offer_seconds
 
     def solve(self, deadline: float) -> Flows:
         """The flows to play: the best rehearsed ones or, when `relaxed`, P3's solution as it stands."""
@@ -133,10 +136,9 @@ class PlanSearch:
             solved = search.solved_to(enough() / (1 if self.problem.background else 5))
             return distance() <= enough() or (solved and self._best is not None)
 
-        is_offered = self._best is not None
-        for last in (
-            search.rounds(self._before(deadline, 1), done, enough) if not (is_offered and self.is_cut_short) else ()
-        ):
+        end, is_offered = self._before(deadline, 1), self._best is not None
+        self.is_cut_short |= is_offered and not done() and not search.has_time(end)
+        for last in () if self.is_cut_short else search.rounds(end, done, enough):
             # A rehearsal costs a few hundred iterations, so it waits until the LP is nearly solved.
             if is_offered := last or search.lp_error <= enough():
                 self.offer(search.solver.flows(), is_near_solution=not search.is_out_of_time)
@@ -151,9 +153,10 @@ class PlanSearch:
     def _descend(self, deadline: float, gap: float, tolerance: float) -> Candidate:
         if self.descent is None:
             search = self.search
-            search.converge(self._before(deadline, 2), gap=max(gap, _START_GAP))
-            self.offer(search.solver.flows())
-            if search.is_out_of_time and self.is_worth_comparing:
+            if has_time := search.has_time(end := self._before(deadline, 2)):
+                search.converge(end, gap=max(gap, _START_GAP))
+                self.offer(search.solver.flows())
+            if (search.is_out_of_time or not has_time) and self.is_worth_comparing:
                 self.offer(as_announced(self.problem))
             # With other drivers on the road, the LP's bound is on another cost.
             enough = -math.inf if self.problem.background else search.bound + max(gap * search.bound, tolerance)
@@ -200,10 +203,11 @@ class PlanSearch:
         bound = 0.0
         for repairs in (1, 6):
             bound = max(price_bound(problem, certified, self.search.best_prices, repairs=repairs), bound)
-            if shortfall(bound) <= 0 or time.monotonic() + 7 * self.search.pass_seconds >= deadline:
+            if shortfall(bound) <= 0:
                 return bound
-        if self.is_cut_short:
-            return bound
+            self.is_cut_short |= not self.search.has_time(deadline)
+            if self.is_cut_short:
+                return bound
         if is_curved and bound >= (1 - _BOUND_SHARE * gap / 2) * self.search.bound:
             return bound  # The plan's LP was P3, and its charge on the unserved made no difference.
         # Holding, or leaving vehicles unserved, pays at the plan's prices. Only P3's own prices can do better.

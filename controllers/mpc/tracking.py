@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,7 +15,6 @@ from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.guard import PredictiveGuard
 from controllers.planning.background import traffic_at_pace
 from controllers.planning.problem import Traffic
-from controllers.planning.routes import Routes
 from controllers.planning.solution import Plan
 from ota_gym import Control, RoutedControl, Scenario, Scores, State
 from ota_gym.arrays import Bools, Floats, Floats32
@@ -30,8 +28,6 @@ _AS_REHEARSED = 2e-6
 _NO_BACKLOG = 0.01
 # A rehearsal that passes this load had more need of the guard than was thought.
 _SAFE_LOAD = 1.0005
-# Enough for two of the guard's longest strides.
-_TRIAL_STEPS = 16
 
 
 class Tracker:
@@ -148,7 +144,9 @@ def rehearse(
     situation: BelievedCity, plan: Plan, rule: Callable[[State], Control | RoutedControl] | None = None
 ) -> Rehearsal:
     """Play the plan through the guard or, for comparison, another `rule` over the same steps."""
-    plant, control = situation.plant(), rule or _tracker_in_rehearsal(situation, plan).lean_control
+    # A descent's plan counts on queues, which the guard must see step by step.
+    control = rule or Tracker(situation, plan, is_the_model=not situation.needs_descent).lean_control
+    plant = situation.plant()
     state = State(plant.layout, plant.states[0])
     problem = situation.problem.truncated(len(plan.admitted))
     pairs = len(problem.waiting)
@@ -179,32 +177,12 @@ def rehearse_quickly(situation: BelievedCity, plan: Plan, tight_steps: Bools) ->
     return rehearse(situation, plan)
 
 
-def rehearsal_seconds(situation: BelievedCity, routes: Routes, steps: int) -> float:
-    """About how long a plan on these routes takes to rehearse, from timing a few steps of one."""
-    problem, plant = situation.problem, situation.plant()
-    admitted = np.outer(np.arange(1, min(steps, _TRIAL_STEPS) + 1), problem.waiting / problem.steps)
-    shares = np.tile((1 / np.bincount(routes.tail)[routes.tail]).astype(np.float32), (len(admitted), 1))
-    tracker = _tracker_in_rehearsal(situation, Plan(problem.first_step, routes, shares, admitted))
-    seconds = []
-    for _ in range(min(2 * tracker.stride_steps, len(admitted))):
-        started = time.perf_counter()
-        plant.step_control(tracker.lean_control(State(plant.layout, plant.states[0])))
-        seconds.append(time.perf_counter() - started)
-    # The first stride also sets things up.
-    return float(np.mean(seconds[-tracker.stride_steps :])) * steps + seconds[0]
-
-
-def _tracker_in_rehearsal(situation: BelievedCity, plan: Plan) -> Tracker:
-    """A descent's plan counts on queues, which the guard must see step by step."""
-    return Tracker(situation, plan, is_the_model=not situation.needs_descent)
-
-
 class PlanFollower:
     """A controller that follows one plan for the whole announced day, through the guard."""
 
-    def __init__(self, scenario: Scenario, plan: Plan) -> None:
+    def __init__(self, scenario: Scenario, plan: Plan, *, guarded: bool = True) -> None:
         self.scenario = scenario
-        self._tracker = Tracker(BelievedCity.at_start(scenario), plan)
+        self._tracker = Tracker(BelievedCity.at_start(scenario), plan, guarded=guarded)
         self._loop = EstimatorLoop(scenario, partial(default_estimator, forecast=AnnouncedForecast))
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:

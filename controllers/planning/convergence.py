@@ -110,9 +110,13 @@ class LPSearch:
                 self._grown = 1.0
             stalled = len(errors) >= _LEAST_ROUNDS and errors[-1] > _STALL_SHARE * errors[-1 - _STALL_ROUNDS]
             self._exhausted = stalled or not more
-            self.is_out_of_time |= time.monotonic() >= deadline - 2 * _SIZING_UP_PASSES * self.pass_seconds
+            self.is_out_of_time |= not self.has_time(deadline)
             last = self._exhausted or self.is_out_of_time
             yield last
+
+    def has_time(self, deadline: float) -> bool:
+        """Whether another round would get some work done before it has to be sized up."""
+        return time.monotonic() < deadline - 2 * _SIZING_UP_PASSES * self.pass_seconds
 
     def _prove(self, prices: Prices, *, repairs: int) -> None:
         solver = self.solver

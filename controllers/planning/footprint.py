@@ -25,7 +25,7 @@ _BASE_BYTES, _CELL_BYTES, _DESCENT_CELL_BYTES, _DENSE_BYTES = 300e6, 14, 110, 30
 # With vehicles on the road or curved MFDs, each node has a choice, to hold them, and so needs so many times more.
 _HOLDING = 3
 # For a cell on one core: an iteration, an iteration of a descent, and setting up with one rehearsal.
-_ITERATION_SECONDS, _DESCENT_SECONDS, _LEAST_SECONDS = 1.3e-9, 3e-8, 7e-8
+_ITERATION_SECONDS, _DESCENT_SECONDS, _LEAST_SECONDS = 1.3e-9, 3e-8, 9e-8
 # Where no limit binds, and where many do.
 _ITERATIONS, _DESCENT_ITERATIONS = (200, 1500), (100, 1000)
 # This share of an iteration is shared between cores.

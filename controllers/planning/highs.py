@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from controllers.planning.errors import SolveFailed
 from controllers.planning.pricing import crossings_to_add
 from controllers.planning.problem import Objective, Prices, Problem
-from controllers.planning.routes import Routes, build_routes, detour_routes
+from controllers.planning.routes import build_routes, detour_routes
 from controllers.planning.solution import Flows
 from controllers.planning.solver import GROWTH, Estimate, Progress, Solver
 from controllers.planning.sparse_lp import LPSolution, solve_sparse
@@ -55,9 +55,6 @@ class HighsSolver:
         if self._solution is None:
             raise SolveFailed("HiGHS has no solution")
         return self._solution
-
-    def routes(self) -> Routes:
-        return self._routes
 
     def flows(self) -> Flows:
         return self._solved().flows

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from controllers.planning.problem import Objective, Prices, Problem
-from controllers.planning.routes import Routes
 from controllers.planning.solution import Flows
 
 Progress = Callable[[str], None]
@@ -31,9 +30,6 @@ class Solver(Protocol):
 
     def improve(self, deadline: float, progress: Progress) -> bool:
         """Work for a while, but not past `deadline` on the monotonic clock. False when more would not help."""
-
-    def routes(self) -> Routes:
-        """Those on which it is working."""
 
     def flows(self) -> Flows: ...
 

@@ -15,7 +15,7 @@ from controllers.planning.first_routes import first_crossings, timely_flows
 from controllers.planning.pdhg import CLOSED, Costs, Point, Stepper, aligned_zeros, padded
 from controllers.planning.pricing import moves_to_add
 from controllers.planning.problem import Limits, Objective, Prices, Problem
-from controllers.planning.routes import Routes, routes_in_use
+from controllers.planning.routes import routes_in_use
 from controllers.planning.solution import Flows
 from controllers.planning.solver import GROWTH, Estimate, Progress, Solver
 from ota_gym.arrays import Bools, Floats, Floats32, Ints
@@ -96,9 +96,6 @@ class StructuredSolver:
             self._run_batch(math.ceil(min(fitting, _BATCH - self.iterations % _BATCH)))
             progress(f"iteration {self.iterations:,} on {len(self._arcs.routes.move):,} moves")
         return self.iterations < _MOST_ITERATIONS
-
-    def routes(self) -> Routes:
-        return self._arcs.routes
 
     def flows(self) -> Flows:
         flow, waiting = self._all_flows(), self.problem.waiting

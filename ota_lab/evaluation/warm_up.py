@@ -1,6 +1,8 @@
 """Loading a built-in controller's kernels, or on the first run compiling them, before its clock starts."""
 
 import contextlib
+import dataclasses
+import math
 import subprocess
 import sys
 import warnings
@@ -40,13 +42,8 @@ def warm_up(
     with warnings.catch_warnings(), contextlib.suppress(InputError):  # The real run reports a bad setting.
         warnings.simplefilter("ignore")
         if name in PLANNERS:
-            from controllers.mpc.tracking import PlanFollower
-            from controllers.planning.problem import Problem
-            from controllers.planning.solution import Plan, as_announced
-
-            problem = Problem.announced(city)
-            with _solver_compiled_aside():
-                play(city, PlanFollower(city, Plan.from_flows(problem, as_announced(problem))))
+            with _planner_compiled_aside():
+                play(city, _unguarded_follower(city))
             if is_timed and not is_large(like):
                 play(city, make_controller("feedback", city))
         if is_large(like):
@@ -68,9 +65,18 @@ def _tiny_city(like: Scenario | None = None) -> Scenario:
     return city.replace(regions=regions, surprises=surprises, sensors=sensors)
 
 
+def _unguarded_follower(city: Scenario) -> Controller:
+    from controllers.mpc.tracking import PlanFollower
+    from controllers.planning.problem import Problem
+    from controllers.planning.solution import Plan, as_announced
+
+    problem = Problem.announced(city)
+    return PlanFollower(city, Plan.from_flows(problem, as_announced(problem)), guarded=False)
+
+
 @contextlib.contextmanager
-def _solver_compiled_aside() -> Iterator[None]:
-    """If the block has to compile, another process fills the disk cache with the solver's kernels meanwhile.
+def _planner_compiled_aside() -> Iterator[None]:
+    """If the block has to compile, another process fills the disk cache with the solver and the guard meanwhile.
 
     A thread could not, since Numba compiles under one lock. Whatever that process fails to do is done here later.
     """
@@ -98,7 +104,19 @@ def _solver_compiled_aside() -> Iterator[None]:
             child.wait()
 
 
-if __name__ == "__main__":
-    from controllers.planning.lower_bounds import lower_bound
+def _compile_planner() -> None:
+    from controllers.mpc.believed_city import BelievedCity
+    from controllers.mpc.plan_search import PlanSearch
+    from controllers.mpc.tracking import Tracker
+    from controllers.planning.convergence import SolverOptions
+    from controllers.planning.problem import COC
+    from controllers.planning.solution import Plan
 
-    lower_bound(_tiny_city(), gap=1e-4)
+    city = BelievedCity.at_start(_tiny_city())
+    search = PlanSearch(city, COC, SolverOptions(), relaxed=True)
+    plan = Plan.from_flows(city.problem, search.solve(math.inf))
+    Tracker(city, dataclasses.replace(plan, admitted=plan.admitted + 1)).control(city.state)
+
+
+if __name__ == "__main__":
+    _compile_planner()

@@ -94,11 +94,10 @@ def test_a_search_leaves_time_for_its_rehearsal(monkeypatch, trade_off):
     monkeypatch.setattr(Stepper, "run", slow_run)
     monkeypatch.setattr(RegionalPlant, "step_control", slow_step)
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    controller = MPC(CROWDED, time_limit=200, trade_off=trade_off)
+    controller = MPC(CROWDED, time_limit=250, trade_off=trade_off)
     controller.decide(OTAEnv(CROWDED).reset(seed=0)[1])
-    assert 180 < now[0] < 205
-    assert controller.summary()["messages"] == ["A search stopped at the time limit of 200 s, with its best safe plan."]
+    assert 200 < now[0] <= 250
+    assert controller.summary()["messages"] == ["A search stopped at the time limit of 250 s, with its best safe plan."]
 
 
 @pytest.mark.parametrize("seed", range(12))
