@@ -136,11 +136,14 @@ class PlanSearch:
             solved = search.solved_to(enough() / (1 if self.problem.background else 5))
             return distance() <= enough() or (solved and self._best is not None)
 
+        def times_too_far() -> float:
+            return (search.lp_error if search.lp_error > enough() else distance()) / max(enough(), 1e-30)
+
         end, is_offered = self._before(deadline, 1), self._best is not None
         self.is_cut_short |= is_offered and not done() and not search.has_time(end)
-        for last in () if self.is_cut_short else search.rounds(end, done, enough):
+        for last in () if self.is_cut_short else search.rounds(end, done, times_too_far):
             # A rehearsal costs a few hundred iterations, so it waits until the LP is nearly solved.
-            if is_offered := last or search.lp_error <= enough():
+            if (is_offered := last or search.lp_error <= enough()) and distance() > enough():
                 self.offer(search.solver.flows(), is_near_solution=not search.is_out_of_time)
         if not done():
             self.is_cut_short |= search.is_out_of_time

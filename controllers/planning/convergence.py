@@ -80,16 +80,16 @@ class LPSearch:
         self._grown = 1.0
 
     def rounds(
-        self, deadline: float, done: Callable[[], bool], aim: Callable[[], float] | None = None
+        self, deadline: float, done: Callable[[], bool], times_too_far: Callable[[], float] | None = None
     ) -> Iterator[bool]:
         """Improve until `done()`, a stall or the deadline. Yields after each round whether it is the last one.
 
-        Rounds are shorter just before the error is down to the `aim`.
+        Rounds are shorter when the error is only a little over its aim, which `times_too_far()` says.
         """
         solver, last = self.solver, self._exhausted
         while not last and not done():
             # The error falls about as the work grows.
-            over = self.lp_error / max(aim(), 1e-30) if aim else math.inf
+            over = times_too_far() if times_too_far else math.inf
             solver.growth = min(max(over, _LEAST_GROWTH), GROWTH) if over > 1 else GROWTH
             # Time is left to size up the result, which takes about as long as a few passes.
             end = deadline - _SIZING_UP_PASSES * self.pass_seconds
