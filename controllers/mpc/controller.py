@@ -168,8 +168,11 @@ class MPC:
     def _solve(self, city: BelievedCity) -> tuple[Plan, Rehearsal | None]:
         """The paper's controller does not rehearse its plans."""
         settings, deadline = self.settings, self._options.deadline()
-        if is_large(self.scenario) and (least := self._least_seconds) > deadline - time.monotonic():
-            raise SolveFailed(f"the time limit is less than the {least:.2g} s that the roughest plan takes")
+        if is_large(self.scenario):
+            if (least := self._least_seconds) > deadline - time.monotonic():
+                raise SolveFailed(f"the time limit is less than the {least:.2g} s that the roughest plan takes")
+            # A solve of P3 that is cut short has failed, and the stopgap needs time too.
+            deadline -= least / 2 if self._relaxed else 0
         search, flows = self._find_flows(city, deadline)
         is_best = not self._relaxed and flows is search.best.flows
         if is_best and (search.descent or not settings.even_split):

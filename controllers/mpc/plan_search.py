@@ -28,12 +28,16 @@ _HOLD_CHARGE = 2.0
 _START_GAP = 0.02
 # Its bound is solved to this share of the gap that is asked for. More would not close what lies between LP and plant.
 _BOUND_SHARE = 0.7
+# A plan that the bound does not yet prove is solved to these shares of the gap in turn.
+_PRESSING_SHARES = (0.85, 0.5, 0.15)
 # No rule of thumb is likely to beat a plan that is proved within this gap.
 _ROUGH_GAP = 0.02
 # Smoother departures may cost this share of the gap.
 _SMOOTHING_SHARE = 0.5
 # A later plan has more routes, and may take so many times as long to rehearse.
 _REHEARSAL_LEEWAY = 1.25
+# Setting up a descent and rehearsing its plan take as long as so many rehearsals, or more with all detours.
+_DESCENT_OFFERS = (3, 6)
 
 
 class Candidate(NamedTuple):
@@ -102,7 +106,7 @@ class PlanSearch:
         """Whether a rule of thumb may beat the best plan, and is quick to rehearse."""
         return self.situation.is_small and self._cost() > (1 + _ROUGH_GAP) * self.search.bound
 
-    def _before(self, deadline: float, offers: int) -> float:
+    def _before(self, deadline: float, offers: float) -> float:
         """The time at which to stop, so that so many plans can still be rehearsed by the `deadline`.
 
         The solver's start is rehearsed first. That shows what a rehearsal takes, and beats the first few iterates.
@@ -154,16 +158,19 @@ class PlanSearch:
         return self.best
 
     def _descend(self, deadline: float, gap: float, tolerance: float) -> Candidate:
-        if self.descent is None:
-            search = self.search
-            if has_time := search.has_time(end := self._before(deadline, 2)):
+        if self.descent is None and not self.is_cut_short:
+            search, offers = self.search, _DESCENT_OFFERS[self.situation.scenario.days_differ]
+            if has_time := search.has_time(end := self._before(deadline, 1 + offers)):
                 search.converge(end, gap=max(gap, _START_GAP))
                 self.offer(search.solver.flows())
             if (search.is_out_of_time or not has_time) and self.is_worth_comparing:
                 self.offer(as_announced(self.problem))
+            if not (search.has_time(self._before(deadline, offers)) or self.situation.is_small):
+                self.is_cut_short = True
+                return self.best
             # With other drivers on the road, the LP's bound is on another cost.
             enough = -math.inf if self.problem.background else search.bound + max(gap * search.bound, tolerance)
-            (_, plan, rehearsal), end = self.best, self._before(deadline, 1)
+            (_, plan, rehearsal), end = self.best, self._before(deadline, offers / 2)
             self.descent = refine(self.situation, self.objective, plan, rehearsal, self.effort, end, enough)
             self.is_cut_short = time.monotonic() >= end
             self.offer(self.descent.flows(), self.descent.plan())
@@ -214,17 +221,25 @@ class PlanSearch:
         if is_curved and bound >= (1 - _BOUND_SHARE * gap / 2) * self.search.bound:
             return bound  # The plan's LP was P3, and its charge on the unserved made no difference.
         # Holding, or leaving vehicles unserved, pays at the plan's prices. Only P3's own prices can do better.
-        relaxed = LPSearch(problem, certified, 0.0, self.effort, [solver])
-        relaxed.bound = bound
-        for share in (_BOUND_SHARE,) if is_curved else (0.5, 0.15):
+        relaxed = None
+        for share in (_BOUND_SHARE,) if is_curved else _PRESSING_SHARES:
             if not is_curved:
                 self.improve(deadline, gap=share * gap)
-            # A failure here costs some of the proof, but none of the plan.
-            with contextlib.suppress(SolveFailed):
-                for _ in relaxed.rounds(deadline, lambda: shortfall(relaxed.bound) <= 0):
-                    if relaxed.solved_to(share * gap * relaxed.bound):
-                        break
-            within_reach = relaxed.lp_error + self._cost() - self.search.bound
-            if not 0 < shortfall(relaxed.bound) < within_reach:
+                bound = max(price_bound(problem, certified, self.search.best_prices, repairs=1), bound)
+            if shortfall(bound) <= 0 or self.is_cut_short:
                 break
-        return relaxed.bound
+            relaxed = relaxed or LPSearch(problem, certified, 0.0, self.effort, [solver])
+            relaxed.bound = max(relaxed.bound, bound)
+            bound = _press(relaxed, deadline, share * gap, lambda bound: shortfall(bound) <= 0)
+            if not 0 < shortfall(bound) < relaxed.lp_error + self._cost() - self.search.bound:
+                break
+        return bound
+
+
+def _press(search: LPSearch, deadline: float, gap: float, is_enough: Callable[[float], bool]) -> float:
+    """Raise the bound until it is enough, or is solved to the `gap`. A failure costs some proof, but no plan."""
+    with contextlib.suppress(SolveFailed):
+        for _ in search.rounds(deadline, lambda: is_enough(search.bound)):
+            if search.solved_to(gap * search.bound):
+                break
+    return search.bound

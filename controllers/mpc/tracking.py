@@ -144,9 +144,7 @@ def rehearse(
     situation: BelievedCity, plan: Plan, rule: Callable[[State], Control | RoutedControl] | None = None
 ) -> Rehearsal:
     """Play the plan through the guard or, for comparison, another `rule` over the same steps."""
-    # A descent's plan counts on queues, which the guard must see step by step.
-    control = rule or Tracker(situation, plan, is_the_model=not situation.needs_descent).lean_control
-    plant = situation.plant()
+    plant, control = situation.plant(), rule or Tracker(situation, plan, is_the_model=True).lean_control
     state = State(plant.layout, plant.states[0])
     problem = situation.problem.truncated(len(plan.admitted))
     pairs = len(problem.waiting)

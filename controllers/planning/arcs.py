@@ -4,8 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from controllers.planning.pdhg import Graph, Point, StepSizes, aligned_zeros, padded, region_filters
+from controllers.planning.pdhg_arrays import Graph, Point, StepSizes, aligned_zeros, padded
 from controllers.planning.problem import Problem
+from controllers.planning.region_filter import region_filters
 from controllers.planning.routes import EXIT, Routes
 from ota_gym.arrays import Bools, Floats, Floats32, Ints
 

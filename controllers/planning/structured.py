@@ -12,7 +12,8 @@ from controllers.planning.arcs import Arcs
 from controllers.planning.cheapest_ways import leaving_costs
 from controllers.planning.errors import SolveFailed
 from controllers.planning.first_routes import first_crossings, timely_flows
-from controllers.planning.pdhg import CLOSED, Costs, Point, Stepper, aligned_zeros, padded
+from controllers.planning.pdhg import Stepper
+from controllers.planning.pdhg_arrays import CLOSED, Costs, Point, aligned_zeros, padded
 from controllers.planning.pricing import moves_to_add
 from controllers.planning.problem import Limits, Objective, Prices, Problem
 from controllers.planning.routes import routes_in_use

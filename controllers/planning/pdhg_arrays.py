@@ -1,0 +1,92 @@
+"""The arrays on which the PDHG kernel works. They are float32 with time last, padded with steps in which none moves."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ota_gym.arrays import Floats32, Ints
+from ota_gym.compiling import inlined
+from ota_gym.compiling.lanes import WIDTH, Lanes, load, store
+
+# The toll of a padded step, and the limit there.
+CLOSED = 1e15
+
+
+class Point(NamedTuple):
+    flow: Floats32  # [arc, step]
+    to_go: Floats32  # [fork, step] cost from leaving it
+    arrival: Floats32  # [pair, step] and after the last step, "never"
+    price: Floats32  # [limit, step] for pieces of MFDs, boundaries, receiving boundaries and admissions
+
+
+class StepSizes(NamedTuple):
+    flow: Floats32  # [arc]
+    to_go: Floats32  # [fork]
+    arrival: Floats32  # [pair, 2] within the horizon, and for "never"
+    price: Floats32  # [limit]
+
+
+class Graph(NamedTuple):
+    """A pair's forks come first, and each other node after the one that it leads to.
+
+    Tails and heads count within their pair, whose node count stands for home as a tail and exit as a head. A *kind* of
+    move is a boundary; then by region the exit, admission and holding.
+    """
+
+    first_node: Ints  # [pair + 1]
+    first_arc: Ints  # [pair + 1]
+    tail: Ints  # [arc]
+    head: Ints  # [arc]
+    kind: Ints  # [arc]
+    region: Ints  # [node]
+    initial: Floats32  # [node]
+    demand: Floats32  # [pair, step]
+    leave_share: Floats32  # [region, step] without padding
+    target: Ints  # [boundary]
+    piece_region: Ints  # [piece]
+    source: Ints  # [boundary]
+    first_fork: Ints  # [pair + 1]
+    onward: Ints  # [node, 2] the head and the kind of its only move, if it is no fork
+    wanted: Ints  # [pair, 2] the first and the last step with demand
+    first_pair: Ints  # [chunk + 1]
+    filters: Floats32  # see `region_filters`
+
+
+class Costs(NamedTuple):
+    ota: float
+    ttt: float
+    unserved: float
+    hold: float
+
+
+def padded(steps: int) -> int:
+    """Whole lanes, with room for the state after the last step."""
+    return (steps // WIDTH + 1) * WIDTH
+
+
+class Tables(NamedTuple):
+    limit: Floats32  # [limit, step]
+    hold_relief: NDArray[np.floating]  # [piece, step]
+    crowding: NDArray[np.floating]  # [boundary, step]
+    leaving_cost: Floats32  # [region, step] without prices; one more row is for leaving home
+    by_region: Floats32  # [region, step] the price of leaving, and later the outflow
+    kind_price: Floats32  # [kind, step]
+    loads: Floats32  # [chunk × kind, step]
+
+
+def aligned_zeros(rows: int, columns: int) -> Floats32:
+    """Lanes that straddle two cache lines are slow."""
+    memory = np.zeros(rows * columns + 2 * WIDTH, np.float32)
+    skipped = -memory.ctypes.data % (2 * WIDTH * memory.itemsize) // memory.itemsize
+    return memory[skipped : skipped + rows * columns].reshape(rows, columns)
+
+
+@inlined
+def add_to(table: Floats32, row: int, step: int, lanes: Lanes) -> None:
+    store(table, row, step, load(table, row, step) + lanes)
+
+
+@inlined
+def blended(blend: tuple[Lanes, Lanes, Lanes], new: Lanes, old: Lanes, anchor: Lanes) -> Lanes:
+    return blend[0] * new + (blend[1] * old + blend[2] * anchor)
