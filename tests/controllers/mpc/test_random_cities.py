@@ -3,8 +3,17 @@ from cities import random_city
 from planning import play
 
 from controllers import MPC
+from controllers.planning.errors import SolveFailed
 from controllers.planning.problem import Problem
 from controllers.planning.sparse_lp import solve_sparse
+
+
+def optimum_of(problem):
+    """HiGHS's interior point fails on about one city in a thousand."""
+    try:
+        return solve_sparse(problem).cost
+    except SolveFailed:
+        return solve_sparse(problem, method="simplex").cost
 
 
 @pytest.mark.slow
@@ -12,7 +21,7 @@ from controllers.planning.sparse_lp import solve_sparse
 def test_in_a_thousand_random_cities_no_bound_is_false_and_nothing_gridlocks(first_seed):
     for seed in range(first_seed, first_seed + 50):
         city = random_city(seed)
-        optimum, episode = solve_sparse(Problem.announced(city)).cost, play(city, MPC)
+        optimum, episode = optimum_of(Problem.announced(city)), play(city, MPC)
         assert episode.summary["lower_bound"] <= optimum * (1 + 1e-6), seed
         assert episode.summary["lower_bound"] > 0.98 * optimum, seed
         assert optimum * (1 - 1e-6) <= episode.scores.coc, seed
