@@ -14,7 +14,7 @@ from controllers.planning.sparse_lp import solve_sparse
 from ota_gym import Scenario
 from ota_lab.evaluation.episodes import play_named
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
 from cities import random_city, random_curved_city
 
 
