@@ -1,6 +1,6 @@
 """How `mpc`'s time and memory grow with pairs, regions and steps. Each grid runs in a process of its own.
 
-A time is the median of five episodes on one core.
+A time is the median of several episodes on one core.
 
 python benchmarks/planner_scaling.py
 """
@@ -11,6 +11,8 @@ import resource
 from typing import Any
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
 
 from ota_gym import grid_scenario
 from ota_lab.evaluation.episodes import play_named
@@ -30,7 +32,6 @@ def spread(every: int) -> dict[str, Any]:
 
 GRIDS = [
     *(("regions", corners(side)) for side in (4, 6, 8, 10)),
-    *(("steps", corners(4) | {"step_seconds": seconds}) for seconds in (15, 7.5, 3.75)),
     *(("pairs", spread(every)) for every in (5, 2, 1)),
 ]
 
@@ -44,6 +45,16 @@ def measure(grid: dict[str, Any]) -> tuple[str, float, str]:
     return size, episode.seconds, f"{megabytes:.0f} | {episode.summary['gap']:.2%}"
 
 
+def double_the_steps() -> None:
+    """The grids take turns, since the machine's speed may drift by more than the ratios can bear."""
+    grids = [grid_scenario(**corners(4), step_seconds=seconds) for seconds in (30, 15, 7.5, 3.75)]
+    rounds = np.array([[play_named(grid, "mpc", keep_applied=False).seconds for grid in grids] for _ in range(7)])
+    ratios = ["", *(f"{ratio:.1f}" for ratio in np.median(rounds[:, 1:] / rounds[:, :-1], axis=0))]
+    print("\n| steps | seconds | times the row before |\n|---:|---:|---:|")
+    for grid, seconds, ratio in zip(grids, np.median(rounds, axis=0), ratios, strict=True):
+        print(f"| {grid.steps:,} | {seconds:.2f} | {ratio} |")
+
+
 def main() -> None:
     print("| growing | regions | pairs | steps | seconds | times the first | peak MB | certified gap |")
     print("|---|" + "---:|" * 7)
@@ -53,6 +64,7 @@ def main() -> None:
             size, seconds, rest = pool.apply(measure, (grid,))
             first = first or seconds
             print(f"| {growing} | {size} | {seconds:.2f} | {seconds / first:.1f} | {rest} |", flush=True)
+    double_the_steps()
 
 
 if __name__ == "__main__":
