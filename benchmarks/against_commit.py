@@ -46,6 +46,12 @@ for line in sys.stdin:
 """
 
 
+def unpack(commit: str, folder: str) -> None:
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+
+
 def start_worker(folder: Path) -> "subprocess.Popen[str]":
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     environment = os.environ | threads | {"PYTHONPATH": str(folder)}
@@ -77,10 +83,9 @@ def main() -> None:
     parser.add_argument("scenarios", nargs="*", default=["grid16-congested", "grid16-uncertain"])
     parser.add_argument("--seconds", type=float, default=5, help="how long to go on with each row")
     arguments = parser.parse_args()
-    archive = subprocess.check_output(["git", "archive", arguments.commit], cwd=ROOT)
     ratios = []
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
+    with tempfile.TemporaryDirectory() as folder:
+        unpack(arguments.commit, folder)
         with start_worker(Path(folder)) as theirs, start_worker(ROOT) as ours:
             print("| scenario | one episode of | the commit, ms | this over that | rounds |\n|---|---|---:|---:|---:|")
             for source in arguments.scenarios:

@@ -7,13 +7,11 @@ after one that compiles. The machine's speed may drift, so the commands take tur
 """
 
 import argparse
-import io
 import json
 import os
 import statistics
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 import tomllib
@@ -23,7 +21,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-ROOT = Path(__file__).resolve().parents[1]
+from against_commit import ROOT, unpack
+
 CORES = tuple(sorted(os.sched_getaffinity(0)))
 SMALL, LOOSE, TIMED = "grid16-congested", "`--gap 0.01`", "`--time-limit 10`"
 
@@ -140,9 +139,7 @@ def main() -> None:
     evaluate(middle, "--time-limit", "10")
     with tempfile.TemporaryDirectory() as folder:
         if commit:
-            archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-                files.extractall(folder, filter="data")
+            unpack(commit, folder)
             then = partial(evaluate, source=Path(folder))
             then(SMALL)
             commands |= {(middle, commit): then, (SMALL, commit): then, (SMALL, "default"): evaluate}
