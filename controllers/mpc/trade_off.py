@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.plan_search import PlanSearch
 from controllers.planning.convergence import SolverOptions
-from controllers.planning.footprint import check_fits
 from controllers.planning.nbi import Corner, Front, Mix, Payoff
 from controllers.planning.problem import Objective
 from controllers.planning.solution import Flows, mix_flows
@@ -69,7 +68,6 @@ def city_front(
 
     Corners are rehearsed plans or, with `relaxed`, solutions of P3 moved down onto their proven bounds.
     """
-    check_fits(situation.scenario, "relaxed plan" if relaxed else "plan")
     planners: dict[float, PlanSearch] = {}
     past = situation.state.vector
 

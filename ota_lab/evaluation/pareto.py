@@ -12,6 +12,7 @@ from controllers.mpc.plan_search import PlanSearch
 from controllers.mpc.tracking import PlanFollower
 from controllers.mpc.trade_off import city_front, mixed_flows
 from controllers.planning.convergence import SolverOptions
+from controllers.planning.footprint import check_fits
 from controllers.planning.nbi import FRONT_TOLERANCE, Mix, Payoff, Point, nash_choice, non_dominated
 from controllers.planning.solution import Plan
 from ota_gym import InputError, Scenario, Surprises
@@ -76,6 +77,7 @@ def realised_front(
     """
     scenario = announced(scenario)
     situation, betas = BelievedCity.at_start(scenario), _even_betas(points)
+    check_fits(scenario)
     watch("anchors", 0, 1)
     front = city_front(situation, effort, effort.deadline())
     if front.payoff.collapsed:
@@ -114,9 +116,10 @@ def relaxed_front(
     watch: Watcher = lambda *_: None,
 ) -> list[FrontPoint]:
     """The front of P3, which the paper plots. P3 may hold vehicles still, so no controller gets under it."""
-    betas = _even_betas(points)
+    scenario, betas = announced(scenario), _even_betas(points)
+    check_fits(scenario, "relaxed plan")
     watch("relaxed front", 0, len(betas))
-    front = city_front(BelievedCity.at_start(announced(scenario)), effort, effort.deadline(), relaxed=True)
+    front = city_front(BelievedCity.at_start(scenario), effort, effort.deadline(), relaxed=True)
     for done, beta in enumerate(betas):
         watch("relaxed front", done, len(betas))
         front.at_beta(beta)

@@ -18,6 +18,7 @@ from controllers.planning.solution import Flows, Plan, as_announced
 from ota_gym import InputError, OTAEnv, RoutedControl, Surprises, cores, grid_scenario
 from ota_gym.model.control import is_large
 from ota_lab.evaluation.episodes import play_episode
+from ota_lab.evaluation.pareto import realised_front
 
 # 756 pairs, and more demand than the middle can carry.
 CROWDED = grid_scenario(4, 7, mean_demand_veh_h=8_000, horizon_minutes=70)
@@ -139,7 +140,7 @@ def test_the_guard_takes_over_when_the_city_leaves_the_rehearsal():
 def test_work_that_cannot_fit_is_refused_with_the_figure_and_a_remedy(monkeypatch):
     needed = footprint.footprint_of(CROWDED).memory_bytes
     monkeypatch.setattr(footprint, "memory_limit_bytes", lambda: 0.99 * needed)
-    for start in (MPC, lower_bound):
+    for start in (MPC, lower_bound, realised_front):
         with pytest.raises(InputError, match=rf"756 pairs.*needs about {needed / 1e9:.1f} GB.*use fewer regions"):
             start(CROWDED)
 
