@@ -66,5 +66,6 @@ def _bound(problem: Problem, gap: float, time_limit: float | None, progress: Pro
     deadline = effort.deadline()
     search = LPSearch(problem, COC, 0.0, effort, deadline=deadline)
     search.converge(deadline, gap=gap)
-    repairs = 0 if search.is_out_of_time else 30
-    return max(search.bound, price_bound(problem, COC, search.best_prices, repairs=repairs))
+    if search.is_out_of_time:
+        return search.bound
+    return max(search.bound, price_bound(problem, COC, search.best_prices, repairs=30))

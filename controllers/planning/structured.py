@@ -108,7 +108,8 @@ class StructuredSolver:
         return Flows(self._arcs.routes, flow[self._arcs.moves], admissions)
 
     def prices(self) -> Prices:
-        return self._prices_at(self._latest)
+        point, steps = self._latest, self.problem.steps
+        return Prices._make([*self._arcs.split_limits(point.price[:, :steps]), point.arrival[:, : steps + 1]])
 
     def estimate(self) -> Estimate:
         arcs, problem, flow = self._arcs, self.problem, self._all_flows()
@@ -142,10 +143,6 @@ class StructuredSolver:
     @property
     def _fineness(self) -> float:
         return _ROUGH_ITERATIONS / max(self.iterations, _ROUGH_ITERATIONS)
-
-    def _prices_at(self, point: Point) -> Prices:
-        steps = self.problem.steps
-        return Prices._make([*self._arcs.split_limits(point.price[:, :steps]), point.arrival[:, : steps + 1]])
 
     def _all_flows(self) -> Floats32:
         """[arc, step] at the latest point. Later iterations leave this array alone."""
@@ -197,10 +194,8 @@ class StructuredSolver:
         for start in starts:
             if start.objective.ttt == objective.ttt:
                 mine, theirs = _common(arcs.node_keys, start._arcs.node_keys)
-                point.to_go[mine, :steps], is_new[mine] = (
-                    start._latest.to_go[theirs][:, start._steps_of(problem)],
-                    False,
-                )
+                point.to_go[mine, :steps] = start._latest.to_go[theirs][:, start._steps_of(problem)]
+                is_new[mine] = False
         self._arcs, self._latest, self._flows = arcs, point, None
         if is_new.any():
             nodes = routes._replace(region=routes.region[arcs.forks[is_new]], pair=routes.pair[arcs.forks[is_new]])
