@@ -13,6 +13,9 @@ import tempfile
 from pathlib import Path
 from statistics import fmean
 
+import numpy as np
+
+from controllers.itineraries import StreetPlan
 from ota_gym.cores import available_cores
 from ota_gym.streets import load_city
 from ota_lab.advice.door_to_door import load_plan
@@ -64,6 +67,18 @@ def costs(rows: list[dict]) -> str:
     return f"{fmean(values):.2f} ({min(values):.2f} to {max(values):.2f})"
 
 
+def worst_burst(plan: StreetPlan, window_seconds: float) -> float:
+    """The most that enters any link in a window that may begin at any moment, as a share of its capacity."""
+    routes = plan.itineraries.routes
+    times = routes.entry_seconds(plan.itineraries.leave_seconds, plan.streets.seconds)
+    # One axis holds all links, each a whole plan's length after the last.
+    times = times + routes.links * (np.ptp(times) + 2 * window_seconds)
+    order = np.argsort(times)
+    so_far = np.append(0, np.cumsum(np.repeat(plan.travellers.vehicles, routes.lengths)[order]))
+    entering = so_far[np.searchsorted(times[order], times[order] + window_seconds - 1e-3)] - so_far[:-1]
+    return float((entering / plan.streets.capacity_veh_h[routes.links[order]]).max() * 3600 / window_seconds)
+
+
 def case_line(data: Path, folder: Path, name: str) -> bool:
     import_case(data, folder, name)
     plan = ota(folder, "plan", "city", "--out", "plan", *["--rehearse", "sumo"] * name.startswith("bologna"))
@@ -79,6 +94,7 @@ def case_line(data: Path, folder: Path, name: str) -> bool:
         *(str(max(row["teleports"] for row in advised)), "met" if is_met else "MISSED"),
     ]
     print(f"| {' | '.join(cells)} |", flush=True)
+    print("  worst five and ten minutes:", *(f"{worst_burst(load_plan(folder / 'plan'), s):.1%}" for s in (300, 600)))
     if plan["rehearsal"]:
         print("  rehearsals:", *(f"{row.get('simulated_minutes', 0):.2f}" for row in plan["rehearsal"]["rounds"]))
     return is_met

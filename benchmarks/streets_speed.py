@@ -8,6 +8,7 @@ own, with kernels loaded, as the median of three. The script fails if a target i
 
 import json
 import os
+import pickle
 import resource
 import statistics
 import subprocess
@@ -24,7 +25,7 @@ from controllers.itineraries.formulation import formulate, plan_limits
 from controllers.itineraries.lp import optimum_minutes, street_lp
 from controllers.itineraries.solver import solve
 from ota_gym.importers import ImportOptions, import_city, save_import
-from ota_gym.plants.simulators.uxsim import build_world, describe
+from ota_gym.plants.simulators.uxsim import SCENARIO_FILE, build_world
 from ota_gym.streets import StreetCity, Weights
 from ota_lab.evaluation.simulated import Simulation
 
@@ -96,13 +97,13 @@ def against_uxsims_optimum(town: StreetCity, scratch: Path) -> bool:
     trial = simulation.no_advice(1)
     advised, unadvised = (played.row for played in simulation.play([simulation.advised(1, plan), trial]))
     travellers, leave, _ = trial.task.departures
-    start = leave.min() - 60
-    scenario, began = describe(trial.task, start), time.perf_counter()
+    scenario = pickle.loads((trial.task.folder / SCENARIO_FILE).read_bytes())
+    start, began = scenario["meta_data"]["seconds_after_midnight_at_time_0"], time.perf_counter()
     # Without its vehicles' logs, that solver does nothing.
     solver = SolverDSO_D2D(lambda: build_world(scenario, 1, logging=True), cpp=True)
     world = solver.solve(max_iter=OPTIMUM_DAYS, print_progress=False)
     solving = time.perf_counter() - began
-    arrive = start + world.DELTAT * (1 + np.array([vehicle.arrival_time for vehicle in world.VEHICLES.values()]))
+    arrive = start + world.DELTAT * np.array([vehicle.arrival_time for vehicle in world.VEHICLES.values()])
     assert (arrive > leave).all(), "some trips were not finished"
     cost = Weights().cost_minutes(leave, arrive, travellers.arrival_seconds).mean()
     print("Millbrook in UXsim: cost, minutes from leaving to arriving, and seconds to solve")

@@ -1,6 +1,7 @@
 """Traffic that the plan does not steer, sent through first-in, first-out queues."""
 
 import heapq
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from controllers.itineraries.problem import Ints32, Uses
 from ota_gym.arrays import Floats, Ints
 from ota_gym.compiling import kernel
 from ota_gym.streets import FixedTraffic, Itineraries, Streets, Travellers
-from ota_gym.streets.itineraries import on_time_departures
 from ota_gym.streets.routes import quickest_trees
 
 
@@ -31,7 +31,7 @@ def expected_of(
     up no road.
     """
     trees = quickest_trees(streets, unadvised)
-    leave, own = on_time_departures(streets, unadvised.arrival_seconds, trees.trip_seconds), trees.routes(streets.tail)
+    leave, own = unadvised.arrival_seconds - trees.trip_seconds, trees.routes(streets.tail)
     routes, cars = own.joined(fixed.routes), np.append(unadvised.vehicles, fixed.cars)
     entered, arrive = np.zeros(len(routes.links)), np.append(leave, fixed.leave_seconds)
     if len(entered):
@@ -42,20 +42,40 @@ def expected_of(
     return expected, Background(routes.links, entered, np.repeat(cars, routes.lengths))
 
 
-def loads(limits: Limits, links: Ints32, steps: Ints, vehicles: Floats, intervals: int) -> Floats:
-    """[limit, interval] what vehicles take that enter `links` in `steps`. Later and earlier ones are left out."""
+def residual_capacity(limits: Limits, traffic: Background, start_seconds: float, intervals: int) -> Floats:
+    """[limit, interval] what the traffic leaves. Where it overloads a limit on flow, the excess waits for the next."""
+    room = limits.capacity[:, None] - loads(limits, traffic, start_seconds, intervals)
+    rows = np.flatnonzero((room[: len(room) - limits.regions] < 0).any(axis=1))
+    room[rows] = np.diff(np.maximum.accumulate(np.maximum(np.cumsum(room[rows], axis=1), 0), axis=1), prepend=0)
+    return np.maximum(room, 0.0, out=room)
+
+
+def loads(limits: Limits, traffic: Background, start_seconds: float, intervals: int) -> Floats:
+    """[limit, interval] what the traffic takes. What comes earlier or later is left out.
+
+    A vehicle fills a limit on flow for the time that it needs at capacity, which may reach into the next interval. So
+    a stream at capacity leaves no room at all.
+    """
     taken = np.zeros((len(limits.capacity), intervals))
-    _add_loads(limits.uses, links, steps, vehicles, taken)
+    times = (traffic.seconds - start_seconds) / limits.interval_seconds
+    flows = len(taken) - limits.regions
+    _add_loads(limits.uses, limits.capacity[:flows], traffic.links, times, traffic.cars, taken)
     return taken
 
 
 @kernel
-def _add_loads(uses: Uses, links: Ints32, steps: Ints, vehicles: Floats, taken: Floats) -> None:
+def _add_loads(uses: Uses, capacity: Floats, links: Ints32, times: Floats, cars: Floats, taken: Floats) -> None:
+    """`capacity` is that of the limits on flow, which come first."""
     for at in range(len(links)):
         for use in range(uses.first[links[at]], uses.first[links[at] + 1]):
-            interval = steps[at] + uses.lag[use]
-            if 0 <= interval < taken.shape[1]:
-                taken[uses.limit[use], interval] += vehicles[at] * uses.amount[use]
+            limit, left, time = uses.limit[use], cars[at] * uses.amount[use], times[at] + uses.lag[use]
+            while left > 0 and time < taken.shape[1]:
+                interval = math.floor(time)
+                part = min(left, (interval + 1 - time) * capacity[limit]) if limit < len(capacity) else left
+                if interval >= 0:
+                    taken[limit, interval] += part
+                left -= part
+                time = interval + 1.0
 
 
 @kernel

@@ -91,10 +91,12 @@ class Engine:
             evict(self.problem, draft.market, draft.choices, np.flatnonzero(astray), np.inf)
             self.move(draft, astray)
 
-    def certify(self, draft: Draft, price: Floats) -> Certificate:
+    def certify(self, draft: Draft, price: Floats, outside_ticks: Floats | float = np.inf) -> Certificate:
+        """`outside_ticks` is the least that each traveller would pay outside the horizon, where nothing has a price."""
         self._post(Market(draft.market.room, price, np.zeros(len(price))), 0.0, -np.inf)
         self._search(draft.choices, self.everybody, -1)
-        return Certificate(price.copy(), float((self.problem.demand.vehicles * self._least_ticks).sum()))
+        least_ticks = np.minimum(self._least_ticks, outside_ticks)
+        return Certificate(price.copy(), float((self.problem.demand.vehicles * least_ticks).sum()))
 
     def repair(self, draft: Draft, price: Floats, *, hurry: bool = False) -> None:
         """Make a draft overload nothing. Those for whom no room is found are left inactive.
@@ -130,12 +132,12 @@ class Engine:
         source[np.lexsort((demand.wanted, *trip))] = np.lexsort((choices.slot, *trip))
         return Choices._make(part[source] for part in choices)
 
+    def own_ticks(self, choices: Choices) -> Floats:
+        """[traveller] the detour and the shift."""
+        return choices.detour_ticks + shift_ticks(self.problem.clock, choices.slot - self.problem.demand.wanted)
+
     def cost_ticks(self, choices: Choices) -> float:
-        """All travellers' detours and shifts."""
-        clock, demand = self.problem.clock, self.problem.demand
-        return float(
-            (demand.vehicles * (choices.detour_ticks + shift_ticks(clock, choices.slot - demand.wanted))).sum()
-        )
+        return float((self.problem.demand.vehicles * self.own_ticks(choices)).sum())
 
     def _share_out_shifts(self, draft: Draft) -> None:
         """Put those without room in at any distance, and let all with the same trip move up.

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.itineraries.background import Background, loads
+from controllers.itineraries.background import Background, loads, residual_capacity
 from controllers.itineraries.limits import Limits, build_limits
 from controllers.itineraries.problem import (
     NO_SHIFT_LIMIT,
@@ -22,14 +22,16 @@ from controllers.itineraries.settings import PlanSettings
 from ota_gym import InputError
 from ota_gym.arrays import Floats, Ints
 from ota_gym.limits import STREET_CELLS
+from ota_gym.memory import require_memory
+from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.streets import Itineraries, Routes, Streets, Travellers
 from ota_gym.streets.routes import QuickestTrees, quickest_trees
 
-# Signals bunch cars and drivers dawdle, so a street in SUMO runs freely only well under its capacity.
-_CAPACITY_SHARE = {"uxsim": 0.98, "sumo": 0.75}
 # A lane passes nine platoons in the first, which leaves little to rounding. Limits on shifts come in whole minutes.
 _INTERVAL_SECONDS, _INTERVAL_WITH_SHIFT_LIMIT_SECONDS = 90, 60
 LEAST_MARGIN_SECONDS, MOST_MARGIN_SECONDS = 1200, 12 * 3600
+# For each step, at the search's peak: copies of the room and the prices, and the tolls and labels.
+_LIMIT_BYTES, _LINK_BYTES = 96, 8
 
 
 @dataclass(frozen=True)
@@ -62,19 +64,30 @@ class Formulation:
         minutes = self.settings.weights.cost_minutes(*planned[:2], self.travellers.arrival_seconds)
         return float((self.travellers.vehicles * minutes).sum()) * self.ticks_per_minute - self.light_ticks
 
+    @cached_property
+    def outside_ticks(self) -> Floats:
+        """[traveller] the least that an itinerary costs which begins or ends outside the horizon, if it is allowed."""
+        clock, wanted = self.problem.clock, self.problem.demand.wanted
+        # The slots before an arrival may be spent on a detour, which uses no link twice.
+        detour = np.minimum(wanted + 1, self.streets.seconds.sum() // clock.step_seconds)
+        forced = np.maximum(wanted + 1 - clock.most_shift, 0)
+        driving = clock.driving_ticks * clock.step_seconds
+        driven = detour if driving < clock.early_ticks else forced
+        before = np.where(forced <= detour, driven * driving + (wanted + 1 - driven) * clock.early_ticks, np.inf)
+        after = np.where(clock.slots - wanted <= clock.most_shift, (clock.slots - wanted) * clock.late_ticks, np.inf)
+        return np.minimum(before, after)
+
     def itineraries(self, choices: Choices) -> Itineraries:
         back = np.argsort(self.rows)
         routes = Routes.from_backward_rows(choices.route[back, :, 0], choices.length[back])
         shift_seconds = (choices.slot - self.problem.demand.wanted)[back] * self.problem.clock.step_seconds
         trip_seconds = routes.total(self.streets.seconds)
-        leave = np.maximum(
-            self.travellers.arrival_seconds + shift_seconds - trip_seconds, self.streets.earliest_seconds
-        )
+        leave = self.travellers.arrival_seconds + shift_seconds - trip_seconds
         return Itineraries(leave, leave + trip_seconds, routes, np.ones(len(back), dtype=bool))
 
 
 def capacity_share_of(streets: Streets, settings: PlanSettings) -> float:
-    return settings.capacity_share or _CAPACITY_SHARE[streets.simulator]
+    return settings.capacity_share or SIMULATORS[streets.simulator].capacity_share
 
 
 def plan_limits(streets: Streets, settings: PlanSettings, critical: Floats | None) -> Limits:
@@ -97,21 +110,18 @@ def formulate(
     step, trees = limits.interval_seconds, quickest_trees(streets, travellers)
     on_time = travellers.arrival_seconds - trees.trip_seconds
     reach = float(trees.seconds[np.isfinite(trees.seconds)].max())
-
-    def loads_of(traffic: Background, start: float, intervals: int) -> Floats:
-        steps = ((traffic.seconds - start) // step).astype(np.int64)
-        return loads(limits, traffic.links, steps, traffic.cars, intervals)
-
     first, routes = math.floor(on_time.min() / step) * step, trees.routes(streets.tail)
     entries = routes.entry_seconds(on_time, streets.seconds)
     unadvised = Background(routes.links, entries, np.repeat(travellers.vehicles, routes.lengths))
-    peak = first, _count(streets, on_time.max() + reach - first, step)
-    queue_seconds = _longest_queue(loads_of(unadvised, *peak) + loads_of(background, *peak), limits.capacity) * step
+    peak = first, _count(streets, limits, on_time.max() + reach - first)
+    asked = loads(limits, unadvised, *peak) + loads(limits, background, *peak)
+    queue_seconds = _longest_queue(asked, limits.capacity) * step
+    del asked
     margin = min(least_margin_seconds + queue_seconds, MOST_MARGIN_SECONDS)
     most_shift = math.inf if settings.max_shift_minutes is None else settings.max_shift_minutes * 60
-    start = max(first - math.ceil(min(margin, most_shift + reach) / step) * step, streets.earliest_seconds)
-    slots = _count(streets, max(on_time.max(), start) + min(margin, most_shift) - start, step)
-    intervals = _count(streets, slots * step + reach, step) + int(limits.uses.lag.max(initial=0))
+    start = first - math.ceil(min(margin, most_shift + reach) / step) * step
+    slots = _count(streets, limits, on_time.max() + min(margin, most_shift) - start)
+    intervals = _count(streets, limits, slots * step + reach) + int(limits.uses.lag.max(initial=0))
 
     ticks = TICKS_PER_SECOND / max(settings.weights)
     driving, early, late = (weight * ticks for weight in settings.weights)
@@ -122,20 +132,19 @@ def formulate(
     rows = np.lexsort((np.random.default_rng(settings.seed).random(len(on_time)), trees.origin))
     demand = Demand(trees.end[rows], ((on_time - start) // step).astype(np.int64)[rows], travellers.vehicles[rows])
     problem = Problem(_graph(streets), limits.uses, _origins(trees), demand, clock)
-    room = np.maximum(limits.capacity[:, None] - loads_of(background, start, intervals), 0.0)
-    return Formulation(
-        streets, travellers, problem, limits, room, rows, start, margin, trees.trip_seconds, 60 * ticks, settings
-    )
+    room = residual_capacity(limits, background, start, intervals)
+    light = routes.total(streets.seconds)
+    return Formulation(streets, travellers, problem, limits, room, rows, start, margin, light, 60 * ticks, settings)
 
 
-def _count(streets: Streets, seconds: float, step_seconds: float) -> int:
+def _count(streets: Streets, limits: Limits, seconds: float) -> int:
     """The steps that cover a time, if arrays over them fit."""
-    steps = math.ceil(seconds / step_seconds) + 1
-    if steps * max(len(streets.tail), len(streets.node_ids)) > STREET_CELLS:
-        raise InputError(
-            f"{len(streets.tail):,} links × {steps:,} steps are over the limit of {STREET_CELLS:,}; "
-            "raise --interval-seconds, or plan a shorter period"
-        )
+    steps, links = math.ceil(seconds / limits.interval_seconds) + 1, len(streets.tail)
+    remedy = "raise --interval-seconds, or plan a shorter period"
+    if steps * max(links, len(streets.node_ids)) > STREET_CELLS:
+        raise InputError(f"{links:,} links × {steps:,} steps are over the limit of {STREET_CELLS:,}; {remedy}")
+    needed = steps * (_LIMIT_BYTES * len(limits.capacity) + _LINK_BYTES * links)
+    require_memory(needed, f"a plan of {links:,} links × {steps:,} steps", remedy)
     return steps
 
 

@@ -52,16 +52,3 @@ def usual_platoon(vehicles: Floats) -> float:
     """The size of the rows that hold the most vehicles between them."""
     sizes, kind = np.unique(vehicles, return_inverse=True)
     return float(sizes[np.bincount(kind, vehicles).argmax()])
-
-
-def in_whole_platoons(limits: Limits, room: Floats, vehicles: Floats) -> Floats:
-    """[limit, interval] room, rounded so that platoons can fill it.
-
-    An interval passes what it cannot use on to the next, so over any run of intervals the room is within one platoon
-    of what it was.
-    """
-    flows, largest = len(room) - limits.regions, np.full(len(room), vehicles.max())
-    np.maximum.at(largest, limits.uses.limit, limits.uses.amount * vehicles.max())
-    grain = np.where(limits.capacity < largest, largest, usual_platoon(vehicles))[:flows, None]
-    rounded = np.diff(np.floor(np.cumsum(room[:flows], axis=1) / grain + 1e-9), prepend=0) * grain
-    return np.concatenate([rounded, room[flows:]])

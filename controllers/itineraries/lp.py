@@ -50,11 +50,7 @@ def optimum_minutes(form: Formulation, lp: StreetLP, method: str = "highs", time
     found = linprog(lp.cost / scale, lp.load, lp.room, lp.balance, lp.supply, bounds, method=method, options=options)
     if found.status:
         return np.inf if found.status == 2 else np.nan
-    demand = form.problem.demand
-    # Whoever would have had to leave before the clock begins is late by that much already.
-    return form.minutes_each(
-        found.fun * scale + demand.vehicles @ np.maximum(-demand.wanted, 0) * form.problem.clock.late_ticks
-    )
+    return form.minutes_each(found.fun * scale)
 
 
 def _one_origin(problem: Problem, origin: int, room: Floats) -> StreetLP:
@@ -83,7 +79,7 @@ def _one_origin(problem: Problem, origin: int, room: Floats) -> StreetLP:
         [[moving, leaving, -arriving, None, None], [None, None, sparse.eye(len(ends) * slots), -change, change]]
     )
     wanted = np.zeros((len(ends), slots))
-    np.add.at(wanted, (end, np.maximum(demand.wanted[own], 0)), demand.vehicles[own])
+    np.add.at(wanted, (end, demand.wanted[own]), demand.vehicles[own])
     so_far = np.pad(np.cumsum(wanted, axis=1), ((0, 0), (1, 0)))
     ahead, now, behind = (so_far[:, np.clip(each_slot + 1 + way * clock.most_shift, 0, slots)] for way in (1, 0, -1))
     most_late = np.where(each_slot < slots - 1, now - behind, 0)

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.itineraries.background import loads
 from controllers.itineraries.engine import Certificate, Draft, Engine
 from controllers.itineraries.formulation import Formulation
-from controllers.itineraries.limits import in_whole_platoons
 from controllers.itineraries.market import adjust_prices
 from controllers.itineraries.problem import ROOM_TOLERANCE, Choices
+from controllers.itineraries.rounding import rounded_room
 from controllers.itineraries.spacing import spaced_out
 from ota_gym.arrays import Bools, Floats
 from ota_gym.streets import Itineraries
@@ -31,6 +30,7 @@ _BOUND_EVERY = 10
 _SMALL_TRAVELLERS = 5000
 _PINNING_PASS, _MOST_PINNED_SHARE = 50, 0.2
 _FIRST_ROUND_PASSES, _ROUNDS, _LEAST_PROGRESS = 100, 8, 0.2
+_ROUNDING = 1e-6  # as a share of the cost; the trees break ties by a tenth of that
 _COOLING_SHARE, _COOLING_FACTOR = 0.3, 120.0  # of the passes so far; by which the stiffness grows
 
 
@@ -48,6 +48,7 @@ class Solution(NamedTuple):
     room: Floats
     passes: int
     stopped_by: str  # "gap", "time limit", "no progress", "spacing" or "interrupt"
+    is_cramped: bool  # whether somebody might do better outside the horizon
 
 
 def solve(form: Formulation, gap: float, deadline: float, seed: int, threads: int, watch: Watch) -> Solution:
@@ -61,11 +62,12 @@ class _Search:
 
     def __init__(self, form: Formulation, engine: Engine, gap: float, deadline: float, watch: Watch) -> None:
         self.form, self.engine, self.wanted_gap, self.deadline, self.watch = form, engine, gap, deadline, watch
-        self.room = in_whole_platoons(form.limits, form.room, form.problem.demand.vehicles)
         # A wide limit is softer, since more travellers answer a change in its price.
         self.softness = engine.platoon * np.sqrt(np.maximum(form.limits.capacity / (6 * engine.platoon), 1 / 6))
-        self.price, self.movable, self.passes = np.zeros(self.room.shape), engine.everybody, 0
-        self.draft = engine.cheapest(self.room, self.price, np.ones(len(self.room)))
+        self.price, self.movable, self.passes = np.zeros(form.room.shape), engine.everybody, 0
+        self.draft = engine.cheapest(form.room, self.price, np.ones(len(form.room)))
+        self.room = rounded_room(form, self.draft.choices, ~self.movable)
+        self.draft.market.room[:] += self.room - form.room
         self.proof, self.bound_ticks = Certificate(self.price.copy(), 0.0), 0.0
         first = form.problem.origins.first
         self.place = np.concatenate([np.arange(count) / count for count in np.diff(first)], dtype=np.float32)
@@ -82,8 +84,21 @@ class _Search:
             reason = "interrupt"
         planned = self.spaced() if math.isfinite(self.best_ticks) else None
         cost = math.inf if planned is None else self.form.ticks_of(planned)
-        bound = min(self.bound_ticks, cost)
-        return Solution(self.best.choices, planned, cost, bound, self.proof.price, self.room, self.passes, reason)
+        if self.bound_ticks - cost > _ROUNDING * (self.form.light_ticks + cost):
+            bound, least = (self.form.minutes_each(ticks) for ticks in (self.bound_ticks, cost))
+            raise RuntimeError(f"the lower bound of {bound} minutes is wrong, since a feasible plan costs {least}")
+        is_cramped = bool((self.engine.own_ticks(self.best.choices) > self.form.outside_ticks).any())
+        return Solution(
+            self.best.choices,
+            planned,
+            cost,
+            min(self.bound_ticks, cost),  # They differ by rounding at most.
+            self.proof.price,
+            self.room,
+            self.passes,
+            reason,
+            is_cramped,
+        )
 
     def spaced(self) -> Itineraries:
         """The best plan's itineraries. If spacing them out costs something, that counts against the gap."""
@@ -174,10 +189,14 @@ class _Search:
         return self.movable & (ahead - np.floor(ahead) < _ASKED_SHARE)
 
     def certify(self) -> None:
-        found = self.engine.certify(self.draft, self.price)
-        if (ticks := found.bound_ticks(self.room)) > self.bound_ticks:
+        found = self.engine.certify(self.draft, self.price, self.form.outside_ticks)
+        if (ticks := self.proved_by(found)) > self.bound_ticks:
             self.proof, self.bound_ticks = found, ticks
         self.report()
+
+    def proved_by(self, proof: Certificate) -> float:
+        """The bound holds for the capacities as they are stated, and not only as we have rounded them."""
+        return max(min(proof.bound_ticks(self.room), proof.bound_ticks(self.form.room)), 0.0)
 
     def pin_part_platoons(self) -> None:
         """A part-filled platoon spoils a whole one's room. So those stay put, and the rest is rounded anew."""
@@ -186,13 +205,7 @@ class _Search:
         if not 0 < vehicles[pinned].sum() <= _MOST_PINNED_SHARE * vehicles.sum():
             return
         self.engine.straighten(self.draft)
-        choices = self.draft.choices
-        held = np.arange(choices.route.shape[1]) < choices.length[pinned, None]
-        links, lags = choices.route[pinned][held].T
-        steps, each = (np.repeat(by[pinned], choices.length[pinned]) for by in (choices.slot, vehicles))
-        taken = loads(self.form.limits, links.copy(), steps + lags, each, self.room.shape[1])
-        taken = np.minimum(taken, self.form.room)
-        room = taken + in_whole_platoons(self.form.limits, self.form.room - taken, vehicles)
+        room = rounded_room(self.form, self.draft.choices, pinned)
         trial = self.draft.copy()
         trial.market.room[:] += room - self.room
         found = trial.copy()
@@ -200,7 +213,7 @@ class _Search:
         # The plan in hand is for the old rounding, so the new one is taken only together with a plan.
         if found.choices.active.all() or math.isinf(self.best_ticks):
             self.draft, self.room, self.movable, self.best_ticks = trial, room, ~pinned, math.inf
-            self.bound_ticks = max(self.proof.bound_ticks(room), 0.0)
+            self.bound_ticks = self.proved_by(self.proof)
             self.consider(found)
 
     def cooled(self, passes: int) -> Draft:

@@ -5,14 +5,18 @@ the machine code: the kernel, what it calls, the constants that they read, and t
 """
 
 import contextlib
+import pickle
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import register_jitable
 
 from ota_gym.compiling.digest import kernel_digest
+from ota_gym.extras import private_names
+
+with private_names("numba"):
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,6 +24,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _ARITHMETIC: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 _OPTIONS = _ARITHMETIC | {"nogil": True, "no_cfunc_wrapper": True}
 _UNCOUNTED = {"_nrt": False}
+# A full disk, or a file that one has cut short. The kernel is compiled all the same, and only the next start is slower.
+_UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
 
 
 def kernel(function: Function) -> Function:
@@ -51,9 +57,15 @@ def equation(function: Function) -> Function:
 
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     compiled: Any = numba.njit(**options)(function)
-    with contextlib.suppress(RuntimeError):  # No folder is writable.
+    with private_names("numba"), contextlib.suppress(RuntimeError):  # No folder is writable.
+        _require(compiled, "_cache")
         compiled._cache = _DigestCache(function)
     return cast(Function, compiled)
+
+
+def _require(owner: object, name: str) -> None:
+    """Setting a name that Numba no longer reads would pass in silence."""
+    getattr(owner, name)
 
 
 class _DigestCache(FunctionCache):
@@ -61,13 +73,21 @@ class _DigestCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         self._choose_file(sig)
-        return super().load_overload(sig, target_context)
+        try:
+            return super().load_overload(sig, target_context)
+        except _UNUSABLE:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         self._choose_file(sig)
-        super().save_overload(sig, data)
+        with contextlib.suppress(*_UNUSABLE):
+            super().save_overload(sig, data)
 
+    @private_names("numba")
     def _choose_file(self, signature: Any) -> None:
-        digest = kernel_digest(self._py_func, getattr(signature, "args", signature), _OPTIONS)
-        name, stamp = f"{self._impl.filename_base}.{digest}", self._impl.locator.get_source_stamp()
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, stamp)
+        _require(self, "_cache_file")
+        function, place = self._py_func, self._impl
+        name = f"{place.filename_base}.{kernel_digest(function, getattr(signature, 'args', signature), _OPTIONS)}"
+        self._cache_file = IndexDataCacheFile(self.cache_path, name, place.locator.get_source_stamp())

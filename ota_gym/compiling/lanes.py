@@ -10,9 +10,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from ota_gym.extras import private_names
+
+with private_names("numba"):
+    from numba.core import cgutils
+    from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 
 # The lanes of float32, and of float64, whose users need more of them to hide the cost of looking up indices.
 WIDTH, DOUBLE_WIDTH = 8, 16

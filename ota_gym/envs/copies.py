@@ -24,7 +24,6 @@ from ota_gym.plants import Plant, RegionalPlant
 from ota_gym.scenario import Scenario, load_scenario
 from ota_gym.scenario.on_streets import as_on_streets, with_added_errors
 
-SIMULATORS = ("uxsim", "sumo")  # Named here, so that a regional environment never imports the streets.
 # Copies whose split ratios together take more than the first size step in turns of the second.
 _LARGEST_STACK_BYTES, _TURN_BYTES = 2**22, 2**18
 
@@ -219,7 +218,11 @@ Copies = RegionalCopies | SeparateCopies
 
 
 def is_on_streets(plant: PlantSource | None) -> bool:
-    return plant in SIMULATORS if isinstance(plant, str) else getattr(plant, "on_streets", False)
+    if not isinstance(plant, str):
+        return getattr(plant, "on_streets", False)
+    from ota_gym.plants.simulators import SIMULATORS  # A regional environment never imports the streets.
+
+    return plant in SIMULATORS
 
 
 def scenario_for(source: Scenario | str | os.PathLike[str], plant: PlantSource | None) -> Scenario:
@@ -232,7 +235,7 @@ def make_copies(scenario: Scenario, count: int, plant: PlantSource | None, senso
     """Without a `plant` it is the regional model. Without a `sensor` it has the scenario's, or else none."""
     if plant in (None, RegionalPlant) and sensor is None:
         return (DetectedCopies if scenario.sensors else RegionalCopies)(scenario, count)
-    if isinstance(plant, str) and plant in SIMULATORS:
+    if isinstance(plant, str) and is_on_streets(plant):
         from ota_gym.plants.streets import StreetPlants  # SciPy is slow to import.
 
         plant = StreetPlants.of(scenario, plant)

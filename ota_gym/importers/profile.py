@@ -12,6 +12,7 @@ from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
 from ota_gym.scenario.demand import TIME_COLUMNS, count_columns, read_windows, spread
 from ota_gym.streets.travellers import Profile
 from ota_gym.tables import read_table
+from ota_gym.tables.times import next_day_seconds
 from ota_gym.tables.unread import CASES, Concern, unread_columns
 
 # Our own round figures: percent of the trips in each quarter of an hour from 07:00.
@@ -77,15 +78,9 @@ def _read_profile(path: Path, options: ImportOptions, statement: AssumptionLog) 
     if "arrive_to" in table:
         backwards = (last < first) & (length > SECONDS_PER_DAY / 2) & (last > 0)
         table.refuse("arrive_to", backwards, "is before the window's start; swap them")
-    first, length, share = first[share > 0] % SECONDS_PER_DAY, length[share > 0], share[share > 0]
-    first = _unwrap(first, length)
+    first, length, share = first[share > 0], length[share > 0], share[share > 0]
+    if not any(map(table.has_dates, _TIMES)):
+        first = first % SECONDS_PER_DAY
+        first += next_day_seconds(first, first + length)
     order = np.lexsort((share, length, first))
     return Profile(first[order], (first + length)[order], share[order] / share[order].sum())
-
-
-def _unwrap(first: Floats, length: Floats) -> Floats:
-    """The profile begins after its longest pause, so that it may pass midnight."""
-    order = np.argsort(first)
-    reached = np.maximum.accumulate((first + length)[order])
-    pauses = first[order] - np.concatenate([[reached[-1] - SECONDS_PER_DAY], reached[:-1]])
-    return np.where(first < first[order][pauses.argmax()], first + SECONDS_PER_DAY, first)

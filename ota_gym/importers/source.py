@@ -52,6 +52,7 @@ class Trips(NamedTuple):
     degrees: Floats | None = None  # [zone, 2]
     files: tuple[Path, ...] = ()
     numbered_zones: int = 0  # the size of a matrix that names no zones, and so counts them from 1
+    is_dated: bool = False  # whether dates have settled on which day each window lies
 
     @property
     def zone_ids(self) -> list[str]:
@@ -93,6 +94,8 @@ class Trips(NamedTuple):
             columns["degrees"] = np.concatenate(
                 [np.full((len(part.zones), 2), math.nan) if part.degrees is None else part.degrees for part in parts]
             )
+        # Each file's dates count from its own first.
+        columns["is_dated"] = all(part.is_dated for part in parts) and len(set(files)) == 1
         return cls(zones, **columns, files=tuple(files), numbered_zones=max(part.numbered_zones for part in parts))
 
 

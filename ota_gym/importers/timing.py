@@ -13,7 +13,7 @@ from ota_gym.importers.source import Trips
 from ota_gym.scenario import Scenario
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
 from ota_gym.scenario.demand import spread
-from ota_gym.streets.travellers import Profile, past_midnight
+from ota_gym.streets.travellers import Profile
 
 
 class Arrivals(NamedTuple):
@@ -32,10 +32,7 @@ def wanted_arrivals(trips: Trips, trip_seconds: Floats, options: ImportOptions, 
     usual = arrival_profile(options, AssumptionLog() if is_timed.all() else statement)
     if not is_timed.any():
         return Arrivals(usual, None)
-    window = (
-        trips.window
-        + (SECONDS_PER_DAY * past_midnight(trips.window[:, 0]) + np.ceil(trip_seconds - 1e-3) * leaves)[:, None]
-    )
+    window = trips.window + (np.ceil(trip_seconds - 1e-3) * leaves)[:, None]
     period = f"from {format_clock(np.nanmin(window))} to {format_clock(np.nanmax(window))}"
     basis = " One that gives its departure wants to arrive when it would in light traffic." * bool(leaves.any())
     text = f"{trips.volume[is_timed].sum():,.0f} trips have times of their own, and want to arrive {period}.{basis}"

@@ -1,12 +1,17 @@
 """When each traveller leaves and by which links, and what a trip costs."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints
-from ota_gym.streets.network import Streets
+from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.streets.routes import Routes
+from ota_gym.streets.travellers import Travellers
+
+# Vehicles whose times are further apart than this do not meet.
+_MEETING_SECONDS = 2 * 3600
 
 
 class Weights(NamedTuple):
@@ -43,14 +48,22 @@ class Itineraries(NamedTuple):
         )
 
 
-def on_time_departures(streets: Streets, arrival_seconds: Floats, light_seconds: Floats) -> Floats:
-    """Without advice, people leave one light-traffic trip before they want to arrive."""
-    return np.maximum(arrival_seconds - light_seconds, streets.earliest_seconds)
-
-
 class FixedTraffic(NamedTuple):
     """Vehicles that keep their times and routes, such as buses. `cars` is the room that each takes."""
 
     leave_seconds: Floats = np.zeros(0)
     cars: Floats = np.zeros(0)
     routes: Routes = Routes()
+
+    def met_by(self, travellers: Travellers) -> Travellers:
+        """The travellers, with each of their peaks on the day on which most of these vehicles run.
+
+        A table gives times of day, so its 24:10 and its 00:10 both meet a bus that leaves at 00:10.
+        """
+        times, leave = np.unique(travellers.arrival_seconds), np.sort(self.leave_seconds)
+        begins = np.diff(times, prepend=-np.inf) > 2 * _MEETING_SECONDS
+        first, last = times[begins] - _MEETING_SECONDS, times[np.roll(begins, -1)] + _MEETING_SECONDS
+        days = SECONDS_PER_DAY * np.array([0, -1, 1])
+        met = np.searchsorted(leave, last[:, None] + days) - np.searchsorted(leave, first[:, None] + days)
+        peak = np.searchsorted(times[begins], travellers.arrival_seconds, side="right") - 1
+        return replace(travellers, arrival_seconds=travellers.arrival_seconds + days[met.argmax(axis=1)][peak])

@@ -1,21 +1,18 @@
 """The streets beneath a city's regions, as one directed graph."""
 
+import pkgutil
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints, Names
-from ota_gym.errors import InputError
-from ota_gym.extras import require
 from ota_gym.streets.geography import Geography
 from ota_gym.streets.storing import OPTIONAL
 
 ROAD, CONNECTOR, TURN = range(3)
-SIMULATOR_TITLES = {"uxsim": "UXsim", "sumo": "SUMO"}
-_EXTRAS = {"uxsim": "streets", "sumo": "sumo"}
 
 
 class SharedLimits(NamedTuple):
@@ -65,7 +62,7 @@ class Streets:
     """
 
     name: str
-    simulator: str  # "uxsim" or "sumo". Streets with `signals` can be played in the other too
+    simulator: str  # the name of the one that plays them, unless another is asked for
     node_ids: Names
     xy_km: Floats  # [node, 2]
     link_ids: Names
@@ -115,24 +112,22 @@ class Streets:
     def has_signals(self) -> bool:
         return len(self.signals.phase) > 0
 
+    @cached_property
+    def has_edges(self) -> bool:
+        """Whether it is laid out as a city from SUMO: each road is a place, and routes are told by their roads."""
+        roads = np.count_nonzero(self.kind == ROAD)
+        return np.array_equal(self.places[:roads], self.link_ids[:roads]) and np.array_equal(
+            self.starts[:roads], self.tail[:roads]
+        )
+
     def for_simulator(self, name: str | None) -> "Streets":
         """These streets as that simulator plays them, which must be installed. None is the city's own."""
-        name = (name or self.simulator).lower()
-        if name not in SIMULATOR_TITLES:
-            raise InputError(f"the simulator {name!r} is unknown; give {' or '.join(SIMULATOR_TITLES)}")
-        if name != self.simulator and not self.has_signals:
-            source = "SUMO's or OpenStreetMap's files" if self.simulator == "sumo" else "TNTP or GMNS files"
-            title = SIMULATOR_TITLES[name]
-            raise InputError(
-                f"{self.name} was imported from {source}, which {title} cannot play; give {self.simulator}"
-            )
-        require(name, _EXTRAS[name])
-        return self if name == self.simulator else replace(self, simulator=name)
+        return pkgutil.resolve_name("ota_gym.plants.simulators:played_by")(self, name)  # It is a layer above.
 
     @property
     def earliest_seconds(self) -> float:
-        """Nobody can leave before this time, since SUMO's clock begins at 0."""
-        return 0.0 if self.simulator == "sumo" else -np.inf
+        """Minus infinity: no simulator's clock keeps anybody from leaving early."""
+        return -np.inf
 
     @cached_property
     def road_of_link(self) -> Ints:
@@ -145,7 +140,7 @@ class Streets:
     @cached_property
     def _ids(self) -> tuple[list[str], list[str]]:
         """What each link adds to a route's text, and what it puts in front when it comes first."""
-        if self.simulator == "sumo":
+        if self.has_edges:
             return np.where(self.kind == ROAD, self.link_ids, "").tolist(), [""] * len(self.tail)
         return self.node_ids[self.head].tolist(), self.node_ids[self.tail].tolist()
 

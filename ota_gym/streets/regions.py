@@ -89,10 +89,9 @@ def load_streets(source: PathLike) -> RegionalStreets:
     for node in np.flatnonzero(node_region < 0).tolist():
         if (row := listed.find(str(streets.node_ids[node]))) is not None:
             node_region[node] = regions[row]
-    is_kept = streets.simulator == "sumo" and not streets.has_signals
-    if is_kept:  # A zone may share its id with a junction elsewhere.
+    if streets.has_edges:  # A zone may share its id with a junction elsewhere.
         node_region[2 * np.count_nonzero(streets.kind == ROAD) :] = -1
-    return RegionalStreets(city, node_region, kept_files(Path(source) / SUMO_FILES) if is_kept else {})
+    return RegionalStreets(city, node_region, kept_files(Path(source) / SUMO_FILES) if streets.has_edges else {})
 
 
 def has_streets(scenario: Scenario) -> bool:

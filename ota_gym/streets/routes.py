@@ -10,11 +10,15 @@ from numpy.typing import NDArray
 from ota_gym import limits
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.errors import InputError
+from ota_gym.memory import require_memory
 from ota_gym.streets.network import Streets
 from ota_gym.streets.travellers import Travellers
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
+
+# For an origin and a node: the trees, and the arrays from which they are made.
+_TREE_BYTES = 48
 
 
 class Routes(NamedTuple):
@@ -94,11 +98,11 @@ def quickest_trees(streets: Streets, travellers: Travellers) -> QuickestTrees:
 
     nodes, start = len(streets.node_ids), streets.starts[travellers.origin]
     keys, origin = np.unique(travellers.vehicle_class * nodes + start, return_inverse=True)
+    size = f"{len(keys):,} origins × {nodes:,} nodes"
+    remedy = "plan for fewer origins, by gathering them into zones, or keep the main roads"
     if len(keys) * nodes > limits.STREET_CELLS:
-        raise InputError(
-            f"{len(keys):,} origins × {nodes:,} nodes are over the limit of {limits.STREET_CELLS:,}; "
-            "gather the origins into zones, or keep the main roads"
-        )
+        raise InputError(f"{size} are over the limit of {limits.STREET_CELLS:,}; {remedy}")
+    require_memory(_TREE_BYTES * len(keys) * nodes, f"routing {size}", remedy)
     vehicle_class, root = np.divmod(keys, nodes)
     seconds, last_link = np.empty((len(keys), nodes)), np.empty((len(keys), nodes), dtype=np.int32)
     for kind in np.unique(vehicle_class):
@@ -111,7 +115,7 @@ def quickest_trees(streets: Streets, travellers: Travellers) -> QuickestTrees:
         last_link[rows] = np.where(parent >= 0, np.append(links, -1)[found], -1)
     # A trip within a zone uses no road. One along a single SUMO edge does, and that edge leads from start to end.
     end = streets.ends[travellers.destination]
-    stays = (travellers.origin == travellers.destination) & (streets.simulator != "sumo")
+    stays = (travellers.origin == travellers.destination) & (not streets.has_edges)
     return QuickestTrees(root, vehicle_class, seconds, last_link, origin, np.where(stays, start, end))
 
 

@@ -24,11 +24,12 @@ from ota_gym.streets.positions import (
     required_places,
     snap,
 )
-from ota_gym.streets.travellers import Travellers, past_midnight
+from ota_gym.streets.travellers import Travellers
 from ota_gym.tables import Dialect, NameIndex, Table, suggestion, tidy
 from ota_gym.tables.names import is_missing
 from ota_gym.tables.table import open_table, table_in
 from ota_gym.tables.text import confirm_guess
+from ota_gym.tables.times import next_day_seconds
 from ota_gym.tables.unread import CASES, MODE_HEADINGS, MODES, WEIGHTS, unread_columns
 from ota_gym.tables.uses import OTHER, Uses
 
@@ -70,12 +71,10 @@ def read_travellers(
         if snapper and f"{end}_lon" in table:
             ends[side], metres[side] = snap(snapper, read_degrees(table, end), end, path)
         else:
-            ends[side] = _places(table, end, index, "edge or zone" if streets.simulator == "sumo" else "zone")
+            ends[side] = _places(table, end, index, "edge or zone" if streets.has_edges else "zone")
     arrival = table.times("arrival")
     table.refuse("arrival", np.isnan(arrival), "is no time; write it like 08:30")
     table.refuse("arrival", arrival >= 2 * SECONDS_PER_DAY, "is more than a day after midnight; write it like 08:30")
-    if streets.simulator != "sumo":
-        arrival = arrival + SECONDS_PER_DAY * past_midnight(arrival)
     travellers = Travellers.of(ends[0], ends[1], arrival, _vehicles(table, dialect))
     travellers = travellers.named(name_each_row(table) if "traveller" in table else None)
     travellers = dataclasses.replace(travellers, line=table.lines.astype(np.int64), source=str(path))
@@ -98,7 +97,12 @@ def read_travellers(
         if too_far is not None:
             too_far += rows
         kept &= ~is_far
-    return travellers.take(kept)
+    travellers = travellers.take(kept)
+    if table.has_dates("arrival"):
+        return travellers
+    return dataclasses.replace(
+        travellers, arrival_seconds=arrival[kept] + next_day_seconds(arrival[kept], arrival[kept])
+    )
 
 
 def name_each_row(table: Table) -> Names:

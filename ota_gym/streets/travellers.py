@@ -9,7 +9,6 @@ import numpy as np
 from ota_gym import limits
 from ota_gym.arrays import Bools, Floats, Ints, Names
 from ota_gym.errors import InputError
-from ota_gym.scenario.clock import SECONDS_PER_DAY
 
 PLATOON = 5
 GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly between 0 and 1.
@@ -137,14 +136,6 @@ class Travellers:
 
 def numbered_names(count: int) -> Names:
     return np.arange(1, count + 1).astype(f"U{len(str(count))}")
-
-
-def past_midnight(seconds: Floats) -> Bools:
-    """The times of the next day. A period begins after its longest pause, so 23:50 is shortly before 00:10."""
-    times = np.unique(seconds[~np.isnan(seconds)])
-    pauses = np.diff(times, prepend=times[-1] - SECONDS_PER_DAY)
-    is_plain = pauses.max() < SECONDS_PER_DAY / 2 or times[-1] >= SECONDS_PER_DAY
-    return (seconds < times[pauses.argmax()]) & (not is_plain)
 
 
 def evenly_through(cumulative: Floats, count: int, offset: float = 0.5) -> Floats:

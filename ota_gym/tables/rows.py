@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -81,8 +82,8 @@ def _sheet_rows(path: Path, sheet: Any) -> Rows:
     # Some programs store a wrong extent, which would cut rows off.
     sheet.reset_dimensions()
     try:
-        for line, row in enumerate(sheet.iter_rows(values_only=True), start=1):
-            yield line, [_cell_text(value) for value in row]
+        for line, row in enumerate(sheet.iter_rows(), start=1):
+            yield line, [_cell_text(cell) for cell in row]
     except Exception as error:
         raise _broken_workbook(path) from error
 
@@ -91,10 +92,18 @@ def _broken_workbook(path: Path) -> InputError:
     return InputError(f"{path}: this is not a readable xlsx workbook; save it again as xlsx or CSV")
 
 
-def _cell_text(value: Any) -> str:
+def _cell_text(cell: Any) -> str:
+    value = cell.value
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if isinstance(value, datetime.datetime) and value.year <= 1900:
         return str(value.time())  # A time past 24:00, which a spreadsheet counts from its first day.
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time() and not _shows_hours(cell):
+        return str(value.date())  # A workbook stores a bare date as its midnight.
     return "" if value is None else str(value)
+
+
+def _shows_hours(cell: Any) -> bool:
+    """By its number format, without the locale and the quoted text."""
+    return "h" in re.sub(r'\[\$.*?\]|".*?"', "", cell.number_format).lower()

@@ -5,6 +5,7 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,10 +23,11 @@ from ota_gym.tables.numbers import decimal_mark, parse_number
 from ota_gym.tables.packed import first_chunk
 from ota_gym.tables.rows import Reading, delimited_readings, workbook_readings
 from ota_gym.tables.text import decode, read_bytes
-from ota_gym.tables.times import parse_moment, within_one_day
+from ota_gym.tables.times import midnights, parse_moment
 
 TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt"}
 _SAMPLES = 30
+_SHORTEST_DATED = len("1/1/1 8h")
 
 
 class Column(NamedTuple):
@@ -149,24 +151,37 @@ class Table:
         return values
 
     def times(self, name: str) -> Floats:
-        """Seconds after midnight, or NaN for an empty cell."""
-        dated = []
+        """Seconds after midnight, or NaN for an empty cell. Dated times count from the table's first date."""
+        midnight: dict[str, float] | None = {}
+        if dated := self._dated(name):
+            # A window may end on the day after all of them begin.
+            others = [moment for other in self.columns if other != name for moment in self._dated(other)]
+            midnight = midnights(dated + others) or midnights(dated)
+        if midnight is None:
+            raise InputError(
+                f"{self.path}: {self.headings[name]} holds several dates, and spans a day or more; keep one day's "
+                "trips, or remove the dates to add the days up"
+            )
+        passes_midnight = any(midnight.values())
 
         def parse(cell: str) -> float:
-            if not cell.strip():
-                return math.nan
-            day, seconds = parse_moment(cell)
-            if day is not None:
-                dated.append((day, seconds))
-            return seconds
+            day, seconds = parse_moment(cell) if cell.strip() else (None, math.nan)
+            if day is None and cell.strip() and passes_midnight:
+                raise ValueError("has no date, where other times have several; give each its date")
+            return seconds + midnight.get(day or "", 0.0)
 
-        seconds = self.convert(name, parse, np.float64)
-        if not within_one_day(dated):
-            raise InputError(
-                f"{self.path}: {self.headings[name]} holds several dates; keep one day's trips, "
-                "or remove the dates to add the days up"
-            )
-        return seconds
+        return self.convert(name, parse, np.float64)
+
+    def has_dates(self, name: str) -> bool:
+        return name in self and bool(self._dated(name))
+
+    def _dated(self, name: str) -> list[tuple[str, float]]:
+        moments = []
+        for cell in self.columns[name].cells:
+            if len(cell) >= _SHORTEST_DATED:
+                with suppress(ValueError):
+                    moments.append(parse_moment(cell))
+        return [(day, seconds) for day, seconds in moments if day]
 
     def decimal_mark(self, name: str) -> str | None:
         others = (column.cells for column in self.columns.values())

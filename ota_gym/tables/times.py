@@ -2,7 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date
+
+import numpy as np
+
+from ota_gym.arrays import Floats
 
 SECONDS_PER_DAY = 86_400
 # What modellers call the parts of a day.
@@ -10,6 +16,8 @@ PERIOD_WORDS = (
     r"ea|am|md|pm|ev|nt|op|ip|morning|mid ?day|afternoon|evening|night|off ?peak|inter ?peak|daily|24 ?h|all ?day"
 )
 
+# Where the year, the month and the day may stand.
+_DATE_ORDERS = ((0, 1, 2), (2, 1, 0), (2, 0, 1))
 _CLOCK = re.compile(
     r"(?:(?P<date>\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})(?:t|,?\s+))?"
     r"(?P<hour>\d{1,4})"
@@ -39,15 +47,42 @@ def parse_moment(text: str) -> tuple[str | None, float]:
     return match["date"], hour * 3600 + int(match["minute"] or 0) * 60 + second
 
 
+def midnights(moments: Iterable[tuple[str, float]]) -> dict[str, float] | None:
+    """By date as written, its seconds after the first one. None unless the dated times span under 24 hours.
+
+    That span also settles whether the day or the month is written first.
+    """
+    moments = list(moments)
+    parts = {day: [int(part) for part in re.split(r"[-/.]", day)] for day, _ in moments}
+    if len(parts) <= 1:
+        return dict.fromkeys(parts, 0.0)
+    for year, month, day in _DATE_ORDERS:
+        with suppress(ValueError):
+            days = {text: date(at[year] or 2000, at[month], at[day]).toordinal() for text, at in parts.items()}
+            first = min(days.values())
+            seconds = {text: float((number - first) * SECONDS_PER_DAY) for text, number in days.items()}
+            if np.ptp([seconds[text] + time for text, time in moments]) < SECONDS_PER_DAY:
+                return seconds
+    return None
+
+
 def within_one_day(moments: list[tuple[str, float]]) -> bool:
-    """Whether dated times span at most 24 hours, so that their dates can be dropped."""
-    if len({day for day, _ in moments}) <= 1:
-        return True
-    try:
-        seconds = [date.fromisoformat(day).toordinal() * SECONDS_PER_DAY + time for day, time in moments]
-    except ValueError:
-        return False
-    return max(seconds) - min(seconds) < SECONDS_PER_DAY
+    return midnights(moments) is not None
+
+
+def next_day_seconds(first: Floats, last: Floats) -> Floats:
+    """What to add to spans of time that have no date: a day, or 0.
+
+    A period begins after its longest pause, so 23:50 is shortly before 00:10. Where hours count on past 24:00, all
+    stand as they are written.
+    """
+    known = np.flatnonzero(~np.isnan(first))
+    order = known[np.argsort(first[known])]
+    if not len(order) or first[order[-1]] >= SECONDS_PER_DAY:
+        return np.zeros(len(first))
+    reached = np.maximum.accumulate(last[order])
+    pauses = first[order] - np.append(reached[-1] - SECONDS_PER_DAY, reached[:-1])
+    return np.where(first < first[order[pauses.argmax()]], float(SECONDS_PER_DAY), 0.0)
 
 
 def parse_window(text: str) -> tuple[float, float]:

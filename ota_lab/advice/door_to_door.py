@@ -74,7 +74,6 @@ def itinerary_between(plan: StreetPlan, origin: str, destination: str, arrive: s
     ends = [_place(plan.streets, index, name, option) for name, option in ((origin, "--from"), (destination, "--to"))]
     middle, wish = travellers.mean(travellers.arrival_seconds), wanted_seconds(arrive)
     wish += SECONDS_PER_DAY * round((middle - wish) / SECONDS_PER_DAY)  # The plan may run past midnight.
-    wish += SECONDS_PER_DAY * (wish < plan.streets.earliest_seconds)
     same_trip = (travellers.origin == ends[0]) & (travellers.destination == ends[1]) & plan.itineraries.advised
     apart = np.where(same_trip, np.abs(travellers.arrival_seconds - wish), np.inf)
     if apart.min() <= _SAME_TIME_SECONDS:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ota_gym import InputError, Scenario
+from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.plants.streets import StreetPlants
 from ota_gym.scenario.on_streets import as_on_streets
-from ota_gym.streets.network import SIMULATOR_TITLES
 from ota_gym.streets.regions import RegionalStreets
 from ota_lab.calibration.days import DayJob, PlayedDay, play_day, read_day
 from ota_lab.calibration.fits import Calibration
@@ -104,7 +104,7 @@ def fit_days(
         notes.append(f"The horizon is now {span}, since at the fitted capacities the demand needs that long.")
     shown = ", ".join(f"{day.level:.3g}" for day in days)
     basis = (
-        f"Fitted to {SIMULATOR_TITLES[plants.simulator]} without control, at {shown} times the demand. "
+        f"Fitted to {SIMULATORS[plants.simulator].title} without control, at {shown} times the demand. "
         f"A day at {held_out.level:.3g} times was held out."
     )
     facts = {

@@ -12,6 +12,7 @@ import typer
 
 from ota_gym import InputError, ScenarioWarning, load_scenario
 from ota_gym.arrays import Floats
+from ota_gym.plants.simulators import SIMULATORS
 from ota_lab.cli import options
 from ota_lab.cli.console import progress, say, show_table, warn
 from ota_lab.cli.options import described
@@ -21,8 +22,6 @@ from ota_lab.reports.score_tables import amount, percent
 
 if TYPE_CHECKING:
     from ota_gym.streets import Streets
-
-_REHEARSALS = {"uxsim": 4, "sumo": 10}
 
 
 def plan(
@@ -123,7 +122,7 @@ def plan(
         if rehearse is None:
             best = make_plan(town.streets, "plan")
         else:
-            best = rehearsal.run(make_plan, rehearsals or _REHEARSALS[town.streets.simulator], share, watch)
+            best = rehearsal.run(make_plan, rehearsals or simulation.simulator.rehearsals, share, watch)
         interrupted = rehearsal.interrupted or best.stopped_by == "interrupt"
         if interrupted and (folder / SUMMARY).exists():
             raise KeyboardInterrupt  # Half a plan must not replace a whole one.
@@ -179,5 +178,6 @@ def _warn(summary: dict[str, Any]) -> None:
         warn(f"the plan is feasible, but its gap is {percent(summary['gap'])}, since {cause}")
     if summary["rehearsal"] and summary["rehearsal"]["beats_no_advice"] is False:
         warn(NO_BETTER)
-    if summary["simulator"] == "sumo" and not summary["rehearsal"]:
-        warn("the junctions' capacities are estimates, and a first plan can be worse than none; add --rehearse sumo")
+    simulator = SIMULATORS[summary["simulator"]]
+    if simulator.unrehearsed_warning and not summary["rehearsal"]:
+        warn(f"{simulator.unrehearsed_warning}; add --rehearse {simulator.name}")

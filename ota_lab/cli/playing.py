@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ota_gym import InputError, Scenario, load_scenario
-from ota_gym.envs.copies import SIMULATORS, PlantSource, scenario_for
+from ota_gym.envs.copies import PlantSource, scenario_for
+from ota_gym.plants.simulators import SIMULATORS
 from ota_lab.cli.console import progress, say, show_table
 from ota_lab.cli.options import output_folder
 from ota_lab.evaluation.applied_file import APPLIED

@@ -56,8 +56,6 @@ def simulate(
         raise InputError(f"{plan} holds no street plan; give a folder that ota plan wrote")
     advice, streets = load_plan(plan), load_city(plan / CITY).streets
     streets = streets.for_simulator(simulator)
-    if platoon is not None and streets.simulator == "sumo":
-        raise InputError("SUMO moves every vehicle alone; leave out --platoon")
     with (
         options.output_folder(
             out, "simulate", streets.name, entries=SIMULATION_ENTRIES, overwrite=overwrite, mark=SIMULATION_MARK

@@ -14,8 +14,6 @@ from ota_lab.evaluation.simulated import Played, Simulation
 
 # Far from the seeds that people give to ota simulate.
 FIRST_SEED = 1_000_000
-# A jam in SUMO is a matter of chance, so one good day proves little. UXsim's days hardly differ under a plan.
-_DAYS = {"uxsim": 1, "sumo": 2}
 
 Watch = Callable[[str, float, float, str], None]
 
@@ -38,6 +36,8 @@ class Rehearsal:
         self, plan: Callable[[Streets, str], StreetPlan], count: int, capacity_share: float, watch: Watch
     ) -> StreetPlan:
         """`plan` is given the streets as corrected so far, and the name of its stage. Ctrl-C keeps what is done."""
+        unadvised = self.simulation.no_advice(FIRST_SEED)
+        self.simulation.simulator.check_fits(unadvised.task)
         corrector = Corrector(self.simulation.streets, capacity_share)
         try:
             for number in range(1, count + 1):
@@ -53,8 +53,7 @@ class Rehearsal:
                     raise KeyboardInterrupt
                 days = self._play(draft, number, f"rehearsal {number} of {count}", watch)
                 corrector.learn(draft, [played.day for played in days])
-            trial = self.simulation.no_advice(FIRST_SEED)
-            (self.no_advice,) = self.simulation.play([trial], lambda share, _: watch("no advice", share, 1, ""))
+            (self.no_advice,) = self.simulation.play([unadvised], lambda share, _: watch("no advice", share, 1, ""))
         except KeyboardInterrupt:
             if self.best is None:
                 raise
@@ -79,7 +78,7 @@ class Rehearsal:
         return min(played, key=lambda row: (row["gridlocked"], row["simulated_minutes"]), default=None)
 
     def _play(self, draft: StreetPlan, number: int, stage: str, watch: Watch) -> list[Played]:
-        count = _DAYS[self.simulation.streets.simulator]
+        count = self.simulation.simulator.rehearsal_days
         seeds = range(FIRST_SEED + (number - 1) * count, FIRST_SEED + number * count)
         trials = [self.simulation.advised(seed, draft) for seed in seeds]
         days = self.simulation.play(trials, lambda share, _: watch(stage, share, 1, ""))

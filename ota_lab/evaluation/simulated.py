@@ -1,6 +1,5 @@
 """A street plan and its baselines in a simulator, all on the same travellers."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -12,18 +11,16 @@ import numpy as np
 from controllers.itineraries import StreetPlan
 from ota_gym import InputError
 from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.memory import spare_memory_bytes
 from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.plants.simulators.day import GRIDLOCK_SHARE, Day, Departures, Task
-from ota_gym.plants.simulators.uxsim import usual_platoon
+from ota_gym.plants.simulators.protocol import Simulator
 from ota_gym.streets import Routes, Streets, Travellers, Weights
-from ota_gym.streets.itineraries import on_time_departures
 from ota_gym.streets.routes import quickest_trees
 from ota_lab.evaluation.parallel import parallel_map
 
 PLAN, NO_ADVICE, SPREAD = "plan", "no-advice", "even-spread"
 PROMISE_SECONDS = 120
-# After the last departure. A jammed SUMO is slow, and stopping early only flatters the day that jammed.
-_DRAIN_SECONDS = {"uxsim": 4 * 3600, "sumo": 2 * 3600}
 _SPREAD_FACTORS = (1.1, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0)
 _WIDEST_CROWD_SECONDS = 900
 _LEAST_FOR_PROCESSES = 5000  # simulated vehicles or platoons
@@ -64,21 +61,27 @@ class Simulation:
     platoon: int | None = None
     jobs: int = 1
 
-    @cached_property
+    @property
+    def simulator(self) -> Simulator:
+        return SIMULATORS[self.streets.simulator]
+
+    @property
     def light_seconds(self) -> Floats:
-        return quickest_trees(self.streets, self.travellers).trip_seconds
+        return self._trips[0]
+
+    @property
+    def moving(self) -> Bools:
+        return self._trips[1]
 
     @cached_property
-    def moving(self) -> Bools:
+    def _trips(self) -> tuple[Floats, Bools]:
         trees = quickest_trees(self.streets, self.travellers)
-        return trees.root[trees.origin] != trees.end
+        return trees.trip_seconds, trees.root[trees.origin] != trees.end
 
     @cached_property
     def platoon_size(self) -> int:
-        if self.streets.simulator == "sumo" or self.platoon:
-            return self.platoon or 1
-        seconds = np.ptp(self.travellers.arrival_seconds) + _DRAIN_SECONDS["uxsim"]
-        return usual_platoon(self.streets, self.travellers.vehicles[self.moving], seconds)
+        seconds = np.ptp(self.travellers.arrival_seconds) + self.simulator.drain_seconds
+        return self.simulator.platoon(self.streets, self.travellers.vehicles[self.moving], seconds, self.platoon)
 
     @cached_property
     def sample(self) -> Ints:
@@ -91,54 +94,73 @@ class Simulation:
         return np.sort(np.repeat(order, np.diff(np.floor(platoons + 0.5 + 1e-9), prepend=0).astype(np.int64)))
 
     def no_advice(self, seed: int) -> Trial:
-        leave = on_time_departures(self.streets, self.travellers.arrival_seconds, self.light_seconds)
+        leave = self.travellers.arrival_seconds - self.light_seconds
         return self._trial(NO_ADVICE, seed, leave[self.sample])
 
     def spread(self, seed: int, factor: float) -> Trial:
         """No advice on routes, and everybody aims at a time `factor` times as far from the middle of the peak."""
-        aimed = self._aimed_at(factor)
-        leave = on_time_departures(self.streets, aimed, self.light_seconds)
+        leave = self._aimed_at(factor) - self.light_seconds
         return self._trial(SPREAD, seed, leave[self.sample], details={"factor": factor})
 
     def advised(self, seed: int, plan: StreetPlan, compliance: float = 1.0) -> Trial:
         """A share `compliance` of those who take part follow their itineraries. All others do as with no advice."""
         planned = plan.itineraries.take(self.sample)
         follows = planned.advised & (np.random.default_rng([seed, 1]).random(len(self.sample)) < compliance)
-        leave = on_time_departures(self.streets, self.travellers.arrival_seconds, self.light_seconds)[self.sample]
+        leave = (self.travellers.arrival_seconds - self.light_seconds)[self.sample]
         routes = Routes(np.append(0, np.cumsum(planned.routes.lengths * follows)), planned.routes.take(follows).links)
         promised = np.where(follows, planned.arrive_seconds, np.nan)
         return self._trial(PLAN, seed, np.where(follows, planned.leave_seconds, leave), routes, promised)
 
-    def play(self, trials: Sequence[Trial], watch: Watch = lambda share, note: None) -> list[Played]:
+    def play(
+        self,
+        trials: Sequence[Trial],
+        watch: Watch = lambda share, note: None,
+        on_played: Callable[[Played], None] = lambda played: None,
+    ) -> list[Played]:
+        """`on_played` gets each day as it ends, which is how to keep them through a Ctrl-C."""
         tasks, names = [trial.task for trial in trials], ", ".join(dict.fromkeys(trial.name for trial in trials))
-        simulator = SIMULATORS[self.streets.simulator]
-        finished: list[Day] = []
-        if min(self.jobs, len(tasks)) == 1 or len(self.sample) < _LEAST_FOR_PROCESSES:
-            for trial in trials:
-                told = partial(_tell, watch, trial.name, len(finished), len(tasks))
-                finished.append(simulator(trial.task, told))
+        for task in tasks:
+            self.simulator.check_fits(task)
+        finished: dict[int, Played] = {}
+
+        def keep(index: int, day: Day) -> None:
+            finished[index] = Played(self._score(trials[index], day), day, trials[index].promised_seconds)
+            on_played(finished[index])
+            watch(len(finished) / len(tasks), names)
+
+        if (jobs := self._jobs_for(tasks)) == 1:
+            for index, trial in enumerate(trials):
+                keep(index, self.simulator.play(trial.task, partial(_tell, watch, trial.name, index, len(tasks))))
         else:
             watch(0, names)
-            done = itertools.count(1)
-            finished = parallel_map(
-                simulator, tasks, jobs=self.jobs, on_finished=lambda *_: watch(next(done) / len(tasks), names)
-            )
-        return [
-            Played(self._score(trial, day), day, trial.promised_seconds)
-            for trial, day in zip(trials, finished, strict=True)
-        ]
+            parallel_map(self.simulator.play, tasks, jobs=jobs, on_finished=keep)
+        return [finished[index] for index in range(len(tasks))]
 
-    def best_spread(self, seed: int, no_advice: Played, watch: Watch = lambda share, note: None) -> Played:
+    def best_spread(
+        self,
+        seed: int,
+        no_advice: Played,
+        watch: Watch = lambda share, note: None,
+        on_played: Callable[[Played], None] = lambda played: None,
+    ) -> Played:
         """Wider and wider spreads, two at a time, until neither helps or their shifts alone cost more than the best."""
         best, factors = no_advice._replace(row=no_advice.row | {"name": SPREAD, "factor": 1.0}), list(_SPREAD_FACTORS)
         while factors := [factor for factor in factors if self._least_cost(factor) < best.row["cost_minutes"]]:
-            played, factors = self.play([self.spread(seed, factor) for factor in factors[:2]], watch), factors[2:]
+            trials, factors = [self.spread(seed, factor) for factor in factors[:2]], factors[2:]
+            played = self.play(trials, watch, on_played)
             winner = min(played, key=lambda day: day.row["cost_minutes"])
             if winner.row["cost_minutes"] < best.row["cost_minutes"]:
                 best = winner
             elif not played[-1].row["gridlocked"]:
                 break
         return best
+
+    def _jobs_for(self, tasks: Sequence[Task]) -> int:
+        """As many at once as the memory holds, with as much again for days that jam."""
+        if len(self.sample) < _LEAST_FOR_PROCESSES:
+            return 1
+        needed = 2 * np.cumsum(sorted(map(self.simulator.memory_bytes, tasks), reverse=True))
+        return max(min(self.jobs, int((needed <= spare_memory_bytes()).sum())), 1)
 
     @cached_property
     def _without_crowds(self) -> Floats:
@@ -151,12 +173,8 @@ class Simulation:
         return wanted + ((rank + 0.5) / counts[which] - 0.5) * np.minimum(gaps[:-1], gaps[1:])[which]
 
     def _aimed_at(self, factor: float) -> Floats:
-        wanted = self.travellers.arrival_seconds
-        middle = self.travellers.mean(wanted)
-        aimed = middle + factor * (self._without_crowds - middle)
-        # Where the clock has no room before the peak, all of it moves later, so that no crowd leaves at 0.
-        room = (wanted - self.light_seconds).min() - self.streets.earliest_seconds
-        return aimed + max((wanted - aimed).max() - max(room, 0), 0)
+        middle = self.travellers.mean(self.travellers.arrival_seconds)
+        return middle + factor * (self._without_crowds - middle)
 
     def _least_cost(self, factor: float) -> float:
         """What a spread costs at least. A queue can only turn time early into time on the road."""
@@ -176,11 +194,11 @@ class Simulation:
     ) -> Trial:
         count, details = len(self.sample), details or {}
         error = np.random.default_rng([seed, 2]).normal(0, 60 * self.departure_error_minutes, count)
-        leave = np.maximum(np.round(leave_seconds + error), self.streets.earliest_seconds)
+        leave = np.round(leave_seconds + error)
         departures = Departures(
             self.travellers.take(self.sample), leave, routes or Routes(np.zeros(count + 1, np.int64))
         )
-        end = leave.max() + self.light_seconds.max() + _DRAIN_SECONDS[self.streets.simulator]
+        end = leave.max() + self.light_seconds.max() + self.simulator.drain_seconds
         folder = self.folder / "-".join([name, *map(str, details.values()), f"seed-{seed}"])
         task = Task(self.streets, departures, end, seed, folder, self.city_files, self.platoon_size)
         return Trial(name, task, np.full(count, np.nan) if promised_seconds is None else promised_seconds, details)

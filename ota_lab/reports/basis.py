@@ -1,6 +1,6 @@
 """What a figure rests on: whose figure it is, and what the import assumed."""
 
-from ota_gym.streets.network import SIMULATOR_TITLES
+from ota_gym.plants.simulators import SIMULATORS
 from ota_lab.reports.score_tables import Row, counted
 
 REGIONAL_MODEL = "regional model"
@@ -10,7 +10,7 @@ _SOURCES = {
     REGIONAL_MODEL: "These figures are the regional model's own. No simulator has checked them.",
     STREET_MODEL: "These figures are the plan's own, for streets without queues. No simulator has checked them.",
     "own plant": "These figures are from the plant that the run was given.",
-    **{name: f"These figures are from the {title} simulator." for name, title in SIMULATOR_TITLES.items()},
+    **{name: f"These figures are from the {simulator.title} simulator." for name, simulator in SIMULATORS.items()},
 }
 
 
@@ -20,7 +20,7 @@ def source_sentence(summary: Row) -> str:
     if not rehearsal or rehearsal["simulated_minutes"] is None:
         return _SOURCES[summary.get("figures_from", REGIONAL_MODEL)]
     cost, baseline = rehearsal["simulated_minutes"], rehearsal["no_advice_minutes"]
-    title = SIMULATOR_TITLES[rehearsal["simulator"]]
+    title = SIMULATORS[rehearsal["simulator"]].title
     text = f"These figures are the plan's own. Rehearsed in {title}, it cost {cost:.2f} minutes a traveller"
     if baseline is None:
         return f"{text}."

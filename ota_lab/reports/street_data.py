@@ -10,7 +10,6 @@ from ota_gym.arrays import Floats, Ints
 from ota_gym.plants.simulators.day import FRAME_SECONDS, Day
 from ota_gym.scenario.clock import format_clock
 from ota_gym.streets import Routes, Streets
-from ota_gym.streets.itineraries import on_time_departures
 from ota_gym.streets.network import ROAD
 from ota_gym.streets.routes import quickest_trees
 from ota_lab.evaluation.simulated import Played, Simulation
@@ -120,7 +119,7 @@ def _bottlenecks(plan: StreetPlan) -> list[dict[str, Any]]:
         place = (streets.xy_km[streets.tail[link]] + streets.xy_km[streets.head[link]]) / 2
         rows.append(
             {
-                "name": name if is_region or streets.simulator == "sumo" else name.replace(" ", " > "),
+                "name": name if is_region or streets.has_edges else name.replace(" ", " > "),
                 "capacity": f"{found.capacity[at]:,.0f} {'vehicles' if is_region else 'veh/h'}",
                 "period": " to ".join(
                     format_clock(ends[at] // 60 * 60) for ends in (found.from_seconds, found.to_seconds)
@@ -147,7 +146,7 @@ def _map(simulation: Simulation, plan: StreetPlan, days: list[Day], period: tupl
     else:
         travellers = plan.travellers
         quickest = quickest_trees(streets, travellers).routes(streets.tail)
-        on_time = on_time_departures(streets, travellers.arrival_seconds, simulation.light_seconds)
+        on_time = travellers.arrival_seconds - simulation.light_seconds
         sides = [
             _load(streets, on_time, quickest, travellers.vehicles, starts, merged),
             _load(

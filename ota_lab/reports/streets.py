@@ -4,7 +4,7 @@ import base64
 from collections.abc import Callable
 from typing import Any
 
-from ota_gym.streets.network import SIMULATOR_TITLES
+from ota_gym.plants.simulators import SIMULATORS
 from ota_lab.reports.page import render
 from ota_lab.reports.score_tables import Row, amount, percent
 
@@ -49,7 +49,7 @@ def street_page(summary: Row, data: Row) -> str:
         summary=summary,
         data={key: value for key, value in data.items() if key != IMPORT_MAP},
         import_map=base64.b64decode(data.get(IMPORT_MAP, "")),
-        simulator=SIMULATOR_TITLES[summary["simulator"]],
+        simulator=SIMULATORS[summary["simulator"]].title,
         headline=_plan_headline(summary) if is_plan else simulation_verdict(summary),
         tiles=_plan_tiles(summary) if is_plan else _simulation_tiles(summary),
         table=(["For each who takes part", ""], plan_table(summary)) if is_plan else simulation_table(summary),
@@ -74,7 +74,7 @@ def rehearsal_table(summary: Row) -> Table:
         ]
         for row in rehearsal["rounds"]
     ]
-    return ["Rehearsal", "Promised", f"In {SIMULATOR_TITLES[rehearsal['simulator']]}", "Gridlocked"], lines
+    return ["Rehearsal", "Promised", f"In {SIMULATORS[rehearsal['simulator']].title}", "Gridlocked"], lines
 
 
 def simulation_table(summary: Row) -> Table:
@@ -82,14 +82,14 @@ def simulation_table(summary: Row) -> Table:
     lines = [
         [label, *(text(row[key]) if key in row else "–" for row in rows)]
         for key, (label, text) in _DAY_LINES.items()
-        if any(key in row for row in rows) and (key != "teleports" or summary["simulator"] == "sumo")
+        if any(key in row for row in rows) and (key != "teleports" or SIMULATORS[summary["simulator"]].teleports)
     ]
     return [summary["city"], *(row["name"] for row in rows)], lines
 
 
 def simulation_verdict(summary: Row) -> str:
     plan, *baselines = summary["rows"]
-    text = f"In {SIMULATOR_TITLES[summary['simulator']]} the plan costs {plan['cost_minutes']:.1f} minutes a traveller"
+    text = f"In {SIMULATORS[summary['simulator']].title} the plan costs {plan['cost_minutes']:.1f} minutes a traveller"
     if not baselines:
         return f"{text}."
     cost, unadvised = plan["cost_minutes"], baselines[0]["cost_minutes"]

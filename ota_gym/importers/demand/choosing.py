@@ -15,7 +15,7 @@ from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import Trips
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
 from ota_gym.tables.table import Column
-from ota_gym.tables.times import parse_window
+from ota_gym.tables.times import next_day_seconds, parse_window
 from ota_gym.tables.uses import CARS, GOODS, OTHER, Uses, use_key
 
 Window = tuple[float, float]
@@ -52,7 +52,12 @@ def choose_trips(parts: list[Part], schedule: Schedule, options: ImportOptions, 
             text = f"The trips{f' of the period {label}' * bool(label)} leave evenly from {_shown(window)}."
             statement.assume("Arrival times", text, "--period, --profile")
     trips = Trips.joined([_timed(part, windows, asked.span) for part in parts])
-    return _within(trips, asked.span, statement) if asked.span else trips
+    if asked.span:
+        return _within(trips, asked.span, statement)
+    if trips.window is None or trips.is_dated:
+        return trips
+    first, last = np.where(trips.volume > 0, trips.window.T, np.nan)
+    return trips._replace(window=trips.window + next_day_seconds(first, last)[:, None])
 
 
 def _totals(parts: list[Part], kind: str) -> dict[str, float]:
@@ -180,14 +185,15 @@ def _timed(part: Part, windows: dict[str, Window], span: Window | None) -> Trips
 def _within(trips: Trips, span: Window, statement: AssumptionLog) -> Trips:
     """A window that lies partly in the span keeps that part of its trips."""
     window = trips.filled("window")
-    if span[1] > SECONDS_PER_DAY:  # The small hours belong to its end.
-        window = window + SECONDS_PER_DAY * (window[:, 1:] < span[0])
+    # A span is a time of day, so each window is taken on the first day on which it does not end before that.
+    window = window + SECONDS_PER_DAY * np.ceil((span[0] - window[:, 1:]) / SECONDS_PER_DAY)
     inside, length = np.clip(window, *span), np.diff(window)[:, 0]
     is_inside = (window[:, 0] >= span[0]) & (window[:, 0] < span[1])
     share = np.where(length > 0, np.diff(inside)[:, 0] / np.maximum(length, 1e-9), is_inside)
     if not (trips.volume * share).any() and trips.volume.any():
+        given = trips.filled("window")
         raise InputError(
-            f"--period {_shown(span)} holds no trip: they run from {_shown((window.min(), window.max()))}; give another"
+            f"--period {_shown(span)} holds no trip: they run from {_shown((given.min(), given.max()))}; give another"
         )
     statement.keep_aside(math.fsum(trips.volume * (1 - share)), f"they lie outside {_shown(span)}")
     return trips._replace(window=inside, volume=trips.volume * share).take(share > 0)

@@ -81,7 +81,8 @@ def read_table_parts(file: TableFile, options: ImportOptions, statement: Assumpt
         period = Column([""] * len(period.cells), period.codes)
         window, leaves = (spans, np.ones(len(table), dtype=bool)) if window is None else (window, leaves)
     if window is not None:
-        trips = trips._replace(window=window, leaves=leaves, names=_names(table, window))
+        is_dated = any(map(table.has_dates, times.COLUMNS))
+        trips = trips._replace(window=window, leaves=leaves, names=_names(table, window), is_dated=is_dated)
     concerns = [
         c
         for c in _CONCERNS

@@ -26,7 +26,6 @@ from ota_gym.streets import FixedTraffic, Routes, StreetCity, Streets, Traveller
 from ota_gym.streets.network import ROAD, TURN
 
 _BUS_CARS = 2.0
-_ROOM_TO_LEAVE_EARLY_SECONDS = 1800
 _FOR_TABLES = ("period", "modes", "matrix", "matrix_rows", "lookup", "trip_time_unit", "snap_metres")
 
 
@@ -63,11 +62,11 @@ def read_inputs(
     name = (options.name or inputs.name) + SYNTHETIC * bool(options.synthetic_trips)
     graph = build_streets(name, net, _zones(net, demand), classes, options.lane_capacity)
     _state(inputs, net, demand, options, statement)
-    travellers = _travellers(demand.advised, graph, classes)
+    travellers, fixed = _travellers(demand.advised, graph, classes), _fixed_traffic(on_roads, graph, classes)
     leaves = np.ones(len(travellers), dtype=bool)
     if inputs.tables:
         more, more_leave = table_travellers(inputs, graph.streets, options, statement)
-        travellers, leaves = travellers.joined(more), np.append(leaves, more_leave)
+        travellers, leaves = travellers.joined(fixed.met_by(more)), np.append(leaves, more_leave)
     elif options.synthetic_trips:
         travellers = synthetic_travellers(graph.streets, options, statement)
         leaves = np.zeros(len(travellers), dtype=bool)
@@ -82,13 +81,10 @@ def read_inputs(
         statement.assume("Arrival times", text, "--profile")
     window = np.column_stack([travellers.arrival_seconds] * 2)
     profile = profile_of_trips(window, travellers.vehicles)
-    if travellers.arrival_seconds.min() < _ROOM_TO_LEAVE_EARLY_SECONDS:
-        text = "SUMO's clock begins at 0, and nobody can be advised to leave before that, which limits a plan."
-        statement.assume("Arrival times", text, "--clock-start 07:00")
     source = _source(inputs, graph.streets, routes, travellers.vehicles * inputs.scale, window, options)
     statement.left_out = {reason: trips * inputs.scale for reason, trips in statement.left_out.items()}
     travellers = _scaled(travellers, inputs.scale * options.demand_scale)
-    city = StreetCity(graph.streets, travellers, profile, _fixed_traffic(on_roads, graph, classes))
+    city = StreetCity(graph.streets, travellers, profile, fixed)
     return SumoCity(city, source, city_files(inputs, demand, graph.streets))
 
 

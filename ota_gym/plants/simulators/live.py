@@ -1,4 +1,4 @@
-"""What a simulator is, when it is steered from step to step."""
+"""A day that is steered from step to step."""
 
 from typing import NamedTuple, Protocol
 
@@ -22,7 +22,7 @@ class Setup(NamedTuple):
 
 
 class LiveSimulator(Protocol):
-    """Built as `Class(setup)`. A vehicle is a row of the travellers."""
+    """What `Simulator.start` gives. A vehicle is a row of the travellers."""
 
     needs_routes: bool
     """Whether a vehicle that finds its own way needs a route to start on."""

@@ -1,4 +1,4 @@
-"""A day in SUMO, which moves each vehicle through lanes, junctions and signals.
+"""SUMO, which moves each vehicle through lanes, junctions and signals.
 
 SUMO runs as a program of its own on a configuration that is left behind, so what was scored is what sumo-gui shows.
 """
@@ -6,7 +6,6 @@ SUMO runs as a program of its own on a configuration that is left behind, so wha
 import math
 import re
 import subprocess
-from collections import deque
 from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
@@ -16,7 +15,18 @@ import numpy as np
 from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
 from ota_gym.plants.simulators.day import FRAME_SECONDS, Day, Progress, Task
-from ota_gym.plants.simulators.sumo_inputs import CAR_PREFIX, RUN, WARM_UP_SECONDS, city_files, place_files
+from ota_gym.plants.simulators.live import Setup
+from ota_gym.plants.simulators.protocol import Simulator
+from ota_gym.plants.simulators.sumo_inputs import (
+    CAR_PREFIX,
+    RUN,
+    city_files,
+    clock_of,
+    edges_of,
+    failure,
+    place_files,
+)
+from ota_gym.plants.simulators.sumo_live import LiveSumo
 from ota_gym.streets import Streets
 from ota_gym.streets.network import CONNECTOR
 from ota_gym.streets.sumo_files import (
@@ -31,12 +41,46 @@ from ota_gym.tables.markup import read_elements
 CARS, DRIVEN, STATISTICS = "cars.rou.xml", "driven.rou.xml.gz", "statistics.xml"
 
 
-def play(task: Task, progress: Progress = lambda share: None) -> Day:
-    """Each of the task's travellers is one vehicle, named `ota.N` by its position."""
-    leave = task.departures.leave_seconds
-    begin = max(math.floor((leave.min() - WARM_UP_SECONDS) / FRAME_SECONDS), 0) * FRAME_SECONDS
-    _write_inputs(task, begin)
-    last_lines: deque[str] = deque(maxlen=5)
+class Sumo(Simulator):
+    name, title, module, extra = "sumo", "SUMO", "sumo", "sumo"
+    capacity_share = 0.75  # Signals bunch cars and drivers dawdle, so a street runs freely only well under capacity.
+    rehearsals = 10
+    rehearsal_days = 2  # A jam is a matter of chance, so one good day proves little.
+    drain_seconds = 2 * 3600  # A jammed day is slow to play.
+    teleports = True
+    unrehearsed_warning = "the junctions' capacities are estimates, and a first plan can be worse than none"
+
+    def can_play(self, streets: Streets) -> bool:
+        return streets.has_edges or streets.has_signals
+
+    def platoon(self, streets: Streets, vehicles: Floats, seconds: float, asked: int | None = None) -> int:
+        if asked not in (None, 1):
+            raise InputError("SUMO moves every vehicle alone; leave out --platoon")
+        return 1
+
+    def memory_bytes(self, task: Task) -> float:
+        """SUMO's own, and then ours for reading each vehicle's way and counting by frame."""
+        leave, links = task.departures.leave_seconds, len(task.streets.tail)
+        return 100e6 + 20e3 * len(leave) + links * (10e3 + 100 * np.ptp(leave) / FRAME_SECONDS)
+
+    def play(self, task: Task, progress: Progress = lambda share: None) -> Day:
+        """Each of the task's travellers is one vehicle, named `ota.N` by its position."""
+        begin, later = clock_of(task.departures.leave_seconds.min())
+        begin = begin // FRAME_SECONDS * FRAME_SECONDS
+        departures = task.departures._replace(leave_seconds=task.departures.leave_seconds + later)
+        task = task._replace(departures=departures, end_seconds=task.end_seconds + later)
+        _write_inputs(task, begin, later)
+        _run(task, begin, progress)
+        day = _read_day(task, begin // FRAME_SECONDS)
+        return day._replace(arrive_seconds=day.arrive_seconds - later, first_frame=(begin - later) // FRAME_SECONDS)
+
+    def start(self, setup: Setup) -> LiveSumo:
+        return LiveSumo(setup)
+
+
+def _run(task: Task, begin_seconds: int, progress: Progress) -> None:
+    seconds = task.departures.leave_seconds.max() + FRAME_SECONDS - begin_seconds
+    said: list[str] = []
     with subprocess.Popen(
         [program("sumo", "sumo"), "-c", RUN],
         cwd=task.folder,
@@ -48,22 +92,21 @@ def play(task: Task, progress: Progress = lambda share: None) -> Day:
         try:
             for line in process.stdout or ():
                 if step := re.match(r"Step #(\d+)", line):
-                    progress(min((int(step[1]) - begin) / (leave.max() + FRAME_SECONDS - begin), 0.99))
-                elif line.strip():
-                    last_lines.append(line.strip())
+                    progress(min((int(step[1]) - begin_seconds) / seconds, 0.99))
+                # A step's line has no end, so a message may follow on it.
+                if said or "Error: " in line or "Interrupt signal received" in line:
+                    said.append(line)
         except BaseException:
             process.kill()
             raise
-    if any("Interrupt signal received" in line for line in last_lines):
+    if any("Interrupt signal received" in line for line in said):
         raise KeyboardInterrupt  # SUMO saw Ctrl-C first, and wrote half a day.
     if process.returncode:
-        said = " ".join(line for line in last_lines if not line.startswith("Warning"))
-        raise InputError(f"SUMO stopped with: {said} Check that the imported files run in SUMO, and import them again")
-    return _read_day(task, begin // FRAME_SECONDS)
+        raise failure("".join(said), process.returncode)
 
 
-def _write_inputs(task: Task, begin_seconds: int) -> None:
-    settings = place_files(city_files(task.streets, task.city_files), task.folder)
+def _write_inputs(task: Task, begin_seconds: int, later_seconds: int) -> None:
+    settings = place_files(city_files(task.streets, task.city_files), task.folder, later_seconds)
     (task.folder / CARS).write_bytes(document("routes", _cars(task)))
     options = settings | {
         "route-files": f"{TIMETABLE},{CARS}",
@@ -81,16 +124,16 @@ def _cars(task: Task) -> Iterator[Element]:
     """In the order of their departures, as SUMO needs them."""
     streets, (travellers, leave_seconds, routes) = task.streets, task.departures
     edges = {str(name) for name in streets.link_ids[streets.kind != CONNECTOR]}
-    links = list(routes.each())
+    ways = list(edges_of(streets, routes))
     for row in np.argsort(leave_seconds, kind="stable").tolist():
         car = Element(
-            "vehicle" if links[row] else "trip", id=f"{CAR_PREFIX}{row}", depart=str(round(leave_seconds[row]))
+            "vehicle" if ways[row] else "trip", id=f"{CAR_PREFIX}{row}", depart=str(round(leave_seconds[row]))
         )
         car.attrib |= {"departLane": "best", "departSpeed": "max"}
         if travellers.vehicle_type[row]:
             car.set("type", str(travellers.vehicle_type[row]))
-        if links[row]:
-            SubElement(car, "route", edges=" ".join(streets.route_ids(links[row], travellers.origin[row])))
+        if ways[row]:
+            SubElement(car, "route", edges=" ".join(ways[row]))
         else:
             for end, place in (("from", travellers.origin[row]), ("to", travellers.destination[row])):
                 name = str(streets.places[place])

@@ -1,15 +1,22 @@
 """The files that every day in SUMO starts from: those that an import kept, or those made for signalised streets."""
 
+import functools
 import gzip
+import math
+import re
 import subprocess
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
+import numpy as np
+
 from ota_gym.errors import InputError
 from ota_gym.plants.simulators.day import REROUTING_SECONDS
-from ota_gym.streets import Streets
+from ota_gym.scenario.clock import SECONDS_PER_DAY
+from ota_gym.streets import Routes, Streets
+from ota_gym.streets.network import ROAD
 from ota_gym.streets.sumo_files import (
     ADDITIONAL,
     CONFIGURATION,
@@ -21,11 +28,44 @@ from ota_gym.streets.sumo_files import (
     move_times,
     program,
 )
-from ota_gym.tables.markup import read_elements
+from ota_gym.tables.markup import Tag, read_elements
 
 RUN, LOG, CAR_PREFIX = "run.sumocfg", "sumo.log", "ota."
 WARM_UP_SECONDS = 900  # for buses to spread along their lines
 _LANE_VEH_H = 1800
+# SUMO ends a trip before its last signal. So on signalised streets it ends on an exit, an edge beyond that junction.
+_EXIT_PREFIX, _EXIT_METRES = "exit.", 30
+_REROUTING = re.compile(r"has\.rerouting\.device|device\.rerouting\..*")
+_LONGEST_CAUSE = 600
+
+
+def clock_of(first_seconds: float) -> tuple[int, int]:
+    """When SUMO begins a day whose first vehicle leaves then, and how far SUMO's clock is ahead of ours.
+
+    Its clock cannot be under 0, so a day that begins before midnight is played whole days later.
+    """
+    later = SECONDS_PER_DAY * max(math.ceil(-first_seconds / SECONDS_PER_DAY), 0)
+    return max(math.floor(first_seconds + later - WARM_UP_SECONDS), 0), later
+
+
+def edges_of(streets: Streets, routes: Routes) -> Iterator[list[str]]:
+    """Each route as SUMO's edges."""
+    edges = np.where(streets.kind == ROAD, streets.link_ids, "").astype(object)
+    for links in routes.each():
+        exits = [f"{_EXIT_PREFIX}{streets.node_ids[streets.head[links[-1]]]}"] if links and streets.has_signals else []
+        yield [*filter(None, edges[links]), *exits]
+
+
+def failure(said: str, exit_code: int | None) -> InputError:
+    """SUMO's own cause, from what it printed. The first error is the one that led to the others."""
+    _, found, rest = said.partition("Error: ")
+    cause = " ".join((rest if found else said[-_LONGEST_CAUSE:]).split())[:_LONGEST_CAUSE]
+    if not cause:
+        return InputError(f"SUMO ended with exit code {exit_code} and no message; if memory ran out, lower --jobs")
+    return InputError(
+        f"SUMO stopped with: {cause} Check that ota-gym[sumo] is installed and that the city's files run in SUMO, and "
+        "import them again"
+    )
 
 
 def city_files(streets: Streets, folder: Path) -> dict[str, bytes]:
@@ -38,9 +78,13 @@ def place_files(files: Mapping[str, bytes], folder: Path, later_seconds: float =
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
         (folder / name).write_bytes(content)
-    for name in (ADDITIONAL, TIMETABLE) if later_seconds else ():
+    for name in (ADDITIONAL, TIMETABLE):
         root, *elements = read_elements(folder / name)
-        move_times(elements, later_seconds)
+        if later_seconds:
+            move_times(elements, later_seconds)
+        # SUMO would re-route every vehicle of such a type, planned or not. Those without advice get their own device.
+        for kind in (kind for element in elements for kind in element.iter("vType")):
+            kind[:] = [child for child in kind if not _REROUTING.fullmatch(child.get("key", ""))]
         (folder / name).write_bytes(document(root.tag, elements))
     _, *kept = read_elements(folder / CONFIGURATION)
     (folder / CONFIGURATION).unlink()
@@ -52,18 +96,15 @@ def place_files(files: Mapping[str, bytes], folder: Path, later_seconds: float =
     }
 
 
+@functools.lru_cache(maxsize=1)
 def signalised_files(streets: Streets) -> dict[str, bytes]:
-    """Each link is an edge, and each place a zone of the edges that meet there. netconvert lays out the junctions."""
+    """Each link is an edge, and each place a zone with an exit. netconvert lays out the junctions."""
     signals = streets.signals
     with tempfile.TemporaryDirectory(prefix="ota-net-") as scratch:
         folder = Path(scratch)
-        (folder / "nodes.xml").write_bytes(document("nodes", _nodes(streets)))
-        (folder / "edges.xml").write_bytes(document("edges", _edges(streets)))
-        words = ["-n", "nodes.xml", "-e", "edges.xml", "-o", "net.xml", "--xml-validation", "never"]
-        done = subprocess.run([program("netconvert", "sumo"), *words], cwd=folder, capture_output=True, check=False)
-        if done.returncode:
-            said = done.stderr.decode(errors="replace").strip()
-            raise InputError(f"netconvert could not build {streets.name}: {said} Install ota-gym[sumo] again")
+        _convert(streets, folder, nodes=_nodes(streets), edges=_edges(streets))
+        # The exits come second, so that the junctions are laid out as without them.
+        _convert(streets, folder, "-s", "net.xml", **_exits(streets))
         net = (folder / "net.xml").read_bytes()
         connections = [tag for tag in read_elements(folder / "net.xml") if tag.tag == "connection" and tag.get("tl")]
     phase_of = dict(zip(streets.link_ids.tolist(), signals.phase.tolist(), strict=True))
@@ -72,15 +113,39 @@ def signalised_files(streets: Streets) -> dict[str, bytes]:
         moves = sorted((tag for tag in connections if tag.get("tl") == node), key=lambda tag: tag.number("linkIndex"))
         logic = Element("tlLogic", id=node, type="static", programID="ota", offset=str(offset))
         for phase in (0, 1):
-            # Those who turn across the oncoming stream give way to it.
-            green = [
-                "r" if phase_of[m.word("from")] != phase else "g" if m.word("dir") in "lLt" else "G" for m in moves
-            ]
+            green = ["r" if phase_of[m.word("from")] != phase else "g" if _gives_way(m) else "G" for m in moves]
             amber = ["r" if letter == "r" else "y" for letter in green]
             for seconds, letters in ((signals.green_seconds, green), (signals.amber_seconds, amber)):
                 SubElement(logic, "phase", duration=str(seconds), state="".join(letters))
-        programs += [logic] * bool(moves)  # A dead end has no signal.
+        programs += [logic] * bool(moves)  # A node that no link enters has no signal.
     return files_to_keep(gzip.compress(net, compresslevel=1, mtime=0), [*programs, *_zones(streets)], [])
+
+
+def _convert(streets: Streets, folder: Path, *options: str, **files: Iterable[Element]) -> None:
+    """Write net.xml in `folder`, from files of nodes, edges and connections."""
+    words = [program("netconvert", "sumo"), *options, "-o", "net.xml", "--xml-validation", "never"]
+    for kind, elements in files.items():
+        (folder / f"{kind}.xml").write_bytes(document(kind, elements))
+        words += [f"--{kind.removesuffix('s')}-files", f"{kind}.xml"]
+    done = subprocess.run(words, cwd=folder, capture_output=True, check=False)
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip()
+        raise InputError(f"netconvert could not build {streets.name}: {said} Install ota-gym[sumo] again")
+
+
+def _gives_way(move: Tag) -> bool:
+    """Those who turn across the oncoming stream do."""
+    return move.word("dir") in "lLt" and not move.word("to").startswith(_EXIT_PREFIX)
+
+
+def _lanes(streets: Streets) -> list[int]:
+    lanes = np.round(streets.capacity_veh_h / streets.signals.green_share / _LANE_VEH_H)
+    return np.maximum(lanes, 1).astype(np.int64).tolist()
+
+
+def _speeds(streets: Streets) -> list[str]:
+    moving_seconds = streets.seconds - streets.signals.mean_wait_seconds
+    return [f"{speed:.2f}" for speed in 1000 * streets.length_km / moving_seconds]
 
 
 def _nodes(streets: Streets) -> Iterator[Element]:
@@ -89,17 +154,37 @@ def _nodes(streets: Streets) -> Iterator[Element]:
 
 
 def _edges(streets: Streets) -> Iterator[Element]:
-    signals, nodes = streets.signals, streets.node_ids
-    speed = 1000 * streets.length_km / (streets.seconds - signals.mean_wait_seconds)
-    lanes = streets.capacity_veh_h / signals.green_share / _LANE_VEH_H
+    nodes, lanes, speeds = streets.node_ids, _lanes(streets), _speeds(streets)
+    straight_km = np.linalg.norm(streets.xy_km[streets.head] - streets.xy_km[streets.tail], axis=1)
     for link, name in enumerate(streets.link_ids.tolist()):
-        ends = {"from": str(nodes[streets.tail[link]]), "to": str(nodes[streets.head[link]])}
-        yield Element("edge", ends, id=name, speed=f"{speed[link]:.2f}", numLanes=str(max(round(lanes[link]), 1)))
+        edge = {"from": str(nodes[streets.tail[link]]), "to": str(nodes[streets.head[link]]), "speed": speeds[link]}
+        if not math.isclose(streets.length_km[link], straight_km[link], rel_tol=0.01):
+            edge["length"] = f"{1000 * streets.length_km[link]:.2f}"
+        yield Element("edge", edge, id=name, numLanes=str(lanes[link]))
+
+
+def _exits(streets: Streets) -> dict[str, list[Element]]:
+    """An exit has a hair-thin lane for each lane that comes in, and is entered at full speed from any side."""
+    nodes, edges, connections = [], [], []
+    lanes, speeds = _lanes(streets), _speeds(streets)
+    for node in np.unique(streets.ends).tolist():
+        name = f"{_EXIT_PREFIX}{streets.node_ids[node]}"
+        x, y = (1000 * (streets.xy_km[node] - streets.xy_km.min(axis=0)) + _EXIT_METRES).tolist()
+        entering = [(link, lane) for link in np.flatnonzero(streets.head == node) for lane in range(lanes[link])]
+        nodes.append(Element("node", id=name, x=str(x), y=str(y)))
+        nodes.append(Element("node", id=str(streets.node_ids[node]), type="traffic_light"))  # A dead end lost its own.
+        edge = {"from": str(streets.node_ids[node]), "to": name, "speed": max(speeds, key=float)}
+        edges.append(Element("edge", edge, id=name, numLanes=str(len(entering) or 1), width="0.1", length="1"))
+        for own, (link, lane) in enumerate(entering):
+            move = {"from": str(streets.link_ids[link]), "to": name, "fromLane": str(lane), "toLane": str(own)}
+            connections.append(Element("connection", move | {"pass": "true"}, speed=speeds[link], keepClear="false"))
+    return {"nodes": nodes, "edges": edges, "connections": connections}
 
 
 def _zones(streets: Streets) -> Iterator[Element]:
     for place, start, end in zip(streets.places.tolist(), streets.starts, streets.ends, strict=True):
         zone = Element("taz", id=ZONE_PREFIX + place)
-        for kind, edges in (("tazSource", streets.tail == start), ("tazSink", streets.head == end)):
-            zone.extend(Element(kind, id=edge, weight="1") for edge in streets.link_ids[edges].tolist())
+        leaving = streets.link_ids[streets.tail == start].tolist()
+        zone.extend(Element("tazSource", id=edge, weight="1") for edge in leaving)
+        SubElement(zone, "tazSink", id=f"{_EXIT_PREFIX}{streets.node_ids[end]}", weight="1")
         yield zone

@@ -1,13 +1,11 @@
 """SUMO, steered from step to step."""
 
-import math
 import pickle
 import shutil
 import subprocess
 import sys
 import tempfile
 import weakref
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,10 +13,16 @@ from typing import Any
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints
-from ota_gym.errors import InputError
 from ota_gym.plants.simulators.live import ARRIVED, ENTERING, Setup
-from ota_gym.plants.simulators.sumo_inputs import CAR_PREFIX, RUN, WARM_UP_SECONDS, place_files
-from ota_gym.scenario.clock import SECONDS_PER_DAY
+from ota_gym.plants.simulators.sumo_inputs import (
+    CAR_PREFIX,
+    RUN,
+    clock_of,
+    edges_of,
+    failure,
+    place_files,
+    signalised_files,
+)
 from ota_gym.streets import Routes
 from ota_gym.streets.network import ROAD
 from ota_gym.streets.sumo_files import configuration
@@ -37,10 +41,9 @@ class LiveSumo:
         self._folder = Path(tempfile.mkdtemp(prefix="ota-sumo-"))
         self._processes: list[subprocess.Popen[bytes]] = []
         self._end = weakref.finalize(self, _end, self._processes, self._folder)
-        # SUMO's clock cannot be under 0, so a horizon that begins before midnight is played a day later.
-        self._later = SECONDS_PER_DAY * (setup.start_seconds < 0)
-        begin = max(math.floor(setup.start_seconds + self._later - WARM_UP_SECONDS), 0)
-        options = place_files(setup.sumo_files, self._folder, self._later)
+        begin, self._later = clock_of(setup.start_seconds)
+        files = signalised_files(streets) if streets.has_signals else setup.sumo_files
+        options = place_files(files, self._folder, self._later)
         options |= {"begin": begin, "seed": setup.seed, "no-step-log": "true", "no-warnings": "true"}
         # libsumo crashes on a re-routing device that is added later, so these names have one from the start.
         self._names = np.array([f"{CAR_PREFIX}{row}" for row in range(len(setup.travellers))], dtype=object)
@@ -65,11 +68,13 @@ class LiveSumo:
     def release(self, vehicles: Ints, seconds: Floats, routes: Routes, guided: Bools) -> None:
         kinds, times = self._setup.travellers.vehicle_type[vehicles].tolist(), (seconds + self._later).round().tolist()
         self._names[vehicles[guided]] += ".guided"
-        cars = zip(self._names[vehicles], kinds, times, self._in_edges(routes), guided.tolist(), strict=True)
+        ways = edges_of(self._setup.streets, routes)
+        cars = zip(self._names[vehicles], kinds, times, ways, guided.tolist(), strict=True)
         self._requests.append(("release", sorted(cars, key=lambda car: car[2])))
 
     def guide(self, vehicles: Ints, routes: Routes) -> None:
-        self._requests.append(("guide", list(zip(self._names[vehicles], self._in_edges(routes), strict=True))))
+        ways = edges_of(self._setup.streets, routes)
+        self._requests.append(("guide", list(zip(self._names[vehicles], ways, strict=True))))
 
     def restrict(self, shares: Floats) -> None:
         changed, self._shares = (shares != self._shares) & (self._edges != ""), shares
@@ -84,11 +89,9 @@ class LiveSumo:
             process.stdin.flush()
             edges, metres, self.own_seconds = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
-            said = " ".join((self._folder / _SAID).read_text(errors="replace").split()[-80:]) or "no message."
+            said = (self._folder / _SAID).read_text(errors="replace")
             self.close()
-            raise InputError(
-                f"SUMO stopped with: {said} Check that ota-gym[sumo] is installed, and that the city runs in SUMO"
-            ) from None
+            raise failure(said, process.returncode) from None
         except BaseException:
             self.close()  # Half an answer cannot be taken up again.
             raise
@@ -98,9 +101,6 @@ class LiveSumo:
 
     def close(self) -> None:
         self._end()
-
-    def _in_edges(self, routes: Routes) -> Iterator[list[str]]:
-        return (list(filter(None, self._edges[links])) for links in routes.each())
 
 
 def _end(processes: "list[subprocess.Popen[bytes]]", folder: Path) -> None:

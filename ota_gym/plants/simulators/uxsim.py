@@ -1,4 +1,4 @@
-"""A day in UXsim, which moves platoons of vehicles along links by kinematic waves."""
+"""UXsim, which moves platoons of vehicles along links by kinematic waves."""
 
 import math
 import pickle
@@ -6,55 +6,141 @@ from typing import Any
 
 import numpy as np
 
-from ota_gym.arrays import Floats
-from ota_gym.extras import require
+from ota_gym.arrays import Floats, Ints
 from ota_gym.files import atomic_write
+from ota_gym.memory import require_memory
 from ota_gym.plants.simulators.day import FRAME_SECONDS, REROUTING_SECONDS, Day, Progress, Task
+from ota_gym.plants.simulators.live import Setup
+from ota_gym.plants.simulators.protocol import Simulator
+from ota_gym.plants.simulators.uxsim_live import LiveUXsim
+from ota_gym.plants.simulators.uxsim_world import (
+    MEMORY_REMEDY,
+    Net,
+    build_world,
+    describe_network,
+    network_size,
+    speaking_to_uxsim,
+    world_bytes,
+)
 from ota_gym.streets import Streets
 from ota_gym.streets.travellers import PLATOON
 
 SCENARIO_FILE = "scenario.pickle"
-_LANE_VEH_H, _JAM_VEH_M = 1800, 0.15
-# A link must hold a standing platoon, and take some time.
-_LEAST_METRES, _LEAST_SECONDS = 40, 1
 _CHUNK_SECONDS = 1800
-_MOST_BYTES = 2.5e9
+# It is the same on every machine, since the platoon changes a day's result.
+_MOST_BYTES_ALONE = 2.5e9
 
 
-def usual_platoon(streets: Streets, vehicles: Floats, seconds: float) -> int:
-    """Five vehicles move as one, unless few rows of `vehicles` are fives and there is the memory to move each alone."""
-    bytes_alone = len(streets.tail) * (8 * vehicles.sum() + 48 * seconds)
-    in_fives = vehicles[vehicles == PLATOON].sum() >= 0.8 * vehicles.sum()
-    return PLATOON if in_fives or bytes_alone > _MOST_BYTES else 1
+class UXsim(Simulator):
+    name, title, module, extra = "uxsim", "UXsim", "uxsim", "streets"
+    capacity_share = 0.98
+    rehearsals = 4
+    rehearsal_days = 1  # Its days hardly differ under a plan.
+    drain_seconds = 4 * 3600
+    memory_remedy = MEMORY_REMEDY
+
+    def can_play(self, streets: Streets) -> bool:
+        return not streets.has_edges
+
+    def platoon(self, streets: Streets, vehicles: Floats, seconds: float, asked: int | None = None) -> int:
+        """Five, unless few rows of `vehicles` are fives and there is the memory to move each alone."""
+        bytes_alone = len(streets.tail) * (8 * vehicles.sum() + 48 * seconds)
+        in_fives = vehicles[vehicles == PLATOON].sum() >= 0.8 * vehicles.sum()
+        return asked or (PLATOON if in_fives or bytes_alone > _MOST_BYTES_ALONE else 1)
+
+    def memory_bytes(self, task: Task) -> float:
+        leave = task.departures.leave_seconds
+        steps = (task.end_seconds - leave.min()) / task.platoon
+        searches = 1 + _searches_in(task, np.ptp(leave) + _CHUNK_SECONDS)
+        return world_bytes(*network_size(task.streets, _ends(task)), len(leave), steps, searches)
+
+    def play(self, task: Task, progress: Progress = lambda share: None) -> Day:
+        """Each of the task's travellers is one platoon."""
+        first_frame = math.floor(task.departures.leave_seconds.min() / FRAME_SECONDS)
+        start, net = first_frame * FRAME_SECONDS, describe_network(task.streets, _ends(task))
+        scenario = _describe(task, net, start)
+        with atomic_write(task.folder / SCENARIO_FILE, "wb") as file:
+            pickle.dump(scenario, file)
+        world = build_world(scenario, task.seed)
+        with speaking_to_uxsim():
+            seconds = _run(world, task, task.end_seconds - start, progress)
+        return _read_day(world, task, net, first_frame, seconds)
+
+    def start(self, setup: Setup) -> LiveUXsim:
+        return LiveUXsim(setup)
 
 
-def play(task: Task, progress: Progress = lambda share: None) -> Day:
-    """Each of the task's travellers is one platoon."""
+def _ends(task: Task) -> Ints:
+    return task.streets.ends[task.departures.travellers.destination]
+
+
+def _searches_in(task: Task, seconds: float) -> float:
+    """Routes are searched for again and again only if somebody has none."""
+    return 0.0 if task.departures.routes.lengths.all() else seconds / REROUTING_SECONDS
+
+
+def _describe(task: Task, net: Net, start_seconds: float) -> dict[str, Any]:
+    """The day in the form that UXsim's `World.load_scenario` reads. A platoon's `attribute` is its route, if any."""
+    streets, (travellers, leave_seconds, routes) = task.streets, task.departures
+    # UXsim lets a platoon go one step after the first whole step from its time, so this is right on average.
+    times = np.maximum(leave_seconds - start_seconds - 1.5 * task.platoon, 0)
+    times = np.round(times, 3).tolist()
+    starts, ends = streets.starts[travellers.origin].tolist(), _ends(task)
+    seconds = math.ceil(task.end_seconds - start_seconds) + 2 * FRAME_SECONDS
+    return {
+        "meta_data": {
+            "city": streets.name,
+            "seconds_after_midnight_at_time_0": start_seconds,
+            "deltan": task.platoon,
+            "duo_update_time": REROUTING_SECONDS if _searches_in(task, seconds) else seconds,
+            "tmax": seconds,
+        },
+        "Nodes": net.nodes,
+        "Links": net.links,
+        "adddemand": [
+            {
+                "orig": net.nodes[start]["name"],
+                "dest": sink,
+                "t_start": time,
+                "t_end": time + task.platoon,
+                "flow": 1,
+                "attribute": [net.links[link]["name"] for link in route],
+            }
+            for start, sink, time, route in zip(
+                starts, net.sinks(ends), times, net.routes(routes, ends).each(), strict=True
+            )
+        ],
+    }
+
+
+def _run(world: Any, task: Task, most_seconds: float, progress: Progress) -> float:
+    """Until all have arrived. Returns the seconds that were played."""
     from matplotlib import rc_context  # Slow to import.
 
-    first_frame = math.floor(task.departures.leave_seconds.min() / FRAME_SECONDS)
-    start, end = first_frame * FRAME_SECONDS, task.end_seconds
-    scenario = describe(task, start)
-    with atomic_write(task.folder / SCENARIO_FILE, "wb") as file:
-        pickle.dump(scenario, file)
-    world = build_world(scenario, task.seed)
     with rc_context():  # UXsim would set the font of all later plots.
         world.finalize_scenario()
-    vehicles, until = list(world.VEHICLES.values()), 0.0
-    while world.VEHICLES_LIVING and start + until < end:
-        until += min(_CHUNK_SECONDS, end - start - until)
-        world.exec_simulation(until_t=until)
-        progress(1 - len(world.VEHICLES_LIVING) / len(vehicles))
-    steps = np.array([vehicle.arrival_time for vehicle in vehicles], dtype=np.float64)
-    # A trip's step of arrival is the one during which it reaches the end.
-    arrive = np.where(steps >= 0, start + (steps + 1) * world.DELTAT, np.nan)
-    frames = math.ceil(until / FRAME_SECONDS)
-    entered, left, present, lost = counts = np.zeros((4, frames, len(world.LINKS)))
-    for number, link in enumerate(world.LINKS):
-        curves = link.cum_arrival[: world.T], link.cum_departure[: world.T]
-        counts[:, :, number] = _by_frame(*curves, task.streets.seconds[number], task.platoon, frames)
-    underway = np.nan_to_num(arrive, nan=start + until) - task.departures.leave_seconds
-    waited = max(float(underway.mean() - present.sum() / task.platoon / len(arrive) - world.DELTAT / 2), 0.0)
+    nodes, seconds = len(world.NODES), 0.0
+    growth = world_bytes(nodes, 0, 0, 0, _searches_in(task, _CHUNK_SECONDS)) - world_bytes(nodes, 0, 0, 0, 0)
+    while world.VEHICLES_LIVING and seconds < most_seconds:
+        require_memory(growth, f"the next half hour of {task.streets.name} in UXsim", MEMORY_REMEDY)
+        seconds = min(seconds + _CHUNK_SECONDS, most_seconds)
+        world.exec_simulation(until_t=seconds)
+        progress(1 - len(world.VEHICLES_LIVING) / len(world.VEHICLES))
+    return seconds
+
+
+def _read_day(world: Any, task: Task, net: Net, first_frame: int, seconds: float) -> Day:
+    start, frames = first_frame * FRAME_SECONDS, math.ceil(seconds / FRAME_SECONDS)
+    steps = np.array([vehicle.arrival_time for vehicle in world.VEHICLES.values()], dtype=np.float64)
+    # A platoon is on its exit during the step of its arrival, so it left the streets as that began.
+    arrive = np.where(steps >= 0, start + steps * world.DELTAT, np.nan)
+    entered, left, present, lost = counts = np.zeros((4, frames, len(net.entry)))
+    for link, entry in enumerate(net.entry.tolist()):
+        curves = world.LINKS[entry].cum_arrival[: world.T], world.LINKS[link].cum_departure[: world.T]
+        counts[:, :, link] = _by_frame(*curves, task.streets.seconds[link], task.platoon, frames)
+    underway = np.nan_to_num(arrive, nan=start + seconds) - task.departures.leave_seconds
+    # Without a wait, a platoon is on its first link half a step to a step before its time.
+    waited = max(float(underway.mean() - present.sum() / task.platoon / len(arrive) + world.DELTAT / 2), 0.0)
     return Day(arrive, waited, 0, first_frame, entered, left, present, lost)
 
 
@@ -67,118 +153,3 @@ def _by_frame(entered: Floats, left: Floats, light_seconds: float, step_seconds:
     )
     passed = [np.diff(count[:, -1], prepend=0) for count in (come, gone)]
     return [*passed, *((count - gone).sum(axis=1) * step_seconds for count in (come, due))]
-
-
-def describe(task: Task, start_seconds: float) -> dict[str, Any]:
-    """The day in the form that UXsim's `World.load_scenario` reads. A platoon's `attribute` is its route, if any."""
-    streets, (travellers, leave_seconds, routes) = task.streets, task.departures
-    network = describe_network(streets)
-    nodes, links = ([part["name"] for part in network[key]] for key in ("Nodes", "Links"))
-    # UXsim lets a platoon go one step after the first whole step from its time, so this is right on average.
-    times = np.maximum(leave_seconds - start_seconds - 1.5 * task.platoon, 0)
-    times = np.round(times, 3).tolist()
-    starts, ends = streets.starts[travellers.origin].tolist(), streets.ends[travellers.destination].tolist()
-    seconds = math.ceil(task.end_seconds - start_seconds) + 2 * FRAME_SECONDS
-    return {
-        "meta_data": {
-            "city": streets.name,
-            "seconds_after_midnight_at_time_0": start_seconds,
-            "deltan": task.platoon,
-            "duo_update_time": seconds if routes.lengths.all() else REROUTING_SECONDS,
-            "tmax": seconds,
-        },
-        **network,
-        "adddemand": [
-            {
-                "orig": nodes[start],
-                "dest": nodes[end],
-                "t_start": time,
-                "t_end": time + task.platoon,
-                "flow": 1,
-                "attribute": [links[link] for link in route],
-            }
-            for start, end, time, route in zip(starts, ends, times, routes.each(), strict=True)
-        ],
-    }
-
-
-def describe_network(streets: Streets) -> dict[str, list[dict[str, Any]]]:
-    """The `Nodes` and `Links` of such a scenario."""
-    nodes = _distinct(streets.node_ids.tolist())
-    links = _distinct([name.replace(" ", "-") for name in streets.link_ids.tolist()])
-    xy, signals = np.nan_to_num(streets.xy_km * 1000).tolist(), streets.signals
-    network: dict[str, list[dict[str, Any]]] = {
-        "Nodes": [{"name": name, "x": x, "y": y} for name, (x, y) in zip(nodes, xy, strict=True)],
-        "Links": [
-            {"name": name, "start_node": nodes[tail], "end_node": nodes[head], **values}
-            for name, tail, head, values in zip(links, streets.tail, streets.head, _link_values(streets), strict=True)
-        ],
-    }
-    # UXsim holds each phase for one step more than it is told, which is a second where vehicles move alone.
-    phases = [signals.green_seconds - 1, signals.amber_seconds - 1] * 2
-    for node, offset in zip(network["Nodes"], signals.offset_seconds.tolist(), strict=False):
-        node |= {"signal": phases, "signal_offset": offset}
-    for link, phase in zip(network["Links"], signals.phase.tolist(), strict=False):
-        link["signal_group"] = [2 * phase]
-    return network
-
-
-def build_world(scenario: dict[str, Any], seed: int, *, logging: bool = False) -> Any:
-    """A UXsim `World` on its C++ engine, from what `describe` gives or a simulation's scenario.pickle holds."""
-    world = require("uxsim", "streets").World(
-        **{key: scenario["meta_data"][key] for key in ("deltan", "duo_update_time", "tmax")},
-        cpp=True,
-        random_seed=seed,
-        print_mode=0,
-        save_mode=0,
-        vehicle_logging_timestep_interval=1 if logging else -1,
-    )
-    for node in scenario["Nodes"]:
-        world.addNode(**node)
-    for link in scenario["Links"]:
-        world.addLink(**link)
-    for trip in scenario.get("adddemand", ()):
-        vehicle = world.addVehicle(trip["orig"], trip["dest"], trip["t_start"])
-        if trip["attribute"]:
-            vehicle.enforce_route(trip["attribute"])
-    return world
-
-
-def _link_values(streets: Streets) -> list[dict[str, Any]]:
-    metres = np.maximum(streets.length_km * 1000, _LEAST_METRES)
-    speed = metres / np.maximum(streets.seconds - streets.signals.mean_wait_seconds, _LEAST_SECONDS)
-    capacity = _finite_capacities(streets) / streets.signals.green_share
-    # With a second between vehicles, a slow lane carries less than the usual one.
-    lane_veh_h = np.minimum(_LANE_VEH_H, 0.9 * 3600 / (1 + 1 / (speed * _JAM_VEH_M)))
-    lanes = np.ceil(capacity / lane_veh_h - 1e-9).astype(int)
-    return [
-        {
-            "length": length,
-            "free_flow_speed": metres_per_second,
-            "number_of_lanes": count,
-            "jam_density_per_lane": _JAM_VEH_M,
-            "merge_priority": count,
-            "capacity_out": veh_h / 3600,
-        }
-        for length, metres_per_second, count, veh_h in zip(
-            *(column.tolist() for column in (metres, speed, lanes, capacity)), strict=True
-        )
-    ]
-
-
-def _finite_capacities(streets: Streets) -> Floats:
-    """A connector without a limit is as wide as all the other links at either of its ends."""
-    known = np.where(np.isfinite(streets.capacity_veh_h), streets.capacity_veh_h, 0.0)
-    at_node = sum(np.bincount(ends, known, len(streets.node_ids)) for ends in (streets.tail, streets.head))
-    around = np.maximum(np.maximum(at_node[streets.tail], at_node[streets.head]), known.max(initial=_LANE_VEH_H))  # type: ignore[index]
-    return np.where(known > 0, known, around)
-
-
-def _distinct(names: list[str]) -> list[str]:
-    """A centroid's twin and parallel links repeat a name, which UXsim does not allow."""
-    seen: dict[str, None] = {}
-    for name in names:
-        while name in seen:
-            name += "'"
-        seen[name] = None
-    return list(seen)

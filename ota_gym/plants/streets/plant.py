@@ -1,6 +1,5 @@
 """A simulator's streets as a plant."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +11,9 @@ from ota_gym.model.control import Control, check_control
 from ota_gym.model.day import draw_day
 from ota_gym.model.state import State
 from ota_gym.model.step import close_step
+from ota_gym.plants.simulators import SIMULATORS, played_by
 from ota_gym.plants.simulators.day import GRIDLOCK_SHARE
 from ota_gym.plants.simulators.live import ARRIVED, LiveSimulator, Setup
-from ota_gym.plants.simulators.sumo_inputs import signalised_files
-from ota_gym.plants.simulators.sumo_live import LiveSumo
-from ota_gym.plants.simulators.uxsim import usual_platoon
-from ota_gym.plants.simulators.uxsim_live import LiveUXsim
 from ota_gym.plants.streets.homes import Homes
 from ota_gym.plants.streets.roster import Roster, TripPool
 from ota_gym.plants.streets.steering import Steering
@@ -26,7 +22,6 @@ from ota_gym.scenario import Scenario
 from ota_gym.streets import Weights
 from ota_gym.streets.regions import RegionalStreets, streets_of
 
-_LIVE: dict[str, Callable[[Setup], LiveSimulator]] = {"uxsim": LiveUXsim, "sumo": LiveSumo}
 # A region's speed is read as if so many more vehicles drove at free speed. One car at a red light is no jam.
 _STEADYING_VEHICLES = 3.0
 
@@ -45,11 +40,10 @@ class StreetPlant:
         self, scenario: Scenario, simulator: str | None = None, streets: RegionalStreets | None = None
     ) -> None:
         self.scenario, self._city = scenario, (streets or streets_of(scenario)).ordered_as(scenario)
-        self.streets = self._city.city.streets.for_simulator(simulator)
+        self.streets = played_by(self._city.city.streets, simulator)
         self.simulator = self.streets.simulator
-        is_sumo, horizon = self.streets.simulator == "sumo", scenario.steps * scenario.step_seconds
-        self._files = signalised_files(self.streets) if is_sumo and self.streets.has_signals else self._city.sumo_files
-        self.platoon = 1 if is_sumo else usual_platoon(self.streets, self._city.travellers.vehicles, horizon)
+        horizon = scenario.steps * scenario.step_seconds
+        self.platoon = SIMULATORS[self.simulator].platoon(self.streets, self._city.travellers.vehicles, horizon)
         self._pool = TripPool(scenario, self._city)
         self.start_seconds = self._pool.start_seconds
         self._link_region = self._city.node_region[self.streets.tail]
@@ -75,8 +69,8 @@ class StreetPlant:
         self._underway = np.zeros(0, dtype=np.int64)
         self._steering.reset(roster, rng)
         span, seed = (self._seconds(0), self._seconds(scenario.steps)), int(rng.integers(2**31 - 1))
-        self._live = _LIVE[self.simulator](
-            Setup(self.streets, roster.travellers, *span, seed, self.platoon, self._files)
+        self._live = SIMULATORS[self.simulator].start(
+            Setup(self.streets, roster.travellers, *span, seed, self.platoon, self._city.sumo_files)
         )
 
     def step_control(self, control: Control) -> None:
@@ -177,7 +171,7 @@ class StreetPlants:
     @staticmethod
     def of(scenario: Scenario, simulator: str | None = None) -> "StreetPlants":
         streets = streets_of(scenario).ordered_as(scenario)
-        return StreetPlants(streets, streets.city.streets.for_simulator(simulator).simulator)
+        return StreetPlants(streets, played_by(streets.city.streets, simulator).simulator)
 
     def __call__(self, scenario: Scenario) -> StreetPlant:
         return StreetPlant(scenario, self.simulator, self.streets)

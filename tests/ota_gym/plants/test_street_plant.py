@@ -309,7 +309,7 @@ def test_closing_ends_sumo_and_a_crash_is_explained():
         plant.reset(np.random.default_rng(0))
         workers += plant._live._processes
     workers[1].kill()
-    with pytest.raises(InputError, match="SUMO stopped"):
+    with pytest.raises(InputError, match="SUMO ended with exit code -9"):
         plant.step_control(no_control(scenario, plant.state()))
     plant.close()
     assert None not in [worker.returncode for worker in workers]

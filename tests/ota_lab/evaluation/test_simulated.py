@@ -91,8 +91,8 @@ def test_uxsim_itself_opens_the_scenario_that_is_left(tmp_path):
     found = row(bed, bed.advised(0, plan(NARROWS, RUSH)))
     world = uxsim.World(print_mode=0, save_mode=0, tmax=7200)
     world.load_scenario(path := tmp_path / "days" / found["folder"] / "scenario.pickle")
-    assert (len(world.LINKS), len(world.VEHICLES)) == (4, 240)
-    assert pickle.loads(path.read_bytes())["adddemand"][0]["attribute"] == ["0-1", "1-2", "2-3", "3-4"]
+    assert (len(world.LINKS), len(world.VEHICLES)) == (4 + 1, 240)
+    assert pickle.loads(path.read_bytes())["adddemand"][0]["attribute"] == ["0-1", "1-2", "2-3", "3-4", "4-exit"]
 
 
 def test_a_rehearsal_cuts_the_head_of_the_queue_and_not_its_tail(tmp_path):
