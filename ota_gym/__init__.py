@@ -73,6 +73,12 @@ for _id, _scenario in ENVIRONMENTS.items():
         vector_entry_point="ota_gym.envs.vector:OTAVectorEnv",
         kwargs={"scenario": _scenario},
     )
+gymnasium.register(
+    "OTA-16Region-Compact-v0",
+    entry_point="ota_gym.wrappers.scaled:make",
+    vector_entry_point="ota_gym.wrappers.scaled:make_vector",
+    kwargs={"scenario": ENVIRONMENTS["OTA-16Region-v0"]},
+)
 gymnasium.register("OTA-Streets-v0", entry_point="ota_gym.envs.streets:StreetsEnv")
 gymnasium.register(
     "OTA-Cities-v0",
