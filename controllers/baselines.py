@@ -80,7 +80,7 @@ class Feedback:
 
     def control(self, state: State, critical: Floats | None = None) -> Control:
         """The physical control for any state. `critical[region]` is what to believe in place of the announced one."""
-        network = self._network if critical is None else self._network._replace(critical=critical)
+        network = self._network if critical is None else self._network.with_arrays(critical=critical)
         layout, pairs = self._layout, len(self.scenario.pairs)
         capacity = np.concatenate([region_capacity(network), network.capacity])
         states = np.ascontiguousarray(state.vector[None])

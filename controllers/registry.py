@@ -1,5 +1,6 @@
 """Controllers by name."""
 
+import copy
 import difflib
 import inspect
 import os
@@ -21,6 +22,7 @@ BUILT_IN = {
     "open-loop": "controllers.mpc:OpenLoop",
     "pretrained": "controllers.rl.any_city.policy:Pretrained",
     "zero-bids": "controllers.rl.any_city.policy:ZeroBids",
+    "bid-rule": "controllers.rl.any_city.policy:BidRule",
 }
 PLANNERS = ("p3-mpc", "mpc", "open-loop")
 
@@ -28,7 +30,8 @@ PLANNERS = ("p3-mpc", "mpc", "open-loop")
 def make_controller(name: str, scenario: Scenario, **settings: Any) -> Controller:
     """Build a built-in controller, the policy in a training run's folder, or a class of your own.
 
-    Name a class as `path/to/file.py:Class` or `module:Class`.
+    Name a class as `path/to/file.py:Class` or `module:Class`. It gets a copy of the scenario, so that nothing that it
+    does there can reach the plant or another controller.
     """
     if name not in PLANNERS:  # They check their own, and also take `progress`.
         check_settings(name, settings)
@@ -36,7 +39,7 @@ def make_controller(name: str, scenario: Scenario, **settings: Any) -> Controlle
         from controllers.rl import load_policy
 
         return load_policy(Path(name), scenario)
-    controller = find_class(name)(scenario, **settings)
+    controller = find_class(name)(scenario if name in BUILT_IN else copy.deepcopy(scenario), **settings)
     if not isinstance(controller, Controller):
         raise InputError(f"the controller {name} cannot act; give it a method act(observation, info)")
     return controller

@@ -12,6 +12,8 @@ from ota_gym.errors import InputError
 from ota_gym.spreadsheet import protect
 
 PathLike = str | os.PathLike[str]
+# What a kill in the middle of `atomic_write` leaves.
+DRAFTS = f".*.{'[0-9a-f]' * 8}.part"
 
 
 @contextmanager

@@ -17,15 +17,17 @@ from ota_gym import ENVIRONMENTS, InputError, Scenario, State, decode_action, lo
 from ota_gym.arrays import Floats32
 from ota_gym.envs.cities import CitiesEnv
 from ota_gym.extras import require
+from ota_gym.folders import Kind, check_output, replacing
 from ota_gym.scenario import BUILT_IN
 from ota_gym.wrappers import Wrapping, steady_info
 from ota_lab.evaluation.benchmark import ENVIRONMENT as CITIES
 from ota_lab.evaluation.summary import json_ready, provenance
-from ota_lab.folders import FORMAT, SCENARIO, SUMMARY, check_folder, drafting, slug, write_json
+from ota_lab.folders import FORMAT, SCENARIO, SCENARIO_FILES, SUMMARY, slug, write_json
 
 RANDOM = "random"
 _DATA, _NAMESPACE_FILE, _ROOT_VARIABLE = "data", "namespace_metadata.json", "MINARI_DATASETS_PATH"
-_ENTRIES = (_DATA, SCENARIO, SUMMARY)
+_DATA_FILES = (f"{_DATA}/main_data.hdf5", f"{_DATA}/metadata.json")
+DATASET = Kind("dataset", "a dataset", (*_DATA_FILES, *SCENARIO_FILES, SUMMARY), witness=_DATA_FILES[0])
 
 
 @dataclass
@@ -55,7 +57,7 @@ class Recording:
     def check(self, root: Path, controller: str, overwrite: bool) -> None:
         """Before long work, make sure that the dataset can be written and would replace nothing."""
         require("minari", "offline")
-        check_folder(root / self.dataset_id(controller), _ENTRIES, overwrite, mark="dataset")
+        check_output(root / self.dataset_id(controller), DATASET, overwrite)
 
     def write(
         self,
@@ -68,7 +70,7 @@ class Recording:
         """One dataset, under Minari's folder `root`. It is written whole or not at all."""
         minari, name = require("minari", "offline"), self.dataset_id(controller)
         folder, costs = root / name, []
-        with drafting(folder, _ENTRIES) as draft, _minari_root(draft / "root"):
+        with replacing(folder, DATASET) as draft, _minari_root(draft / "root"):
             adviser = None if controller == RANDOM else _Adviser(controller, settings, self.wrapping)
             env = self._make(folder / SCENARIO, draft / SCENARIO)
             with closing(minari.DataCollector(env, record_infos=True)) as collector:

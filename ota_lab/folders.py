@@ -1,21 +1,28 @@
-"""Where output goes, and the rule that it never lands on a user's files unasked."""
+"""The names and JSON files of output folders. `ota_gym.folders` has the rules by which they are written."""
 
 import json
 import os
 import re
-import tempfile
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from ota_gym import InputError
 from ota_gym.files import write_text
+from ota_gym.folders import SUMMARY as SUMMARY
+from ota_gym.folders import Kind, check_output, locked, replacing
+from ota_gym.folders.lock import LOCK
+from ota_gym.scenario.origin import IMPORT_RECORD, MAP
+from ota_gym.scenario.reading import FILE_NAME
+from ota_gym.scenario.writing import DEMAND_NAME
 
 FORMAT = 1
-SUMMARY, REPORT, SCENARIO = "summary.json", "report.html", "scenario"
+REPORT, SCENARIO = "report.html", "scenario"
+SCENARIO_FILES = tuple(f"{SCENARIO}/{name}" for name in (FILE_NAME, DEMAND_NAME, IMPORT_RECORD, MAP))
+EVENT_FILES = "events.out.tfevents.*"
 
 
 def slug(name: str) -> str:
@@ -25,6 +32,11 @@ def slug(name: str) -> str:
 
 def new_folder(*words: str) -> Path:
     """Make a folder under runs/, named for the time and the words."""
+    for lock in Path("runs").glob(f"*/{LOCK}"):
+        with suppress(InputError, OSError):  # Taking a killed command's lock removes its drafts.
+            with locked(lock.parent):
+                pass
+            lock.parent.rmdir()
     stem = "-".join([time.strftime("%Y%m%d-%H%M%S"), *map(slug, words)])
     for number in count(1):
         folder = Path("runs", stem if number == 1 else f"{stem}-{number}")
@@ -39,40 +51,19 @@ def new_folder(*words: str) -> Path:
     return folder
 
 
-def check_folder(folder: Path, entries: Iterable[str], overwrite: bool = False, mark: str = "controllers") -> None:
-    """Before long work, make sure that `entries` can be written into `folder` and would replace nothing.
-
-    Only a run of the same kind is ever replaced: one whose summary has the key `mark`.
-    """
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not nearest.is_dir():
-        raise InputError(f"{nearest} is not a folder; give another --out")
-    if not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"{nearest} cannot be written to; give another --out")
-    taken = [entry for entry in entries if os.path.lexists(folder / entry)]
-    if taken and not _holds_run(folder, mark):
-        raise InputError(f"{folder} already holds {taken[0]}, and is not a run folder of this kind; give another --out")
-    if taken and not overwrite:
-        raise InputError(f"{folder} already holds a run; give another --out, or --overwrite to replace it")
+def kind_of(entries: Iterable[str]) -> Kind:
+    """A run that holds these files and folders."""
+    return Kind("run", "a run", tuple(name for entry in entries for name in (entry, f"{entry}/**/*")), "controllers")
 
 
-@contextmanager
-def drafting(folder: Path, entries: Iterable[str]) -> Iterator[Path]:
-    """A hidden folder to write in. If the block ends well, its contents take the place of `entries`."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as scratch:
-            new, old = Path(scratch, "new"), Path(scratch, "old")
-            new.mkdir()
-            old.mkdir()
-            yield new
-            for entry in sorted(entries, key=lambda entry: entry == SUMMARY):
-                if os.path.lexists(folder / entry) and not ((new / entry).is_file() and (folder / entry).is_file()):
-                    os.replace(folder / entry, old / entry)
-                if (new / entry).exists():
-                    os.replace(new / entry, folder / entry)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror}; give another --out") from None
+def check_folder(folder: Path, entries: Iterable[str], overwrite: bool = False) -> None:
+    """`ota_gym.folders.check_output`, for a run of your own making."""
+    check_output(folder, kind_of(entries), overwrite)
+
+
+def drafting(folder: Path, entries: Iterable[str]) -> AbstractContextManager[Path]:
+    """`ota_gym.folders.replacing`, for a run of your own making."""
+    return replacing(folder, kind_of(entries))
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -87,8 +78,10 @@ def read_json(path: Path) -> dict[str, Any]:
         raise InputError(f"{path.parent} has no {path.name}; give the folder that a command wrote") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give the folder that a command wrote") from None
-    except ValueError as error:
-        raise InputError(f"{path} is damaged ({error}); run the command that wrote it again") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is damaged ({error}); run the command that wrote it again, with --overwrite"
+        ) from None
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
         raise InputError(f"{path} has no format number, so ota did not write it; give a run folder")
     if content["format"] > FORMAT:
@@ -96,10 +89,3 @@ def read_json(path: Path) -> dict[str, Any]:
             f"{path} has format {content['format']}, and this version reads up to {FORMAT}; upgrade ota-gym"
         )
     return content
-
-
-def _holds_run(folder: Path, mark: str) -> bool:
-    try:
-        return mark in read_json(folder / SUMMARY)
-    except InputError:
-        return False

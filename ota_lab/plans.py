@@ -1,4 +1,4 @@
-"""The folders of a street plan and of its simulation. Each stands on its own."""
+"""The folder of a street plan, which stands on its own."""
 
 import base64
 import csv
@@ -14,24 +14,24 @@ import numpy as np
 
 from controllers.itineraries import StreetPlan
 from ota_gym.files import atomic_write, write_text
+from ota_gym.folders import Kind, replacing
 from ota_gym.scenario.clock import format_seconds
 from ota_gym.scenario.origin import MAP, read_map, write_map
 from ota_gym.spreadsheet import protect
 from ota_gym.streets import Streets
-from ota_gym.streets.city import STREETS, SUMO_FILES, is_built_in, load_city
+from ota_gym.streets.city import CITY_FILES, STREETS, is_built_in, load_city
 from ota_gym.streets.positions import TOO_FAR, TooFar, write_far
 from ota_gym.streets.storing import save_record
 from ota_lab.advice.door_to_door import PLAN
 from ota_lab.evaluation.summary import json_ready, provenance
-from ota_lab.folders import FORMAT, REPORT, SUMMARY, drafting, write_json
+from ota_lab.folders import FORMAT, REPORT, SUMMARY, write_json
 from ota_lab.reports.streets import CHARTS, IMPORT_MAP, street_page
 
 ITINERARIES, TOLLS, CITY = "itineraries.csv", "tolls.csv", "city"
-PLAN_ENTRIES = (SUMMARY, ITINERARIES, TOLLS, TOO_FAR, PLAN, CITY, CHARTS, REPORT)
-DAYS = "days"
-SIMULATION_ENTRIES = (SUMMARY, DAYS, CHARTS, REPORT)
-# A key that only a summary of that kind has.
-PLAN_MARK, SIMULATION_MARK = "lower_bound_minutes", "promised_minutes"
+_COPIES = (f"{CITY}/{name}" for name in (*CITY_FILES, MAP))
+STREET_PLAN = Kind(
+    "plan", "a run", (SUMMARY, ITINERARIES, TOLLS, TOO_FAR, PLAN, *_COPIES, CHARTS, REPORT), witness=PLAN
+)
 _PACKAGES = ("ota-gym", "numpy", "numba", "scipy", "uxsim", "eclipse-sumo")
 # Half of SUMO's edges begin with a minus. Programs need them as they are, and these characters can run nothing.
 _PLAIN_IDS = re.compile(r"-\w[\w#.\[\] >-]*", re.ASCII)
@@ -71,14 +71,13 @@ def write_plan(
     too_far: Sequence[TooFar] = (),
 ) -> dict[str, Any]:
     """`city` is the import's folder, whose streets are copied. Returns the summary."""
-    with drafting(folder, PLAN_ENTRIES) as draft:
-        (draft / CITY).mkdir()
+    with replacing(folder, STREET_PLAN) as draft:
         if is_built_in(city):
             save_record(draft / CITY / STREETS, load_city(city))
-        else:
-            shutil.copyfile(city / STREETS, draft / CITY / STREETS)
-        if (city / SUMO_FILES).is_dir():
-            shutil.copytree(city / SUMO_FILES, draft / CITY / SUMO_FILES)
+        for name in CITY_FILES:
+            if (city / name).is_file():
+                (draft / CITY / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(city / name, draft / CITY / name)
         write_map(draft / CITY / MAP, read_map(city / MAP))
         save_record(draft / PLAN, plan)
         _write_table(draft / ITINERARIES, _itinerary_rows(plan))

@@ -12,6 +12,7 @@ from jinja2 import UndefinedError
 from ota_gym import InputError, Scenario, ScenarioWarning, load_scenario, save_scenario
 from ota_gym.envs.copies import PlantSource, is_on_streets
 from ota_gym.files import PathLike, write_csv, write_text
+from ota_gym.folders import Kind, adopt, check_output, locked, replacing
 from ota_gym.model.control import is_large
 from ota_gym.scenario.origin import IMPORT_RECORD, MAP, read_map, write_map
 from ota_lab.advice.table import ADVICE, write_advice
@@ -25,9 +26,10 @@ from ota_lab.evaluation.summary import (
     episode_row,
     json_ready,
     provenance,
+    require_above_bound,
 )
 from ota_lab.evaluation.traces import Trace, read_traces, write_traces
-from ota_lab.folders import FORMAT, REPORT, SCENARIO, SUMMARY, check_folder, drafting, read_json, slug, write_json
+from ota_lab.folders import EVENT_FILES, FORMAT, REPORT, SCENARIO, SCENARIO_FILES, SUMMARY, read_json, slug, write_json
 from ota_lab.reports import run_page, sweep_page
 from ota_lab.reports.basis import REGIONAL_MODEL
 from ota_lab.reports.events import write_events
@@ -38,7 +40,18 @@ TRACES, EPISODES = "traces.npz", "episodes.csv"
 EVENTS, OTHERS = "tensorboard", "others"
 FRONT = "front.csv"
 _TABLES = (DEPARTURES, SPLITS)
-RUN_ENTRIES = (SUMMARY, SCENARIO, *_TABLES, APPLIED, TRACES, EPISODES, REPORT, ADVICE, EVENTS, OTHERS, FRONT)
+_APPLIED_FILES = (*_TABLES, APPLIED, ADVICE)
+RUN = Kind(
+    "run",
+    "a run",
+    (
+        *(SUMMARY, *SCENARIO_FILES, *_APPLIED_FILES, TRACES, EPISODES, REPORT, FRONT, f"{EVENTS}/*/{EVENT_FILES}"),
+        *(f"{OTHERS}/*/{name}" for name in _APPLIED_FILES),
+    ),
+    mark="gridlocked_episodes",
+    witness=TRACES,
+)
+RUN_ENTRIES = RUN.entries
 
 
 def write_run(
@@ -72,7 +85,10 @@ def write_run(
     `collapsed`. Sentences under `notes` are shown with the controllers' own messages.
     """
     folder, bounds = Path(folder), bounds or {}
-    check_folder(folder, RUN_ENTRIES, overwrite)
+    check_output(folder, RUN, overwrite)
+    for name, played in episodes.items() if plant is None else ():
+        for episode in played:
+            require_above_bound(f"{name} on seed {episode.seed}", episode.scores.coc, bounds.get(episode.seed))
     rows = {name: controller_row(scenario, name, played, bounds) for name, played in episodes.items()}
     main = main or min(rows, key=lambda name: rows[name]["coc"])
     places = _places(list(rows))
@@ -99,7 +115,7 @@ def write_run(
         summary["reference"] = controller_row(scenario, "no-control", [reference], bounds)
         traces.append(reference.trace)
     summary = json_ready(summary)
-    with drafting(folder, RUN_ENTRIES) as draft:
+    with replacing(folder, RUN, overwrite=overwrite) as draft:
         save_scenario(scenario, draft / SCENARIO)
         if scenario.imported:
             write_json(draft / SCENARIO / IMPORT_RECORD, {"format": FORMAT, **scenario.imported.model_dump()})
@@ -146,8 +162,11 @@ def write_tables(
         with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
             scenario = load_scenario(folder / SCENARIO)
         # All are read first, so that a damaged one stops the call before it has written anything.
-        for place, applied in [(place, read_applied_file(place / APPLIED, scenario)) for place in stored]:
-            write_applied_tables(place, scenario, *applied, partial(_watch_steps, watch, str(place), scenario))
+        contents = {place: read_applied_file(place / APPLIED, scenario) for place in stored}
+        with locked(folder):
+            for place, applied in contents.items():
+                write_applied_tables(place, scenario, *applied, partial(_watch_steps, watch, str(place), scenario))
+                adopt(folder, RUN, [(place / name).relative_to(folder).as_posix() for name in _TABLES])
     return [place / name for place in places for name in _TABLES]
 
 
@@ -174,8 +193,11 @@ def rebuild_report(folder: PathLike) -> Path:
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, UndefinedError) as error:
-        raise InputError(f"{folder / SUMMARY} is damaged ({error!r}); run the command again") from None
-    write_text(folder / REPORT, page)
+        raise InputError(
+            f"{folder / SUMMARY} is damaged ({error!r}); run the command again, with --overwrite"
+        ) from None
+    with locked(folder):
+        write_text(folder / REPORT, page)
     return folder / REPORT
 
 

@@ -249,5 +249,5 @@ class _Search:
     def report(self) -> None:
         done = min(max(self.wanted_gap, 1e-3) / max(self.gap, 1e-9), 1.0) ** 0.5
         cost, bound = (self.form.minutes_each(ticks) for ticks in (self.best_ticks, self.bound_ticks))
-        plan = f"{cost:.2f} minutes a traveller" if math.isfinite(cost) else "no feasible plan yet"
+        plan = f"cost {cost:.2f} a traveller" if math.isfinite(cost) else "no feasible plan yet"
         self.watch(done, f"{plan}, bound {bound:.2f}")

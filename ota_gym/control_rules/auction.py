@@ -81,7 +81,7 @@ class Auction:
 
     def decide(self, state: Floats, bids: Floats, critical: Floats | None = None) -> None:
         """Fill `admissions` and `shares`, for `bids[pair]` in steps. `critical` replaces the announced one."""
-        network = self._network if critical is None else self._network._replace(critical=critical)
+        network = self._network if critical is None else self._network.with_arrays(critical=critical)
         if self._marginal_steps is not None:
             places, regions = self._steady.places, len(network.jam)
             worth_filling = (self._marginal_steps <= (1 + _TRACE) * (places.steps + places.price)[:regions]).mean(

@@ -62,7 +62,7 @@ class Lookout:
     def __call__(self, state: Floats, critical: Floats | None = None) -> Outlook:
         """It reads the step, who is ready and who has left. `critical` replaces the announced one."""
         network, regions, pairs = self._network, len(self._network.jam), len(self._network.origin)
-        capacity = self._capacity if critical is None else place_capacity(network._replace(critical=critical))
+        capacity = self._capacity if critical is None else place_capacity(network.with_arrays(critical=critical))
         count = max(regions, FEWEST_PLACES)
         shapes = ((pairs, PAIR_FEATURES), (count, PLACE_FEATURES), (pairs, count))
         outlook = Outlook(*(np.zeros(shape, dtype=np.float32) for shape in shapes))

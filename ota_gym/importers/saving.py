@@ -1,49 +1,54 @@
 """The folder that an import writes."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
-from ota_gym.errors import InputError
 from ota_gym.files import PathLike, write_csv, write_text
+from ota_gym.folders import Kind, check_output, replacing
 from ota_gym.importers.city import ImportedCity
 from ota_gym.importers.drawing import draw_map
 from ota_gym.scenario import save_scenario
 from ota_gym.scenario.origin import IMPORT_RECORD, MAP
-from ota_gym.streets.city import NODES, STREETS, SUMO_FILES, save_city
+from ota_gym.scenario.reading import FILE_NAME
+from ota_gym.scenario.writing import DEMAND_NAME
+from ota_gym.streets.city import CITY_FILES, NODES, save_city
+from ota_gym.streets.edits import DEMAND_DIGEST, demand_digest
 from ota_gym.streets.positions import TOO_FAR, write_far
 
 FORMAT = 1
 STATEMENT, RECORD = "assumptions.md", IMPORT_RECORD
-IMPORT_ENTRIES = ("demand.csv", MAP, STATEMENT, NODES, RECORD, TOO_FAR, STREETS, SUMO_FILES, "scenario.toml")
+IMPORT = Kind(
+    "import",
+    "an import",
+    (DEMAND_NAME, MAP, STATEMENT, NODES, RECORD, TOO_FAR, *CITY_FILES, FILE_NAME),
+    mark="imported_trips",
+    witness=STATEMENT,
+    record=RECORD,
+    if_foreign="no import wrote it",
+)
+IMPORT_ENTRIES = IMPORT.entries
 
 
 def check_destination(folder: Path, overwrite: bool) -> None:
-    """Only an earlier import is ever replaced: a GMNS folder has a demand.csv too."""
-    taken = [entry for entry in IMPORT_ENTRIES if os.path.lexists(folder / entry)]
-    if taken and RECORD not in taken:
-        raise InputError(f"{folder} already holds {taken[0]}, and no import wrote it; give another --out")
-    if taken and not overwrite:
-        raise InputError(f"{folder} already holds an import; give another --out, or --overwrite to replace it")
+    check_output(folder, IMPORT, overwrite)
 
 
 def save_import(city: ImportedCity, folder: PathLike, *, overwrite: bool = False) -> None:
     """An ordinary scenario folder, with the streets, a map, each node's region and the assumptions."""
-    folder = Path(folder)
-    check_destination(folder, overwrite)
-    write_text(folder / RECORD, json.dumps(record(city), indent=2, ensure_ascii=False) + "\n")
-    draw_map(city, folder / MAP)
-    write_text(folder / STATEMENT, _statement(city))
-    names = city.partition.names
-    rows = [(node, names[at]) for node, at in zip(city.roads.nodes, city.partition.region, strict=True) if at >= 0]
-    rows.sort(key=lambda row: (len(row[0]), row[0]))
-    write_csv(folder / NODES, ("node", "region"), rows)
-    (folder / TOO_FAR).unlink(missing_ok=True)
-    write_far(folder, city.statement.too_far)
-    if city.street_city is not None:
-        save_city(folder, city.street_city, city.sumo_files)
-    save_scenario(city.scenario, folder, overwrite=overwrite)
+    with replacing(Path(folder), IMPORT, overwrite=overwrite) as draft:
+        draw_map(city, draft / MAP)
+        write_text(draft / STATEMENT, _statement(city))
+        names, regions = city.partition.names, city.partition.region
+        rows = [(node, names[at]) for node, at in zip(city.roads.nodes, regions, strict=True) if at >= 0]
+        rows.sort(key=lambda row: (len(row[0]), row[0]))
+        write_csv(draft / NODES, ("node", "region"), rows)
+        write_far(draft, city.statement.too_far)
+        if city.street_city is not None:
+            save_city(draft, city.street_city, city.sumo_files)
+        save_scenario(city.scenario, draft)
+        facts = record(city) | {DEMAND_DIGEST: demand_digest(draft)}
+        write_text(draft / RECORD, json.dumps(facts, indent=2, ensure_ascii=False) + "\n")
 
 
 def record(city: ImportedCity) -> dict[str, Any]:

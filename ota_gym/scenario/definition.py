@@ -53,6 +53,10 @@ class Scenario:
         if self.sensors and self.sensors.delay_steps >= self.steps:
             raise ScenarioError(f"no reading would come within the horizon; give delay_steps under {self.steps}")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.desired_arrivals.flags.writeable = False
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and all(
             np.array_equal(self.desired_arrivals, other.desired_arrivals)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _TIE = 1e-9
 
 
 class Network(NamedTuple):
-    """A scenario as arrays, in vehicles and steps. Treat them as read-only.
+    """A scenario as arrays, in vehicles and steps. They are read-only.
 
     A *move* is a boundary, or the exit, which comes last.
     """
@@ -55,6 +55,21 @@ class Network(NamedTuple):
     def is_curved(self) -> bool:
         """Whether some region's MFD is not a triangle."""
         return self.curves.size > 0
+
+    def with_arrays(self, **arrays: Any) -> Network:
+        """With read-only views of these in place of its own. Any other mix would compile each kernel anew."""
+        return _read_only(*self._replace(**arrays))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy of an array is writeable."""
+        return _read_only, tuple(self)
+
+
+def _read_only(*arrays: Any) -> Network:
+    views = [array.view() for array in arrays]
+    for view in views:
+        view.flags.writeable = False
+    return Network(*views)
 
 
 class _Parts(Protocol):
@@ -104,7 +119,7 @@ def build_network(scenario: _Parts) -> Network:
         lead=np.floor(trip_steps * (1 + _TIE) + 0.5).astype(np.int64),
         cumulative_desired=np.cumsum(scenario.desired_arrivals, axis=0),
         curves=_scaled_curves(regions),
-    )
+    ).with_arrays()
 
 
 def _scaled_curves(regions: Sequence[Region]) -> Floats:

@@ -16,9 +16,11 @@ from ota_gym.streets.grid import street_grid
 from ota_gym.streets.itineraries import FixedTraffic
 from ota_gym.streets.network import CONNECTOR, Streets
 from ota_gym.streets.storing import OPTIONAL, load_record, save_record
+from ota_gym.streets.sumo_files import KEPT
 from ota_gym.streets.travellers import PLATOON, Profile, Travellers
 
 STREETS, SUMO_FILES, NODES = "streets.npz", "sumo", "regions.csv"
+CITY_FILES = (STREETS, *(f"{SUMO_FILES}/{name}" for name in KEPT))
 
 
 @dataclass(frozen=True, eq=False)

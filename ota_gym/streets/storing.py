@@ -31,9 +31,11 @@ def load_record(path: Path, kind: type[Record]) -> Record:
             if (found := int(arrays["format"])) <= FORMAT:
                 return _build(kind, arrays, "")
     except FileNotFoundError:
-        raise InputError(f"{path.parent} has no {path.name}; run the command that wrote the folder again") from None
+        raise InputError(f"{path.parent} has no {path.name}; run its command again, with --overwrite") from None
     except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path} is damaged ({error}); run the command that wrote it again") from None
+        raise InputError(
+            f"{path} is damaged ({error}); run the command that wrote it again, with --overwrite"
+        ) from None
     raise InputError(f"{path} has format {found}, and this version reads up to {FORMAT}; upgrade ota-gym")
 
 

@@ -12,6 +12,7 @@ from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.tables.markup import Tag
 
 NET, ADDITIONAL, TIMETABLE, CONFIGURATION = "city.net.xml.gz", "city.add.xml", "timetable.rou.xml", "city.sumocfg"
+KEPT = (CONFIGURATION, NET, ADDITIONAL, TIMETABLE)
 ZONE_PREFIX = "ota:"
 _TIMES = {"depart", "begin", "end", "until", "arrival", "started", "ended", "time", "refTime"}
 
@@ -61,7 +62,7 @@ def files_to_keep(
 
 def kept_files(folder: Path) -> dict[str, bytes]:
     """What an import kept in `folder`, by name."""
-    for name in (CONFIGURATION, NET, ADDITIONAL, TIMETABLE):
+    for name in KEPT:
         if not (folder / name).is_file():
             raise InputError(f"{folder / name} is missing; import the city again")
-    return {name: (folder / name).read_bytes() for name in (CONFIGURATION, NET, ADDITIONAL, TIMETABLE)}
+    return {name: (folder / name).read_bytes() for name in KEPT}

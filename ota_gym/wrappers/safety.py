@@ -39,19 +39,33 @@ class ReactiveGuard:
             return _guarded_actions(network, layout, self._calibration.corrected(states), admissions, shares)
         admissions[:, pairs:], critical = estimate.state.due[:, pairs:], estimate.critical
         critical *= 1 - margin_share(critical, estimate.accumulation_spread, estimate.critical_spread)
-        believed = network._replace(critical=network.critical.copy())
-        _guard_each(believed, layout, critical, estimate.state.vector, admissions, shares)
+        believed = np.empty(len(network.critical))
+        _guard_each(
+            network.with_arrays(critical=believed),
+            believed,
+            layout,
+            critical,
+            estimate.state.vector,
+            admissions,
+            shares,
+        )
         return encode_controls(network, layout, states, admissions, shares)
 
 
 @kernel
 def _guard_each(
-    network: Network, layout: StateLayout, critical: Floats, states: Floats, admissions: Floats, shares: Floats
+    network: Network,
+    believed: Floats,
+    layout: StateLayout,
+    critical: Floats,
+    states: Floats,
+    admissions: Floats,
+    shares: Floats,
 ) -> None:
-    """Each copy has its own `critical` accumulations, which are written into `network` in turn."""
+    """Each copy's `critical` accumulations are written in turn into `believed`, of which `network` has a view."""
     for copy in range(len(states)):
         for region in range(len(network.jam)):
-            network.critical[region] = critical[copy, region]
+            believed[region] = critical[copy, region]
         own = slice(copy, copy + 1)
         gate_into(network, layout, states[own], admissions[own], shares[own])
         divert_into(network, layout, states[own], shares[own])

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ota_gym.streets.geography import Snapper
 from ota_gym.streets.storing import load_record
 from ota_gym.tables import NameIndex, suggestion
 from ota_lab.advice.traveller import wanted_seconds
+from ota_lab.folders import SUMMARY, read_json
 
 PLAN = "plan.npz"
 _SAME_TIME_SECONDS = 150
@@ -53,6 +55,24 @@ class Itinerary:
 def load_plan(folder: PathLike) -> StreetPlan:
     """The plan in a folder that `ota plan` wrote."""
     return load_record(Path(folder, PLAN), StreetPlan)
+
+
+def read_plan_summary(folder: Path) -> dict[str, Any]:
+    summary = read_json(folder / SUMMARY) if (folder / SUMMARY).is_file() else {}
+    if summary.get("command") != "plan" or not isinstance(summary.get("city"), str):
+        raise InputError(f"{folder} holds no street plan; give a folder that ota plan wrote")
+    return summary
+
+
+def read_plan(folder: Path) -> tuple[StreetPlan, dict[str, Any]]:
+    """The plan and its summary, if they belong together."""
+    summary, plan = read_plan_summary(folder), load_plan(folder)
+    if (summary.get("itineraries"), summary.get("cost_minutes")) != (len(plan.travellers), plan.cost_minutes):
+        raise InputError(
+            f"{folder / PLAN} does not belong to this plan, since {SUMMARY} has other figures; put back the one that "
+            "came with it, or run ota plan again, with --overwrite"
+        )
+    return plan, summary
 
 
 def itineraries_of(plan: StreetPlan, traveller: str) -> list[Itinerary]:

@@ -5,30 +5,23 @@ from statistics import fmean
 from typing import Any
 
 from ota_gym import save_scenario
+from ota_gym.folders import Kind, replacing
 from ota_gym.scenario.origin import IMPORT_RECORD, MAP, ImportNotes, write_map
 from ota_gym.scenario.reading import FILE_NAME
 from ota_gym.scenario.writing import DEMAND_NAME
-from ota_gym.streets.city import NODES, STREETS, SUMO_FILES
+from ota_gym.streets.city import CITY_FILES, NODES
 from ota_lab.calibration.fits import NEVER_CONGESTED, NO_DATA, NO_MFD, STILL_RISING, TOO_SHORT, Calibration
 from ota_lab.calibration.pictures import draw_boundaries, draw_curves, draw_regions
 from ota_lab.evaluation.summary import describe_scenario, json_ready, provenance
-from ota_lab.folders import FORMAT, SUMMARY, drafting, write_json
+from ota_lab.folders import FORMAT, SUMMARY, write_json
 
 CURVES, BOUNDARIES = "mfds.png", "boundaries.png"
-CALIBRATION_ENTRIES = (
-    SUMMARY,
-    FILE_NAME,
-    DEMAND_NAME,
-    CURVES,
-    BOUNDARIES,
-    MAP,
-    IMPORT_RECORD,
-    NODES,
-    STREETS,
-    SUMO_FILES,
+CALIBRATION = Kind(
+    "calibrate",
+    "a calibration",
+    (SUMMARY, FILE_NAME, DEMAND_NAME, CURVES, BOUNDARIES, MAP, IMPORT_RECORD, NODES, *CITY_FILES),
+    witness=CURVES,
 )
-# A key that only its summary has.
-CALIBRATION_MARK = "calibrated_on"
 _PACKAGES = ("ota-gym", "numpy", "scipy", "uxsim", "eclipse-sumo")
 _TOPIC = "Calibration"
 _FINDINGS = {
@@ -90,7 +83,7 @@ def write_calibration(folder: Path, found: Calibration) -> dict[str, Any]:
         {"format": FORMAT, "command": "calibrate", **describe_calibration(found), **provenance(_PACKAGES)}
     )
     notes = found.scenario.imported
-    with drafting(folder, CALIBRATION_ENTRIES) as draft:
+    with replacing(folder, CALIBRATION) as draft:
         save_scenario(found.scenario, draft)
         draw_curves(draft / CURVES, found.regions)
         if found.boundaries:
@@ -110,7 +103,7 @@ def write_calibration(folder: Path, found: Calibration) -> dict[str, Any]:
 def _restated(notes: ImportNotes | None, summary: dict[str, Any]) -> dict[str, Any]:
     """The import's assumptions, with the calibration in place of those that it has overtaken."""
     record = (notes or ImportNotes.model_validate({"assumptions": [], "warnings": []})).model_dump()
-    is_simulated = summary[CALIBRATION_MARK] != "detectors"
+    is_simulated = summary["calibrated_on"] != "detectors"
     overtaken = {
         _TOPIC,
         "MFD",

@@ -1,76 +1,64 @@
-"""The `ota` command. Each module holds one thin command, and imports heavy things inside it."""
+"""The `ota` command. Each module holds one thin command, and imports heavy things inside it.
 
-from importlib import metadata
-from typing import Annotated
+This one imports none, so that `main` has begun before a Ctrl-C can come.
+"""
 
-import typer
+import _thread
+import importlib
+import os
+import signal
+import sys
+import threading
+from typing import Any
 
-from ota_lab.cli import (
-    advise,
-    benchmark,
-    calibrate,
-    check,
-    compare,
-    dataset,
-    demo,
-    evaluate,
-    importing,
-    pareto,
-    plan,
-    pretrain,
-    report,
-    simulate,
-    sweep,
-    tables,
-    train,
-)
-from ota_lab.cli.console import command
-
-app = typer.Typer(
-    help="When should each driver leave, and by which route? Start with `ota demo`.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+_STOPPED, _BAD_INPUT = 130, 2
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        typer.echo(f"ota-gym {metadata.version('ota-gym')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
-    ] = False,
-) -> None:
-    pass
-
-
-app.command("demo")(command(demo.demo))
-app.command("check")(command(check.check))
-app.command("evaluate")(command(evaluate.evaluate))
-app.command("compare")(command(compare.compare))
-app.command("pareto")(command(pareto.pareto))
-app.command("figures")(command(pareto.figures))
-app.command("train")(command(train.train))
-app.command("pretrain")(command(pretrain.pretrain))
-app.command("finetune")(command(pretrain.finetune))
-app.command("benchmark")(command(benchmark.benchmark))
-app.command("dataset")(command(dataset.dataset))
-app.command("sweep")(command(sweep.sweep))
-app.command("report")(command(report.report))
-app.command("tables")(command(tables.tables))
-app.command("import")(command(importing.import_network))
-app.command("calibrate")(command(calibrate.calibrate))
-app.command("plan")(command(plan.plan))
-app.command("simulate")(command(simulate.simulate))
-app.command("advise")(command(advise.advise))
+def __getattr__(name: str) -> Any:
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.menu").app
 
 
 def main() -> None:
-    app(prog_name="ota")
+    presses = []
+
+    def interrupt(*_: object) -> None:
+        presses.append(True)
+        raise KeyboardInterrupt
+
+    _on_ctrl_c(_stop)
+    try:
+        app = __getattr__("app")
+        sys.unraisablehook = _press_again
+        _on_ctrl_c(interrupt)
+        app(prog_name="ota")
+    except (Exception, KeyboardInterrupt) as error:
+        if presses:  # A library that is interrupted while it loads may raise anything.
+            _stop()
+        if not isinstance(error, getattr(sys.modules.get("ota_gym.errors"), "InputError", ())):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(_BAD_INPUT)
+    finally:
+        _on_ctrl_c(signal.SIG_DFL)
+
+
+def _on_ctrl_c(handler: Any) -> None:
+    """Unless the shell has set it to be ignored, as for a job in the background."""
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, handler)
+
+
+def _stop(*_: object) -> None:
+    """When there is nothing to clean up."""
+    os.write(2, b"Stopped.\n")
+    os._exit(_STOPPED)
+
+
+def _press_again(lost: Any) -> None:
+    """Python drops a Ctrl-C that lands in a destructor, or in one of the compiler's callbacks."""
+    if isinstance(lost.exc_value, KeyboardInterrupt):
+        threading.Timer(0.02, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(lost)

@@ -37,9 +37,9 @@ def advise(
     if summary.get("command") == "simulate":
         raise InputError(f"{run} holds a simulation; give the folder of the plan that it played")
     if summary.get("command") == "plan":
-        from ota_lab.advice.door_to_door import itineraries_of, itinerary_between, load_plan
+        from ota_lab.advice.door_to_door import itineraries_of, itinerary_between, read_plan
 
-        plan, basis = load_plan(run), {"figures_from": STREET_MODEL, "rehearsal": summary.get("rehearsal")}
+        plan, basis = read_plan(run)[0], {"figures_from": STREET_MODEL, "rehearsal": summary.get("rehearsal")}
         answers: list[Any] = [itinerary_between(plan, *trip)] if traveller is None else itineraries_of(plan, traveller)
         more = {"itineraries": [asdict(answer) for answer in answers]}
     elif traveller is None:

@@ -38,14 +38,12 @@ def benchmark(
     Example: ota benchmark --controller pretrained --controller feedback
     """
     from ota_lab.evaluation.benchmark import Benchmark
-    from ota_lab.reports.benchmark import BENCHMARK_ENTRIES, CITIES, HEADER, PROFILES, leaderboard, write_benchmark
+    from ota_lab.reports.benchmark import BENCHMARK, CITIES, HEADER, PROFILES, leaderboard, write_benchmark
 
     settings = options.controller_settings(controllers or ["pretrained"], assignments)
     run, stopped = Benchmark(settings, range(seed, seed + cities), split, level), {}
     with (
-        options.output_folder(
-            out, "benchmark", entries=BENCHMARK_ENTRIES, overwrite=overwrite, mark="regret"
-        ) as folder,
+        options.output_folder(out, "benchmark", kind=BENCHMARK, overwrite=overwrite) as folder,
         progress() as watch,
     ):
         try:

@@ -62,7 +62,7 @@ def calibrate(
     from ota_gym.cores import available_cores
     from ota_gym.tables import Dialect
     from ota_lab.calibration.detectors import VEHICLE_METRES, read_detectors
-    from ota_lab.calibration.folder import CALIBRATION_ENTRIES, CALIBRATION_MARK, write_calibration
+    from ota_lab.calibration.folder import CALIBRATION, write_calibration
     from ota_lab.calibration.measured import calibrate_to_detectors
     from ota_lab.calibration.simulated import Redrawing, calibrate_to_simulator
 
@@ -78,9 +78,7 @@ def calibrate(
         raise InputError(f"--vehicle-metres is {vehicle_metres:g}; give from 1 to 30")
     scenario, factors = load_scenario(city), _levels(levels)
     with (
-        options.output_folder(
-            out, "calibrate", scenario.name, entries=CALIBRATION_ENTRIES, overwrite=overwrite, mark=CALIBRATION_MARK
-        ) as folder,
+        options.output_folder(out, "calibrate", scenario.name, kind=CALIBRATION, overwrite=overwrite) as folder,
         progress() as update,
     ):
         if detectors:

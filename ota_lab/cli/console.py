@@ -46,7 +46,8 @@ def command(function: Callable[..., dict[str, Any] | None]) -> Callable[..., Non
             raise typer.Exit(2) from None
         except MemoryError:
             _print(
-                "Error: memory ran out; `ota check` says what a scenario needs. Use fewer regions, steps or jobs",
+                "Error: memory ran out; lower --jobs. On streets, raise --interval-seconds, or take a shorter period "
+                "or fewer origins. For regions, `ota check` says what a scenario needs",
                 sys.stderr,
             )
             raise typer.Exit(2) from None

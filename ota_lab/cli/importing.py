@@ -1,16 +1,18 @@
 """ota import"""
 
 import shlex
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ota_gym.folders import claimed
 from ota_lab.cli import options
 from ota_lab.cli.console import progress, say, warn
 from ota_lab.cli.options import described
 from ota_lab.evaluation.summary import describe_scenario
-from ota_lab.folders import check_folder, drafting, new_folder
+from ota_lab.folders import new_folder
 
 if TYPE_CHECKING:
     from ota_gym.importers import ImportedCity
@@ -104,18 +106,14 @@ def import_network(
     Example: ota import gmns examples/millbrook --regions 4
     """
     choices = locals()
-    from ota_gym.importers import IMPORT_ENTRIES, ImportOptions, import_city, save_import
-    from ota_gym.importers.saving import check_destination, record
+    from ota_gym.importers import ImportOptions, import_city, save_import
+    from ota_gym.importers.saving import IMPORT, record
 
     chosen = ImportOptions(**{key: choices[key] for key in ImportOptions.__dataclass_fields__})
-    if out is not None:
-        check_folder(out, ())
-        check_destination(out, overwrite)
-    with progress() as update:
+    with claimed(out, IMPORT, overwrite) if out else nullcontext(), progress() as update:
         city = import_city(file_format.lower(), folder, chosen, lambda share, note: update("import", share, 1, note))
         out = out or new_folder("import", city.scenario.name)
-        with drafting(out, IMPORT_ENTRIES) as draft:
-            save_import(city, draft)
+        save_import(city, out, overwrite=overwrite)
     if not as_json:
         _show(city, out)
     for warning in city.statement.warnings:

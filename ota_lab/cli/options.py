@@ -10,7 +10,8 @@ import typer
 
 from controllers.registry import PLANNERS, check_settings, setting_names, takes_setting
 from ota_gym import InputError
-from ota_lab.folders import check_folder, new_folder
+from ota_gym.folders import Kind, claimed
+from ota_lab.folders import kind_of, new_folder
 
 
 def described(metavar: str, text: str) -> Any:
@@ -72,19 +73,20 @@ Assignments = Annotated[
 
 @contextmanager
 def output_folder(
-    out: Path | None, *words: str, entries: Sequence[str] = (), overwrite: bool = False, mark: str = "controllers"
+    out: Path | None, *words: str, entries: Sequence[str] = (), overwrite: bool = False, kind: Kind | None = None
 ) -> Iterator[Path]:
-    """`out`, checked before the work starts, or a new folder under runs/ that is removed if it stays empty."""
-    if out is not None:
-        check_folder(out, entries, overwrite, mark)
-        yield out
-        return
-    folder = new_folder(*words)
+    """`out`, or a new folder under runs/ that is removed if it stays empty. It is checked, and locked for the block.
+
+    The output is of the given `kind`, or else a run with these `entries`.
+    """
+    folder = out or new_folder(*words)
     try:
-        yield folder
+        with claimed(folder, kind or kind_of(entries), overwrite):
+            yield folder
     finally:
-        with suppress(OSError):
-            folder.rmdir()
+        if out is None:
+            with suppress(OSError):
+                folder.rmdir()
 
 
 def controller_settings(

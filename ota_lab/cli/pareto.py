@@ -6,11 +6,12 @@ from typing import Annotated, Any
 import typer
 
 from ota_gym import load_scenario
+from ota_gym.folders import adopt, replacing
 from ota_lab.cli import options
 from ota_lab.cli.console import progress, say, show_table
 from ota_lab.cli.playing import mention_tables
 from ota_lab.evaluation.episodes import play_episode, play_named
-from ota_lab.runs import FRONT, REPORT, RUN_ENTRIES, write_run
+from ota_lab.runs import FRONT, REPORT, RUN, write_run
 
 Points = Annotated[int, typer.Option("--points", min=2, max=1001, help="How many evenly spaced values of beta.")]
 Relaxed = Annotated[bool, typer.Option("--relaxed/--no-relaxed", help="Also trace the lower front of P3.")]
@@ -43,7 +44,7 @@ def pareto(
     effort = SolverOptions(solver=solver or SolverOptions.solver, time_limit=time_limit)
     notes = [] if scenario is given else ["The front is that of the announced day, without its surprises or sensors."]
     with (
-        options.output_folder(out, "pareto", scenario.name, entries=RUN_ENTRIES, overwrite=overwrite) as folder,
+        options.output_folder(out, "pareto", scenario.name, kind=RUN, overwrite=overwrite) as folder,
         progress() as watch,
     ):
         started = time.perf_counter()
@@ -69,6 +70,7 @@ def pareto(
             extra=extra,
             overwrite=overwrite,
         )
+        adopt(folder, RUN, [FRONT])
         write_fronts_table(folder / FRONT, {scenario.name: Fronts(front, lower)})
     for note in notes:
         say(note)
@@ -96,22 +98,23 @@ def _show_front(summary: dict[str, Any]) -> None:
     say("\nOTA and TTT are in vehicle-steps, as the environment scored each point.")
 
 
-def figures(points: Points = 11, out: options.Out = None, as_json: options.AsJson = False) -> dict[str, Any]:
+def figures(
+    points: Points = 11, out: options.Out = None, as_json: options.AsJson = False, overwrite: options.Overwrite = False
+) -> dict[str, Any]:
     """Redraw the paper's two figures, as PNG and SVG with their CSVs.
 
     Example: ota figures --out runs/paper
     """
     from ota_lab.evaluation.pareto import realised_front, relaxed_front
-    from ota_lab.folders import drafting
-    from ota_lab.reports.figures import FIGURE_FILES, Fronts, draw_cumulative_curves, draw_fronts
+    from ota_lab.reports.figures import FIGURE_FILES, FIGURES, Fronts, draw_cumulative_curves, draw_fronts
 
-    with options.output_folder(out, "figures", entries=FIGURE_FILES) as folder, progress() as watch:
+    with options.output_folder(out, "figures", kind=FIGURES, overwrite=overwrite) as folder, progress() as watch:
         normal, congested = load_scenario("grid16-normal"), load_scenario("grid16-congested")
         fronts = {
             city.name: Fronts(realised_front(city, points, watch=watch), relaxed_front(city, points, watch=watch))
             for city in (normal, congested)
         }
-        with drafting(folder, FIGURE_FILES) as draft:
+        with replacing(folder, FIGURES) as draft:
             draw_fronts(draft, fronts)
             draw_cumulative_curves(draft, congested, fronts[congested.name].realised)
     say(f"Wrote {', '.join(FIGURE_FILES)} in {folder}")

@@ -1,7 +1,6 @@
 """ota plan"""
 
 import shlex
-import tempfile
 import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -12,13 +11,14 @@ import typer
 
 from ota_gym import InputError, ScenarioWarning, load_scenario
 from ota_gym.arrays import Floats
+from ota_gym.folders import scratch_of
 from ota_gym.plants.simulators import SIMULATORS
 from ota_lab.cli import options
 from ota_lab.cli.console import progress, say, show_table, warn
 from ota_lab.cli.options import described
 from ota_lab.folders import REPORT, SUMMARY
 from ota_lab.reports.basis import NO_BETTER, STREET_MODEL, basis_lines
-from ota_lab.reports.score_tables import amount, percent
+from ota_lab.reports.score_tables import amount
 
 if TYPE_CHECKING:
     from ota_gym.streets import Streets
@@ -73,11 +73,12 @@ def plan(
     from ota_gym.scenario.origin import read_import_notes
     from ota_gym.streets import load_city, read_travellers
     from ota_gym.streets.city import SUMO_FILES
+    from ota_gym.streets.edits import unused_edit
     from ota_gym.streets.positions import TooFar
     from ota_gym.tables import Dialect
     from ota_lab.evaluation.rehearsal import Rehearsal
     from ota_lab.evaluation.simulated import Simulation
-    from ota_lab.plans import PLAN_ENTRIES, PLAN_MARK, describe_plan, write_plan
+    from ota_lab.plans import STREET_PLAN, describe_plan, write_plan
     from ota_lab.reports.street_data import street_charts
 
     settings = PlanSettings(**{key: choices[key] for key in PlanSettings.__dataclass_fields__})
@@ -91,18 +92,17 @@ def plan(
         town = replace(town, streets=town.streets.for_simulator(rehearse))
     critical = _critical_accumulation(city, town.streets) if region_limits else None
     too_far: list[TooFar] = []
-    people = (
-        read_travellers(travellers, town.streets, dialect, snap_metres=snap_metres, too_far=too_far).in_platoons()
-        if travellers
-        else town.travellers()
-    )
+    if travellers:
+        listed = read_travellers(travellers, town.streets, dialect, snap_metres=snap_metres, too_far=too_far)
+        people = town.fixed.met_by(listed).in_platoons()
+    else:
+        people = town.travellers()
+        if edit := unused_edit(city, town):
+            warn(edit)
     dialect.require_applied()
     with (
-        options.output_folder(
-            out, "plan", town.streets.name, entries=PLAN_ENTRIES, overwrite=overwrite, mark=PLAN_MARK
-        ) as folder,
+        options.output_folder(out, "plan", town.streets.name, kind=STREET_PLAN, overwrite=overwrite) as folder,
         progress() as watch,
-        tempfile.TemporaryDirectory(prefix="ota-rehearsal-") as scratch,
     ):
 
         def make_plan(streets: "Streets", stage: str) -> StreetPlan:
@@ -115,8 +115,9 @@ def plan(
                 watch=lambda share, note: watch(stage, share, 1, note),
             )
 
+        scratch = scratch_of(folder) / "rehearsal"
         simulation = Simulation(
-            town.streets, people, settings.weights, city / SUMO_FILES, Path(scratch), jobs=jobs or available_cores()
+            town.streets, people, settings.weights, city / SUMO_FILES, scratch, jobs=jobs or available_cores()
         )
         rehearsal, share = Rehearsal(simulation), capacity_share_of(town.streets, settings)
         if rehearse is None:
@@ -168,14 +169,10 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
 
 
 def _warn(summary: dict[str, Any]) -> None:
-    if summary["gap"] > summary["settings"]["gap"] + 1e-9:
-        cause = {
-            "time limit": "the time limit was reached",
-            "interrupt": "it was stopped",
-            "spacing": "people who want the same time are spaced out to the second, which the bound leaves out",
-            "no progress": "the search stalled; where few platoons fit in an interval, raise --interval-seconds",
-        }.get(summary["stopped_by"], "times are rounded to steps")
-        warn(f"the plan is feasible, but its gap is {percent(summary['gap'])}, since {cause}")
+    from ota_lab.reports.streets import open_gap
+
+    if gap := open_gap(summary):
+        warn(gap)
     if summary["rehearsal"] and summary["rehearsal"]["beats_no_advice"] is False:
         warn(NO_BETTER)
     simulator = SIMULATORS[summary["simulator"]]

@@ -16,7 +16,7 @@ from ota_lab.evaluation.comparison import Evaluation
 from ota_lab.folders import SUMMARY
 from ota_lab.reports.basis import REGIONAL_MODEL, basis_lines
 from ota_lab.reports.score_tables import messages, score_table, table_caption
-from ota_lab.runs import REPORT, RUN_ENTRIES, write_run
+from ota_lab.runs import REPORT, RUN, write_run
 
 _MESSAGES_SHOWN = 8
 
@@ -49,7 +49,7 @@ def play_and_write(
     """Play, write the run folder and show the scores. After Ctrl-C, what has finished is written."""
     scenario, extra = evaluation.scenario, {}
     with (
-        output_folder(out, command, scenario.name, entries=RUN_ENTRIES, overwrite=overwrite) as folder,
+        output_folder(out, command, scenario.name, kind=RUN, overwrite=overwrite) as folder,
         progress() as evaluation.watch,
     ):
         try:

@@ -1,5 +1,7 @@
 """Scoring controllers on generated cities, each against its own lower bound."""
 
+import copy
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +15,7 @@ from ota_lab.evaluation.comparison import EpisodeJob, Watcher, day_bound
 from ota_lab.evaluation.controller_files import PackedFiles, pack_controller
 from ota_lab.evaluation.parallel import parallel_map
 from ota_lab.evaluation.regret import regret_statistics
-from ota_lab.evaluation.summary import json_ready
+from ota_lab.evaluation.summary import json_ready, require_above_bound
 
 ENVIRONMENT = "OTA-Cities-v0"
 Row = dict[str, Any]
@@ -32,8 +34,11 @@ class CityJob:
     def play(self) -> list[Row]:
         city = draw_city(self.split, self.number, self.level)
         bound, rows = day_bound(city, self.number), []
-        for name, settings in self.controllers.items():
-            episode = EpisodeJob(city, name, settings, self.number, shipment=self.shipments.get(name)).play()
+        # The number in the city's name is also the seed of its day.
+        shown = city.replace(name=f"unseen-city-{zlib.crc32(city.desired_arrivals.tobytes())}")
+        for name, settings in copy.deepcopy(self.controllers).items():
+            episode = EpisodeJob(shown, name, settings, self.number, shipment=self.shipments.get(name)).play()
+            require_above_bound(f"{name} on {city.name}", episode.scores.coc, bound)
             rows.append(
                 {"controller": name, "city": city.name, "seed": self.number}
                 | {"regions": len(city.regions), "pairs": len(city.pairs), "vehicles": city.vehicles}

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ota_gym import Scenario
+from ota_gym import InputError, Scenario
 from ota_gym.model.scores import relative_gap
 from ota_lab.evaluation.episodes import Episode
 
 _PACKAGES = ("ota-gym", "gymnasium", "numpy", "numba", "scipy", "highspy", "cvxpy", "stable-baselines3", "torch")
+_ROUNDING = 1e-6
 _COUNTS = ("solves", "failed_solves")
 
 
@@ -53,6 +54,14 @@ def bound_fields(scenario: Scenario, coc: float, bound: float | None) -> dict[st
         return {}
     names = ("hindsight_bound", "hindsight_gap") if scenario.surprises.any else ("lower_bound", "gap")
     return dict(zip(names, (bound, relative_gap(coc, bound)), strict=True))
+
+
+def require_above_bound(whose: str, coc: float, bound: float | None) -> None:
+    if bound is not None and coc < bound * (1 - _ROUNDING) - _ROUNDING:
+        raise InputError(
+            f"{whose} has a COC of {coc:,.1f}, under the proven bound of {bound:,.1f}, so one of the two is wrong; "
+            "make sure that the controller changes nothing in ota_gym, and else report this as a fault"
+        )
 
 
 def coc_statistics(costs: Sequence[float]) -> dict[str, Any]:

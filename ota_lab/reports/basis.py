@@ -21,7 +21,7 @@ def source_sentence(summary: Row) -> str:
         return _SOURCES[summary.get("figures_from", REGIONAL_MODEL)]
     cost, baseline = rehearsal["simulated_minutes"], rehearsal["no_advice_minutes"]
     title = SIMULATORS[rehearsal["simulator"]].title
-    text = f"These figures are the plan's own. Rehearsed in {title}, it cost {cost:.2f} minutes a traveller"
+    text = f"These figures are the plan's own. Rehearsed in {title}, its cost for a traveller was {cost:.2f}"
     if baseline is None:
         return f"{text}."
     return f"{text}, against {baseline:.2f} with no advice.{'' if rehearsal['beats_no_advice'] else f' {NO_BETTER}'}"

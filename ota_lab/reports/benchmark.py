@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ota_gym.files import atomic_write, write_csv
-from ota_lab.folders import FORMAT, SUMMARY, drafting, write_json
+from ota_gym.folders import Kind, replacing
+from ota_lab.folders import FORMAT, SUMMARY, write_json
 
 CITIES, PROFILES = "cities.csv", "profiles.png"
-BENCHMARK_ENTRIES = (SUMMARY, CITIES, PROFILES)
+BENCHMARK = Kind("benchmark", "a run", (SUMMARY, CITIES, PROFILES), witness=PROFILES)
 HEADER = ("controller", "regret", "95% interval", "worst tenth", "gridlocks", "ms a decision")
 # The picture's axis is logarithmic, so smaller regrets are drawn at this one.
 _LEAST_REGRET = 1e-3
@@ -19,7 +20,7 @@ _LEAST_REGRET = 1e-3
 
 def write_benchmark(folder: Path, summary: Mapping[str, Any], rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     content = {"format": FORMAT, "command": "benchmark", **summary}
-    with drafting(folder, BENCHMARK_ENTRIES) as draft:
+    with replacing(folder, BENCHMARK) as draft:
         write_csv(draft / CITIES, list(rows[0]), (row.values() for row in rows))
         draw_profiles(draft / PROFILES, summary)
         write_json(draft / SUMMARY, content)

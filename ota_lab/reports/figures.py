@@ -11,9 +11,11 @@ from matplotlib.ticker import StrMethodFormatter
 
 from ota_gym import Scenario
 from ota_gym.files import atomic_write, write_csv
+from ota_gym.folders import Kind
 from ota_lab.evaluation.pareto import FrontPoint, RealisedFront
 
 FIGURE_FILES = tuple(f"fig{number}.{kind}" for number in (1, 2) for kind in ("png", "svg", "csv"))
+FIGURES = Kind("figures", "the figures", FIGURE_FILES)
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#d55e00", "#009e73", "#6b7280"
 
 

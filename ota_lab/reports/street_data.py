@@ -18,21 +18,24 @@ from ota_lab.reports.data import vehicles_by_lateness
 _MOST_CELLS, _MOST_ROADS, _LEAST_FRAMES = 250_000, 20_000, 12
 _SHIFT_EDGES_MINUTES = np.array([1, 5, 15, 30, 60])
 _MISS_EDGES_MINUTES = np.array([0.5, 1, 2, 5, 15])
+_SIDES = ("No advice", "The plan")
 _ROWS, _PRICE_LINES, _CURVE_POINTS = 10, 6, 200
 
 
 def street_charts(
     simulation: Simulation, plan: StreetPlan, advised: Played | None = None, no_advice: Played | None = None
 ) -> dict[str, Any]:
-    """The map is of the two simulated days if there are both, and else of the plan's own model."""
+    """The map is of the simulated days, or without any of the plan's own model."""
     travellers, planned = (
         plan.travellers.take(plan.itineraries.advised),
         plan.itineraries.take(plan.itineraries.advised),
     )
     shift_minutes = (planned.arrive_seconds - travellers.arrival_seconds) / 60
     ends = np.concatenate([plan.itineraries.leave_seconds, planned.arrive_seconds, plan.travellers.arrival_seconds])
-    days = [played.day for played in (no_advice, advised) if played]
-    last = max([ends.max(), *(np.nanquantile(np.append(day.arrive_seconds, ends.max()), 0.99) for day in days)])
+    days = {title: played.day for title, played in zip(_SIDES, (no_advice, advised), strict=True) if played}
+    last = max(
+        [ends.max(), *(np.nanquantile(np.append(day.arrive_seconds, ends.max()), 0.99) for day in days.values())]
+    )
     period = math.floor(ends.min() / FRAME_SECONDS), math.floor(last / FRAME_SECONDS) + 1
     times = np.linspace(*period, _CURVE_POINTS) * FRAME_SECONDS
 
@@ -54,7 +57,7 @@ def street_charts(
         misses = (np.nan_to_num(advised.day.arrive_seconds, nan=np.inf) - advised.promised_seconds) / 60
         misses = misses[~np.isnan(misses)]
     return {
-        "map": _map(simulation, plan, days if len(days) == 2 else [], period),
+        "map": _map(simulation, plan, days, period),
         "arrivals": {"seconds": times.round().tolist(), **curves},
         "misses": _bins(misses, np.ones(len(misses)), _MISS_EDGES_MINUTES) if len(misses) else None,
         "shifts": _bins(shift_minutes, travellers.vehicles, _SHIFT_EDGES_MINUTES),
@@ -133,7 +136,7 @@ def _bottlenecks(plan: StreetPlan) -> list[dict[str, Any]]:
     return rows
 
 
-def _map(simulation: Simulation, plan: StreetPlan, days: list[Day], period: tuple[int, int]) -> dict[str, Any]:
+def _map(simulation: Simulation, plan: StreetPlan, days: dict[str, Day], period: tuple[int, int]) -> dict[str, Any]:
     """By frame and road, in percent: the time over the light-traffic time, or the flow over the capacity."""
     streets = simulation.streets
     ends = np.hstack([streets.xy_km[streets.tail], streets.xy_km[streets.head]])
@@ -142,7 +145,7 @@ def _map(simulation: Simulation, plan: StreetPlan, days: list[Day], period: tupl
     merged = math.ceil((period[1] - period[0]) / max(_MOST_CELLS // max(len(roads), 1), _LEAST_FRAMES))
     starts = np.arange(*period, merged)
     if days:
-        sides = [_slowness(streets, day, starts, merged) for day in days]
+        sides = [_slowness(streets, day, starts, merged) for day in days.values()]
     else:
         travellers = plan.travellers
         quickest = quickest_trees(streets, travellers).routes(streets.tail)
@@ -161,6 +164,7 @@ def _map(simulation: Simulation, plan: StreetPlan, days: list[Day], period: tupl
     percents = [np.minimum(100 * side[:, roads], 9999).round().astype(int) for side in sides]
     return {
         "isSimulated": bool(days),
+        "titles": list(days or _SIDES),
         "seconds": (starts * FRAME_SECONDS).tolist(),
         "ends": ends[roads].round(4).tolist(),
         "names": streets.link_ids[roads].tolist(),

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ota_gym.plants.simulators import SIMULATORS
+from ota_gym.streets import Weights
+from ota_lab.evaluation.simulated import NO_ADVICE, PLAN
 from ota_lab.reports.page import render
 from ota_lab.reports.score_tables import Row, amount, percent
 
@@ -15,24 +17,31 @@ Table = tuple[list[str], list[list[str]]]
 
 _MINUTES: Callable[[float], str] = "{:,.2f}".format
 _SHARE: Callable[[float], str] = "{:.1%}".format
+_LEAST_GAIN = 0.001
+_CAUSES = {
+    "time limit": "the time limit was reached",
+    "interrupt": "it was stopped",
+    "spacing": "people who want the same time are spaced out to the second, which the bound leaves out",
+    "no progress": "the search stalled; where few platoons fit in an interval, raise --interval-seconds",
+}
 _PLAN_LINES: dict[str, tuple[str, Callable[[Any], str]]] = {
-    "cost_minutes": ("Cost, minutes", _MINUTES),
-    "lower_bound_minutes": ("Proven lower bound", _MINUTES),
-    "gap": ("Above the bound", percent),
-    "light_traffic_minutes": ("Cost on empty streets", _MINUTES),
     "driving_minutes": ("Driving, minutes", _MINUTES),
     "mean_shift_minutes": ("Early or late, minutes", _MINUTES),
     "largest_shift_minutes": ("Largest shift, minutes", _MINUTES),
     "share_within_five_minutes": ("Within five minutes", _SHARE),
+    "cost_minutes": ("{cost}", _MINUTES),
+    "lower_bound_minutes": ("Proven lower bound", _MINUTES),
+    "gap": ("Above the bound", percent),
+    "light_traffic_minutes": ("Cost on empty streets", _MINUTES),
 }
 _DAY_LINES: dict[str, tuple[str, Callable[[Any], str]]] = {
-    "cost_minutes": ("Cost, minutes a traveller", _MINUTES),
+    "driving_minutes": ("Leaving to arriving, minutes", _MINUTES),
+    "waiting_to_enter_minutes": ("  of which waiting to enter", _MINUTES),
+    "early_minutes": ("Early, minutes", _MINUTES),
+    "late_minutes": ("Late, minutes", _MINUTES),
+    "cost_minutes": ("{cost}", _MINUTES),
     "followers_cost_minutes": ("  for those who follow", _MINUTES),
     "others_cost_minutes": ("  for the others", _MINUTES),
-    "driving_minutes": ("Leaving to arriving", _MINUTES),
-    "waiting_to_enter_minutes": ("  of which waiting to enter", _MINUTES),
-    "early_minutes": ("Early", _MINUTES),
-    "late_minutes": ("Late", _MINUTES),
     "share_within_five_minutes": ("Within five minutes of the wish", _SHARE),
     "share_as_promised": ("Within two minutes of the promise", _SHARE),
     "factor": ("Peak widened by", "× {:g}".format),
@@ -53,12 +62,22 @@ def street_page(summary: Row, data: Row) -> str:
         headline=_plan_headline(summary) if is_plan else simulation_verdict(summary),
         tiles=_plan_tiles(summary) if is_plan else _simulation_tiles(summary),
         table=(["For each who takes part", ""], plan_table(summary)) if is_plan else simulation_table(summary),
+        weights=_weights(summary),
+        open_gap=open_gap(summary) if is_plan else None,
         rehearsals=rehearsal_table(summary) if is_plan and summary["rehearsal"] else None,
     )
 
 
 def plan_table(summary: Row) -> list[list[str]]:
-    return [[label, text(summary[key])] for key, (label, text) in _PLAN_LINES.items()]
+    return [[label.format(cost=_cost_label(summary)), text(summary[key])] for key, (label, text) in _PLAN_LINES.items()]
+
+
+def open_gap(summary: Row) -> str | None:
+    """Why a plan has not met the gap that it was asked for."""
+    if summary["gap"] <= summary["settings"]["gap"] + 1e-9:
+        return None
+    cause = _CAUSES.get(summary["stopped_by"], "times are rounded to steps")
+    return f"the plan is feasible, but its gap is {percent(summary['gap'])}, since {cause}"
 
 
 def rehearsal_table(summary: Row) -> Table:
@@ -80,7 +99,7 @@ def rehearsal_table(summary: Row) -> Table:
 def simulation_table(summary: Row) -> Table:
     rows = summary["rows"]
     lines = [
-        [label, *(text(row[key]) if key in row else "–" for row in rows)]
+        [label.format(cost=_cost_label(summary)), *(text(row[key]) if key in row else "–" for row in rows)]
         for key, (label, text) in _DAY_LINES.items()
         if any(key in row for row in rows) and (key != "teleports" or SIMULATORS[summary["simulator"]].teleports)
     ]
@@ -88,45 +107,66 @@ def simulation_table(summary: Row) -> Table:
 
 
 def simulation_verdict(summary: Row) -> str:
-    plan, *baselines = summary["rows"]
-    text = f"In {SIMULATORS[summary['simulator']].title} the plan costs {plan['cost_minutes']:.1f} minutes a traveller"
-    if not baselines:
-        return f"{text}."
-    cost, unadvised = plan["cost_minutes"], baselines[0]["cost_minutes"]
-    if cost >= unadvised:
-        return f"{text}, and does not beat no advice, at {unadvised:.1f}."
-    return f"{text}, {percent(1 - cost / unadvised)} less than with no advice."
+    plan, unadvised = _compared(summary)
+    text = (
+        f"In {SIMULATORS[summary['simulator']].title} a trip takes {(plan or unadvised)['driving_minutes']:.1f} minutes"
+    )
+    if not plan:
+        return f"{text} with no advice. The plan's day was not finished."
+    if not unadvised:
+        return f"{text} with the plan, and ends {plan['early_minutes'] + plan['late_minutes']:.1f} early or late."
+    gain = 1 - plan["cost_minutes"] / unadvised["cost_minutes"]
+    verdict = f"costs {percent(gain)} less than with no advice" if gain > _LEAST_GAIN else "does not beat no advice"
+    without = unadvised["driving_minutes"]
+    return f"{text} with the plan, and {without:.1f} without.\nCounting time early or late, it {verdict}."
+
+
+def _compared(summary: Row) -> tuple[Row, Row]:
+    """The plan's row and no advice's. One is empty if its day was not played to the end."""
+    rows = {row["name"]: row for row in summary["rows"]}
+    return rows.get(PLAN, {}), rows.get(NO_ADVICE, {})
+
+
+def _weights(summary: Row) -> Weights:
+    if "weights" in summary:
+        return Weights(**summary["weights"])
+    return Weights(*(summary["settings"][f"{name}_weight"] for name in Weights._fields))
+
+
+def _cost_label(summary: Row) -> str:
+    """Under other weights than 1, a cost is no time that anybody spends."""
+    return "Cost, minutes" if _weights(summary) == Weights() else "Weighted cost"
 
 
 def _plan_headline(summary: Row) -> str:
     if summary["rehearsal"] and summary["rehearsal"]["beats_no_advice"] is False:
         return "No plan beat no advice in rehearsal"
-    return f"{summary['share_within_five_minutes']:.0%} are planned to arrive within five minutes of their time"
+    return (
+        f"A trip is planned to take {summary['driving_minutes']:.1f} minutes, and "
+        f"{summary['share_within_five_minutes']:.0%} to end within five minutes of their time"
+    )
 
 
 def _plan_tiles(summary: Row) -> list[tuple[str, str, str]]:
+    light_minutes = summary["light_traffic_minutes"] / _weights(summary).driving
     return [
-        (
-            "Cost for a traveller",
-            f"{summary['cost_minutes']:.1f} min",
-            f"{summary['light_traffic_minutes']:.1f} on empty streets",
-        ),
-        ("Above the lower bound", percent(summary["gap"]), f"the bound is {summary['lower_bound_minutes']:.2f}"),
+        ("Driving", f"{summary['driving_minutes']:.1f} min", f"{light_minutes:.1f} on empty streets"),
         ("Mean shift", f"{summary['mean_shift_minutes']:.1f} min", f"at most {summary['largest_shift_minutes']:.1f}"),
+        (_cost_label(summary), f"{summary['cost_minutes']:,.1f}", f"{percent(summary['gap'])} above the lower bound"),
         ("Taking part", amount(summary["taking_part"]), f"of {amount(summary['travellers'])} travellers"),
     ]
 
 
 def _simulation_tiles(summary: Row) -> list[tuple[str, str, str]]:
-    plan, *baselines = summary["rows"]
+    plan, unadvised = _compared(summary)
 
     def tile(label: str, key: str, text: Callable[[float], str]) -> tuple[str, str, str]:
-        return label, text(plan[key]), f"{text(baselines[0][key])} with no advice" if baselines else ""
+        return label, text(plan[key]) if plan else "–", f"{text(unadvised[key])} with no advice" if unadvised else ""
 
     promised = _SHARE(plan["share_as_promised"]) if "share_as_promised" in plan else "–"
     return [
-        tile("Cost for a traveller", "cost_minutes", "{:.1f} min".format),
         tile("Leaving to arriving", "driving_minutes", "{:.1f} min".format),
         tile("On time (±5 min)", "share_within_five_minutes", "{:.0%}".format),
-        ("As promised (±2 min)", promised, f"the plan promised a cost of {summary['promised_minutes']:.1f}"),
+        tile(_cost_label(summary), "cost_minutes", "{:,.1f}".format),
+        ("As promised (±2 min)", promised, f"the plan promised a cost of {summary['promised_minutes']:,.1f}"),
     ]

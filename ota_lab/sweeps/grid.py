@@ -21,6 +21,8 @@ OVERRIDES = (
     *(f"boundaries.{key}" for key in keys_of(Boundary) if key not in ("source", "target")),
 )
 
+KEY_DIGITS = 20
+
 
 @dataclass(frozen=True)
 class City:
@@ -69,7 +71,7 @@ class Sweep:
 
 
 def key_of(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:20]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:KEY_DIGITS]
 
 
 def override(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:

@@ -8,16 +8,31 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from ota_gym.files import write_csv, write_text
+from ota_gym.folders import MANIFEST, Kind, replacing
 from ota_gym.scenario.origin import write_map
 from ota_lab.evaluation.summary import bound_fields, coc_statistics, json_ready, provenance
-from ota_lab.folders import FORMAT, REPORT, SUMMARY, drafting, write_json
+from ota_lab.folders import FORMAT, REPORT, SUMMARY, write_json
 from ota_lab.reports.basis import REGIONAL_MODEL
 from ota_lab.reports.sweep import CHARTS, map_paths, sweep_charts, sweep_page
-from ota_lab.sweeps.grid import City, Player, Sweep
+from ota_lab.sweeps.grid import KEY_DIGITS, City, Player, Sweep
 from ota_lab.sweeps.pictures import save_chart
+from ota_lab.training.folder import TRAINING_RUN
 
 RESULTS = "results.csv"
+JOBS, POLICIES = "jobs", "policies"
 RESULT_ENTRIES = (SUMMARY, RESULTS, REPORT, CHARTS)
+_KEY = "[0-9a-f]" * KEY_DIGITS
+SWEEP = Kind(
+    "sweep",
+    "a sweep",
+    (SUMMARY, RESULTS, REPORT, f"{CHARTS}/coc-against-*.png", f"{CHARTS}/map-[0-9]*.png"),
+    witness=f"{JOBS}/{_KEY}.json",
+    growing=(
+        f"{JOBS}/{_KEY}.json",
+        *(f"{POLICIES}/*-{_KEY}/{name}" for name in (MANIFEST, *TRAINING_RUN.files, *TRAINING_RUN.growing)),
+    ),
+    if_foreign="is not a sweep's folder",
+)
 
 _AVERAGED = ("coc", "ota", "ttt", "unserved", "peak_load", "share_within_five_minutes", "seconds")
 
@@ -54,7 +69,7 @@ def write_results(folder: Path, sweep: Sweep, outcomes: Sequence[Outcome], statu
             **provenance(),
         }
     )
-    with drafting(folder, RESULT_ENTRIES) as draft:
+    with replacing(folder, SWEEP, keep=SWEEP.growing) as draft:
         _write_table(draft / RESULTS, outcomes)
         for chart in sweep_charts(summary):
             save_chart(draft / CHARTS / f"{chart['file']}.png", chart)

@@ -1,8 +1,6 @@
 """Running the jobs that a sweep's folder does not hold yet."""
 
 import itertools
-import os
-import shutil
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from functools import cache
@@ -12,15 +10,15 @@ from typing import Any
 
 from ota_gym import InputError
 from ota_gym.files import PathLike
+from ota_gym.folders import locked, replacing
 from ota_lab.evaluation.comparison import EpisodeJob, Watcher
 from ota_lab.evaluation.controller_files import pack_controller, unpack_folder
 from ota_lab.evaluation.parallel import Failure, as_finished
-from ota_lab.folders import FORMAT, SUMMARY, check_folder, read_json, slug, write_json
+from ota_lab.evaluation.summary import require_above_bound
+from ota_lab.folders import FORMAT, read_json, slug, write_json
 from ota_lab.sweeps.grid import City, Player, Sweep, key_of
 from ota_lab.sweeps.jobs import BoundJob, Job, TrainingJob, run_job
-from ota_lab.sweeps.results import RESULT_ENTRIES, Outcome, write_results
-
-JOBS, POLICIES = "jobs", "policies"
+from ota_lab.sweeps.results import JOBS, POLICIES, SWEEP, Outcome, write_results
 
 
 def run_sweep(
@@ -39,15 +37,21 @@ def run_sweep(
     results are written as far as they go, with `interrupted` in the summary.
     """
     folder = Path(folder)
-    _claim(folder, overwrite)
-    runner = _Runner(sweep, folder, jobs, scheduler, watch)
+    with locked(folder):
+        # This marks the folder as a sweep's, so that a sweep that is killed finds it again.
+        with replacing(folder, SWEEP, keep=SWEEP.files if overwrite else SWEEP.files + SWEEP.growing):
+            pass
+        return _run(_Runner(sweep, folder, jobs, scheduler, watch))
+
+
+def _run(runner: "_Runner") -> dict[str, Any]:
     interrupted = False
     try:
         runner.run("jobs", dict(runner.independent_jobs()))
         runner.run("trained policies", dict(runner.policy_jobs()))
     except KeyboardInterrupt:
         interrupted = True
-    watch("results", 0, 1, "")
+    runner.watch("results", 0, 1, "")
     status = {
         "jobs_run": runner.ran,
         "jobs_kept": runner.kept,
@@ -55,20 +59,7 @@ def run_sweep(
         "failures": [{"job": runner.titles[key], **vars(failure)} for key, failure in sorted(runner.failures.items())],
         "interrupted": interrupted,
     }
-    return write_results(folder, sweep, list(runner.outcomes()), status)
-
-
-def _claim(folder: Path, overwrite: bool) -> None:
-    """Mark the folder as a sweep's, so that a sweep that is killed finds it again."""
-    is_sweep = (folder / SUMMARY).exists() and read_json(folder / SUMMARY).get("command") == "sweep"
-    taken = [entry for entry in (*RESULT_ENTRIES, JOBS, POLICIES) if os.path.lexists(folder / entry)]
-    if taken and not is_sweep:
-        raise InputError(f"{folder} already holds {taken[0]}, and is not a sweep's folder; give another --out")
-    check_folder(folder, ())
-    if not is_sweep:
-        write_json(folder / SUMMARY, {"format": FORMAT, "command": "sweep"})
-    for entry in (JOBS, POLICIES) if overwrite else ():
-        shutil.rmtree(folder / entry, ignore_errors=True)
+    return write_results(runner.folder, runner.sweep, list(runner.outcomes()), status)
 
 
 class _Runner:
@@ -130,6 +121,8 @@ class _Runner:
             if result or failure:
                 bound = self.results.get(self._bound_key(city, seed), result).get("bound")
                 error = failure.message if failure else ""
+                if result:
+                    require_above_bound(self.titles[key], result["row"]["coc"], bound)
                 yield Outcome(city, player, seed, result, bound, error, self.policies.get(training))
 
     def _keep(self, key: str, result: dict[str, Any] | Failure) -> None:

@@ -14,11 +14,12 @@ from controllers.rl.any_city.policy import AnyCityPolicy
 from controllers.rl.checkpoint import restore_checkpoint, save_checkpoint
 from controllers.rl.policy import POLICY
 from ota_gym import Scenario
+from ota_gym.folders import adopt
 from ota_lab.evaluation.comparison import Watcher, day_bound
 from ota_lab.evaluation.episodes import play_episode
 from ota_lab.evaluation.regret import interquartile_mean
 from ota_lab.folders import FORMAT, SUMMARY, write_json
-from ota_lab.training.folder import CHECKPOINT, TRAINING
+from ota_lab.training.folder import CHECKPOINT, TRAINING, TRAINING_RUN
 
 
 @dataclasses.dataclass
@@ -63,6 +64,7 @@ class BiddingRun:
         progress = {key: value for key, value in dataclasses.asdict(self.progress).items() if key != "bounds"}
         summary = {"format": FORMAT, "command": command, "settings": dataclasses.asdict(settings)}
         summary |= {"steps": learner.steps, **progress}
+        adopt(self.folder, TRAINING_RUN, [SUMMARY])
         write_json(self.folder / SUMMARY, summary)
         return summary
 

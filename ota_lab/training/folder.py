@@ -8,8 +8,6 @@ that it started from in `training/`, and adds only a summary too.
 
 import dataclasses
 import os
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,14 +18,25 @@ from controllers.rl.any_city.settings import FinetuningSettings, PretrainingSett
 from controllers.rl.policy import FORMAT, POLICY
 from controllers.rl.settings import TrainingSettings
 from ota_gym import InputError, Scenario, load_scenario, save_scenario
-from ota_lab.folders import SCENARIO, check_folder, drafting, read_json, write_json
-from ota_lab.runs import RUN_ENTRIES
+from ota_gym.folders import Kind, replacing
+from ota_lab.folders import EVENT_FILES, SCENARIO, SCENARIO_FILES, read_json, write_json
+from ota_lab.runs import RUN
 
 TRAINING, CLONE = "training", "clone"
 SETTINGS, CHECKPOINT = f"{TRAINING}/settings.json", f"{TRAINING}/checkpoint.pt"
 
-_ENTRIES = (*RUN_ENTRIES, POLICY, TRAINING)
 _START = f"{TRAINING}/start.npz"
+TRAINING_RUN = Kind(
+    "training",
+    "a training run",
+    (SETTINGS, _START, *(f"{TRAINING}/{name}" for name in SCENARIO_FILES), *RUN.files),
+    mark="format",
+    witness=CHECKPOINT,
+    record=SETTINGS,
+    growing=(POLICY, f"{CLONE}/{POLICY}", CHECKPOINT, f"{TRAINING}/{EVENT_FILES}"),
+    takes_over=(RUN,),
+    if_taken="go on with --resume, replace it with --overwrite, or give another --out",
+)
 # The key under which each command stores its settings.
 _KEYS = {"pretrain": "pretraining", "finetune": "finetuning", "train": "settings"}
 
@@ -39,13 +48,13 @@ def holds_training(folder: Path) -> bool:
 
 
 def start_run(folder: Path, scenario: Scenario, settings: TrainingSettings, overwrite: bool = False) -> None:
-    with _starting(folder, _ENTRIES, overwrite) as draft:
+    with replacing(folder, TRAINING_RUN, overwrite=overwrite) as draft:
         save_scenario(scenario, draft / TRAINING / SCENARIO)
         write_json(draft / SETTINGS, {"format": FORMAT, "settings": settings.model_dump(mode="json")})
 
 
 def start_pretraining(folder: Path, settings: PretrainingSettings, overwrite: bool = False) -> None:
-    with _starting(folder, (*_ENTRIES, CLONE), overwrite) as draft:
+    with replacing(folder, TRAINING_RUN, overwrite=overwrite) as draft:
         write_json(draft / SETTINGS, {"format": FORMAT, "pretraining": dataclasses.asdict(settings)})
 
 
@@ -55,21 +64,10 @@ def start_finetuning(
     if start is not None and not os.path.isfile(start / POLICY):
         raise InputError(f"{start} holds no {POLICY}; give a folder that `ota pretrain` or `ota finetune` wrote")
     network = BiddingNetwork.load(SHIPPED if start is None else start / POLICY)
-    with _starting(folder, (*_ENTRIES, CLONE), overwrite) as draft:
+    with replacing(folder, TRAINING_RUN, overwrite=overwrite) as draft:
         save_scenario(scenario, draft / TRAINING / SCENARIO)
         network.save(draft / _START)
         write_json(draft / SETTINGS, {"format": FORMAT, "finetuning": dataclasses.asdict(settings)})
-
-
-def _starting(folder: Path, entries: Sequence[str], overwrite: bool) -> AbstractContextManager[Path]:
-    if not holds_training(folder):
-        check_folder(folder, entries, overwrite)
-    elif not overwrite:
-        raise InputError(
-            f"{folder} already holds a training run; go on with --resume, replace it with --overwrite, "
-            "or give another --out"
-        )
-    return drafting(folder, entries)
 
 
 def read_pretraining(folder: Path) -> PretrainingSettings:

@@ -11,10 +11,11 @@ from controllers.rl.any_city.settings import PretrainingSettings
 from ota_gym import draw_city
 from ota_gym.envs.cities import CitiesVectorEnv
 from ota_gym.files import PathLike
+from ota_gym.folders import claimed, locked
 from ota_gym.wrappers import bidding
 from ota_lab.evaluation.comparison import Watcher
 from ota_lab.training.bidding_run import BiddingRun
-from ota_lab.training.folder import CLONE, read_pretraining, start_pretraining
+from ota_lab.training.folder import CLONE, TRAINING_RUN, read_pretraining, start_pretraining
 
 # The share of the cloning updates that comes after the last round of corrections.
 _LAST_FIT = 0.7
@@ -25,8 +26,9 @@ def pretrain(
     settings: PretrainingSettings, folder: PathLike, *, overwrite: bool = False, watch: Watcher | None = None
 ) -> dict[str, Any]:
     """Train into `folder`, and return its summary. After a kill or Ctrl-C, `resume_pretraining` goes on."""
-    start_pretraining(Path(folder), settings, overwrite)
-    return resume_pretraining(folder, watch=watch)
+    with locked(Path(folder)):
+        start_pretraining(Path(folder), settings, overwrite)
+        return resume_pretraining(folder, watch=watch)
 
 
 def resume_pretraining(folder: PathLike, *, watch: Watcher | None = None) -> dict[str, Any]:
@@ -34,7 +36,7 @@ def resume_pretraining(folder: PathLike, *, watch: Watcher | None = None) -> dic
     settings, lessons = read_pretraining(Path(folder)), Lessons()
     days = [(draw_city("validation", number), number) for number in range(settings.validation_cities)]
     cities = range(settings.first_city, settings.first_city + settings.cities)
-    with quick_torch():
+    with claimed(Path(folder), TRAINING_RUN, overwrite=True), quick_torch():
         env = TrainingCities(settings.groups, cities, lessons.values_of)
         run = BiddingRun(Path(folder), Learner(settings, env, settings.width, settings.rounds), days, watch)
         if settings.imitate:

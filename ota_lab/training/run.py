@@ -20,10 +20,11 @@ from controllers.rl.scoring import Result, score_blind, score_policy, validation
 from controllers.rl.settings import TrainingSettings
 from ota_gym import Scenario
 from ota_gym.files import PathLike
+from ota_gym.folders import claimed, locked
 from ota_lab.evaluation.comparison import day_bound
 from ota_lab.evaluation.episodes import Episode, play_episode
 from ota_lab.runs import write_run
-from ota_lab.training.folder import CHECKPOINT, TRAINING, read_training, start_run
+from ota_lab.training.folder import CHECKPOINT, TRAINING, TRAINING_RUN, read_training, start_run
 
 # Is told the stage, how much of it is done, its size, and a note.
 Watcher = Callable[[str, float, float, str], None]
@@ -42,14 +43,15 @@ def train(
     watch: Watcher | None = None,
 ) -> dict[str, Any]:
     """Train into `folder`, and return its summary. After a kill or Ctrl-C, `resume` goes on from there."""
-    start_run(Path(folder), scenario, settings, overwrite)
-    return resume(folder, watch=watch)
+    with locked(Path(folder)):
+        start_run(Path(folder), scenario, settings, overwrite)
+        return resume(folder, watch=watch)
 
 
 def resume(folder: PathLike, *, watch: Watcher | None = None) -> dict[str, Any]:
     """Go on from the last checkpoint to the step count that the run was started with."""
     scenario, settings = read_training(Path(folder))
-    with quick_torch():
+    with claimed(Path(folder), TRAINING_RUN, overwrite=True), quick_torch():
         return _Run(Path(folder), scenario, settings, watch or (lambda *_: None)).finish()
 
 

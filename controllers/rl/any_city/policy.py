@@ -95,6 +95,21 @@ class ZeroBids(AnyCityPolicy):
         super().__init__(scenario, None)
 
 
+class BidRule(AnyCityPolicy):
+    """The auction under a rule with two numbers, which learning has to beat."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario, _rule)
+
+
+def _rule(outlook: Outlook) -> Floats32:
+    return np.clip(0.2 + 0.1 * outlook.pairs[:, 9], -1, 1)
+
+
 @cache
 def _shipped() -> BiddingNetwork:
-    return BiddingNetwork.load(SHIPPED)
+    """Read-only, since all who use it in a process share it."""
+    network = BiddingNetwork.load(SHIPPED)
+    for values in network.weights.values():
+        values.flags.writeable = False
+    return network

@@ -22,6 +22,8 @@ class Simulator(ABC):
     module: str
     extra: str
     """The extra of ota-gym that installs its `module`."""
+    files: tuple[str, ...]
+    """What it leaves in a day's folder."""
     capacity_share: float
     """How much of each capacity a plan may use by default."""
     rehearsals: int

@@ -19,6 +19,7 @@ from ota_gym.plants.simulators.live import Setup
 from ota_gym.plants.simulators.protocol import Simulator
 from ota_gym.plants.simulators.sumo_inputs import (
     CAR_PREFIX,
+    LOG,
     RUN,
     city_files,
     clock_of,
@@ -30,6 +31,7 @@ from ota_gym.plants.simulators.sumo_live import LiveSumo
 from ota_gym.streets import Streets
 from ota_gym.streets.network import CONNECTOR
 from ota_gym.streets.sumo_files import (
+    KEPT,
     TIMETABLE,
     ZONE_PREFIX,
     configuration,
@@ -43,6 +45,7 @@ CARS, DRIVEN, STATISTICS = "cars.rou.xml", "driven.rou.xml.gz", "statistics.xml"
 
 class Sumo(Simulator):
     name, title, module, extra = "sumo", "SUMO", "sumo", "sumo"
+    files = (*KEPT, CARS, RUN, DRIVEN, STATISTICS, LOG)
     capacity_share = 0.75  # Signals bunch cars and drivers dawdle, so a street runs freely only well under capacity.
     rehearsals = 10
     rehearsal_days = 2  # A jam is a matter of chance, so one good day proves little.

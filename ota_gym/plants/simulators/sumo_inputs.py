@@ -123,7 +123,7 @@ def signalised_files(streets: Streets) -> dict[str, bytes]:
 
 def _convert(streets: Streets, folder: Path, *options: str, **files: Iterable[Element]) -> None:
     """Write net.xml in `folder`, from files of nodes, edges and connections."""
-    words = [program("netconvert", "sumo"), *options, "-o", "net.xml", "--xml-validation", "never"]
+    words = [str(program("netconvert", "sumo")), *options, "-o", "net.xml", "--xml-validation", "never"]
     for kind, elements in files.items():
         (folder / f"{kind}.xml").write_bytes(document(kind, elements))
         words += [f"--{kind.removesuffix('s')}-files", f"{kind}.xml"]

@@ -33,6 +33,7 @@ _MOST_BYTES_ALONE = 2.5e9
 
 class UXsim(Simulator):
     name, title, module, extra = "uxsim", "UXsim", "uxsim", "streets"
+    files = (SCENARIO_FILE,)
     capacity_share = 0.98
     rehearsals = 4
     rehearsal_days = 1  # Its days hardly differ under a plan.

@@ -46,7 +46,7 @@ function drawStreets(host) {
     Object.assign(pen, { strokeStyle: style.getPropertyValue("--card"), fillStyle: style.getPropertyValue("--ink") });
     const labelled = [];
     data.bottlenecks.forEach(({ xy }, index) => {
-      if (!xy || host.dataset.side === "0") return;
+      if (!xy || Number(host.dataset.side) < streets.sides.length - 1) return;
       let [x, y] = place(...xy);
       while (labelled.some(([a, b]) => Math.abs(a - x) < 13 && Math.abs(b - y) < 12)) x += 6;
       labelled.push([x, y]);

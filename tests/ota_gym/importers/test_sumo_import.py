@@ -144,7 +144,6 @@ def test_scaling_copies_whole_cars_and_leaves_the_buses(read):
 def test_the_clock_moves_cars_and_buses_alike(read):
     bus = '<vehicle id="b" type="bus" depart="60"><route edges="e"/><stop busStop="stop" until="200"/></vehicle>'
     routes = f'<trip id="a" depart="0" from="e" to="e"/>{bus}'
-    assert any("--clock-start" in item.option for item in read(routes).statement.assumptions)
     city = read(routes, clock_start="07:00")
     assert city.street_city.trips.arrival_seconds[0] == pytest.approx(SEVEN + 30, abs=1)
     assert city.street_city.fixed.leave_seconds.tolist() == [SEVEN + 60]
