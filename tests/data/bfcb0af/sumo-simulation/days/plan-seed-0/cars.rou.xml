@@ -1,0 +1,43 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<routes>
+    <vehicle id="ota.2" depart="25116" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.2" /></vehicle>
+    <vehicle id="ota.3" depart="25120" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.3" /></vehicle>
+    <vehicle id="ota.11" depart="25144" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.11" /></vehicle>
+    <vehicle id="ota.13" depart="25150" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.13" /></vehicle>
+    <vehicle id="ota.20" depart="25170" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.20" /></vehicle>
+    <vehicle id="ota.21" depart="25174" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.21" /></vehicle>
+    <vehicle id="ota.0" depart="25200" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.0" /></vehicle>
+    <vehicle id="ota.1" depart="25204" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.1" /></vehicle>
+    <vehicle id="ota.4" depart="25212" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.4" /></vehicle>
+    <vehicle id="ota.6" depart="25218" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.6" /></vehicle>
+    <vehicle id="ota.7" depart="25222" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.7" /></vehicle>
+    <vehicle id="ota.8" depart="25224" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.8" /></vehicle>
+    <vehicle id="ota.14" depart="25242" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.14" /></vehicle>
+    <vehicle id="ota.15" depart="25246" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.15" /></vehicle>
+    <vehicle id="ota.17" depart="25252" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.17" /></vehicle>
+    <vehicle id="ota.18" depart="25254" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.18" /></vehicle>
+    <vehicle id="ota.19" depart="25258" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.19" /></vehicle>
+    <vehicle id="ota.22" depart="25266" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.22" /></vehicle>
+    <vehicle id="ota.23" depart="25270" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.23" /></vehicle>
+    <vehicle id="ota.24" depart="25272" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.24" /></vehicle>
+    <vehicle id="ota.25" depart="25276" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.25" /></vehicle>
+    <vehicle id="ota.28" depart="25284" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.28" /></vehicle>
+    <vehicle id="ota.29" depart="25288" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.29" /></vehicle>
+    <vehicle id="ota.31" depart="25294" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.31" /></vehicle>
+    <vehicle id="ota.32" depart="25296" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.32" /></vehicle>
+    <vehicle id="ota.33" depart="25300" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.33" /></vehicle>
+    <vehicle id="ota.35" depart="25306" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.35" /></vehicle>
+    <vehicle id="ota.36" depart="25308" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.36" /></vehicle>
+    <vehicle id="ota.34" depart="25312" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.34" /></vehicle>
+    <vehicle id="ota.39" depart="25318" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.39" /></vehicle>
+    <vehicle id="ota.30" depart="25320" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.30" /></vehicle>
+    <vehicle id="ota.37" depart="25322" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.37" /></vehicle>
+    <vehicle id="ota.38" depart="25324" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.38" /></vehicle>
+    <vehicle id="ota.10" depart="25340" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.10" /></vehicle>
+    <vehicle id="ota.12" depart="25346" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.12" /></vehicle>
+    <vehicle id="ota.9" depart="25358" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.9" /></vehicle>
+    <vehicle id="ota.16" depart="25358" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.16" /></vehicle>
+    <vehicle id="ota.26" depart="25368" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.26" /></vehicle>
+    <vehicle id="ota.27" depart="25372" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.27" /></vehicle>
+    <vehicle id="ota.5" depart="25376" departLane="best" departSpeed="max"><route edges="w e -x" /><param key="traveller" value="f.5" /></vehicle>
+</routes>
