@@ -21,6 +21,7 @@ NO_CLUSTER = [(r" --scheduler \S+", " --out runs/here")]
 QUICK = [
     *NO_CLUSTER,
     (r"^(ota train (?!--resume).*)", r"\1 --steps 500 --set evaluations=1 --no-bound"),
+    (r'(PPO\("MlpPolicy", .*)\)\nmodel.learn\(200_000', r"\1, n_steps=64)\nmodel.learn(64"),
     (r"steps=20_000", "steps=300, evaluations=1, bound=False"),
     (r"^(ota compare grid16)-(?:uncertain|realistic)(.*) --episodes \d+", r"\1-congested\2 --episodes 2"),
     (r"^seeds = .*", "seeds = 1\nbound = false"),
