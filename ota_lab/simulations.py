@@ -12,7 +12,7 @@ from controllers.itineraries import StreetPlan
 from ota_gym import InputError
 from ota_gym.cores import available_cores
 from ota_gym.files import PathLike
-from ota_gym.folders import Kind, claimed, replacing, scratch_of
+from ota_gym.folders import Kind, claimed, replacing, scratch_of, uninterrupted
 from ota_gym.plants.simulators import SIMULATORS, played_by
 from ota_gym.streets import Streets, load_city
 from ota_gym.streets.city import STREETS, SUMO_FILES
@@ -61,7 +61,7 @@ def simulate_plan(
     """Play the plan that `ota plan` wrote, and its baselines. Returns the summary, with its folder as `out`.
 
     After Ctrl-C the days that had finished are written, with `interrupted` in the summary. If `folder` holds an earlier
-    simulation, that stays, and they go into a new folder under runs/.
+    simulation, that stays, and they go into a new folder under runs/. The same is done before a later day's error.
     """
     plan, folder, settings = Path(plan), Path(folder), settings or SimulationSettings()
     advice, planned = read_plan(plan)
@@ -77,8 +77,8 @@ def simulate_plan(
             settings.platoon,
             settings.jobs or available_cores(),
         )
-        days, interrupted = _play(simulation, advice, settings, watch)
-        if interrupted and (folder / SUMMARY).exists():
+        days, stop = _play(simulation, advice, settings, watch)
+        if stop and (folder / SUMMARY).exists():
             folder = new_folder("simulate", streets.name)
         fields = {
             "travellers": float(advice.travellers.vehicles.sum()),
@@ -90,14 +90,18 @@ def simulate_plan(
             "rows": [days[name].row for name in (ADVISED, NO_ADVICE, SPREAD) if name in days],
             "weights": advice.weights._asdict(),
             "figures_from": streets.simulator,
-            "interrupted": interrupted,
+            "interrupted": stop is not None,
             "import": planned.get("import"),
         }
-        with replacing(folder, SIMULATION) as draft:
+        with uninterrupted(), replacing(folder, SIMULATION) as draft:
             for name in {day.row["folder"] for day in days.values()}:
+                (draft / DAYS).mkdir(exist_ok=True)
                 shutil.move(simulation.folder / name, draft / DAYS / name)
             charts = street_charts(simulation, advice, days.get(ADVISED), days.get(NO_ADVICE))
-            return write_summary(draft, "simulate", plan / CITY, streets, fields, charts) | {"out": str(folder)}
+            summary = write_summary(draft, "simulate", plan / CITY, streets, fields, charts)
+    if isinstance(stop, InputError):
+        raise InputError(f"{stop}. The days that had finished are in {folder}")
+    return summary | {"out": str(folder)}
 
 
 def _imported_streets(folder: Path, plan: StreetPlan) -> Streets:
@@ -114,8 +118,8 @@ def _imported_streets(folder: Path, plan: StreetPlan) -> Streets:
 
 def _play(
     simulation: Simulation, plan: StreetPlan, settings: SimulationSettings, watch: Watcher
-) -> tuple[dict[str, Played], bool]:
-    """The best day of each name, and whether Ctrl-C came before the last."""
+) -> tuple[dict[str, Played], BaseException | None]:
+    """The best day of each name, and what stopped them if not all were played."""
     days: dict[str, Played] = {}
 
     def keep(day: Played) -> None:
@@ -131,8 +135,8 @@ def _play(
             days[SPREAD] = simulation.best_spread(
                 settings.seed, days[NO_ADVICE], lambda share, note: watch("baselines", share, 1, note), keep
             )
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, InputError) as stop:
         if not days:
             raise
-        return days, True
-    return days, False
+        return days, stop
+    return days, None

@@ -44,7 +44,7 @@ def replacing(folder: Path, kind: Kind, *, overwrite: bool = True, keep: Iterabl
             scratch_of(folder).mkdir(exist_ok=True)
             draft = Path(tempfile.mkdtemp(dir=scratch_of(folder)))
             yield draft
-            with _uninterrupted():
+            with uninterrupted():
                 _commit(folder, kind, draft, matching(folder, keep))
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}; give another --out") from None
@@ -79,7 +79,7 @@ def _remove(folder: Path, name: str) -> None:
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
+def uninterrupted() -> Iterator[None]:
     """Ctrl-C takes effect when the block has ended."""
     if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
         yield

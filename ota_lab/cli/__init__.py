@@ -4,6 +4,7 @@ This one imports none, so that `main` has begun before a Ctrl-C can come.
 """
 
 import _thread
+import atexit
 import importlib
 import os
 import signal
@@ -27,6 +28,7 @@ def main() -> None:
         presses.append(True)
         raise KeyboardInterrupt
 
+    usual, usual_hook = signal.getsignal(signal.SIGINT), sys.unraisablehook
     _on_ctrl_c(_stop)
     try:
         app = __getattr__("app")
@@ -41,7 +43,9 @@ def main() -> None:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(_BAD_INPUT)
     finally:
-        _on_ctrl_c(signal.SIG_DFL)
+        sys.unraisablehook = usual_hook
+        _on_ctrl_c(usual)
+        atexit.register(_on_ctrl_c, signal.SIG_DFL)  # Libraries take a moment to unload, too.
 
 
 def _on_ctrl_c(handler: Any) -> None:

@@ -142,7 +142,7 @@ def _plan_headline(summary: Row) -> str:
     if summary["rehearsal"] and summary["rehearsal"]["beats_no_advice"] is False:
         return "No plan beat no advice in rehearsal"
     return (
-        f"A trip is planned to take {summary['driving_minutes']:.1f} minutes, and "
+        f"Trips are planned to take {summary['driving_minutes']:.1f} minutes, and "
         f"{summary['share_within_five_minutes']:.0%} to end within five minutes of their time"
     )
 

@@ -15,8 +15,9 @@ import pytest
 from cities import ROOT, STORED
 from commands import ota, ota_json, read_rows, refusal
 
-from ota_gym import memory
+from ota_gym import InputError, memory
 from ota_gym.plants.simulators import SIMULATORS
+from ota_lab.evaluation.simulated import Simulation
 
 FAULTS, EXAMPLES = STORED.with_name("faults"), ROOT / "examples"
 HEADER = "traveller,origin,destination,arrival,vehicles\n"
@@ -199,6 +200,16 @@ def test_a_stopped_simulation_keeps_and_reports_the_days_that_it_finished(monkey
         assert {row["folder"] for row in stopped["rows"]} == {day.name for day in Path(stopped["out"]).glob("days/*")}
         assert "Stopped early" in page(stopped["out"])
     assert json.loads(Path("whole/summary.json").read_text()) | {"out": "whole"} == whole
+
+
+def test_a_baseline_that_cannot_be_played_does_not_cost_the_days_before_it(monkeypatch):
+    def refuse(*_):
+        raise InputError("it does not fit")
+
+    pytest.importorskip("uxsim")
+    monkeypatch.setattr(Simulation, "best_spread", refuse)
+    assert "it does not fit. The days that had finished are in day" in refusal("simulate", "plan", "--out", "day")
+    assert [row["name"] for row in json.loads(Path("day/summary.json").read_text())["rows"]] == ["plan", "no-advice"]
 
 
 def test_a_report_gives_real_minutes_first_and_does_not_call_a_weighted_cost_a_time():
