@@ -125,7 +125,9 @@ def write_manifest(folder: Path, listed: Mapping[str, Iterable[str]]) -> None:
 def _is_unlisted_output(folder: Path, kind: Kind) -> bool:
     try:
         record = json.loads((folder / kind.record).read_bytes())
-    except (OSError, ValueError, RecursionError):
+    except OSError:
+        return False
+    except (ValueError, RecursionError):
         return bool(kind.witness and matching(folder, [kind.witness]))
     return (
         isinstance(record, dict) and "format" in record and (kind.mark in record or record.get("command") == kind.name)

@@ -60,7 +60,8 @@ def _commit(folder: Path, kind: Kind, draft: Path, kept: set[str]) -> None:
             entry.rename(aside / entry.name)
         raise InputError(f"{folder / obstacle} is in the way, and ota did not write it; so the result is in {aside}")
     taken_over = {each.name for each in kind.takes_over}
-    others = {name: files for name, files in read_manifest(folder).items() if name not in taken_over}
+    # Another kind may still list a name whose file the user has removed.
+    others = {name: set(files) - new for name, files in read_manifest(folder).items() if name not in taken_over}
     write_manifest(folder, others | {kind.name: old | new})
     for name in sorted((old - kept - new) | (old & new & {kind.record}), key=lambda name: name != kind.record):
         _remove(folder, name)

@@ -74,6 +74,20 @@ def test_two_kinds_share_a_folder_if_their_names_do_not_meet(tmp_path):
         write(tmp_path, ["summary.json"], kind=Kind("leaflet", "a leaflet", ("summary.json",)))
 
 
+def test_a_name_that_the_user_has_freed_passes_to_the_next_writer(tmp_path):
+    write(tmp_path, ["map.txt"], kind=ATLAS)
+    (tmp_path / "map.txt").unlink()
+    write(tmp_path, ["map.txt"], kind=Kind("guide", "a guide", ("map.txt",)))
+    with pytest.raises(InputError, match="not a run folder of this kind"):
+        write(tmp_path, ["map.txt"], kind=ATLAS)
+
+
+def test_a_users_file_with_a_telling_name_does_not_make_the_folder_ours(tmp_path):
+    put(tmp_path, ["index.txt", "parts/1/text.txt"], "theirs")
+    with pytest.raises(InputError, match="not a run folder of this kind"):
+        write(tmp_path, FIRST)
+
+
 def test_neither_an_edited_list_nor_a_link_leads_out_of_the_folder(tmp_path):
     folder, outside = tmp_path / "out", ["safe.txt", "elsewhere/1/text.txt"]
     write(folder, FIRST[:1])
@@ -134,9 +148,7 @@ def test_what_a_killed_command_left_goes_with_the_next_one(tmp_path, monkeypatch
     assert not list(tmp_path.rglob(".*"))
 
 
-def test_ctrl_c_cannot_leave_half_of_each_result(tmp_path, monkeypatch, request):
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
+def test_ctrl_c_cannot_leave_half_of_each_result(tmp_path, monkeypatch):
     write(tmp_path, FIRST)
     replace = os.replace
     monkeypatch.setattr(os, "replace", lambda *paths: (replace(*paths), signal.raise_signal(signal.SIGINT)))

@@ -46,7 +46,9 @@ def run_copy(trained, tmp_path):
 
 def scalars(folder):
     events = EventAccumulator(str(folder / "training")).Reload()
-    return {tag: [(event.step, event.value) for event in events.Scalars(tag)] for tag in events.Tags()["scalars"]}
+    # Files of one second are read by name, in which the tenth comes before the ninth.
+    ordered = {tag: sorted(events.Scalars(tag), key=lambda event: event.wall_time) for tag in events.Tags()["scalars"]}
+    return {tag: [(event.step, event.value) for event in written] for tag, written in ordered.items()}
 
 
 def stop_after(limit):
