@@ -1,7 +1,6 @@
 """Playing a stored street plan in a simulator, into a folder that stands on its own."""
 
 import shutil
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from ota_gym.plants.simulators import SIMULATORS, played_by
 from ota_gym.streets import Streets, load_city
 from ota_gym.streets.city import STREETS, SUMO_FILES
 from ota_lab.advice.door_to_door import PLAN, read_plan
+from ota_lab.evaluation.comparison import Watcher
 from ota_lab.evaluation.simulated import NO_ADVICE, SPREAD, Played, Simulation
 from ota_lab.evaluation.simulated import PLAN as ADVISED
 from ota_lab.folders import REPORT, SUMMARY, new_folder
@@ -27,8 +27,6 @@ from ota_lab.reports.streets import CHARTS
 DAYS = "days"
 _DAY_FILES = [f"{DAYS}/*-seed-*/{name}" for simulator in SIMULATORS.values() for name in simulator.files]
 SIMULATION = Kind("simulate", "a run", (SUMMARY, CHARTS, REPORT, *_DAY_FILES), witness=f"{DAYS}/{ADVISED}-seed-*/*")
-
-Watcher = Callable[[str, float, float, str], None]
 
 
 @dataclass(frozen=True)
@@ -94,8 +92,8 @@ def simulate_plan(
             "import": planned.get("import"),
         }
         with uninterrupted(), replacing(folder, SIMULATION) as draft:
+            (draft / DAYS).mkdir()
             for name in {day.row["folder"] for day in days.values()}:
-                (draft / DAYS).mkdir(exist_ok=True)
                 shutil.move(simulation.folder / name, draft / DAYS / name)
             charts = street_charts(simulation, advice, days.get(ADVISED), days.get(NO_ADVICE))
             summary = write_summary(draft, "simulate", plan / CITY, streets, fields, charts)

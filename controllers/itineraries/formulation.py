@@ -118,7 +118,7 @@ def formulate(
     queue_seconds = _longest_queue(asked, limits.capacity) * step
     del asked
     margin = min(least_margin_seconds + queue_seconds, MOST_MARGIN_SECONDS)
-    most_shift = math.inf if settings.max_shift_minutes is None else settings.max_shift_minutes * 60
+    most_shift = settings.max_shift_seconds
     start = first - math.ceil(min(margin, most_shift + reach) / step) * step
     slots = _count(streets, limits, on_time.max() + min(margin, most_shift) - start)
     intervals = _count(streets, limits, slots * step + reach) + int(limits.uses.lag.max(initial=0))

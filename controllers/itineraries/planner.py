@@ -105,7 +105,7 @@ def _plan(
         solution = solve(form, settings.gap, deadline, settings.seed, settings.threads or available_cores(), watch)
         if (planned := solution.itineraries) is None:
             _refuse_unless_more_time_may_help(form, solution, settings)
-        elif not (solution.is_cramped and solution.stopped_by == "no progress" and _may_widen(form, settings)):
+        elif not (solution.is_cramped and solution.stopped_by == "no progress" and _may_widen(form)):
             break
         margin = 2 * form.margin_seconds
     return StreetPlan(
@@ -128,15 +128,14 @@ def _taking_part(count: int, settings: PlanSettings) -> Bools:
     return np.random.default_rng(settings.seed).permutation(count) < max(round(settings.participation * count), 1)
 
 
-def _may_widen(form: Formulation, settings: PlanSettings) -> bool:
-    most_shift = math.inf if settings.max_shift_minutes is None else 60 * settings.max_shift_minutes
-    return form.margin_seconds < min(most_shift, MOST_MARGIN_SECONDS)
+def _may_widen(form: Formulation) -> bool:
+    return form.margin_seconds < min(form.settings.max_shift_seconds, MOST_MARGIN_SECONDS)
 
 
 def _refuse_unless_more_time_may_help(form: Formulation, solution: Solution, settings: PlanSettings) -> None:
     if solution.stopped_by == "interrupt":
         raise KeyboardInterrupt
-    if _may_widen(form, settings):
+    if _may_widen(form):
         return
     rows = form.rows[~solution.choices.active]
     who = form.travellers.name_rows(np.sort(rows), form.streets.places)
@@ -144,7 +143,8 @@ def _refuse_unless_more_time_may_help(form: Formulation, solution: Solution, set
     longer = ", or raise --time-limit" if solution.stopped_by == "time limit" else ""
     if form.limits.capacity.min() < form.travellers.vehicles.max():
         longer += ", or raise --interval-seconds, since some links pass less than a platoon in one"
-    if (limit := settings.max_shift_minutes) is not None and limit * 60 <= form.margin_seconds:
+    if settings.max_shift_seconds <= form.margin_seconds:
+        limit = settings.max_shift_minutes
         raise InputError(
             f"{who}: no room was found for {count} within {limit:g} minutes of their times; raise --max-shift-minutes "
             f"or leave it out to see what is needed, or lower the demand{longer}"

@@ -43,5 +43,10 @@ class PlanSettings:
     """By default one for each core. The plan does not depend on it."""
 
     @property
+    def max_shift_seconds(self) -> float:
+        """Infinite without a limit."""
+        return float("inf") if self.max_shift_minutes is None else 60 * self.max_shift_minutes
+
+    @property
     def weights(self) -> Weights:
         return Weights(self.driving_weight, self.early_weight, self.late_weight)

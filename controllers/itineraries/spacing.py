@@ -44,7 +44,7 @@ def spaced_out(form: Formulation, planned: Itineraries, booked: Floats) -> Itine
     first_bin = np.floor((entries - form.start_seconds) / width).astype(np.int64) - _WINDOW // 2
 
     shift = planned.arrive_seconds - travellers.arrival_seconds
-    most = np.inf if settings.max_shift_minutes is None else 60 * settings.max_shift_minutes
+    most = settings.max_shift_seconds
     allowed = np.clip(np.column_stack([most + shift, most - shift]) / width + 1e-6, 0, _REACH).astype(np.int64)
     weights = settings.weights
     moving = np.where(np.abs(shift) < width, (weights.early + weights.late) / 2, _SHIFTED_WEIGHT * weights.driving)

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from ota_gym.errors import InputError
@@ -36,14 +37,14 @@ class Kind:
     if_foreign: str = "is not a run folder of this kind"
     if_taken: str = "give another --out, or --overwrite to replace it"
 
-    @property
+    @cached_property
     def entries(self) -> tuple[str, ...]:
         """The names that it uses at the top of its folder."""
         return tuple(dict.fromkeys(pattern.partition("/")[0] for pattern in (*self.files, *self.growing)))
 
 
-def check_output(folder: Path, kind: Kind, overwrite: bool) -> None:
-    """Before long work, make sure that the output can be written and would replace nothing unasked."""
+def check_output(folder: Path, kind: Kind, overwrite: bool) -> set[str]:
+    """Before long work, make sure that the output would replace nothing unasked. Returns the files that it would."""
     require_writable(folder)
     owned = replaceable(folder, kind)
     if owned and not overwrite:
@@ -58,6 +59,7 @@ def check_output(folder: Path, kind: Kind, overwrite: bool) -> None:
             )
     elif taken := [entry for entry in kind.entries if os.path.lexists(folder / entry)]:
         raise InputError(f"{folder} already holds {taken[0]}, and {kind.if_foreign}; give another --out")
+    return owned
 
 
 def replaceable(folder: Path, kind: Kind) -> set[str]:

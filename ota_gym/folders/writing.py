@@ -26,8 +26,8 @@ from ota_gym.folders.owning import (
 def claimed(folder: Path, kind: Kind, overwrite: bool) -> Iterator[None]:
     """Hold the folder through long work, once it is sure that the output will have its place."""
     with locked(folder):
-        check_output(folder, kind, overwrite)
-        for place in {folder, *((folder / name).parent for name in replaceable(folder, kind))}:
+        owned = check_output(folder, kind, overwrite)
+        for place in {folder, *((folder / name).parent for name in owned)}:
             for draft in place.glob(DRAFTS):
                 draft.unlink()
         yield

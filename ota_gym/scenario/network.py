@@ -58,18 +58,21 @@ class Network(NamedTuple):
 
     def with_arrays(self, **arrays: Any) -> Network:
         """With read-only views of these in place of its own. Any other mix would compile each kernel anew."""
-        return _read_only(*self._replace(**arrays))
+        return self._replace(**{name: _read_only(array) for name, array in arrays.items()})
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy of an array is writeable."""
-        return _read_only, tuple(self)
+        return _frozen, tuple(self)
 
 
-def _read_only(*arrays: Any) -> Network:
-    views = [array.view() for array in arrays]
-    for view in views:
-        view.flags.writeable = False
-    return Network(*views)
+def _frozen(*arrays: Any) -> Network:
+    return Network._make(map(_read_only, arrays))
+
+
+def _read_only(array: Any) -> Any:
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 class _Parts(Protocol):
@@ -103,7 +106,7 @@ def build_network(scenario: _Parts) -> Network:
     trip_steps = between[origin, destination]
     trip_steps = np.where(np.isfinite(trip_steps), trip_steps, 0)
     crossings = _fastest_crossings(between, source, target)[:, destination]
-    return Network(
+    network = Network(
         leave_share=leave_share,
         critical=np.array([r.critical_density * r.length_km for r in regions]),
         jam=np.array([r.jam_density * r.length_km for r in regions]),
@@ -119,7 +122,8 @@ def build_network(scenario: _Parts) -> Network:
         lead=np.floor(trip_steps * (1 + _TIE) + 0.5).astype(np.int64),
         cumulative_desired=np.cumsum(scenario.desired_arrivals, axis=0),
         curves=_scaled_curves(regions),
-    ).with_arrays()
+    )
+    return _frozen(*network)
 
 
 def _scaled_curves(regions: Sequence[Region]) -> Floats:

@@ -138,10 +138,15 @@ class Streets:
         return np.where(self.kind == TURN, ending[self.tail], links)
 
     @cached_property
+    def edge_ids(self) -> Names:
+        """Each link's name as an edge of SUMO's. Turns and connectors have none."""
+        return np.where(self.kind == ROAD, self.link_ids, "").astype(object)
+
+    @cached_property
     def _ids(self) -> tuple[list[str], list[str]]:
         """What each link adds to a route's text, and what it puts in front when it comes first."""
         if self.has_edges:
-            return np.where(self.kind == ROAD, self.link_ids, "").tolist(), [""] * len(self.tail)
+            return self.edge_ids.tolist(), [""] * len(self.tail)
         return self.node_ids[self.head].tolist(), self.node_ids[self.tail].tolist()
 
     def route_ids(self, links: list[int], origin: int) -> list[str]:

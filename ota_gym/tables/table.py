@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
@@ -27,7 +28,8 @@ from ota_gym.tables.times import midnights, parse_moment
 
 TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt"}
 _SAMPLES = 30
-_SHORTEST_DATED = len("1/1/1 8h")
+# Four numbers at least: those of a date, and an hour. This spares parsing the other cells.
+_MAY_BE_DATED = re.compile(r"\d\D+\d+\D+\d+\D+\d")
 
 
 class Column(NamedTuple):
@@ -153,7 +155,7 @@ class Table:
     def times(self, name: str) -> Floats:
         """Seconds after midnight, or NaN for an empty cell. Dated times count from the table's first date."""
         midnight: dict[str, float] | None = {}
-        if dated := self._dated(name):
+        if dated := list(self._dated(name)):
             # A window may end on the day after all of them begin.
             others = [moment for other in self.columns if other != name for moment in self._dated(other)]
             midnight = midnights(dated + others) or midnights(dated)
@@ -173,15 +175,14 @@ class Table:
         return self.convert(name, parse, np.float64)
 
     def has_dates(self, name: str) -> bool:
-        return name in self and bool(self._dated(name))
+        return name in self and any(self._dated(name))
 
-    def _dated(self, name: str) -> list[tuple[str, float]]:
-        moments = []
-        for cell in self.columns[name].cells:
-            if len(cell) >= _SHORTEST_DATED:
-                with suppress(ValueError):
-                    moments.append(parse_moment(cell))
-        return [(day, seconds) for day, seconds in moments if day]
+    def _dated(self, name: str) -> Iterator[tuple[str, float]]:
+        for cell in filter(_MAY_BE_DATED.search, self.columns[name].cells):
+            with suppress(ValueError):
+                day, seconds = parse_moment(cell)
+                if day:
+                    yield day, seconds
 
     def decimal_mark(self, name: str) -> str | None:
         others = (column.cells for column in self.columns.values())

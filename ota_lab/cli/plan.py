@@ -12,7 +12,7 @@ import typer
 from ota_gym import InputError, ScenarioWarning, load_scenario
 from ota_gym.arrays import Floats
 from ota_gym.folders import scratch_of
-from ota_gym.plants.simulators import SIMULATORS
+from ota_gym.plants.simulators import SIMULATORS, played_by
 from ota_lab.cli import options
 from ota_lab.cli.console import progress, say, show_table, warn
 from ota_lab.cli.options import described
@@ -89,7 +89,7 @@ def plan(
     dialect = Dialect.from_options(encoding, decimal, column or (), ignore or ())
     town, notes = load_city(city), read_import_notes(city)
     if rehearse is not None:
-        town = replace(town, streets=town.streets.for_simulator(rehearse))
+        town = replace(town, streets=played_by(town.streets, rehearse))
     critical = _critical_accumulation(city, town.streets) if region_limits else None
     too_far: list[TooFar] = []
     if travellers:

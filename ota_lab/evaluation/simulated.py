@@ -4,11 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from controllers.itineraries import StreetPlan
 from ota_gym import InputError
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.memory import spare_memory_bytes
@@ -18,6 +17,9 @@ from ota_gym.plants.simulators.protocol import Simulator
 from ota_gym.streets import Routes, Streets, Travellers, Weights
 from ota_gym.streets.routes import quickest_trees
 from ota_lab.evaluation.parallel import parallel_map
+
+if TYPE_CHECKING:  # Every command imports this module, and most need no planner.
+    from controllers.itineraries import StreetPlan
 
 PLAN, NO_ADVICE, SPREAD = "plan", "no-advice", "even-spread"
 PROMISE_SECONDS = 120
@@ -102,7 +104,7 @@ class Simulation:
         leave = self._aimed_at(factor) - self.light_seconds
         return self._trial(SPREAD, seed, leave[self.sample], details={"factor": factor})
 
-    def advised(self, seed: int, plan: StreetPlan, compliance: float = 1.0) -> Trial:
+    def advised(self, seed: int, plan: "StreetPlan", compliance: float = 1.0) -> Trial:
         """A share `compliance` of those who take part follow their itineraries. All others do as with no advice."""
         planned = plan.itineraries.take(self.sample)
         follows = planned.advised & (np.random.default_rng([seed, 1]).random(len(self.sample)) < compliance)

@@ -16,7 +16,6 @@ from ota_gym.errors import InputError
 from ota_gym.plants.simulators.day import REROUTING_SECONDS
 from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.streets import Routes, Streets
-from ota_gym.streets.network import ROAD
 from ota_gym.streets.sumo_files import (
     ADDITIONAL,
     CONFIGURATION,
@@ -50,10 +49,9 @@ def clock_of(first_seconds: float) -> tuple[int, int]:
 
 def edges_of(streets: Streets, routes: Routes) -> Iterator[list[str]]:
     """Each route as SUMO's edges."""
-    edges = np.where(streets.kind == ROAD, streets.link_ids, "").astype(object)
     for links in routes.each():
         exits = [f"{_EXIT_PREFIX}{streets.node_ids[streets.head[links[-1]]]}"] if links and streets.has_signals else []
-        yield [*filter(None, edges[links]), *exits]
+        yield [*filter(None, streets.edge_ids[links]), *exits]
 
 
 def failure(said: str, exit_code: int | None) -> InputError:

@@ -24,7 +24,6 @@ from ota_gym.plants.simulators.sumo_inputs import (
     signalised_files,
 )
 from ota_gym.streets import Routes
-from ota_gym.streets.network import ROAD
 from ota_gym.streets.sumo_files import configuration
 
 _WORKER, _SAID = Path(__file__).with_name("sumo_worker.py"), "said.txt"
@@ -61,7 +60,7 @@ class LiveSumo:
                     start_new_session=True,
                 )
             )
-        self._edges = np.where(streets.kind == ROAD, streets.link_ids, "").astype(object)
+        self._edges = streets.edge_ids
         self._links = {edge: link for link, edge in enumerate(self._edges)} | {"": ENTERING, None: ARRIVED}
         self._shares = np.ones(len(self._edges))
 
