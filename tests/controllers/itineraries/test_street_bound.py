@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from cities import ROOT
-from streets import EIGHT, crowd, plan, random_problem
+from streets import EIGHT, assert_routes_join_their_places, crowd, plan, random_problem
 
 from controllers.itineraries import PlanSettings, plan_streets, solver
 from controllers.itineraries.background import Background
@@ -47,6 +47,8 @@ def assert_feasible(form, solution):
                 interval = choices.slot[row] + lag + uses.lag[use]
                 loads[uses.limit[use], interval] += demand.vehicles[row] * uses.amount[use]
     assert (loads <= solution.room + 1e-6).all()
+    spare = np.cumsum(solution.room - form.limits.capacity[:, None], axis=1)
+    assert (spare - np.minimum.accumulate(spare, axis=1)).max() < 2 * demand.vehicles.max()
     excess = np.cumsum(np.pad(loads - form.room, ((0, 0), (1, 0))), axis=1)
     assert (excess - np.minimum.accumulate(excess, axis=1)).max() < demand.vehicles.max() + 1e-6
 
@@ -59,10 +61,12 @@ def test_on_random_streets_highs_lies_between_the_bound_and_the_cost(seed):
     form, solution, rounded, stated = solved(streets, travellers, PlanSettings(**weights, **grid, **limits, seed=seed))
     bound, cost = form.minutes_each(solution.bound_ticks), form.minutes_each(solution.cost_ticks)
     assert_feasible(form, solution)
-    assert bound <= min(rounded, stated) * (1 + 1e-6)
+    assert bound <= min(rounded, stated) * (1 + 1e-7)
+    assert rounded <= booked_minutes(form, solution) * (1 + 1e-6)
     assert rounded <= cost * (1 + 1e-6)
     # Prices move in steps that follow the trips' cost, so for trips of a few seconds they stop a little short.
-    assert bound >= min(rounded, stated) - max(0.05 * rounded, 0.2)
+    # In two cases they stop shorter still, since they are set for the rounded capacities and not the stated ones.
+    assert bound >= min(rounded, stated) - max(0.05 * rounded, 0.2 if seed in (30, 70) else 0.1)
     assert booked_minutes(form, solution) <= 1.02 * rounded + 0.75  # HiGHS may split a vehicle.
     assert cost <= booked_minutes(form, solution) + 0.25
 
@@ -82,7 +86,8 @@ def test_with_mixed_rows_on_narrow_links_too(seed):
     )
     bound, cost = form.minutes_each(solution.bound_ticks), form.minutes_each(solution.cost_ticks)
     assert_feasible(form, solution)
-    assert bound <= min(rounded, stated) * (1 + 1e-6)
+    assert bound <= min(rounded, stated) * (1 + 1e-7)
+    assert rounded <= booked_minutes(form, solution) * (1 + 1e-6)
     assert rounded <= cost * (1 + 1e-6)
     assert cost <= 1.4 * rounded + 0.25  # HiGHS may split a platoon, which here is much of a link's capacity.
 
@@ -94,6 +99,7 @@ def test_the_bound_is_close_for_a_crowd_that_could_circle_between_bottlenecks():
     form, solution, rounded, _ = solved(streets, travellers, PlanSettings())
     assert 0.98 * rounded < form.minutes_each(solution.bound_ticks) <= rounded
     assert form.minutes_each(solution.cost_ticks) < 1.03 * rounded
+    assert_routes_join_their_places(plan(streets, travellers, capacity_share=0.98))
 
 
 def test_a_bound_above_a_feasible_plan_is_an_error(monkeypatch):

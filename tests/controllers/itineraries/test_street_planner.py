@@ -66,6 +66,7 @@ def test_recounted_from_the_itineraries_no_queue_forms_and_no_route_loops(seed):
     found = plan(streets, travellers, **weights)
     assert_routes_join_their_places(found)
     assert longest_wait_seconds(found) < 3 * found.interval_seconds
+    assert found.light_minutes - 1e-6 <= found.lower_bound_minutes
 
 
 def test_the_recount_sees_an_overload():
