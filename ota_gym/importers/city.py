@@ -18,7 +18,7 @@ from ota_gym.importers.gmns import read_gmns
 from ota_gym.importers.graphs import assign_trips
 from ota_gym.importers.options import ImportOptions, flag
 from ota_gym.importers.osm import CREDIT, read_osm
-from ota_gym.importers.partition import Partition, partition
+from ota_gym.importers.partition import Partition, partition, with_islands
 from ota_gym.importers.points import place_on_nodes
 from ota_gym.importers.regions import Assignment, connector_minutes, derive_boundaries, derive_regions
 from ota_gym.importers.roads import Roads, build_roads
@@ -76,6 +76,8 @@ def import_city(
     roads = build_roads(source, options, AssumptionLog() if sumo else statement)
     progress(1 / _STAGES, "finding regions")
     parts = partition(roads, options, statement)
+    if sumo:  # Its travellers all have a route, and a plan has them all.
+        parts = with_islands(roads, parts)
     options.dialect.require_applied()
     _name_idle_options(options, statement, ["clock_start"] * (sumo is None))
     assignment = _assign(roads, parts, statement, lambda share: progress((2 + share) / _STAGES, "routing trips"))

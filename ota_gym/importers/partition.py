@@ -54,6 +54,17 @@ def partition(roads: Roads, options: ImportOptions, statement: AssumptionLog) ->
     return Partition(names, np.where(nearest >= 0, region[nearest], -1), xy, has_coordinates)
 
 
+def with_islands(roads: Roads, parts: Partition) -> Partition:
+    """Each piece of road that is cut off from the regions, and has trips of its own, in the region nearest to it."""
+    _, piece = csgraph.connected_components(adjacency(len(roads.nodes), roads.tail, roads.head), False)
+    region = parts.region.copy()
+    placed = np.flatnonzero(parts.region >= 0)
+    for island in np.unique(piece[roads.origin[parts.region[roads.origin] < 0]]):
+        distances = np.linalg.norm(parts.xy[placed] - roads.xy_km[piece == island].mean(axis=0), axis=1)
+        region[piece == island] = parts.region[placed[np.nan_to_num(distances, nan=np.inf).argmin()]]
+    return parts._replace(region=region)
+
+
 def _usual_count(road_nodes: int) -> int:
     """8 regions for 400 nodes. Planning time grows with the pairs of regions, so there are never more than 16."""
     return min(max(round(road_nodes**0.5 / 2.5), 1), 16)

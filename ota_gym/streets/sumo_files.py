@@ -14,7 +14,8 @@ from ota_gym.tables.markup import Tag
 NET, ADDITIONAL, TIMETABLE, CONFIGURATION = "city.net.xml.gz", "city.add.xml", "timetable.rou.xml", "city.sumocfg"
 KEPT = (CONFIGURATION, NET, ADDITIONAL, TIMETABLE)
 ZONE_PREFIX = "ota:"
-_TIMES = {"depart", "begin", "end", "until", "arrival", "started", "ended", "time", "refTime"}
+RIDES_WITH = "ota:traveller:"  # before a traveller's name, in the `lines` of a person who starts in that car
+_TIMES = {"depart", "begin", "end", "until", "jumpUntil", "arrival", "started", "ended", "time", "refTime"}
 
 
 def document(root: str, elements: Iterable[Element]) -> bytes:
@@ -30,6 +31,10 @@ def program(name: str, extra: str) -> Path:
     return Path(require("sumo", extra).SUMO_HOME, "bin", f"{name}.exe" if os.name == "nt" else name)
 
 
+def is_true(text: str) -> bool:
+    return text.strip().lower() in ("1", "yes", "true", "on", "x", "t")
+
+
 def seconds_of(tag: Tag, name: str, default: float | None = None) -> float:
     """A time in seconds, or as `H:M:S` or `D:H:M:S`."""
     if not re.fullmatch(r"(\d{1,9}:){2,3}\d{1,9}(\.\d+)?", text := tag.get(name, "").strip(), re.ASCII):
@@ -41,6 +46,8 @@ def seconds_of(tag: Tag, name: str, default: float | None = None) -> float:
 def move_times(elements: list[Tag], seconds: float) -> None:
     """The stops of a named route count from each vehicle's departure, and a switch from its WAUT's refTime."""
     for element in elements:
+        if element.tag == "WAUT":
+            element.attrib.setdefault("refTime", "0")
         for part in () if element.tag.startswith("route") else element.iter():
             for name in _TIMES & part.attrib.keys():
                 if isinstance(part, Tag) and part.tag != "wautSwitch" and part.attrib[name].strip()[:1].isdigit():

@@ -80,7 +80,9 @@ def _overlong(path: Path, line: int) -> InputError:
     )
 
 
-def read_elements(path: Path, on_progress: Callable[[float], None] | None = None) -> Iterator[Tag]:
+def read_elements(
+    path: Path, on_progress: Callable[[float], None] | None = None, *, with_text: bool = False
+) -> Iterator[Tag]:
     """The root without its children, and then each child whole. Entities are refused, and so never expanded."""
     size = checked_size(path, limits.XML_BYTES, "XML", "cut the area or the period down")
     parser, builder, depth = _parser(path), TreeBuilder(element_factory=Tag), 0
@@ -105,6 +107,8 @@ def read_elements(path: Path, on_progress: Callable[[float], None] | None = None
             ready.extend([tag] * (depth == 1))
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
+    if with_text:
+        parser.CharacterDataHandler = lambda text: builder.data(text) if depth > 1 else None
     try:
         for chunk in read_chunks(path):
             parser.Parse(chunk)

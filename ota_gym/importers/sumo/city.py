@@ -1,6 +1,7 @@
 """A SUMO scenario as streets, travellers and fixed traffic, and as the source from which regions are derived."""
 
 import dataclasses
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,11 +14,14 @@ from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.profile import arrival_profile, profile_of_trips
 from ota_gym.importers.source import Links, Source, Trips
-from ota_gym.importers.sumo.demand import Batch, Demand, Place, read_demand
-from ota_gym.importers.sumo.graph import ROAD_CLASSES, SPEED_SHARE, SumoStreets, Zones, build_streets
+from ota_gym.importers.sumo.closures import closed_streets, closures
+from ota_gym.importers.sumo.definitions import DEFAULT_TYPE, ROAD_CLASSES
+from ota_gym.importers.sumo.demand import Batch, Demand, read_demand
+from ota_gym.importers.sumo.graph import SPEED_SHARE, SumoStreets, Zones, build_streets
 from ota_gym.importers.sumo.inputs import Inputs, find_inputs
 from ota_gym.importers.sumo.keeping import city_files
 from ota_gym.importers.sumo.net import Net, read_net
+from ota_gym.importers.sumo.places import Place
 from ota_gym.importers.sumo.routing import outlines, quickest
 from ota_gym.importers.sumo.travellers import SYNTHETIC, synthetic_travellers, table_travellers
 from ota_gym.importers.sumo.turns import CAR, STOP_SECONDS
@@ -26,6 +30,8 @@ from ota_gym.streets import FixedTraffic, Routes, StreetCity, Streets, Traveller
 from ota_gym.streets.network import ROAD, TURN
 
 _BUS_CARS = 2.0
+_LONG_CLASSES = ("bus", "coach", "truck", "trailer")
+_ADVICE_SECONDS = 1800  # Advice and the trip itself take a traveller about this far from their own time.
 _FOR_TABLES = ("period", "modes", "matrix", "matrix_rows", "lookup", "trip_time_unit", "snap_metres")
 
 
@@ -50,19 +56,22 @@ def read_inputs(
     if not inputs.tables:
         options.refuse(_FOR_TABLES, "that option chooses from tables of trips, and --trips gives none")
     net = read_net(inputs.net)
-    demand = read_demand(inputs, net)
-    if has_side_files:
-        name_unread(path, inputs, demand, options, statement)
-    others = " and ".join(table.name for table in inputs.tables) or "--synthetic-trips"
-    if not inputs.keeps_cars:
-        statement.keep_aside(sum(len(batch.names) for batch in demand.advised), f"{others} takes their place")
-        demand.advised.clear()
-    on_roads = [batch for batch in demand.fixed if batch.classes <= ROAD_CLASSES]
-    classes = list(dict.fromkeys([frozenset([CAR]), *(batch.classes for batch in (*demand.advised, *on_roads))]))
+    demand = read_demand(inputs, net, statement)
+    if inputs.is_on("tls.all-off"):
+        net.programs.clear()
+        net.adaptive.clear()
+    others = " and ".join(file.name for file in options.trip_files) or "--synthetic-trips"
+    statement.keep_aside(demand.replaced, f"{others} takes their place")
+    on_roads = [batch for batch in demand.fixed if batch.kind.vehicle_class in ROAD_CLASSES]
+    classes = list(dict.fromkeys([CAR, *(batch.kind.vehicle_class for batch in (*demand.advised, *on_roads))]))
     name = (options.name or inputs.name) + SYNTHETIC * bool(options.synthetic_trips)
     graph = build_streets(name, net, _zones(net, demand), classes, options.lane_capacity)
+    graph = graph._replace(streets=_at_own_speeds(graph.streets, demand.advised, statement))
     _state(inputs, net, demand, options, statement)
-    travellers, fixed = _travellers(demand.advised, graph, classes), _fixed_traffic(on_roads, graph, classes)
+    if has_side_files:
+        name_unread(path, inputs, demand, options, statement)
+    travellers = _travellers(demand.advised, graph, classes)
+    fixed = _fixed_traffic(on_roads, graph, classes)
     leaves = np.ones(len(travellers), dtype=bool)
     if inputs.tables:
         more, more_leave = table_travellers(inputs, graph.streets, options, statement)
@@ -70,7 +79,14 @@ def read_inputs(
     elif options.synthetic_trips:
         travellers = synthetic_travellers(graph.streets, options, statement)
         leaves = np.zeros(len(travellers), dtype=bool)
-    travellers, routes = _routed(path, graph.streets, travellers, leaves, demand, statement)
+    streets = graph.streets
+    span = _span_seconds(travellers, options) - inputs.clock_start_seconds
+    if closed := list(closures(demand.definitions, *span)):
+        streets, travellers = _round_closures(graph, closed_streets(graph, net, classes, closed), travellers, statement)
+        named = ", ".join(list(dict.fromkeys(tag.word("id") for tag in closed))[:10])
+        text = f"What rerouters close during the trips is closed for the whole plan: {named}."
+        statement.assume("Roads", text, "the rerouters' intervals")
+    travellers, routes = _routed(path, streets, travellers, leaves, demand, statement)
     if options.profile is not None and not options.synthetic_trips:
         ranks = (np.argsort(np.argsort(travellers.arrival_seconds, kind="stable")) + 0.5) / len(travellers)
         travellers = dataclasses.replace(
@@ -81,16 +97,56 @@ def read_inputs(
         statement.assume("Arrival times", text, "--profile")
     window = np.column_stack([travellers.arrival_seconds] * 2)
     profile = profile_of_trips(window, travellers.vehicles)
-    source = _source(inputs, graph.streets, routes, travellers.vehicles * inputs.scale, window, options)
-    statement.left_out = {reason: trips * inputs.scale for reason, trips in statement.left_out.items()}
-    travellers = _scaled(travellers, inputs.scale * options.demand_scale)
-    city = StreetCity(graph.streets, travellers, profile, fixed)
-    return SumoCity(city, source, city_files(inputs, demand, graph.streets))
+    source = _source(inputs, streets, routes, travellers.vehicles, window, options)
+    city = StreetCity(streets, _scaled(travellers, options.demand_scale), profile, fixed)
+    return SumoCity(city, source, city_files(inputs, demand, streets))
+
+
+def _at_own_speeds(streets: Streets, cars: list[Batch], statement: AssumptionLog) -> Streets:
+    """A road has one time for all, so that is the mean over the cars, each at no more than its type's top speed."""
+    fleet: dict[float, float] = defaultdict(float)
+    for batch in cars:
+        for share, top in batch.kind.top_speeds:
+            fleet[top] += share * len(batch.names)
+    lost = sum(count * np.maximum(1000 * streets.length_km / top - streets.seconds, 0) for top, count in fleet.items())
+    if not np.any(lost):
+        return streets
+    text = f"Types with a maxSpeed as low as {3.6 * min(fleet):.0f} km/h slow the roads, by their share of the cars."
+    statement.assume("Roads", text, "ota plan --rehearse")
+    return dataclasses.replace(streets, seconds=streets.seconds + lost / sum(fleet.values()))
+
+
+def _span_seconds(travellers: Travellers, options: ImportOptions) -> Floats:
+    times = travellers.arrival_seconds
+    if options.profile is not None or not len(times):
+        times = arrival_profile(options, AssumptionLog()).quantiles(np.array([0.0, 1.0]))
+    return np.array([times.min() - _ADVICE_SECONDS, times.max() + _ADVICE_SECONDS])
+
+
+def _round_closures(
+    graph: SumoStreets, closed: Streets, travellers: Travellers, statement: AssumptionLog
+) -> tuple[Streets, Travellers]:
+    """Whoever has no way round keeps the open streets, as a class of their own."""
+    is_cut_off = np.isinf(quickest(closed, travellers)[0]) & np.isfinite(quickest(graph.streets, travellers)[0])
+    if not is_cut_off.any():
+        return closed, travellers
+    statement.warnings.append(
+        f"{travellers.vehicles[is_cut_off].sum():,.0f} travellers have no way round a closure, and are planned as if "
+        f"it were open ({_examples(travellers, is_cut_off)}); check the rerouters' times against theirs"
+    )
+    streets = dataclasses.replace(closed, allowed=np.vstack([closed.allowed, graph.streets.allowed]))
+    vehicle_class = travellers.vehicle_class + len(closed.allowed) * is_cut_off
+    return streets, dataclasses.replace(travellers, vehicle_class=vehicle_class)
+
+
+def _examples(travellers: Travellers, rows: Bools) -> str:
+    return ", ".join(travellers.names[rows][:3].tolist()) + (", ..." if rows.sum() > 3 else "")
 
 
 def _zones(net: Net, demand: Demand) -> Zones:
     zones: dict[Place, tuple[list[str], list[str]]] = {("taz", name): ends for name, ends in demand.zones.items()}
-    named = {end for batch in demand.advised for end in (batch.origin, batch.destination) if end[0] == "junction"}
+    ends = {end for batch in (*demand.advised, *demand.fixed) for end in (batch.origin, batch.destination)}
+    named = {end for end in ends if end[0] == "junction"}
     zones |= {place: ([], []) for place in sorted(named)}
     for name, edge in net.edges.items():
         for side, junction in enumerate((edge.start, edge.end)):
@@ -99,7 +155,7 @@ def _zones(net: Net, demand: Demand) -> Zones:
     return zones
 
 
-def _travellers(batches: list[Batch], graph: SumoStreets, classes: list[frozenset[str]]) -> Travellers:
+def _travellers(batches: list[Batch], graph: SumoStreets, classes: list[str]) -> Travellers:
     """With their departures in place of their arrivals, and -1 for a place that is no road."""
     counts = [len(batch.names) for batch in batches]
 
@@ -112,8 +168,8 @@ def _travellers(batches: list[Batch], graph: SumoStreets, classes: list[frozense
         destination=each([graph.place.get(batch.destination, -1) for batch in batches], np.int64),
         arrival_seconds=np.concatenate([[], *(batch.depart_seconds for batch in batches)]),
         vehicles=np.ones(sum(counts)),
-        vehicle_class=each([classes.index(batch.classes) for batch in batches], np.int64),
-        vehicle_type=each([batch.vehicle_type for batch in batches], np.str_),
+        vehicle_class=each([classes.index(batch.kind.vehicle_class) for batch in batches], np.int64),
+        vehicle_type=each([batch.kind.name * (batch.kind.name != DEFAULT_TYPE) for batch in batches], np.str_),
         line=np.zeros(sum(counts), dtype=np.int64),
     )
 
@@ -131,17 +187,12 @@ def _routed(
     routed = np.isfinite(seconds)
     if not routed.any():
         cause = "no route is open to any of its cars" if len(travellers) else "it has no cars in its period"
-        raise InputError(f"{path}: {cause}; give a route file or a table of travellers with --trips FILE")
-    examples = ", ".join(travellers.names[~routed][:3].tolist()) + (", ..." if (~routed).sum() > 3 else "")
+        notes = "".join(f". Note that {warning}" for warning in statement.warnings)
+        raise InputError(f"{path}: {cause}; give a route file or a table of travellers with --trips FILE{notes}")
     statement.leave_out(
         travellers.vehicles[~routed].sum(),
-        f"no route is open to their class of vehicle ({examples})",
+        f"no route is open to their class of vehicle ({_examples(travellers, ~routed)})",
         "check their places, and the one-way streets",
-    )
-    statement.leave_out(
-        demand.outside_period,
-        "they depart outside the configuration's begin and end",
-        "widen those, if they should count",
     )
     statement.keep_aside(
         sum(len(batch.names) for batch in demand.fixed),
@@ -167,13 +218,13 @@ def _scaled(travellers: Travellers, scale: float) -> Travellers:
     return dataclasses.replace(copies, names=names, vehicles=np.ones(len(row)))
 
 
-def _fixed_traffic(batches: list[Batch], graph: SumoStreets, classes: list[frozenset[str]]) -> FixedTraffic:
+def _fixed_traffic(batches: list[Batch], graph: SumoStreets, classes: list[str]) -> FixedTraffic:
     routed, unrouted = ([batch for batch in batches if bool(batch.edges) == has] for has in (True, False))
     routes = Routes.of(graph.route(batch.edges) for batch in routed for _ in batch.names)
     seconds, found = quickest(graph.streets, _travellers(unrouted, graph, classes))
     vehicles = [(time, batch) for batch in (*routed, *unrouted) for time in batch.depart_seconds]
     kept = np.append(np.ones(len(routes.lengths), dtype=bool), np.isfinite(seconds))
-    cars = [_BUS_CARS if batch.classes & {"bus", "coach", "truck", "trailer"} else 1.0 for _, batch in vehicles]
+    cars = [_BUS_CARS if batch.kind.vehicle_class in _LONG_CLASSES else 1.0 for _, batch in vehicles]
     return FixedTraffic(np.array([time for time, _ in vehicles])[kept], np.array(cars)[kept], routes.joined(found))
 
 
@@ -215,60 +266,25 @@ def _source(
 
 
 def _state(inputs: Inputs, net: Net, demand: Demand, options: ImportOptions, statement: AssumptionLog) -> None:
-    steered = sum(len(batch.names) for batch in demand.advised if batch.edges or "via" in batch.tag.attrib)
-    passed_over = ", ".join(f"{count:,} {name}" for name, count in sorted(demand.passed_over.items()))
-    changing = sum(tag.tag in ("rerouter", "variableSpeedSign", "WAUT") for tag in demand.definitions)
-    lane = f"{options.lane_capacity:,.0f} veh/h"
-    for applies, topic, text, option in (
-        (
-            True,
-            "Turns",
-            f"A lane carries {lane} of green, shared among its turns and with the streams that it gives way to.",
-            "--lane-capacity",
-        ),
-        (
-            True,
-            "Turns",
-            f"Drivers go at {SPEED_SHARE:.0%} of the limit, wait the mean red, and lose {STOP_SECONDS} s in a stop.",
-            "ota plan --rehearse",
-        ),
-        (
-            net.adaptive,
-            "Signals",
-            f"{len(net.adaptive)} adaptive signals are planned for as if each phase took its stated duration.",
-            "ota plan --rehearse",
-        ),
-        (
-            changing,
-            "Signals",
-            f"{changing} rerouters, speed signs and program switches act in simulations, and are not planned for.",
-            "ota plan --rehearse",
-        ),
-        (
-            steered,
-            "Trips",
-            f"{steered:,} cars have a route or via edges; only its first and last edge are kept.",
-            "--trips",
-        ),
-        (
-            demand.random_flows,
-            "Trips",
-            f"{demand.random_flows:,} random flows count as even ones with the same mean.",
-            "--trips",
-        ),
-        (inputs.scale != 1, "Trips", f"The configuration scales the demand by {inputs.scale:g}.", "its scale"),
-        (
-            demand.walkers,
-            "Trips",
-            f"Persons and containers are simulated, and not planned for ({demand.walkers:,} elements).",
-            "--trips",
-        ),
-        (
-            passed_over,
-            "Simulation",
-            f"These elements are left out of simulations: {passed_over}.",
-            "edit a simulation's run.sumocfg",
-        ),
-    ):
+    def assume(topic: str, text: str, option: str, *, applies: object = True) -> None:
         if applies:
             statement.assume(topic, text, option)
+
+    lane = f"{options.lane_capacity:,.0f} veh/h"
+    text = f"A lane carries {lane} of green, shared among its turns and with the streams that it gives way to."
+    assume("Turns", text, "--lane-capacity")
+    text = f"Drivers go at {SPEED_SHARE:.0%} of the limit, wait the mean red, and lose {STOP_SECONDS} s in a stop."
+    assume("Turns", text, "ota plan --rehearse")
+    text = f"{len(net.adaptive)} adaptive signals are planned for as if each phase took its stated duration."
+    assume("Signals", text, "ota plan --rehearse", applies=net.adaptive)
+    steered = sum(len(batch.names) for batch in demand.advised if batch.edges)
+    assume(
+        "Trips", f"{steered:,} cars have a route; only its first and last edge are kept.", "--trips", applies=steered
+    )
+    text = f"{demand.random_flows:,} random flows count as even ones with the same mean."
+    assume("Trips", text, "--trips", applies=demand.random_flows)
+    text = f"The configuration scales the vehicles of its route files by {inputs.scale:g}. Persons are not scaled."
+    assume("Trips", text, "its scale", applies=inputs.scale != 1)
+    for batch in demand.advised:
+        inputs.findings.note_planned(batch.tag)
+    inputs.findings.state(options, statement)

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ota_gym.errors import InputError
-from ota_gym.importers.sumo.demand import ADVISED_CLASSES, Place
+from ota_gym.importers.sumo.definitions import ROAD_CLASSES
 from ota_gym.importers.sumo.net import Lane, Net
+from ota_gym.importers.sumo.places import Place
 from ota_gym.importers.sumo.routing import main_reach, open_edges
 from ota_gym.importers.sumo.turns import CAR, find_turns, shared_limits
 from ota_gym.streets import Streets
 from ota_gym.streets.geography import Geography
 from ota_gym.streets.network import CONNECTOR, ROAD, TURN, SharedLimits
 
-ROAD_CLASSES = (ADVISED_CLASSES | {"bus", "coach", "emergency", "authority", "army"}) - {"ignoring"}
 # SUMO's drivers dawdle, and follow slower ones.
 SPEED_SHARE = 0.9
 _LEAST_METRES_TO_STOP = 15
@@ -49,11 +49,9 @@ class _Link(NamedTuple):
     classes: Collection[str]
 
 
-def build_streets(
-    name: str, net: Net, zones: Zones, classes: Sequence[frozenset[str]], lane_veh_h: float
-) -> SumoStreets:
-    """`classes` are the rows of `allowed`. One that holds several SUMO classes may use what is open to them all."""
-    kinds = {CAR}.union(*classes)
+def build_streets(name: str, net: Net, zones: Zones, classes: Sequence[str], lane_veh_h: float) -> SumoStreets:
+    """`classes` are the rows of `allowed`."""
+    kinds = {CAR, *classes}
     lanes = {edge: found for edge in sorted(net.edges) if (found := _road_lanes(net, edge))}
     if not any(lane.allows(CAR) for found in lanes.values() for lane in found):
         raise InputError(f"{net.path}: no edge is open to cars; give a road network")
@@ -98,7 +96,7 @@ def build_streets(
         places=np.array(names),
         starts=2 * np.arange(len(places)),
         ends=2 * np.arange(len(places)) + 1,
-        allowed=np.array([[members <= set(row.classes) for row in links] for members in classes]),
+        allowed=np.array([[kind in row.classes for row in links] for kind in classes]),
         shared=SharedLimits(
             np.array([limit[0] for limit in limits], dtype=np.str_),
             np.array([limit[1] for limit in limits], dtype=np.float64) * lane_veh_h,

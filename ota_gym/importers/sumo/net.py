@@ -66,6 +66,7 @@ class Net:
     connections: list[Connection] = field(default_factory=list)
     programs: dict[str, Phases] = field(default_factory=dict)
     adaptive: set[str] = field(default_factory=set)
+    zones: list[Tag] = field(default_factory=list)
     projection: str = ""
     offset: tuple[float, float] = (0.0, 0.0)  # that was added to the projected coordinates
 
@@ -91,6 +92,8 @@ def read_net(path: Path) -> Net:
         raise InputError(f"{path}: this holds <{root.tag}> and is no SUMO net; build one with netconvert")
     ends: list[Tag] = []
     for tag in elements:
+        if next(tag.iter("include"), None) is not None:  # SUMO would read that file unchecked.
+            raise tag.error("includes another file; join the two with netconvert")
         if tag.tag == "edge":
             _add_edge(net, tag)
             del tag[:]
@@ -103,6 +106,8 @@ def read_net(path: Path) -> Net:
             net.connections.append(_connection(net, tag))
         elif tag.tag == "tlLogic":
             net.add_program(tag)
+        elif tag.tag == "taz":
+            net.zones.append(tag)
         elif tag.tag == "location" and tag.get("projParameter", "!").strip() not in ("!", "-", "."):
             net.projection, net.offset = tag.word("projParameter"), tuple(_points(tag, "netOffset")[0])
     check_node_count(path, len(net.junctions))
@@ -135,10 +140,14 @@ def _points(tag: Tag, name: str) -> Floats:
     return points
 
 
-def _lane(tag: Tag) -> Lane:
+def permissions(tag: Tag) -> tuple[frozenset[str], bool]:
+    """The classes that it lists, and whether only those may pass."""
     allowed = tag.get("allow", "").split()
-    listed = frozenset(allowed or tag.get("disallow", "").split())
-    return Lane(tag.number("length", least=0), tag.number("speed", least=0), listed, bool(allowed))
+    return frozenset(allowed or tag.get("disallow", "").split()), bool(allowed)
+
+
+def _lane(tag: Tag) -> Lane:
+    return Lane(tag.number("length", least=0), tag.number("speed", least=0), *permissions(tag))
 
 
 def _connection(net: Net, tag: Tag) -> Connection:

@@ -1,7 +1,6 @@
-"""What a SUMO scenario holds that could change a result, and is not used."""
+"""Files beside a SUMO scenario that could change a result, and that nothing names."""
 
 import itertools
-import re
 from pathlib import Path
 
 from ota_gym.errors import InputError
@@ -10,52 +9,27 @@ from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import find_files
 from ota_gym.importers.sumo.demand import Demand
 from ota_gym.importers.sumo.inputs import Inputs
+from ota_gym.importers.sumo.tools import matrix_option
 from ota_gym.tables.markup import read_elements
 from ota_gym.tables.packed import first_chunk
 
-_ADD_OR_REMOVE_VEHICLES = (
-    "calibrator",
-    "vaporizer",
-    "tazRelation",
-    "edgeRelation",
-    "trip",
-    "vehicle",
-    "personFlow",
-    "rerouter",
-    "variableSpeedSign",
-)
+_SIDE_FILES = r".*\.((rou|trips?|flows?|add|tll|tls|od)\.xml|od|fma|mtx)(\.gz)?"
 _IN_SIDE_FILES = {
     "vehicles": ({"vehicle", "trip", "flow", "tazRelation"}, "--trips"),
     "signal programs": ({"tlLogic"}, "--additional"),
+    "closures": ({"closingReroute", "closingLaneReroute"}, "--additional"),
 }
 
 
 def name_unread(path: Path, inputs: Inputs, demand: Demand, options: ImportOptions, statement: AssumptionLog) -> None:
-    for name in _ADD_OR_REMOVE_VEHICLES:
-        if demand.passed_over[name] and not options.ignores(name):
-            statement.warnings.append(
-                f"{demand.passed_over[name]:,} {name} elements could change the traffic, and were "
-                f"not used; turn them into trips or flows, or pass --ignore {name}"
-            )
-    scaled = [
-        part
-        for tag in demand.definitions
-        for part in tag.iter("vType")
-        if not re.fullmatch(r"1(\.0*)?", part.get("scale", "1"))
-    ]
-    if scaled and not options.ignores("scale"):
-        statement.warnings.append(
-            f"the vType {scaled[0].get('id')!r} has a scale, which the planned trips do not follow; remove it and use "
-            "--demand-scale, or pass --ignore scale"
-        )
     folder = path if path.is_dir() else path.parent
-    taken = {file.resolve() for file in (inputs.net, *inputs.routes, *inputs.additional, *demand.files)}
+    taken = {file.resolve() for file in (inputs.net, *inputs.matrices, *demand.files)}
     # Another configuration's files are another scenario, unless this import has none.
     configurations = (
         find_files(folder, r".*\.sumo\.?cfg") if path.suffix.lower().endswith("cfg") or path.is_dir() else []
     )
     elsewhere = b"".join(map(first_chunk, configurations))
-    for side in find_files(folder, r".*\.(rou|trips?|flows?|add|tll|tls|od)\.xml(\.gz)?"):
+    for side in find_files(folder, _SIDE_FILES):
         if side.resolve() in taken or side.name.encode() in elsewhere or options.ignores(side.name):
             continue
         for what, (names, option) in _IN_SIDE_FILES.items():
@@ -68,6 +42,8 @@ def name_unread(path: Path, inputs: Inputs, demand: Demand, options: ImportOptio
 def _holds(path: Path, names: set[str]) -> bool:
     """Among its first elements."""
     try:
+        if matrix_option(path):
+            return "trip" in names
         return any(part.tag in names for tag in itertools.islice(read_elements(path), 10_000) for part in tag.iter())
     except InputError:
         return False

@@ -32,13 +32,14 @@ from ota_gym.streets import Streets
 from ota_gym.streets.network import CONNECTOR
 from ota_gym.streets.sumo_files import (
     KEPT,
+    RIDES_WITH,
     TIMETABLE,
     ZONE_PREFIX,
     configuration,
     document,
     program,
 )
-from ota_gym.tables.markup import read_elements
+from ota_gym.tables.markup import Tag, read_elements
 
 CARS, DRIVEN, STATISTICS = "cars.rou.xml", "driven.rou.xml.gz", "statistics.xml"
 
@@ -95,7 +96,7 @@ def _run(task: Task, begin_seconds: int, progress: Progress) -> None:
         try:
             for line in process.stdout or ():
                 if step := re.match(r"Step #(\d+)", line):
-                    progress(min((int(step[1]) - begin_seconds) / seconds, 0.99))
+                    progress(min(max(int(step[1]) - begin_seconds, 0) / seconds, 0.99))
                 # A step's line has no end, so a message may follow on it.
                 if said or "Error: " in line or "Interrupt signal received" in line:
                     said.append(line)
@@ -109,11 +110,10 @@ def _run(task: Task, begin_seconds: int, progress: Progress) -> None:
 
 
 def _write_inputs(task: Task, begin_seconds: int, later_seconds: int) -> None:
-    settings = place_files(city_files(task.streets, task.city_files), task.folder, later_seconds)
-    (task.folder / CARS).write_bytes(document("routes", _cars(task)))
+    settings, riders = place_files(city_files(task.streets, task.city_files), task.folder, begin_seconds, later_seconds)
+    (task.folder / CARS).write_bytes(document("routes", _cars(task, riders)))
     options = settings | {
         "route-files": f"{TIMETABLE},{CARS}",
-        "begin": begin_seconds,
         "end": math.ceil(task.end_seconds),
         "seed": task.seed,
         "vehroute-output": DRIVEN,
@@ -123,7 +123,7 @@ def _write_inputs(task: Task, begin_seconds: int, later_seconds: int) -> None:
     (task.folder / RUN).write_bytes(configuration(options))
 
 
-def _cars(task: Task) -> Iterator[Element]:
+def _cars(task: Task, riders: dict[str, list[Tag]]) -> Iterator[Element]:
     """In the order of their departures, as SUMO needs them."""
     streets, (travellers, leave_seconds, routes) = task.streets, task.departures
     edges = {str(name) for name in streets.link_ids[streets.kind != CONNECTOR]}
@@ -144,6 +144,11 @@ def _cars(task: Task) -> Iterator[Element]:
             SubElement(car, "param", key="has.rerouting.device", value="true")
         SubElement(car, "param", key="traveller", value=re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", travellers.names[row]))
         yield car
+        for rider in riders.pop(str(travellers.names[row]), ()):
+            ride = next(stage for stage in rider if stage.get("lines", "").startswith(RIDES_WITH))
+            ride.set("lines", f"{CAR_PREFIX}{row}")
+            ride.attrib.pop("from", None)  # The plan may take the car out of its zone by another edge.
+            yield rider
 
 
 def _read_day(task: Task, first_frame: int) -> Day:

@@ -2,12 +2,14 @@
 
 import functools
 import gzip
+import itertools
 import math
 import re
 import subprocess
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
@@ -19,6 +21,7 @@ from ota_gym.streets import Routes, Streets
 from ota_gym.streets.sumo_files import (
     ADDITIONAL,
     CONFIGURATION,
+    RIDES_WITH,
     TIMETABLE,
     ZONE_PREFIX,
     document,
@@ -71,11 +74,22 @@ def city_files(streets: Streets, folder: Path) -> dict[str, bytes]:
     return signalised_files(streets) if streets.has_signals else kept_files(folder)
 
 
-def place_files(files: Mapping[str, bytes], folder: Path, later_seconds: float = 0.0) -> dict[str, object]:
-    """Write them into `folder`, with their timetables moved by `later_seconds`. Returns the options of every day."""
+class Placed(NamedTuple):
+    """The options of every day, and by a traveller's name the persons and containers who start in their car."""
+
+    options: dict[str, object]
+    riders: dict[str, list[Tag]]
+
+
+def place_files(files: Mapping[str, bytes], folder: Path, begin_seconds: int, later_seconds: int) -> Placed:
+    """Write them into `folder`, with their timetables moved by `later_seconds`.
+
+    The day begins at `begin_seconds`, or with the timetable if that is earlier.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():
         (folder / name).write_bytes(content)
+    riders: dict[str, list[Tag]] = {}
     for name in (ADDITIONAL, TIMETABLE):
         root, *elements = read_elements(folder / name)
         if later_seconds:
@@ -83,15 +97,26 @@ def place_files(files: Mapping[str, bytes], folder: Path, later_seconds: float =
         # SUMO would re-route every vehicle of such a type, planned or not. Those without advice get their own device.
         for kind in (kind for element in elements for kind in element.iter("vType")):
             kind[:] = [child for child in kind if not _REROUTING.fullmatch(child.get("key", ""))]
-        (folder / name).write_bytes(document(root.tag, elements))
+        for element in filter(_driver_of, elements):
+            riders.setdefault(_driver_of(element), []).append(element)
+        (folder / name).write_bytes(document(root.tag, itertools.filterfalse(_driver_of, elements)))
     _, *kept = read_elements(folder / CONFIGURATION)
     (folder / CONFIGURATION).unlink()
-    return {tag.tag: tag.get("value") for tag in kept} | {
+    first_seconds = [int(tag.number("value")) + later_seconds for tag in kept if tag.tag == "begin"]
+    options: dict[str, object] = {
+        **{tag.tag: tag.get("value") for tag in kept},
+        "begin": min([begin_seconds, *first_seconds]),
         "device.rerouting.period": REROUTING_SECONDS,
         "error-log": LOG,
         # Validation may fetch schemas.
         **{f"xml-validation{part}": "never" for part in ("", ".net", ".routes")},
     }
+    return Placed(options, riders)
+
+
+def _driver_of(element: Element) -> str:
+    lines = (stage.get("lines", "") for stage in element)
+    return next((line.removeprefix(RIDES_WITH) for line in lines if line.startswith(RIDES_WITH)), "")
 
 
 @functools.lru_cache(maxsize=1)

@@ -42,8 +42,8 @@ class LiveSumo:
         self._end = weakref.finalize(self, _end, self._processes, self._folder)
         begin, self._later = clock_of(setup.start_seconds)
         files = signalised_files(streets) if streets.has_signals else setup.sumo_files
-        options = place_files(files, self._folder, self._later)
-        options |= {"begin": begin, "seed": setup.seed, "no-step-log": "true", "no-warnings": "true"}
+        options = place_files(files, self._folder, begin, self._later).options
+        options |= {"seed": setup.seed, "no-step-log": "true", "no-warnings": "true"}
         # libsumo crashes on a re-routing device that is added later, so these names have one from the start.
         self._names = np.array([f"{CAR_PREFIX}{row}" for row in range(len(setup.travellers))], dtype=object)
         options["device.rerouting.explicit"] = ",".join(self._names)

@@ -134,11 +134,11 @@ def test_the_trips_may_be_a_table_of_travellers(read, tmp_path):
     assert city.facts["left_out_trips"] == {"people.csv takes their place": 1}
 
 
-def test_scaling_copies_whole_cars_and_leaves_the_buses(read):
+def test_the_configuration_scales_buses_too_and_the_demand_scale_only_cars(read):
     routes = '<flow id="f" from="w" to="s" end="600" number="10"/><trip id="b" type="bus" depart="0" from="w" to="s"/>'
     city = read(routes, '<scale value="2"/>', demand_scale=0.8)
     assert (len({name for name, *_ in trips(city)}), city.scenario.vehicles) == (16, pytest.approx(16))
-    assert len(city.street_city.fixed.cars) == 1
+    assert len(city.street_city.fixed.cars) == 2
 
 
 def test_the_clock_moves_cars_and_buses_alike(read):
@@ -161,7 +161,7 @@ def test_nothing_that_writes_a_file_is_kept(read):
     [
         ('<trip id="a" depart="0" from="w" to="nowhere"/>', "rou.xml, line 2: the trip 'a' names the edge 'nowhere'"),
         ('<trip id="a" depart="soon" from="w" to="s"/>', "has depart='soon'; give a number"),
-        ('<trip id="a" depart="0" from="w"/>', "has no route, to, toTaz or toJunction"),
+        ('<trip id="a" depart="0" fromTaz="west"/>', "has no route, to, toTaz or toJunction"),
         ('<trip id="a" depart="0" fromTaz="x" to="s"/>', "unknown taz 'x'.*--additional"),
         ('<trip id="a" depart="0" type="van" from="w" to="s"/>', "unknown type 'van'"),
         ('<vehicle id="a" depart="0" route="r"/>', "unknown route 'r'"),
@@ -225,7 +225,6 @@ def test_an_unknown_edge_in_a_table_is_named(read, tmp_path):
         (TRIP, f"<routes>{TRIP}</routes>", "more.rou.xml"),
         (TRIP + '<calibrator id="c" edge="w"/>', "<routes/>", "calibrator"),
         (TRIP + '<interval><tazRelation from="west" to="out" count="9"/></interval>', "<routes/>", "tazRelation"),
-        ('<vType id="t" scale="2"/>' + TRIP, "<routes/>", "scale"),
     ],
 )
 def test_traffic_that_is_not_used_is_named(read, tmp_path, routes, side_file, word):
