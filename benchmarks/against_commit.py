@@ -1,9 +1,10 @@
-"""Stepping and planning in this checkout, side by side with another commit.
+"""Stepping, planning and importing in this checkout, side by side with another commit.
 
     python benchmarks/against_commit.py COMMIT [SCENARIO ...]
 
 Each version runs in a process of its own, and they take turns, so that only one works at a time. A ratio is the
-median over the rounds of this checkout's CPU time over the commit's. It exits 1 if a ratio is over the limit.
+median over the rounds of this checkout's CPU time over the commit's. It exits 1 if a ratio is over its limit.
+A SCENARIO that ends in .sumocfg is imported, and not played.
 """
 
 import argparse
@@ -17,7 +18,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-LIMIT = 1.05
+LIMIT, IMPORT_LIMIT = 1.05, 1.5
 WORKS = ("step", "wrapped step", "vector step", "wrapped vector step", "feedback", "mpc")
 # It uses released names only, so that it runs on any commit. Each line of input asks for one timed episode.
 WORKER = """
@@ -25,6 +26,7 @@ import functools, sys, time
 import gymnasium as gym, numpy as np
 import controllers, ota_gym
 from controllers.rl import default_settings
+from ota_gym.importers import ImportOptions, import_city
 
 @functools.cache
 def prepare(work, source):
@@ -36,6 +38,11 @@ def prepare(work, source):
 
 for line in sys.stdin:
     work, source = line.rstrip().split(":", 1)
+    if work == "import":
+        started = time.process_time()
+        import_city("sumo", source, ImportOptions())
+        print(time.process_time() - started, flush=True)
+        continue
     city, env, action = prepare(work, source)
     started = time.process_time()
     controller = {"mpc": controllers.MPC, "feedback": controllers.Feedback}.get(work, lambda _: None)(city)
@@ -83,19 +90,19 @@ def main() -> None:
     parser.add_argument("scenarios", nargs="*", default=["grid16-congested", "grid16-uncertain"])
     parser.add_argument("--seconds", type=float, default=5, help="how long to go on with each row")
     arguments = parser.parse_args()
-    ratios = []
+    is_slower = False
     with tempfile.TemporaryDirectory() as folder:
         unpack(arguments.commit, folder)
         with start_worker(Path(folder)) as theirs, start_worker(ROOT) as ours:
-            print("| scenario | one episode of | the commit, ms | this over that | rounds |\n|---|---|---:|---:|---:|")
+            print("| scenario | work | the commit, ms | this over that | rounds |\n|---|---|---:|---:|---:|")
             for source in arguments.scenarios:
-                for work in WORKS:
+                for work in ("import",) if source.endswith(".sumocfg") else WORKS:
                     seconds, ratio, rounds = compare([theirs, ours], work, source, arguments.seconds)
                     print(
                         f"| {Path(source).name} | {work} | {1000 * seconds:.1f} | {ratio:.3f} | {rounds} |", flush=True
                     )
-                    ratios.append(ratio)
-    sys.exit(max(ratios) > LIMIT)
+                    is_slower |= ratio > (IMPORT_LIMIT if work == "import" else LIMIT)
+    sys.exit(is_slower)
 
 
 if __name__ == "__main__":

@@ -9,11 +9,15 @@ W --w--> C ---e---> E --- -x --> X
 """
 
 import functools
+import gzip
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
+from cities import STORED
 
 NODES = {"W": (0, 0), "C": (270, 0), "N": (270, 270), "S": (270, -270), "E": (540, 0), "M": (540, 270), "X": (810, 0)}
 EDGES = {"w": "WC", "n": "NC", "s": "CS", "e": "CE", "m": "ME", "-x": "EX", "cut": "WS"}
@@ -62,3 +66,16 @@ def write_sumo(folder, routes, options="", additional=ADDITIONAL):
         f'<additional-files value="town.add.xml"/></input>{options}</configuration>'
     )
     return folder / "town.sumocfg"
+
+
+def fault_case(name, folder):
+    """A copy of one of the stored inputs, with the nets that most of them share. Returns its configuration, if any."""
+    for source in ("sumo-nets", name):
+        shutil.copytree(STORED.with_name("faults") / source, folder, dirs_exist_ok=True)
+    return next(folder.glob("*.sumocfg"), None)
+
+
+def vehicles_of(path):
+    """By id, the vehicles and persons of a file that SUMO wrote."""
+    text = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+    return {tag.get("id"): tag for tag in ElementTree.fromstring(text) if tag.tag in ("vehicle", "person")}

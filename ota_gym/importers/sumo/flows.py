@@ -82,7 +82,7 @@ def flow_departures(flow: Tag, interval: Tag | None, inputs: Inputs, scale: floa
     first, gap = begin + skipped * period, period // scale
     step_of_end = start + np.ceil((end - start) / step) * step
     last_step = start + (np.ceil((_milliseconds(inputs.end_seconds) - start) / step) - 1) * step
-    whole = until(first, gap, step_of_end, max(int(number * scale + 0.5) - skipped, 1)) if skipped < number else 0
+    whole = until(first, gap, step_of_end, max(int(number * scale + 0.5) - skipped, 0)) if skipped < number else 0
     if (inside := until(first, gap, last_step, whole)) > room:
         raise flow.error(f"brings the vehicles over the limit of {limits.PLATOONS:,}; give it an earlier end")
     # A flow that is meant to have no end has no trips to miss.

@@ -112,7 +112,7 @@ _TABLE = (
         emissions.* phemlight-* pedestrian.jupedsim.wkt* pedestrian.jupedsim.py tls.actuated.show-detectors
         *device.bt* *device.fcd* device.emissions.* device.example.* device.ssm.* device.tripinfo.* device.vehroute.*
         g quit-on-end Q game* G start S delay d breakpoints B edgedata-files data-files m N demo D disable-textures T
-        registry-viewport window-* tracker-interval gui-*""",
+        registry-viewport window-* tracker-interval gui-* osg-view""",
     ),
     (
         Fate.REPLACED,
