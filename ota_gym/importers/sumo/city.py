@@ -13,21 +13,21 @@ from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.profile import arrival_profile, profile_of_trips
-from ota_gym.importers.source import Links, Source, Trips
-from ota_gym.importers.sumo.closures import closed_streets, closures
+from ota_gym.importers.source import Source
+from ota_gym.importers.sumo.closures import closures, round_closures
 from ota_gym.importers.sumo.definitions import DEFAULT_TYPE, ROAD_CLASSES
 from ota_gym.importers.sumo.demand import Batch, Demand, read_demand
 from ota_gym.importers.sumo.graph import SPEED_SHARE, SumoStreets, Zones, build_streets
 from ota_gym.importers.sumo.inputs import Inputs, find_inputs
+from ota_gym.importers.sumo.junctions import junction_source
 from ota_gym.importers.sumo.keeping import city_files
 from ota_gym.importers.sumo.net import Net, read_net
 from ota_gym.importers.sumo.places import Place
-from ota_gym.importers.sumo.routing import outlines, quickest
+from ota_gym.importers.sumo.routing import outlines, quickest, some_names
 from ota_gym.importers.sumo.travellers import SYNTHETIC, synthetic_travellers, table_travellers
 from ota_gym.importers.sumo.turns import CAR, STOP_SECONDS
 from ota_gym.importers.sumo.unread import name_unread
 from ota_gym.streets import FixedTraffic, Routes, StreetCity, Streets, Travellers
-from ota_gym.streets.network import ROAD, TURN
 
 _BUS_CARS = 2.0
 _LONG_CLASSES = ("bus", "coach", "truck", "trailer")
@@ -79,13 +79,9 @@ def read_inputs(
     elif options.synthetic_trips:
         travellers = synthetic_travellers(graph.streets, options, statement)
         leaves = np.zeros(len(travellers), dtype=bool)
-    streets = graph.streets
     span = _span_seconds(travellers, options) - inputs.clock_start_seconds
-    if closed := list(closures(demand.definitions, *span)):
-        streets, travellers = _round_closures(graph, closed_streets(graph, net, classes, closed), travellers, statement)
-        named = ", ".join(list(dict.fromkeys(tag.word("id") for tag in closed))[:10])
-        text = f"What rerouters close during the trips is closed for the whole plan: {named}."
-        statement.assume("Roads", text, "the rerouters' intervals")
+    closed = list(closures(demand.definitions, *span))
+    streets, travellers = round_closures(closed, graph, net, classes, travellers, statement)
     travellers, routes = _routed(path, streets, travellers, leaves, demand, statement)
     if options.profile is not None and not options.synthetic_trips:
         ranks = (np.argsort(np.argsort(travellers.arrival_seconds, kind="stable")) + 0.5) / len(travellers)
@@ -97,7 +93,7 @@ def read_inputs(
         statement.assume("Arrival times", text, "--profile")
     window = np.column_stack([travellers.arrival_seconds] * 2)
     profile = profile_of_trips(window, travellers.vehicles)
-    source = _source(inputs, streets, routes, travellers.vehicles, window, options)
+    source = junction_source(inputs, streets, routes, travellers.vehicles, window, options)
     city = StreetCity(streets, _scaled(travellers, options.demand_scale), profile, fixed)
     return SumoCity(city, source, city_files(inputs, demand, streets))
 
@@ -121,26 +117,6 @@ def _span_seconds(travellers: Travellers, options: ImportOptions) -> Floats:
     if options.profile is not None or not len(times):
         times = arrival_profile(options, AssumptionLog()).quantiles(np.array([0.0, 1.0]))
     return np.array([times.min() - _ADVICE_SECONDS, times.max() + _ADVICE_SECONDS])
-
-
-def _round_closures(
-    graph: SumoStreets, closed: Streets, travellers: Travellers, statement: AssumptionLog
-) -> tuple[Streets, Travellers]:
-    """Whoever has no way round keeps the open streets, as a class of their own."""
-    is_cut_off = np.isinf(quickest(closed, travellers)[0]) & np.isfinite(quickest(graph.streets, travellers)[0])
-    if not is_cut_off.any():
-        return closed, travellers
-    statement.warnings.append(
-        f"{travellers.vehicles[is_cut_off].sum():,.0f} travellers have no way round a closure, and are planned as if "
-        f"it were open ({_examples(travellers, is_cut_off)}); check the rerouters' times against theirs"
-    )
-    streets = dataclasses.replace(closed, allowed=np.vstack([closed.allowed, graph.streets.allowed]))
-    vehicle_class = travellers.vehicle_class + len(closed.allowed) * is_cut_off
-    return streets, dataclasses.replace(travellers, vehicle_class=vehicle_class)
-
-
-def _examples(travellers: Travellers, rows: Bools) -> str:
-    return ", ".join(travellers.names[rows][:3].tolist()) + (", ..." if rows.sum() > 3 else "")
 
 
 def _zones(net: Net, demand: Demand) -> Zones:
@@ -191,7 +167,7 @@ def _routed(
         raise InputError(f"{path}: {cause}; give a route file or a table of travellers with --trips FILE{notes}")
     statement.leave_out(
         travellers.vehicles[~routed].sum(),
-        f"no route is open to their class of vehicle ({_examples(travellers, ~routed)})",
+        f"no route is open to their class of vehicle ({some_names(travellers, ~routed)})",
         "check their places, and the one-way streets",
     )
     statement.keep_aside(
@@ -226,43 +202,6 @@ def _fixed_traffic(batches: list[Batch], graph: SumoStreets, classes: list[str])
     kept = np.append(np.ones(len(routes.lengths), dtype=bool), np.isfinite(seconds))
     cars = [_BUS_CARS if batch.kind.vehicle_class in _LONG_CLASSES else 1.0 for _, batch in vehicles]
     return FixedTraffic(np.array([time for time, _ in vehicles])[kept], np.array(cars)[kept], routes.joined(found))
-
-
-def _source(
-    inputs: Inputs, streets: Streets, routes: Routes, volume: Floats, window: Floats, options: ImportOptions
-) -> Source:
-    """Junctions joined by edges, each with the mean time and the whole capacity of the turns at its end."""
-    is_road, turns = streets.kind == ROAD, streets.kind == TURN
-    roads = np.flatnonzero(is_road & (streets.allowed[0] | (np.bincount(routes.links, minlength=len(is_road)) > 0)))
-    names, first, junction = np.unique(streets.node_ids[: 2 * is_road.sum()], return_index=True, return_inverse=True)
-    onward, waiting = (
-        np.bincount(streets.tail[turns], streets.capacity_veh_h[turns] * weight, len(junction))[streets.head[roads]]
-        for weight in (1, streets.seconds[turns])
-    )
-    links = Links(
-        tail=junction[streets.tail[roads]],
-        head=junction[streets.head[roads]],
-        length=np.maximum(streets.length_km[roads] * 1000, 0.1),
-        pace=np.maximum(streets.seconds[roads] + waiting / np.maximum(onward, 1e-9), 0.01),
-        capacity=np.minimum(streets.capacity_veh_h[roads], np.where(onward > 0, onward, np.inf)),
-        connector=np.zeros(len(roads), dtype=bool),
-    )
-    first_link, last_link = routes.links[routes.first[:-1]], routes.links[routes.first[1:] - 1]
-    origin = np.where(is_road[first_link], streets.tail[first_link], streets.head[first_link])
-    destination = np.where(is_road[last_link], streets.head[last_link], streets.tail[last_link])
-    ends = junction[origin], junction[destination]
-    return Source(
-        name=streets.name,
-        links_path=inputs.net,
-        nodes=names.tolist(),
-        xy=streets.xy_km[first] * 1000 if options.coordinates else np.full((len(names), 2), np.nan),
-        centroid=np.zeros(len(names), dtype=bool),
-        links=links,
-        pace_kind="time",
-        zone_nodes={str(names[node]): [node] for node in np.unique(ends).tolist()},
-        trips=Trips(names.tolist(), *ends, volume, window),
-        stated_units={"length": ("m", "SUMO's format"), "time": ("s", "SUMO's format")},
-    )
 
 
 def _state(inputs: Inputs, net: Net, demand: Demand, options: ImportOptions, statement: AssumptionLog) -> None:

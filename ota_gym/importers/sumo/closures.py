@@ -7,14 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.sumo.graph import SumoStreets
 from ota_gym.importers.sumo.net import Lane, Net, permissions
+from ota_gym.importers.sumo.routing import quickest, some_names
 from ota_gym.importers.sumo.turns import CAR
-from ota_gym.streets import Streets
+from ota_gym.streets import Streets, Travellers
 from ota_gym.streets.sumo_files import is_true, seconds_of
 from ota_gym.tables.markup import Tag
 
 LaneKey = tuple[str, int]  # an edge, and a position among its lanes
+_MOST_NAMED = 5
 
 
 def is_binding(closure: Tag) -> bool:
@@ -34,7 +37,35 @@ def closures(definitions: list[Tag], first_seconds: float = -math.inf, last_seco
                 yield from (tag for tag in own if is_binding(tag) or not is_true(rerouter.get("off", "")))
 
 
-def closed_streets(graph: SumoStreets, net: Net, classes: Sequence[str], closed: list[Tag]) -> Streets:
+def round_closures(
+    closed: list[Tag],
+    graph: SumoStreets,
+    net: Net,
+    classes: Sequence[str],
+    travellers: Travellers,
+    statement: AssumptionLog,
+) -> tuple[Streets, Travellers]:
+    """The streets with these closures. Whoever has no way round keeps the open streets, as a class of their own."""
+    if not closed:
+        return graph.streets, travellers
+    named = ", ".join(list(dict.fromkeys(tag.word("id") for tag in closed))[:_MOST_NAMED])
+    text = f"What {len(closed):,} closures shut during the trips is shut for the whole plan, such as {named}."
+    statement.assume("Roads", text, "the rerouters' intervals")
+    streets = _closed_streets(graph, net, classes, closed)
+    is_cut_off = np.isinf(quickest(streets, travellers)[0]) & np.isfinite(quickest(graph.streets, travellers)[0])
+    if not is_cut_off.any():
+        return streets, travellers
+    statement.warnings.append(
+        f"{travellers.vehicles[is_cut_off].sum():,.0f} travellers have no way round a closure, and are planned as if "
+        f"it were open ({some_names(travellers, is_cut_off)}); check the rerouters' times against theirs"
+    )
+    return (
+        replace(streets, allowed=np.vstack([streets.allowed, graph.streets.allowed])),
+        replace(travellers, vehicle_class=travellers.vehicle_class + len(classes) * is_cut_off),
+    )
+
+
+def _closed_streets(graph: SumoStreets, net: Net, classes: Sequence[str], closed: list[Tag]) -> Streets:
     """Without what is closed to each class. A link that loses some of its lanes loses their capacity."""
     rules: dict[LaneKey, list[Lane]] = defaultdict(list)
     for tag in closed:

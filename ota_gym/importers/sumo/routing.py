@@ -43,6 +43,10 @@ def quickest(streets: Streets, travellers: Travellers) -> tuple[Floats, Routes]:
     return seconds, routes.take(order[np.isfinite(seconds[rows[order]])])
 
 
+def some_names(travellers: Travellers, rows: Bools) -> str:
+    return ", ".join(travellers.names[rows][:3].tolist()) + (", ..." if rows.sum() > 3 else "")
+
+
 def outlines(streets: Streets, travellers: Travellers, needs_time: Bools) -> tuple[Floats, Routes]:
     """As `quickest`, but a car that surely has a route, and needs no time, gets 0 and only its first and last edge."""
     leading, reached = main_reach(streets)
