@@ -24,6 +24,7 @@ class AssumptionLog:
     aside: set[str] = field(default_factory=set)
     remedies: dict[str, str] = field(default_factory=dict)
     too_far: list[TooFar] = field(default_factory=list)
+    not_by_car: list[int] = field(default_factory=list)  # the lines of a table that its column of modes ruled out
 
     def assume(self, topic: str, text: str, option: str) -> None:
         self.assumptions.append(Assumption(topic, text, option))
@@ -37,3 +38,13 @@ class AssumptionLog:
         """Leave trips out with no need for a warning."""
         self.leave_out(trips, reason)
         self.aside.add(reason)
+
+    def losses(self) -> str:
+        """The trips that are left out and not by design, with the reasons and the remedies. Empty if there are none."""
+        lost = {reason: trips for reason, trips in self.left_out.items() if reason not in self.aside}
+        reasons = [f"{trips:,.1f} because {reason}" for reason, trips in lost.items()]
+        return "; ".join([*reasons, *dict.fromkeys(self.remedies[reason] for reason in lost)])
+
+    def warn_of_losses(self, source_trips: float) -> None:
+        if lost := sum(trips for reason, trips in self.left_out.items() if reason not in self.aside):
+            self.warnings.append(f"{lost / source_trips:.2%} of the trips are left out: {self.losses()}")

@@ -172,15 +172,11 @@ def _assign(
 def _account(
     folder: str | os.PathLike[str], source: float, imported: float, options: ImportOptions, statement: AssumptionLog
 ) -> None:
-    lost = {reason: trips for reason, trips in statement.left_out.items() if reason not in statement.aside}
-    reasons = "; ".join(f"{trips:,.1f} because {reason}" for reason, trips in lost.items())
-    remedy = "; ".join(dict.fromkeys(statement.remedies[reason] for reason in lost))
     if source == 0:
         raise InputError(f"{folder}: the trip table holds no trips; give one that does with --trips FILE")
     if imported == 0:
-        raise InputError(f"{folder}: no trip can be imported: {reasons}; {remedy}")
-    if reasons:
-        statement.warnings.append(f"{sum(lost.values()) / source:.2%} of the trips are left out: {reasons}; {remedy}")
+        raise InputError(f"{folder}: no trip can be imported: {statement.losses()}")
+    statement.warn_of_losses(source)
     text = f"The trip table, times {options.demand_scale:g}, is all the vehicles of the whole period."
     statement.assume("Trip table", text, "--demand-scale")
 

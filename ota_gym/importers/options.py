@@ -2,15 +2,16 @@
 
 import math
 import os
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from ota_gym import limits
 from ota_gym.errors import InputError
 from ota_gym.tables import Dialect
-from ota_gym.tables.uses import Uses
+from ota_gym.tables.uses import Uses, use_key
 
 _CHOICES = {
     "capacity_per": ("lane", "link"),
@@ -97,7 +98,16 @@ class ImportOptions:
 
     @cached_property
     def dialect(self) -> Dialect:
-        return Dialect.from_options(self.encoding, self.decimal, self.listed("column"), self.listed("ignore"))
+        """A heading may hold commas, as those of censuses do."""
+        columns = [part for text in self._given("column") for part in re.split(",(?=[^,]*=)", text)]
+        ignored = [*self._given("ignore"), *self.listed("ignore")]
+        return Dialect.from_options(self.encoding, self.decimal, columns, ignored)
+
+    def in_dialect(self, dialect: Dialect) -> "ImportOptions":
+        """With this very dialect, which so learns which of its headings were applied."""
+        options = replace(self, encoding=dialect.encoding, decimal=dialect.decimal)
+        vars(options)["dialect"] = dialect
+        return options
 
     @cached_property
     def matrices_found(self) -> set[str]:
@@ -118,11 +128,18 @@ class ImportOptions:
     def uses(self) -> Uses:
         return Uses(self.listed("car_use"), self.listed("other_use"))
 
-    def listed(self, name: str) -> list[str]:
-        """The values of an option that may be repeated, or hold several with commas between them."""
-        given = getattr(self, name) or ()
-        parts = [part for text in ([given] if isinstance(given, str) else given) for part in text.split(",")]
+    def listed(self, name: str, known: Iterable[str] = ()) -> list[str]:
+        """The values of an option that may be repeated, or hold several with commas between them.
+
+        One that is `known` stays whole, whatever commas it has.
+        """
+        whole = set(map(use_key, known))
+        parts = [part for text in self._given(name) for part in ([text] if use_key(text) in whole else text.split(","))]
         return [part.strip() for part in parts if part.strip()]
+
+    def _given(self, name: str) -> Sequence[str]:
+        given = getattr(self, name) or ()
+        return [given] if isinstance(given, str) else given
 
     def ignores(self, name: str) -> bool:
         return self.dialect.ignores(name)

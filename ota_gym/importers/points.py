@@ -53,7 +53,7 @@ def snap_trips(
         reason = describe_far(statement.too_far, snapper.limit_metres)
         if is_far.all():
             raise InputError(
-                f"{source}: no trip can be imported: {reason}; check the area and the columns, or raise --snap-metres"
+                f"{source}: nobody can be planned for: {reason}; check the area and the columns, or raise --snap-metres"
             )
         statement.leave_out(
             math.fsum(trips.volume[is_far]), reason, f"see {TOO_FAR}, and mend them or raise --snap-metres"

@@ -33,6 +33,8 @@ MOVED = {
     "ota_gym.steering.gating": "ota_gym.control_rules.gating",
     "ota_gym.steering.routing": "ota_gym.control_rules.routing",
     "ota_gym.steering.timing": "ota_gym.control_rules.timing",
+    "ota_gym.streets:read_travellers": "ota_gym.importers.travellers:read_travellers",
+    "ota_gym.streets.table": "ota_gym.importers.travellers",
     "ota_gym.vector": "ota_gym.envs.vector",
     "ota_gym.vector:Infos": "ota_gym.envs.infos:Infos",
     "ota_gym.vector:final_observations": "ota_gym.envs.infos:final_observations",

@@ -1,6 +1,7 @@
 """What the import that made a scenario assumed, for every report and answer to carry."""
 
 import json
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from ota_gym.errors import ScenarioWarning
 from ota_gym.files import atomic_write
 
 IMPORT_RECORD, MAP = "import.json", "map.png"
+_TOPICS_OF_TRIPS = ("Trip table", "Trips", "Arrival times", "Places")
+_WARNINGS_OF_TRIPS = r"of the trips are left out|trips are synthetic|as if it (holds|gives more) trips|--modes|--period"
 
 
 class _Assumption(BaseModel):
@@ -37,6 +40,12 @@ class ImportNotes(BaseModel):
 
     def for_readers(self) -> dict[str, Any]:
         return self.model_dump(include={"assumptions", "warnings", "synthetic", "credit"})
+
+    def without_trips(self) -> "ImportNotes":
+        """What still holds when other travellers take the place of the imported ones."""
+        assumptions = [item for item in self.assumptions if item.topic not in _TOPICS_OF_TRIPS]
+        others = [text for text in self.warnings if not re.search(_WARNINGS_OF_TRIPS, text)]
+        return self.model_copy(update={"assumptions": assumptions, "warnings": others, "synthetic": False})
 
     def connector_seconds(self, origin: str, destination: str) -> tuple[float, float]:
         start, end = (self.connector_minutes.get(region, (0.0, 0.0)) for region in (origin, destination))

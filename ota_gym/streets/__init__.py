@@ -4,7 +4,6 @@ from ota_gym.streets.city import StreetCity, load_city
 from ota_gym.streets.itineraries import FixedTraffic, Itineraries, Weights
 from ota_gym.streets.network import Streets
 from ota_gym.streets.routes import Routes
-from ota_gym.streets.table import read_travellers
 from ota_gym.streets.travellers import Travellers
 
 __all__ = [
@@ -16,5 +15,5 @@ __all__ = [
     "Travellers",
     "Weights",
     "load_city",
-    "read_travellers",
+    "read_travellers",  # It is in ota_gym.importers.travellers, and served by the table of released names.
 ]

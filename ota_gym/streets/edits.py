@@ -25,22 +25,23 @@ def demand_digest(folder: Path) -> str:
 
 def unused_edit(folder: Path, city: StreetCity) -> str | None:
     """A warning, if the demand was edited after the import."""
-    vehicles = float(city.trips.vehicles.sum())
-    if not (folder / FILE_NAME).is_file() or not _is_edited(folder, vehicles):
+    if not is_edited(folder, city):
         return None
     return (
         f"the demand in {folder.resolve().name}/{FILE_NAME} and demand.csv was edited, but a street plan does not use "
-        f"that edit: it is for the {vehicles:,.0f} imported trips. Give --travellers FILE, or import again with "
-        "--demand-scale or other trips"
+        f"that edit: it is for the {city.trips.vehicles.sum():,.0f} imported trips. Give --travellers FILE, or import "
+        "again with --demand-scale or other trips"
     )
 
 
-def _is_edited(folder: Path, vehicles: float) -> bool:
-    """A calibration, or an import by an earlier version, has no digest. There only the total is compared."""
+def is_edited(folder: Path, city: StreetCity) -> bool:
+    """A folder of an earlier version has no digest. There only the total is compared."""
+    if not (folder / FILE_NAME).is_file():
+        return False
     try:
         if digest := json.loads((folder / IMPORT_RECORD).read_bytes()).get(DEMAND_DIGEST):
             return digest != demand_digest(folder)
         with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
-            return not math.isclose(load_scenario(folder).vehicles, vehicles, rel_tol=1e-3)
+            return not math.isclose(load_scenario(folder).vehicles, city.trips.vehicles.sum(), rel_tol=1e-3)
     except (InputError, AttributeError, *_UNREADABLE):
         return (folder / IMPORT_RECORD).is_file()

@@ -29,6 +29,12 @@ def heading_key(heading: str) -> str:
     return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", plain)
 
 
+def _keys_of(heading: str) -> list[str]:
+    """With what it has in brackets, which tells `Car (driver)` from `Car (passenger)`, and then without."""
+    brackets = re.findall(r"[(\[].*[)\]]", heading.casefold())
+    return [heading_key(heading) + "".join(text.split()) for text in (*brackets, "")]
+
+
 def find_header(
     path: Path, readings: list[Reading], columns: Columns, required: Collection[str], chosen: Mapping[str, str] = {}
 ) -> Header:
@@ -42,8 +48,11 @@ def find_header(
         raise InputError(f"{path}: the sheets {sheets} all hold such a table; keep or show only one")
     header = max(whole, key=lambda header: len(header.positions))
     keys = _keys(header.cells)
-    for position in header.positions.values():
-        if keys.count(keys[position]) > 1:
+    exact = [_keys_of(cell[:200])[0] for cell in header.cells]
+    for name, position in header.positions.items():
+        asked = [_keys_of(heading)[0] for heading in (chosen.get(name, name), *columns[name])]
+        is_exact = exact[position] != keys[position] and exact[position] in asked and exact.count(exact[position]) == 1
+        if keys.count(keys[position]) > 1 and not is_exact:
             raise InputError(
                 f"{path}, line {header.line}: the column {header.cells[position]!r} is there twice; keep one"
             )
@@ -61,9 +70,9 @@ def _closest_rows(
     readings: list[Reading], columns: Columns, required: Collection[str], chosen: Mapping[str, str]
 ) -> list[Header]:
     taken = set(map(heading_key, chosen.values()))
-    wanted = {name: [heading_key(chosen[name])] if name in chosen else [] for name in columns}
+    wanted = {name: _keys_of(chosen[name]) if name in chosen else [] for name in columns}
     for name, others in columns.items():
-        wanted[name] += [key for key in map(heading_key, (name, *others)) if key not in taken]
+        wanted[name] += [key for other in (name, *others) if heading_key(other) not in taken for key in _keys_of(other)]
     return [header for reading in readings if (header := _best_row(reading, wanted, required))]
 
 
@@ -80,7 +89,8 @@ def _best_row(reading: Reading, wanted: Columns, required: Collection[str]) -> H
     best = None
     try:
         for line, cells in itertools.islice(reading.rows(), ROWS_SEARCHED):
-            keys = {key: position for position, key in enumerate(_keys(cells))}
+            keys = {_keys_of(cell[:200])[0]: position for position, cell in enumerate(cells)}
+            keys |= {key: position for position, key in enumerate(_keys(cells))}
             positions = {}
             for name, headings in wanted.items():
                 if (key := next((key for key in headings if key in keys), None)) is not None:

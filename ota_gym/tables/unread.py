@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import shlex
 from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
@@ -56,10 +57,22 @@ MODE_HEADINGS = (
     "vehicle_type",
     "vehicle_class",
     "use",
+    "transport_mode",
+    "commute_mode",
+    "mode_of_transport",
+    "mode_of_travel",
+    "means_of_travel",
+    "means_of_transportation",
+    "means_of_transportation_to_work",
+    "method_of_travel",
+    "method_of_travel_to_work",
+    "method_used_to_travel_to_workplace_label",
+    "main_means_of_travel_to_work",
+    "main_mode_of_commuting",
 )
 MODES = Concern(
     "modes",
-    r"\b(modes?|modal\w*|means|uses?|vclass|verkehrsmittel)\b|(agent|veh\w*|user) ?(type|typ|ty|class)",
+    r"\b(modes?|modal\w*|means|method of|uses?|vclass|verkehrsmittel)\b|(agent|veh\w*|user) ?(type|typ|ty|class)",
     "mode",
     always=True,
     values=are_modes,
@@ -83,7 +96,7 @@ def unread_columns(
         concern = next((concern for concern in concerns if _fits(table, concern, heading, cells)), None)
         if concern is None:
             continue
-        shown = heading if re.fullmatch(r"[\w.-]+", heading) else repr(heading[:60])
+        shown = as_argument(heading)
         if not has_options or not heading:
             remedy = "keep only the rows that count, and remove the column"
         elif concern.column:
@@ -94,6 +107,11 @@ def unread_columns(
             f"{table.path.name}: the column {heading[:60]!r} looks as if it gives {concern.what}, and "
             f"was not used; {remedy}"
         )
+
+
+def as_argument(heading: str) -> str:
+    """As it is typed in a command."""
+    return shlex.quote(heading[:200])
 
 
 def _fits(table: Table, concern: Concern, heading: str, cells: set[str]) -> bool:

@@ -10,6 +10,7 @@ from ota_gym.scenario.origin import IMPORT_RECORD, MAP, ImportNotes, write_map
 from ota_gym.scenario.reading import FILE_NAME
 from ota_gym.scenario.writing import DEMAND_NAME
 from ota_gym.streets.city import CITY_FILES, NODES
+from ota_gym.streets.edits import DEMAND_DIGEST, demand_digest, is_edited
 from ota_lab.calibration.fits import NEVER_CONGESTED, NO_DATA, NO_MFD, STILL_RISING, TOO_SHORT, Calibration
 from ota_lab.calibration.pictures import draw_boundaries, draw_curves, draw_regions
 from ota_lab.evaluation.summary import describe_scenario, json_ready, provenance
@@ -83,6 +84,8 @@ def write_calibration(folder: Path, found: Calibration) -> dict[str, Any]:
         {"format": FORMAT, "command": "calibrate", **describe_calibration(found), **provenance(_PACKAGES)}
     )
     notes = found.scenario.imported
+    # The streets keep the imported trips, so an edit of the demand stays one in the new folder.
+    was_edited = notes and notes.folder and found.streets and is_edited(notes.folder, found.streets.city)
     with replacing(folder, CALIBRATION) as draft:
         save_scenario(found.scenario, draft)
         draw_curves(draft / CURVES, found.regions)
@@ -95,7 +98,10 @@ def write_calibration(folder: Path, found: Calibration) -> dict[str, Any]:
         elif notes:
             write_map(draft / MAP, notes.map_png)
         if notes or found.streets:
-            write_json(draft / IMPORT_RECORD, {"format": FORMAT, **_restated(notes, summary)})
+            record = {"format": FORMAT, **_restated(notes, summary)}
+            write_json(
+                draft / IMPORT_RECORD, record | {DEMAND_DIGEST: "edited" if was_edited else demand_digest(draft)}
+            )
         write_json(draft / SUMMARY, summary)
     return summary
 

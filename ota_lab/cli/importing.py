@@ -74,18 +74,12 @@ def import_network(
     clock_start: Annotated[
         str | None, described("TIME", "The time of day that 0 seconds stand for. Default: 00:00.")
     ] = None,
-    period: Annotated[
-        list[str] | None, described("NAME|SPAN", "The trips of AM, or of 07:00-09:00. AM=07:00-09:00 gives both.")
-    ] = None,
-    modes: Annotated[
-        list[str] | None, described("A,B", "The modes to import. Default: all that are road traffic.")
-    ] = None,
-    matrix: Annotated[
-        list[str] | None, described("NAME", "The OMX matrix, sheet or column of trips. Several add up.")
-    ] = None,
+    period: options.Periods = None,
+    modes: options.Modes = None,
+    matrix: options.Matrices = None,
     matrix_rows: Annotated[str | None, described("origins|destinations", "What a matrix's rows are.")] = None,
     lookup: Annotated[str | None, described("NAME", "The OMX lookup that names the zones.")] = None,
-    trip_time_unit: Annotated[str | None, described("s|min|h|hhmm", "For times of day that are bare numbers.")] = None,
+    trip_time_unit: options.TripTimeUnit = None,
     column: options.Columns = None,
     ignore: options.Ignored = None,
     car_use: Annotated[list[str] | None, described("NAME", "A use or a type of link that is open to cars.")] = None,

@@ -39,6 +39,12 @@ Columns = Annotated[list[str] | None, described("OURS=YOURS", "Read a column und
 Ignored = Annotated[
     list[str] | None, described("NAME", "Pass over a file or column that a message names. May be repeated.")
 ]
+Periods = Annotated[
+    list[str] | None, described("NAME|SPAN", "The trips of AM, or of 07:00-09:00. AM=07:00-09:00 gives both.")
+]
+Modes = Annotated[list[str] | None, described("A,B", "The modes to read. Default: all that are road traffic.")]
+Matrices = Annotated[list[str] | None, described("NAME", "The OMX matrix, sheet or column of trips. Several add up.")]
+TripTimeUnit = Annotated[str | None, described("s|min|h|hhmm", "For times of day that are bare numbers.")]
 SnapMetres = Annotated[
     float | None, described("M", "How far a longitude and latitude may be from the network. Default: 500 for streets.")
 ]

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 def plan(
     city: Annotated[Path, typer.Argument(metavar="CITY", help="A folder that ota import wrote, or grid16-streets.")],
     travellers: Annotated[
-        Path | None, described("FILE", "traveller, origin, destination, arrival, vehicles. Default: the city's trips.")
+        Path | None, described("FILE", "A table of trips, as for ota import --trips. Default: the city's own.")
     ] = None,
     rehearse: Annotated[str | None, described("uxsim|sumo", "Play the plan, correct it, and keep the best.")] = None,
     rehearsals: Annotated[
@@ -61,6 +61,10 @@ def plan(
     snap_metres: options.SnapMetres = None,
     column: options.Columns = None,
     ignore: options.Ignored = None,
+    period: options.Periods = None,
+    modes: options.Modes = None,
+    matrix: options.Matrices = None,
+    trip_time_unit: options.TripTimeUnit = None,
 ) -> dict[str, Any]:
     """Give every traveller a departure time and a street route, so that no link or turn is overloaded.
 
@@ -70,12 +74,9 @@ def plan(
     from controllers.itineraries import PlanSettings, StreetPlan, plan_streets
     from controllers.itineraries.formulation import capacity_share_of
     from ota_gym.cores import available_cores
-    from ota_gym.scenario.origin import read_import_notes
-    from ota_gym.streets import load_city, read_travellers
+    from ota_gym.streets import load_city
     from ota_gym.streets.city import SUMO_FILES
-    from ota_gym.streets.edits import unused_edit
-    from ota_gym.streets.positions import TooFar
-    from ota_gym.tables import Dialect
+    from ota_lab.cli.travellers import choose_travellers
     from ota_lab.evaluation.rehearsal import Rehearsal
     from ota_lab.evaluation.simulated import Simulation
     from ota_lab.plans import STREET_PLAN, describe_plan, write_plan
@@ -86,20 +87,13 @@ def plan(
         raise InputError("--rehearsals needs a simulator; add --rehearse uxsim or sumo")
     if snap_metres is not None and not (travellers and snap_metres > 0):
         raise InputError("--snap-metres is for the places in --travellers FILE; give both, and more than 0")
-    dialect = Dialect.from_options(encoding, decimal, column or (), ignore or ())
-    town, notes = load_city(city), read_import_notes(city)
+    town = load_city(city)
     if rehearse is not None:
         town = replace(town, streets=played_by(town.streets, rehearse))
     critical = _critical_accumulation(city, town.streets) if region_limits else None
-    too_far: list[TooFar] = []
-    if travellers:
-        listed = read_travellers(travellers, town.streets, dialect, snap_metres=snap_metres, too_far=too_far)
-        people = town.fixed.met_by(listed).in_platoons()
-    else:
-        people = town.travellers()
-        if edit := unused_edit(city, town):
-            warn(edit)
-    dialect.require_applied()
+    chosen = choose_travellers(city, town, travellers, choices)
+    people = chosen.travellers
+    town = replace(town, streets=replace(town.streets, name=chosen.city_name))
     with (
         options.output_folder(out, "plan", town.streets.name, kind=STREET_PLAN, overwrite=overwrite) as folder,
         progress() as watch,
@@ -133,12 +127,12 @@ def plan(
             "figures_from": STREET_MODEL,
             "rehearsal": rehearsal.summary() if rehearse else None,
             "interrupted": interrupted,
-            "too_far": sum(row.vehicles for row in too_far),
-            "import": notes and notes.for_readers(),
+            **chosen.fields,
         }
         charts = street_charts(simulation, best, rehearsal.best_day, rehearsal.no_advice)
-        summary = write_plan(folder, city, best, fields, charts, too_far)
+        summary = write_plan(folder, city, best, fields, charts, chosen.statement.too_far)
     if not as_json:
+        chosen.show()
         _show(summary, folder)
     _warn(summary)
     return summary | {"out": str(folder)}

@@ -4,18 +4,21 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
-from ota_gym.importers.demand.parts import SUM_WORDS, Part, Schedule
+from ota_gym.importers.demand.modes import TOTAL, Mode, adds_up, modes_of, sums_among
+from ota_gym.importers.demand.parts import Part, Schedule
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import Trips
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
 from ota_gym.tables.table import Column
 from ota_gym.tables.times import next_day_seconds, parse_window
+from ota_gym.tables.unread import as_argument
 from ota_gym.tables.uses import CARS, GOODS, OTHER, Uses, use_key
 
 Window = tuple[float, float]
@@ -60,26 +63,26 @@ def choose_trips(parts: list[Part], schedule: Schedule, options: ImportOptions, 
     return trips._replace(window=trips.window + next_day_seconds(first, last)[:, None])
 
 
-def _totals(parts: list[Part], kind: str) -> dict[str, float]:
-    """The trips under each label that has any. Labels that differ only in case count as the first of them."""
+def _totals(parts: list[Part], kind: str, least: float = math.ulp(0)) -> dict[str, float]:
+    """The trips under each label that has the `least`. Labels that differ only in case count as the first of them."""
     totals: dict[str, float] = defaultdict(float)
     first: dict[str, str] = {}
     for part in parts:
         labels, codes = getattr(part, kind)
         for label, trips in zip(labels, np.bincount(codes, part.trips.volume, len(labels)).tolist(), strict=True):
-            if trips > 0:
+            if trips >= least:
                 totals[first.setdefault(use_key(label), label)] += trips
     return dict(totals)
 
 
 def _listed(totals: dict[str, float]) -> str:
-    shown = [f"{label[:40]} ({trips:,.0f} trips)" for label, trips in totals.items() if label]
+    shown = [f"{label[-60:]} ({trips:,.0f} trips)" for label, trips in totals.items() if label]
     return ", ".join(shown[:12]) + ", ..." * (len(shown) > 12) or "none"
 
 
 def _keep(parts: list[Part], kind: str, is_kept: Callable[[str], bool], statement: AssumptionLog) -> list[Part]:
     if others := {label: trips for label, trips in _totals(parts, kind).items() if not is_kept(label)}:
-        names = ", ".join(list(others)[:8]) + ", ..." * (len(others) > 8)
+        names = ("; " if "," in "".join(others) else ", ").join([*others][:12] + ["..."] * (len(others) > 12))
         statement.keep_aside(math.fsum(others.values()), f"they are of another {kind} ({names})")
     kept = []
     for part in parts:
@@ -93,11 +96,18 @@ def _keep(parts: list[Part], kind: str, is_kept: Callable[[str], bool], statemen
 def _of_modes(
     source: str, parts: list[Part], uses: Uses, options: ImportOptions, statement: AssumptionLog
 ) -> list[Part]:
+    """Those by road, as vehicles."""
+    labels = list(dict.fromkeys(label for part in parts for label in part.mode.cells if label))
+    modes = modes_of(labels, uses)
+    asked = options.listed("modes", labels)
+    by_file: dict[Path, list[Part]] = defaultdict(list)
+    for part in parts:
+        by_file[part.trips.files[0]].append(part)
+    parts = [part for own in by_file.values() for part in _without_sums(own, modes, asked, options, statement)]
     totals = _totals(parts, "mode")
     labels = [label for label in totals if label]
-    kinds = {label: set(uses.kinds_in(label).values()) for label in labels}
-    if asked := options.listed("modes"):
-        names = {label: {use_key(label), use_key(uses.groups.get(use_key(label), ""))} for label in labels}
+    if asked:
+        names = {label: {use_key(label), use_key(uses.groups.get(use_key(label), ""))} for label in modes}
         if unknown := [name for name in asked if not any(use_key(name) in found for found in names.values())]:
             raise InputError(
                 f"{source}: --modes {unknown[0]} is not among its modes, which are {_listed(totals)}; give one of "
@@ -106,23 +116,75 @@ def _of_modes(
         chosen = [label for label in labels if names[label] & set(map(use_key, asked))]
     else:
         for label in labels:
-            is_sum = len(labels) > 1 and re.fullmatch(SUM_WORDS, use_key(label))
-            if is_sum or None in kinds[label] or (OTHER in kinds[label] and len(kinds[label]) > 1):
+            if modes[label].kind is None and (modes[label].group != TOTAL or len(labels) > 1):
                 raise InputError(
-                    f"{source}: its modes are {_listed(totals)}, and nothing tells whether "
-                    f"{label[:40]!r} adds vehicles "
-                    "to the roads; list those to import with --modes"
+                    f"{source}: its modes are {_listed(totals)}, and nothing tells whether {label[:60]!r} adds "
+                    "vehicles to the roads; list those to import with --modes"
                 )
-        chosen = [label for label in labels if OTHER not in kinds[label]]
+        chosen = [label for label in labels if modes[label].kind != OTHER]
     if labels and not chosen and "" not in totals:
         raise InputError(f"{source}: none of its modes, {_listed(totals)}, goes by car; choose some with --modes")
-    if len(labels) > 1 or any(kinds[label] != {CARS} for label in labels) or (labels and "" in totals):
-        lorries = " Goods vehicles count as one car each." * any(GOODS in kinds[label] for label in chosen)
+    if len(labels) > 1 or any(modes[label].kind != CARS for label in labels) or (labels and "" in totals):
+        lorries = " Goods vehicles and motorcycles count as one car each." * any(
+            modes[label].kind == GOODS for label in chosen
+        )
         unnamed = f", and {totals['']:,.0f} trips of no stated mode" if "" in totals else ""
         text = f"These modes are imported: {_listed({label: totals[label] for label in chosen})}{unnamed}.{lorries}"
         statement.assume("Trip table", text, "--modes")
+    has_passengers = any(mode.group == "passenger" for mode in modes.values())
+    for label in chosen:
+        if modes[label].group == "car or van" and not has_passengers and options.demand_scale == 1 and not asked:
+            statement.warnings.append(
+                f"{label[:60]!r} may count passengers too, and each is read as one vehicle; give the drivers alone, or "
+                "their share as --demand-scale"
+            )
     keys = {"", *map(use_key, chosen)}
-    return _keep(parts, "mode", lambda label: use_key(label) in keys, statement)
+    for part in parts:
+        if len(part.mode.cells) > 1:
+            is_out = np.array([use_key(label) not in keys for label in part.mode.cells])[part.mode.codes]
+            statement.not_by_car += part.trips.filled("lines")[is_out, 1].tolist()
+    parts = _keep(parts, "mode", lambda label: use_key(label) in keys, statement)
+    return _as_vehicles(parts, modes, statement)
+
+
+def _without_sums(
+    parts: list[Part], modes: dict[str, Mode], asked: list[str], options: ImportOptions, statement: AssumptionLog
+) -> list[Part]:
+    """One file's, with each trip once. A sum that was asked for stands in for its parts."""
+    name = parts[0].trips.files[0].name
+    totals = {label: trips for label, trips in _totals(parts, "mode", least=0).items() if label}
+    sums = sums_among(totals, modes)
+    if not sums:
+        return parts
+    keys = set(map(use_key, asked))
+    covered = {part for label in sums if use_key(label) in keys for part in sums[label]}
+    repeated = [label for label in totals if (label in sums or label in covered) and use_key(label) not in keys]
+    for label, own in sums.items():
+        trips = [totals[part] for part in own]
+        if not (asked or options.ignores(label) or adds_up(totals[label], trips)):
+            statement.warnings.append(
+                f"{name}: {label[:60]!r} has {totals[label]:,.0f} trips, but its modes add up to {sum(trips):,.0f}, and "
+                f"only those are read; check that each mode is there once, or pass --ignore {as_argument(label)}"
+            )
+    text = f"In {name}, these repeat the trips of other modes: {_listed({label: totals[label] for label in repeated})}."
+    statement.assume("Trip table", text, "--modes")
+    dropped = set(map(use_key, repeated))
+    return _keep(parts, "mode", lambda label: use_key(label) not in dropped, AssumptionLog())
+
+
+def _as_vehicles(parts: list[Part], modes: dict[str, Mode], statement: AssumptionLog) -> list[Part]:
+    """A census counts everybody in a car pool."""
+    sizes = {label: modes[label].persons_per_vehicle for label in _totals(parts, "mode") if label}
+    if not (pools := [f"{size:g} in {label[-40:]!r}" for label, size in sizes.items() if size > 1]):
+        return parts
+    statement.assume("Trip table", f"So many persons share each vehicle: {', '.join(pools)}.", "--modes")
+    divided = []
+    for part in parts:
+        size = np.array([modes[label].persons_per_vehicle if label else 1.0 for label in part.mode.cells])
+        vehicles = part.trips.volume / size[part.mode.codes]
+        statement.keep_aside(math.fsum(part.trips.volume - vehicles), "they are passengers in a car pool")
+        divided.append(part._replace(trips=part.trips._replace(volume=vehicles)))
+    return divided
 
 
 def _asked_periods(options: ImportOptions) -> _Periods:
@@ -162,8 +224,12 @@ def _of_periods(
                 "file out of --trips, or give them one"
             )
         return _keep(parts, "period", lambda label: use_key(label) in keys, statement)
-    # A span of time can choose among those that have times.
-    open_parts = [part for part in parts if not part.is_asked and not (asked.span and part.trips.window is not None)]
+    # A span of time can choose among those that have times, and travellers keep theirs whatever their period.
+    open_parts = [
+        part
+        for part in parts
+        if not (part.is_asked or part.trips.names is not None or (asked.span and part.trips.window is not None))
+    ]
     labels = [label for label in _totals(open_parts, "period") if label]
     if len(labels) > 1 and not (asked.span and all(use_key(label) in windows for label in labels)):
         raise InputError(

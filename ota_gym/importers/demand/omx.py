@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ota_gym import limits
+from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
 from ota_gym.extras import require
 from ota_gym.importers.assumptions import AssumptionLog
@@ -89,13 +90,12 @@ def _trips(
         for ids, size in zip((side, top), matrix.shape, strict=True)
         for zone in ids or map(str, range(1, size + 1))
     ]
-    missing, pieces, blanks = matrix.attrs.get("NA"), [], 0
+    missing = _missing_marks(matrix)
+    pieces, blanks = [], 0
     at_once = max(_CELLS_AT_ONCE // matrix.shape[1], (matrix.chunks or (1,))[0])
     for start in range(0, matrix.shape[0], at_once):
         block = matrix[start : start + at_once]
-        is_blank = np.isnan(block) | (
-            block == missing if np.issubdtype(np.asarray(missing).dtype, np.number) else False
-        )
+        is_blank = np.isnan(block) | np.isin(block, missing)
         held = (block != 0) & ~is_blank
         if (room := room - int(held.sum())) < 0:
             raise InputError(
@@ -118,6 +118,20 @@ def _trips(
     return Trips(
         zones, origin, destination, volume, files=(path,), numbered_zones=0 if side and top else max(matrix.shape)
     )
+
+
+def _missing_marks(matrix: Any) -> Floats:
+    """The values that stand for a blank. The attribute may be wider or narrower than the matrix, text, or the file's."""
+    holders = (matrix, matrix.parent, matrix.file)
+    stated = next((holder.attrs[key] for holder in holders for key in ("NA", "na") if key in holder.attrs), ())
+    try:
+        # By way of its digits, a float32 of -9999.9 becomes the float64 that was meant.
+        marks = np.concatenate([np.ravel(stated), np.ravel(stated).astype(str)], dtype=np.float64, casting="unsafe")
+    except (TypeError, ValueError):
+        return np.zeros(0)
+    with np.errstate(over="ignore"):
+        widths = [np.float32, matrix.dtype] if matrix.dtype.kind == "f" else []
+        return np.concatenate([marks, *(marks.astype(width) for width in widths)])
 
 
 def _zones(path: Path, shape: tuple[int, int], axis: int, lookups: dict[str, Any], options: ImportOptions) -> list[str]:

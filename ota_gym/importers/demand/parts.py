@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ota_gym.errors import InputError
+from ota_gym.importers.demand.modes import TOTAL, is_measure, phrased_mode, plain_words
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import Trips
 from ota_gym.tables.table import Column
@@ -16,7 +17,7 @@ from ota_gym.tables.times import PERIOD_WORDS
 from ota_gym.tables.uses import Uses, use_key, words_of
 
 _FILLER = r"demand|trips?|od|matrix|mtx|table|vol(umes?)?|flows?|veh(icles)?|peak|period|input"
-SUM_WORDS = r"all|any|totals?|sum|gesamt"
+_SUM_WORDS = r"all|any|totals?|sum|gesamt"
 _SKIM_WORDS = r"skims?|times?|dist(ances?)?|costs?|tolls?|length|impedance|ivt|fares?|tt"
 
 
@@ -60,14 +61,17 @@ def labels_in(name: str, uses: Uses) -> tuple[str, str, bool]:
     rest = [word for word in text.split() if not re.fullmatch(_FILLER, word)]
     if period:
         rest = [word for word in rest if word not in period[0].split()]
-    modes = [word for word in rest if len(word) > 1 and uses.kind(word) and not re.fullmatch(SUM_WORDS, word)]
+    modes = [word for word in rest if len(word) > 1 and uses.kind(word) and not re.fullmatch(_SUM_WORDS, word)]
+    if not period and not is_measure(name) and (phrased := phrased_mode(name)) and phrased.group != TOTAL:
+        return (" ".join(modes) if modes == rest != text.split() else name), "", True
     return " ".join(modes), period[0] if period else "", modes == rest and bool(rest or period)
 
 
 def tell_apart(labels: Sequence[tuple[str, str, bool]]) -> bool:
     """Whether names are nothing but modes, periods or both, and all differ, so that none can be the sum of others."""
     is_split_alike = len({(bool(mode), bool(period)) for mode, period, _ in labels}) == 1
-    return is_split_alike and len(set(labels)) == len(labels) and all(whole for *_, whole in labels)
+    meanings = {(plain_words(mode), period) for mode, period, _ in labels}
+    return is_split_alike and len(meanings) == len(labels) and all(whole for *_, whole in labels)
 
 
 def choose_matrices(
@@ -76,7 +80,7 @@ def choose_matrices(
     """Of a file's matrices, sheets or columns, those to read: each with its mode, its period and `Part.is_asked`."""
     labels = {name: labels_in(name, options.uses) for name in names}
     listed = ", ".join(repr(name[:40]) for name in names[:20]) + ", ..." * (len(names) > 20)
-    if asked := {use_key(name) for name in options.listed("matrix")}:
+    if asked := {use_key(name) for name in options.listed("matrix", names)}:
         chosen = {name: ("", labels[name][1], True) for name in names if use_key(name) in asked}
         options.matrices_found.update(map(use_key, chosen))
         if chosen:

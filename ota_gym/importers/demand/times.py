@@ -2,12 +2,15 @@
 
 import math
 import re
+from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
+from ota_gym.importers.demand.shifts import WORK_STARTS, starts_work
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.units import UNITS, unit_in_heading, with_units
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
@@ -23,6 +26,7 @@ COLUMNS = {
     name: with_units("time", name, *others)
     for name, others in {
         **TIME_COLUMNS,
+        "arrival": (*TIME_COLUMNS["arrival"], *WORK_STARTS),
         "departure": ("departure_time", "depart", "depart_time", "dep_time", "leave", "leave_at"),
         "depart_from": ("departure_from", "start_time", "begin", "from_time", *_UXSIM[0]),
         "depart_to": ("departure_to", "end_time", "to_time", *_UXSIM[1]),
@@ -35,29 +39,52 @@ def is_uxsim(table: Table) -> bool:
     return heading_key(table.headings.get("depart_from", "")) in map(heading_key, _UXSIM[0])
 
 
-def read_windows(table: Table, options: ImportOptions, statement: AssumptionLog) -> tuple[Floats, Bools] | None:
-    """[row, 2] seconds, and whether they are of departures. A wanted arrival counts before a departure."""
-    window, leaves = np.full((len(table), 2), math.nan), np.zeros(len(table), dtype=bool)
-    readings = [("arrival", "arrival", False), ("arrive_from", "arrive_to", False), ("departure", "departure", True)]
-    if "volume" in table or "rate" in table:
-        readings.append(("depart_from", "depart_to" if "depart_to" in table else "depart_from", True))
-    else:  # Each row is one trip, with its start and its end.
-        readings += [("depart_to", "depart_to", False), ("depart_from", "depart_from", True)]
-    present = [reading for reading in readings if reading[0] in table or reading[1] in table]
-    for first, last, is_departure in present:
+def read_windows(table: Table, options: ImportOptions, statement: AssumptionLog) -> tuple[Floats, Bools, bool] | None:
+    """[row, 2] seconds, whether they are of departures, and whether any has a date.
+
+    A wanted arrival counts before a departure.
+    """
+    window = np.full((len(table), 2), math.nan)
+    leaves = np.zeros(len(table), dtype=bool)
+    dated = []
+
+    @cache
+    def seconds(name: str) -> Floats:
+        found, is_dated = _seconds(table, name, options, statement)
+        dated.append(is_dated)
+        return found
+
+    def readings() -> Iterator[tuple[str, str, bool]]:
+        yield from (("arrival", "arrival", False), ("arrive_from", "arrive_to", False))
+        yield "departure", "departure", True
+        if np.isnan(window[:, 0]).any() and "depart_from" in table:
+            ends = seconds("depart_to")[:, 1] if "depart_to" in table else None
+            if starts_work(table, seconds("depart_from")[:, 0], ends, statement):
+                yield "depart_from", "depart_from", False
+                return
+        if "volume" in table or "rate" in table:
+            yield "depart_from", "depart_to" if "depart_to" in table else "depart_from", True
+        else:  # Each row is one trip, with its start and its end.
+            yield from (("depart_to", "depart_to", False), ("depart_from", "depart_from", True))
+
+    used = []
+    for first, last, is_departure in readings():
+        if (first not in table and last not in table) or not np.isnan(window[:, 0]).any():
+            continue
         if first not in table or last not in table:
             raise InputError(f"{table.path}: a window needs both of the columns {first} and {last}; add the other")
-        if not np.isnan(window[:, 0]).any():
-            break
-        ends = _seconds(table, first, options, statement)
+        used.append(first)
+        ends = seconds(first)
         if first != last:
-            ends = _closed(table, (first, last), ends[:, 0], _seconds(table, last, options, statement)[:, 1])
+            ends = _closed(table, (first, last), ends[:, 0], seconds(last)[:, 1])
         rows = np.isnan(window[:, 0]) & ~np.isnan(ends[:, 0])
-        window[rows], leaves[rows] = ends[rows], is_departure
-    if np.isnan(window).all():
+        window[rows] = ends[rows]
+        leaves[rows] = is_departure
+    # Programs write an empty column for times that a table of volumes does not have.
+    if not used or (np.isnan(window).all() and used != ["arrival"]):
         return None
-    table.refuse(present[0][0], np.isnan(window[:, 0]), "is no time; write it like 08:30")
-    return window, leaves
+    table.refuse(used[0], np.isnan(window[:, 0]), "is no time; write it like 08:30")
+    return window, leaves, any(dated)
 
 
 def windows_as_periods(table: Table, options: ImportOptions) -> Floats | None:
@@ -93,14 +120,17 @@ def _closed(table: Table, names: tuple[str, str], first: Floats, last: Floats) -
     return np.column_stack([first, last + SECONDS_PER_DAY * (last < first)])
 
 
-def _seconds(table: Table, name: str, options: ImportOptions, statement: AssumptionLog) -> Floats:
-    """[row, 2], since a cell may hold a span. grid2demand writes `time:0730`, and DTALite `0730:15`."""
+def _seconds(table: Table, name: str, options: ImportOptions, statement: AssumptionLog) -> tuple[Floats, bool]:
+    """[row, 2], since a cell may hold a span, and whether any has a date.
+
+    grid2demand writes `time:0730`, and DTALite `0730:15`.
+    """
     cells, codes = table.columns[name]
     bare = [re.sub(r"(?i)^time:", "", "" if is_missing(cell) else cell.strip()) for cell in cells]
     filled = [cell for cell in bare if cell]
     if filled and all(re.fullmatch(r"\d{4}_\d{4}|\d\d?:\d\d ?[–-] ?\d\d?:\d\d", cell) for cell in filled):
         spans = table.convert(name, lambda cell: (math.nan,) * 2 if is_missing(cell) else parse_window(cell), object)
-        return np.array(spans.tolist())
+        return np.array(spans.tolist()), False
     unit = options.trip_time_unit or ("s" if is_uxsim(table) else unit_in_heading("time", table.headings[name]))
     has_mark = any(cell.strip().lower().startswith("time:") or re.match(r"0\d{3}", cell.strip()) for cell in cells)
     if unit == "hhmm" or (unit is None and has_mark):
@@ -120,7 +150,8 @@ def _seconds(table: Table, name: str, options: ImportOptions, statement: Assumpt
         seconds = start + table.amounts(name, blank=math.nan) * round(UNITS["time"][unit] * 3600)
         text = f"{table.headings[name]} in {table.path.name} is in {unit}, and counts from {format_clock(start)}."
         statement.assume("Arrival times", text, "--trip-time-unit, --clock-start")
+        is_dated = False
     else:
-        seconds = table.times(name)
+        seconds, is_dated = table.dated_times(name)
     table.refuse(name, seconds >= 2 * SECONDS_PER_DAY, "is more than a day after midnight; write it like 08:30")
-    return np.column_stack([seconds, seconds])
+    return np.column_stack([seconds, seconds]), is_dated

@@ -5,20 +5,15 @@ import dataclasses
 import numpy as np
 
 from ota_gym.arrays import Bools
-from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
-from ota_gym.importers.demand import Schedule, read_trips
 from ota_gym.importers.demand.finding import asked_files
 from ota_gym.importers.options import ImportOptions
-from ota_gym.importers.points import snap_trips
 from ota_gym.importers.profile import arrival_profile
 from ota_gym.importers.sumo.inputs import Inputs
 from ota_gym.importers.sumo.routing import main_reach, open_edges
+from ota_gym.importers.travellers import placed_travellers
 from ota_gym.streets import Streets, Travellers
 from ota_gym.streets.network import ROAD
-from ota_gym.streets.positions import ENDS
-from ota_gym.streets.table import unknown_place
-from ota_gym.tables import NameIndex
 
 SYNTHETIC = " (synthetic trips)"
 _CENTRE_KM = 0.5
@@ -29,30 +24,9 @@ def table_travellers(
 ) -> tuple[Travellers, Bools]:
     """With the rows whose times are departures."""
     files = [file for file in asked_files(options) if file.path in inputs.tables]
-    trips = read_trips(files, Schedule(), options, statement, exact_ids=True)
-    trips = snap_trips(trips.take(trips.volume > 0), streets.geography, streets.places.tolist(), options, statement)
-    index = NameIndex(streets.places.tolist())
-    place = np.array([-1 if (at := index.find(zone)) is None else at for zone in trips.zones], dtype=np.int64)
-    for end, zone in zip(ENDS, (trips.origin, trips.destination), strict=True):
-        if len(unknown := np.flatnonzero(place[zone] < 0)):
-            file, line = trips.filled("lines")[unknown].T
-            cause = unknown_place(
-                trips.zones[zone[unknown[0]]],
-                "edge or zone",
-                index,
-                line[1:][(file == file[0])[1:] & (line[1:] > 0)].tolist(),
-            )
-            raise InputError(f"{trips.files[file[0]]}{f', line {line[0]}' * bool(line[0])}: the {end} {cause}")
-    first, last = trips.filled("window").T
-    # `line` carries each row through the cutting.
-    travellers = Travellers.of(place[trips.origin], place[trips.destination], first, trips.volume).named(trips.names)
-    travellers = dataclasses.replace(travellers, line=np.arange(len(first)))
-    if not (first == last).all():
-        usual = arrival_profile(options, statement if np.isnan(first).any() else AssumptionLog())
-        travellers = travellers.spread(usual, 1, np.nan_to_num(last - first))
-    return dataclasses.replace(travellers, line=np.zeros(len(travellers), np.int64)), trips.filled("leaves")[
-        travellers.line
-    ]
+    travellers, leaves = placed_travellers(files, streets, options, statement)
+    # The city outlives its tables, so its travellers go by their names.
+    return dataclasses.replace(travellers, line=np.zeros_like(travellers.line), source=""), leaves
 
 
 def synthetic_travellers(streets: Streets, options: ImportOptions, statement: AssumptionLog) -> Travellers:
