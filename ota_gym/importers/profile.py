@@ -9,7 +9,7 @@ from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
-from ota_gym.scenario.demand import TIME_COLUMNS, count_columns, read_dated_windows, spread
+from ota_gym.scenario.demand import TIME_COLUMNS, count_columns, read_windows, spread
 from ota_gym.streets.travellers import Profile
 from ota_gym.tables import read_table
 from ota_gym.tables.times import next_day_seconds
@@ -70,7 +70,7 @@ def _read_profile(path: Path, options: ImportOptions, statement: AssumptionLog) 
         "a profile for each place or mode", r"\b(zone|orig\w*|dest\w*|region|mode|purpose)\b", must_vary=True
     )
     statement.warnings += unread_columns(table, (apart, CASES), options.dialect)
-    first, last, is_dated = read_dated_windows(table)
+    first, last = read_windows(table)
     share = table.amounts(column, percent=True) if column in table else np.ones(len(table))
     if not share.any():
         raise InputError(f"{path}: every share is 0; give at least one above it")
@@ -79,7 +79,7 @@ def _read_profile(path: Path, options: ImportOptions, statement: AssumptionLog) 
         backwards = (last < first) & (length > SECONDS_PER_DAY / 2) & (last > 0)
         table.refuse("arrive_to", backwards, "is before the window's start; swap them")
     first, length, share = first[share > 0], length[share > 0], share[share > 0]
-    if not is_dated:
+    if not any(map(table.has_dates, _TIMES)):
         first = first % SECONDS_PER_DAY
         first += next_day_seconds(first, first + length)
     order = np.lexsort((share, length, first))

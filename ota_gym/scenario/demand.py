@@ -84,30 +84,25 @@ def read_demand(
 
 def read_windows(table: Table) -> tuple[Floats, Floats]:
     """Each row's first and last time of day. They are equal in a row that has one `arrival` time."""
-    return read_dated_windows(table)[:2]
-
-
-def read_dated_windows(table: Table) -> tuple[Floats, Floats, bool]:
-    """`read_windows`, and whether any time has a date."""
     has_window = "arrive_from" in table and "arrive_to" in table
     if not has_window and ("arrival" not in table or "arrive_from" in table or "arrive_to" in table):
         raise InputError(
             f"{table.path}: the desired arrival times are missing; give both of the columns arrive_from and "
             "arrive_to, or one column arrival"
         )
-    blank = np.full(len(table), np.nan), False
-    read = [table.dated_times(name) if name in table else blank for name in ("arrival", "arrive_from", "arrive_to")]
-    (arrival, first, last), dated = zip(*read, strict=True)
+    blank = np.full(len(table), np.nan)
+    arrival = table.times("arrival") if "arrival" in table else blank
     if not has_window:
         table.refuse("arrival", np.isnan(arrival), "is not a time of day; write one like 08:30")
-        return arrival, arrival, any(dated)
+        return arrival, arrival
+    first, last = table.times("arrive_from"), table.times("arrive_to")
     single = ~np.isnan(arrival)
     if "arrival" in table:
         both = single & ~(np.isnan(first) & np.isnan(last))
         table.refuse("arrival", both, "stands beside a window; keep either the time or the window")
     for name, times in (("arrive_from", first), ("arrive_to", last)):
         table.refuse(name, np.isnan(times) & ~single, "is not a time of day; write one like 08:30")
-    return np.where(single, arrival, first), np.where(single, arrival, last), any(dated)
+    return np.where(single, arrival, first), np.where(single, arrival, last)
 
 
 def count_columns(table: Table) -> list[str]:

@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -56,10 +55,6 @@ class Table:
     # Some of the different values in each unused column, and the columns whose headings the user gave.
     samples: dict[str, set[str]] = field(default_factory=dict)
     named_by_user: set[str] = field(default_factory=set)
-    # Each time is parsed once, though its date is looked at for every column of times.
-    _moment: Callable[[str], tuple[str | None, float]] = field(
-        default_factory=lambda: cache(parse_moment), repr=False, compare=False
-    )
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -97,8 +92,9 @@ class Table:
     def ids(self, name: str) -> NDArray[np.object_]:
         return self.convert(name, as_id, object)
 
-    def with_column(self, name: str, column: Column) -> "Table":
-        return replace(self, columns=self.columns | {name: column})
+    def with_column(self, name: str, column: Column, heading: str | None = None) -> "Table":
+        headings = self.headings | ({name: heading} if heading else {})
+        return replace(self, columns=self.columns | {name: column}, headings=headings)
 
     def without(self, *names: str) -> "Table":
         return replace(self, columns={name: column for name, column in self.columns.items() if name not in names})
@@ -162,10 +158,6 @@ class Table:
 
     def times(self, name: str) -> Floats:
         """Seconds after midnight, or NaN for an empty cell. Dated times count from the table's first date."""
-        return self.dated_times(name)[0]
-
-    def dated_times(self, name: str) -> tuple[Floats, bool]:
-        """`times`, and whether any of them has a date."""
         midnight: dict[str, float] | None = {}
         if dated := list(self._dated(name)):
             # A window may end on the day after all of them begin.
@@ -179,17 +171,20 @@ class Table:
         passes_midnight = any(midnight.values())
 
         def parse(cell: str) -> float:
-            day, seconds = self._moment(cell) if cell.strip() else (None, math.nan)
+            day, seconds = parse_moment(cell) if cell.strip() else (None, math.nan)
             if day is None and cell.strip() and passes_midnight:
                 raise ValueError("has no date, where other times have several; give each its date")
             return seconds + midnight.get(day or "", 0.0)
 
-        return self.convert(name, parse, np.float64), bool(dated)
+        return self.convert(name, parse, np.float64)
+
+    def has_dates(self, name: str) -> bool:
+        return name in self and any(self._dated(name))
 
     def _dated(self, name: str) -> Iterator[tuple[str, float]]:
         for cell in filter(_MAY_BE_DATED.search, self.columns[name].cells):
             with suppress(ValueError):
-                day, seconds = self._moment(cell)
+                day, seconds = parse_moment(cell)
                 if day:
                     yield day, seconds
 

@@ -1,49 +1,22 @@
 """A table of detector readings: flow, with speed, density or occupancy, by detector and time."""
 
-import re
-from contextlib import suppress
-from datetime import datetime
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ota_gym import InputError, Scenario
-from ota_gym.arrays import Floats, Ints
+from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.streets.regions import RegionalStreets
-from ota_gym.tables import Dialect, NameIndex, Table, read_table
-from ota_gym.tables.numbers import parse_number
-from ota_gym.tables.times import parse_moment
+from ota_gym.tables import Dialect, NameIndex, Table
+from ota_lab.calibration.layouts import PEMS, PEMS_LANES, read_places, read_readings
+from ota_lab.calibration.moments import read_moments
+from ota_lab.calibration.traffic import read_traffic
+from ota_lab.calibration.units import Measures
 
 VEHICLE_METRES = 6.5
-_MILE_KM = 1.609344
-_DETECTOR = ("detector_id", "detid", "det_id", "sensor", "sensor_id", "station", "station_id", "loop", "id")
-_PLACE_COLUMNS = {
-    "region": ("region_id", "region_name"),
-    "link": ("link_id", "edge", "edge_id"),
-    "next_region": ("to_region",),
-    "lanes": ("number_of_lanes", "num_lanes"),
-    "length": ("length_km", "length_m"),
-}
-_COLUMNS = {
-    "detector": _DETECTOR,
-    "time": ("timestamp", "datetime", "date_time", "interval", "begin", "start", "seconds", "time_s", "time_seconds"),
-    "day": ("date",),
-    "flow": ("flow_veh_h", "flow_vph", "veh_h", "flow_per_lane", "flow_veh_h_lane"),
-    "count": ("volume", "vehicles"),
-    "speed": ("speed_kmh", "speed_km_h", "speed_kph", "speed_mph", "speed_m_s", "mean_speed", "avg_speed"),
-    "density": ("density_veh_km", "density_veh_mi", "density_veh_km_lane"),
-    "occupancy": ("occ", "occupancy_percent", "occupancy_pct"),
-    "error": (),
-    **_PLACE_COLUMNS,
-}
-# What a heading may say after its name, and the factor to km and hours. A flow may also be per so many minutes.
-_UNITS: dict[str, dict[str, float]] = {
-    "flow": {"": 1, "vehh": 1, "vehhr": 1, "vehhour": 1, "vph": 1, "vehs": 3600},
-    "speed": {"": 1, "kmh": 1, "kph": 1, "mph": _MILE_KM, "ms": 3.6},
-    "density": {"": 1, "vehkm": 1, "vehmi": 1 / _MILE_KM, "vehmile": 1 / _MILE_KM, "vehm": 1000},
-}
-_MOST_LANE_VEH_H = 3600
+_PEMS_POINT_SECONDS = 300
 
 
 class Readings(NamedTuple):
@@ -62,6 +35,7 @@ class Readings(NamedTuple):
     weight: Floats
     flow: Floats
     density: Floats
+    warnings: tuple[str, ...] = ()
 
 
 def read_detectors(
@@ -72,18 +46,23 @@ def read_detectors(
     places: Path | None = None,
     vehicle_metres: float = VEHICLE_METRES,
     dialect: Dialect | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> Readings:
-    """`places` is a table with a row for each detector, if the readings do not say where they are from."""
+    """Read a table of readings, the output of SUMO's detectors, or a file of PeMS.
+
+    `places` has a row for each detector, if the readings do not say where they are from. `units` are by column, as in
+    `{"speed": "mph"}`, and count before what the file says.
+    """
     names = [region.name for region in scenario.regions]
-    table, ids, notes = read_table(path, _COLUMNS, ("detector", "time"), dialect, names), dict[str, int](), list[str]()
-    detector = table.numbered("detector", ids)
+    dialect = dialect or Dialect()
+    table, layout = read_readings(path, dialect, names)
+    detector = table.numbered("detector", {})
     sources = [(table, np.arange(len(table)))]
+    warnings: list[str] = []
     if places is not None:
-        listing = read_table(places, {"detector": _DETECTOR, **_PLACE_COLUMNS}, ("detector",), dialect, names)
-        listed = listing.numbered("detector", {})
-        listing.refuse("detector", np.bincount(listed)[listed] > 1, "is there twice; keep one row")
-        index = NameIndex(listing.ids("detector"))
-        sources.insert(0, (listing, table.positions("detector", index, "detector", f"add it to {places.name}")))
+        listing = read_places(places, dialect, names)
+        sources.insert(0, (listing, _rows_in(listing, table, warnings)))
+    is_listed = sources[0][1] >= 0
 
     def source_of(*columns: str) -> tuple[Table, Ints]:
         """The first table with one of these, and each reading's row in it."""
@@ -92,27 +71,67 @@ def read_detectors(
     where, row = source_of("region", "link")
     region, next_region = (column[row] for column in _regions(where, scenario, streets))
     lanes, length = (_positive(source_of(name)[0], name)[source_of(name)[1]] for name in ("lanes", "length"))
-    days, day, seconds = _times(table)
-    interval = _interval(table, detector, day, seconds)
-    flow = _flow(table, interval) / lanes
-    density = _density(table, flow, lanes, vehicle_metres, notes)
-    usable = np.isfinite(flow) & np.isfinite(density)
-    if "error" in table:
-        usable &= ~table.convert("error", lambda cell: cell.strip().lower() in ("1", "1.0", "true", "yes"), bool)
-    if not usable.any():
-        raise InputError(f"{path}: no row has both a flow and a speed, density or occupancy; fill them in")
-    if np.quantile(flow[usable], 0.9) > _MOST_LANE_VEH_H:
-        raise InputError(
-            f"{path}: many flows are over {_MOST_LANE_VEH_H:,} veh/h, which no lane carries; give flows for one lane, "
-            "or add a column 'lanes'"
-        )
-    if not usable.all():
+    measures = Measures(table, layout, units or {})
+    moments = read_moments(measures, detector)
+    if layout is PEMS and "lanes" not in source_of("lanes")[0]:
+        lanes = _pems_lanes(table, detector, moments.interval_seconds)
+    is_sound = is_listed & ~_marked(table)
+    free_kmh = np.array([one.free_speed_kmh for one in scenario.regions])[region]
+    traffic = read_traffic(measures, moments, np.where(is_sound, lanes, np.nan), free_kmh, vehicle_metres)
+    usable = np.isfinite(traffic.flow) & np.isfinite(traffic.density)
+    notes = [measures.statement(), *traffic.notes]
+    if lost := (is_listed & ~usable).sum():
         notes.append(
-            f"{(~usable).sum():,} of {len(usable):,} readings are blank, marked as errors or without a "
+            f"{lost:,} of {is_listed.sum():,} readings are blank, marked as errors or as not observed, or without a "
             "speed, and are left out."
         )
-    columns: tuple[Any, ...] = day, seconds, detector, region, next_region, lanes, lanes * length, flow, density
-    return Readings(path, days, interval, notes, *(column[usable] for column in columns))
+    columns: tuple[Any, ...] = (
+        *(moments.day, moments.seconds, detector, region, next_region),
+        *(lanes, lanes * length, traffic.flow, traffic.density),
+    )
+    readings = Readings(path, moments.days, moments.interval_seconds, notes, *(column[usable] for column in columns))
+    return readings._replace(warnings=(*warnings, *traffic.warnings))
+
+
+def _rows_in(listing: Table, table: Table, warnings: list[str]) -> Ints:
+    """Each reading's row among the places, or -1. An agency's file covers more roads than the city has."""
+    listed = listing.numbered("detector", {})
+    listing.refuse("detector", np.bincount(listed)[listed] > 1, "is there twice; keep one row")
+    index = NameIndex(listing.ids("detector"))
+    rows = table.convert("detector", lambda cell: -1 if (at := index.find(cell)) is None else at, np.int64)
+    if (rows < 0).all():
+        return table.positions("detector", index, "detector", f"add it to {listing.path.name}")
+    if unlisted := list(dict.fromkeys(table.ids("detector")[rows < 0])):
+        warnings.append(
+            f"{len(unlisted):,} detectors of {table.path.name}, such as {unlisted[0][:60]!r}, are not in "
+            f"{listing.path.name}, and are left out; add those that stand in the city."
+        )
+    return rows
+
+
+def _marked(table: Table) -> Bools:
+    """The rows that are errors, or that PeMS made up for a station that was out of order."""
+    marked = np.zeros(len(table), dtype=bool)
+    if "error" in table:
+        marked |= table.convert("error", lambda cell: cell.strip().lower() in ("1", "1.0", "true", "yes"), bool)
+    if "observed" in table:
+        marked |= table.amounts("observed", blank=np.nan, percent=True) == 0
+    return marked
+
+
+def _pems_lanes(table: Table, detector: Ints, interval_seconds: float) -> Floats:
+    """PeMS adds up a station's lanes. Each has columns of its own, or else a point for every five minutes."""
+    seen = np.sum([table.filled(lane) for lane in PEMS_LANES], axis=0)
+    if not seen.any() and "lane_points" in table:
+        seen = table.amounts("lane_points", blank=0) * _PEMS_POINT_SECONDS / interval_seconds
+    if not seen.any():
+        raise InputError(
+            f"{table.path}: PeMS adds up the flows of a station's lanes, and nothing tells how many it has; add a "
+            "column 'lanes', here or in --places FILE"
+        )
+    lanes = np.zeros(detector.max() + 1)
+    np.maximum.at(lanes, detector, seen)
+    return np.where(lanes > 0, lanes, np.nan)[detector]
 
 
 def _regions(table: Table, scenario: Scenario, city: RegionalStreets | None) -> tuple[Ints, Ints]:
@@ -150,90 +169,3 @@ def _positive(table: Table, name: str) -> Floats:
     values = table.amounts(name)
     table.refuse(name, values == 0, "is not above 0; correct it, or remove the column")
     return values
-
-
-def _times(table: Table) -> tuple[list[str], Ints, Floats]:
-    """The days' names, and each row's day and seconds. A bare number is seconds."""
-    dates: dict[str, int] = {}
-    mark = table.decimal_mark("time")
-    size = 60 if re.search(r"[(\[]\s*min", table.headings["time"], re.IGNORECASE) else 1
-
-    def parse(cell: str) -> tuple[int, float]:
-        date: str | None = None
-        if re.fullmatch(r"[\d.,]+", cell.strip()):
-            seconds = size * parse_number(cell, mark)
-        else:
-            with suppress(ValueError):  # A time zone is dropped, since only the order within a day matters.
-                cell = datetime.fromisoformat(cell.strip()).strftime("%Y-%m-%d %H:%M:%S")
-            date, seconds = parse_moment(cell)
-        return dates.setdefault(date or "", len(dates)), seconds
-
-    day, seconds = np.array(table.convert("time", parse, object).tolist()).T
-    if "day" in table:
-        dates = {}
-        day = table.numbered("day", dates)
-    return list(dates), day.astype(np.int64), seconds
-
-
-def _interval(table: Table, detector: Ints, day: Ints, seconds: Floats) -> float:
-    order = np.lexsort((seconds, day, detector))
-    gaps, follows = np.diff(seconds[order]), (np.diff(detector[order]) == 0) & (np.diff(day[order]) == 0)
-    repeated = np.zeros(len(order), dtype=bool)
-    repeated[order[1:]] = follows & (gaps == 0)
-    table.refuse(
-        "time", repeated, "comes twice for this detector; add a column 'day', or give each lane an id of its own"
-    )
-    if not follows.any():
-        raise InputError(
-            f"{table.path}: no detector has two readings on one day; give a row for each detector and time"
-        )
-    return float(np.median(gaps[follows]))
-
-
-def _measure(table: Table, name: str) -> Floats:
-    """In km and hours, by the unit in its heading. A blank is NaN."""
-    heading = table.headings[name].lower()
-    stated = bracket[1] if (bracket := re.search(r"[(\[](.*)[)\]]", heading)) else heading.partition(name)[2]
-    unit = re.sub(r"[\W_]|per|lanes?|ln", "", stated.replace("vehicles", "veh"))
-    factor = _UNITS[name].get(unit)
-    if name == "flow" and (minutes := re.fullmatch(r"veh([1-9]\d*)?min", unit)):
-        factor = 60 / int(minutes[1] or 1)
-    if factor is None and bracket:
-        usual = {"flow": "veh/h or veh/5min", "speed": "km/h, mph or m/s", "density": "veh/km or veh/mi"}[name]
-        raise InputError(f"{table.path}: the unit of {table.headings[name]!r} is unknown; give {usual}")
-    return table.amounts(name, blank=np.nan) * (factor or 1)
-
-
-def _flow(table: Table, interval_seconds: float) -> Floats:
-    if "flow" in table:
-        return _measure(table, "flow")
-    if "count" in table and not re.search(r"(?i)/\s*h|vph", table.headings["count"]):
-        return table.amounts("count", blank=np.nan) * 3600 / interval_seconds
-    if "count" in table:
-        return table.amounts("count", blank=np.nan)
-    raise InputError(
-        f"{table.path}: there is no column 'flow', in veh/h, or 'count', in each interval; add or rename one"
-    )
-
-
-def _density(table: Table, flow: Floats, lanes: Floats, vehicle_metres: float, notes: list[str]) -> Floats:
-    """From the most direct of the three that each row has."""
-    if not any(name in table for name in ("density", "speed", "occupancy")):
-        raise InputError(f"{table.path}: there is no column 'speed', 'density' or 'occupancy'; add or rename one")
-    density = _measure(table, "density") / lanes if "density" in table else np.full(len(table), np.nan)
-    if "speed" in table:
-        speed = _measure(table, "speed")
-        density = np.where(np.isnan(density), flow / np.where(speed > 0, speed, np.nan), density)
-    if "occupancy" in table and np.isnan(density).any():
-        occupied = table.amounts("occupancy", blank=np.nan, percent=True)
-        has_signs = any("%" in cell for cell in table.columns["occupancy"].cells)
-        says_percent = re.search(r"(?i)%|percent|pct", table.headings["occupancy"])
-        in_percent = not has_signs and bool(says_percent or (occupied > 1).mean() > 0.01)
-        occupied = occupied / (100 if in_percent else 1)
-        table.refuse("occupancy", occupied > 1, "is more than all of the time; give shares up to 1, or all in percent")
-        density = np.where(np.isnan(density), occupied * 1000 / vehicle_metres, density)
-        notes.append(
-            f"Occupancy is read {'in percent' if in_percent or has_signs else 'as a share'}, and a vehicle covers a "
-            f"detector for {vehicle_metres:g} m; change that with --vehicle-metres."
-        )
-    return density

@@ -82,6 +82,7 @@ class Calibration:
     basis: str
     notes: list[str]
     facts: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()  # about the readings themselves
 
 
 def shape_of(region: Region) -> Shape:

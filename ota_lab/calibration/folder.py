@@ -50,6 +50,11 @@ def describe_calibration(found: Calibration) -> dict[str, Any]:
         }
         for fit, region in zip(found.regions, found.scenario.regions, strict=True)
     ]
+    findings = [
+        text.format(", ".join(names))
+        for finding, text in _FINDINGS.items()
+        if (names := [repr(fit.name) for fit in found.regions if fit.finding == finding])
+    ]
     checked = [row for row in regions if row["error"] is not None]
     return {
         **found.facts,
@@ -70,11 +75,7 @@ def describe_calibration(found: Calibration) -> dict[str, Any]:
             for fit in found.boundaries
         ],
         "notes": found.notes,
-        "warnings": [
-            text.format(", ".join(names))
-            for finding, text in _FINDINGS.items()
-            if (names := [repr(fit.name) for fit in found.regions if fit.finding == finding])
-        ],
+        "warnings": [*found.warnings, *findings],
     }
 
 

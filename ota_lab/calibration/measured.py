@@ -67,7 +67,7 @@ def calibrate_to_detectors(
     detectors = len(np.unique(readings.detector))
     basis = f"Fitted to {len(slot):,} readings of {detectors:,} detectors in {readings.path.name}. {which}"
     facts = {"calibrated_on": "detectors", "readings": len(slot), "detectors": detectors, "regions_changed": False}
-    return Calibration(city, streets, fits, boundaries, basis, notes, facts)
+    return Calibration(city, streets, fits, boundaries, basis, notes, facts, readings.warnings)
 
 
 def _cloud(readings: Readings, slot: Ints, rows: Bools, weight: Floats) -> Cloud:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ota_gym.streets.regions import RegionalStreets
 
 _FOR_SIMULATORS = ("levels", "regions", "keep_regions", "seed", "jobs")
-_FOR_DETECTORS = ("places", "vehicle_metres", "encoding", "decimal", "column", "ignore")
+_FOR_DETECTORS = ("places", "vehicle_metres", "unit", "encoding", "decimal", "column", "ignore")
 
 
 def calibrate(
@@ -38,7 +38,7 @@ def calibrate(
     jobs: options.Cores = None,
     detectors: Annotated[
         Path | None,
-        described("FILE", "Fit to readings: detector, time, region, flow, and speed, density or occupancy."),
+        described("FILE", "Fit to readings from SUMO, PeMS or a table: detector, time, region, flow, speed."),
     ] = None,
     places: Annotated[
         Path | None, described("FILE", "Each detector's region or link, if the readings lack them.")
@@ -53,6 +53,9 @@ def calibrate(
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
+    unit: Annotated[
+        list[str] | None, described("COLUMN=UNIT", "A unit of the readings, as in speed=mph. May be repeated.")
+    ] = None,
 ) -> dict[str, Any]:
     """Fit each region's MFD and each boundary's capacity to a simulator, or to detectors.
 
@@ -65,6 +68,7 @@ def calibrate(
     from ota_lab.calibration.folder import CALIBRATION, write_calibration
     from ota_lab.calibration.measured import calibrate_to_detectors
     from ota_lab.calibration.simulated import Redrawing, calibrate_to_simulator
+    from ota_lab.calibration.units import parse_units
 
     if detectors and simulator:
         raise InputError("give either --with SIMULATOR or --detectors FILE, and not both")
@@ -82,10 +86,8 @@ def calibrate(
         progress() as update,
     ):
         if detectors:
-            dialect, streets = (
-                Dialect.from_options(encoding, decimal, column or (), ignore or ()),
-                _streets_if_any(scenario),
-            )
+            dialect = Dialect.from_options(encoding, decimal, column or (), ignore or ())
+            streets = _streets_if_any(scenario)
             update("calibrate", 0, 1, "reading")
             readings = read_detectors(
                 detectors,
@@ -94,6 +96,7 @@ def calibrate(
                 places=places,
                 vehicle_metres=vehicle_metres or VEHICLE_METRES,
                 dialect=dialect,
+                units=parse_units(unit or ()),
             )
             dialect.require_applied()
             found = calibrate_to_detectors(scenario, readings, streets)

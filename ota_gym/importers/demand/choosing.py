@@ -163,8 +163,8 @@ def _without_sums(
         trips = [totals[part] for part in own]
         if not (asked or options.ignores(label) or adds_up(totals[label], trips)):
             statement.warnings.append(
-                f"{name}: {label[:60]!r} has {totals[label]:,.0f} trips, but its modes add up to {sum(trips):,.0f}, and "
-                f"only those are read; check that each mode is there once, or pass --ignore {as_argument(label)}"
+                f"{name}: {label[:60]!r} has {totals[label]:,.0f} trips, but its modes add up to {sum(trips):,.0f}, "
+                f"and only those are read; check that each mode is there once, or pass --ignore {as_argument(label)}"
             )
     text = f"In {name}, these repeat the trips of other modes: {_listed({label: totals[label] for label in repeated})}."
     statement.assume("Trip table", text, "--modes")

@@ -121,7 +121,7 @@ def _trips(
 
 
 def _missing_marks(matrix: Any) -> Floats:
-    """The values that stand for a blank. The attribute may be wider or narrower than the matrix, text, or the file's."""
+    """The values that stand for a blank. The attribute may be of another precision, text, or the file's."""
     holders = (matrix, matrix.parent, matrix.file)
     stated = next((holder.attrs[key] for holder in holders for key in ("NA", "na") if key in holder.attrs), ())
     try:

@@ -98,12 +98,13 @@ def read_table_parts(file: TableFile, options: ImportOptions, statement: Assumpt
         table = table_in(file, {**COLUMNS, **more}, required, options.dialect)
     table = table.without(*(name for name in ("mode", "period") if options.ignores(table.headings.get(name, "?"))))
     trips = _ends(table)._replace(files=(table.path,), lines=np.column_stack([np.zeros_like(table.lines), table.lines]))
-    window, leaves, is_dated = times.read_windows(table, options, statement) or (None, None, False)
+    window, leaves = times.read_windows(table, options, statement) or (None, None)
     period = _labels(table, "period")
     if "period" in table and (spans := times.windows_as_periods(table, options)) is not None:
         period = Column([""] * len(period.cells), period.codes)
         window, leaves = (spans, np.ones(len(table), dtype=bool)) if window is None else (window, leaves)
     if window is not None:
+        is_dated = any(map(table.has_dates, times.COLUMNS))
         trips = trips._replace(window=window, leaves=leaves, names=_names(table, window), is_dated=is_dated)
     concerns = [
         c

@@ -39,20 +39,11 @@ def is_uxsim(table: Table) -> bool:
     return heading_key(table.headings.get("depart_from", "")) in map(heading_key, _UXSIM[0])
 
 
-def read_windows(table: Table, options: ImportOptions, statement: AssumptionLog) -> tuple[Floats, Bools, bool] | None:
-    """[row, 2] seconds, whether they are of departures, and whether any has a date.
-
-    A wanted arrival counts before a departure.
-    """
+def read_windows(table: Table, options: ImportOptions, statement: AssumptionLog) -> tuple[Floats, Bools] | None:
+    """[row, 2] seconds, and whether they are of departures. A wanted arrival counts before a departure."""
     window = np.full((len(table), 2), math.nan)
     leaves = np.zeros(len(table), dtype=bool)
-    dated = []
-
-    @cache
-    def seconds(name: str) -> Floats:
-        found, is_dated = _seconds(table, name, options, statement)
-        dated.append(is_dated)
-        return found
+    seconds = cache(lambda name: _seconds(table, name, options, statement))
 
     def readings() -> Iterator[tuple[str, str, bool]]:
         yield from (("arrival", "arrival", False), ("arrive_from", "arrive_to", False))
@@ -84,7 +75,7 @@ def read_windows(table: Table, options: ImportOptions, statement: AssumptionLog)
     if not used or (np.isnan(window).all() and used != ["arrival"]):
         return None
     table.refuse(used[0], np.isnan(window[:, 0]), "is no time; write it like 08:30")
-    return window, leaves, any(dated)
+    return window, leaves
 
 
 def windows_as_periods(table: Table, options: ImportOptions) -> Floats | None:
@@ -120,17 +111,14 @@ def _closed(table: Table, names: tuple[str, str], first: Floats, last: Floats) -
     return np.column_stack([first, last + SECONDS_PER_DAY * (last < first)])
 
 
-def _seconds(table: Table, name: str, options: ImportOptions, statement: AssumptionLog) -> tuple[Floats, bool]:
-    """[row, 2], since a cell may hold a span, and whether any has a date.
-
-    grid2demand writes `time:0730`, and DTALite `0730:15`.
-    """
+def _seconds(table: Table, name: str, options: ImportOptions, statement: AssumptionLog) -> Floats:
+    """[row, 2], since a cell may hold a span. grid2demand writes `time:0730`, and DTALite `0730:15`."""
     cells, codes = table.columns[name]
     bare = [re.sub(r"(?i)^time:", "", "" if is_missing(cell) else cell.strip()) for cell in cells]
     filled = [cell for cell in bare if cell]
     if filled and all(re.fullmatch(r"\d{4}_\d{4}|\d\d?:\d\d ?[–-] ?\d\d?:\d\d", cell) for cell in filled):
         spans = table.convert(name, lambda cell: (math.nan,) * 2 if is_missing(cell) else parse_window(cell), object)
-        return np.array(spans.tolist()), False
+        return np.array(spans.tolist())
     unit = options.trip_time_unit or ("s" if is_uxsim(table) else unit_in_heading("time", table.headings[name]))
     has_mark = any(cell.strip().lower().startswith("time:") or re.match(r"0\d{3}", cell.strip()) for cell in cells)
     if unit == "hhmm" or (unit is None and has_mark):
@@ -150,8 +138,7 @@ def _seconds(table: Table, name: str, options: ImportOptions, statement: Assumpt
         seconds = start + table.amounts(name, blank=math.nan) * round(UNITS["time"][unit] * 3600)
         text = f"{table.headings[name]} in {table.path.name} is in {unit}, and counts from {format_clock(start)}."
         statement.assume("Arrival times", text, "--trip-time-unit, --clock-start")
-        is_dated = False
     else:
-        seconds, is_dated = table.dated_times(name)
+        seconds = table.times(name)
     table.refuse(name, seconds >= 2 * SECONDS_PER_DAY, "is more than a day after midnight; write it like 08:30")
-    return np.column_stack([seconds, seconds]), is_dated
+    return np.column_stack([seconds, seconds])

@@ -191,7 +191,7 @@ def test_a_region_that_turns_out_faster_than_a_step_shortens_the_step(tmp_path):
         ("detector,region,time,flow,speed\na,77,7:00,5,5", "line 2: region '77' is an unknown region"),
         ("detector,region,time,flow,speed\na,1,7:00,5,5\na,1,7:00,5,5", "line 3: time '7:00' comes twice"),
         ("detector,region,time,flow,speed\na,1,soon,5,5", "line 2: time 'soon' is not a time"),
-        ("detector,region,time,flow,speed\na,1,7:00,5,5\na,1,7:05,-1,5", "line 3: flow '-1' is negative"),
+        ("detector,region,time,flow,speed\na,1,7:00,5,5\na,1,7:05,-2,5", "line 3: flow '-2' is negative"),
         ("detector,region,time,flow,speed (knots)\na,1,7:00,5,5\na,1,7:05,5,5", "unit of 'speed .knots.' is unknown"),
         ("detector,region,time,flow,speed\na,1,7:00,5000,50\na,1,7:05,5500,50", "add a column 'lanes'"),
         ("detector,region,time,flow,speed\na,1,7:00,5,0\na,1,7:05,,5", "no row has both"),
