@@ -43,7 +43,7 @@ def read_moments(measures: Measures, detector: Ints) -> Moments:
     # Only counts depend on the interval's length.
     if "time" in measures.assumed and (interval > longest or (interval < shortest and "flow" not in table)):
         raise InputError(
-            f"{table.path}: if {table.headings['time']} is in seconds, a detector reports every {interval:,g} s, which "
+            f"{table.path}: if {table.headings['time']} is in seconds, a detector reports every {interval:,.6g} s, which "
             "is unusual; write times like 08:30, or give their unit with --unit time=s, min, h or ms"
         )
     if "end" not in table:

@@ -14,8 +14,9 @@ _MOST_LANE_VEH_H = 3600
 _FULL_LANE_VEH_H = 2400
 _LEAST_EVIDENCE = 12  # readings
 # How many times slower than its streets free traffic may be. Miles an hour make it 1.6, and metres a second 3.6.
-_ODDLY_SLOW, _ABSURDLY_SLOW = 1.45, 2.5
-_SLOW_AS_PERCENT = 20
+_ODDLY_SLOW = 1.35
+_ABSURDLY_SLOW = 2.5
+_SLOW_AS_PERCENT = 20  # Percent that is read as a share makes it 100.
 # Density by the speed over that by occupancy. Vehicles are not all as long as we take them to be.
 _AGREEING = (0.5, 1.5)
 

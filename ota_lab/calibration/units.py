@@ -15,7 +15,9 @@ from ota_lab.calibration.layouts import Layout
 
 EACH_INTERVAL = "veh/interval"
 _MILE_KM = UNITS["length"]["mi"]
-_HOUR, _KM, _METRE = r" ?h(r|ours?)?", r"(km|kilomet(er|re)s?)", r"(m|met(er|re)s?)"
+_HOUR = r" ?h(r|ours?)?"
+_KM = r"(km|kilomet(er|re)s?)"
+_METRE = r"(m|met(er|re)s?)"
 # Each unit with its spellings, and its size in km/h, veh/km, seconds or shares. Rates of flow are parsed.
 _UNITS = {
     "speed": {
@@ -38,7 +40,7 @@ _UNITS = {
 }
 _CHOICES = {name: ", ".join(units) for name, units in _UNITS.items()}
 _CHOICES |= dict.fromkeys(("flow", "count"), f"veh/h, veh/5min or the like, or {EACH_INTERVAL}")
-_PER_LANE = r"\b(lane|ln|pl)$|(?<=vph)pl$"
+_PER_LANE = r"\b(lane|ln|pl)\b|(?<=vph)pl\b"
 
 
 def parse_units(options: Iterable[str]) -> dict[str, str]:
@@ -105,7 +107,7 @@ def _is_understood(name: str, heading: str) -> bool:
 
 def _plain(text: str) -> str:
     words = " ".join(word for word in words_of(text.replace("%", " percent ")) if word != "per")
-    return re.sub(_PER_LANE, "", words).strip()
+    return " ".join(re.sub(_PER_LANE, "", words).split())
 
 
 def _unit_in(name: str, text: str) -> tuple[str, float] | None:
@@ -118,7 +120,7 @@ def _unit_in(name: str, text: str) -> tuple[str, float] | None:
         return next(fitting, None)
     if re.search(r"\b(veh|interval)$| vehicles$", words):
         return EACH_INTERVAL, np.nan
-    rate = re.search(r"\b(?:veh|vp)?([1-9]\d*)? ?([a-z]+)$", words)
+    rate = re.search(r"(?:^| )(?:veh|vp)?(?:([1-9]\d*) ?)?([a-z]+)$", words)
     if not rate or not (span := unit_named("time", rate[2])):
         return None
     return f"veh/{rate[1] or ''}{span}", 1 / (int(rate[1] or 1) * UNITS["time"][span])
