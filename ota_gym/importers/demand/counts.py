@@ -8,7 +8,7 @@ import numpy as np
 from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
-from ota_gym.importers.demand.modes import TOTAL, is_measure, modes_of
+from ota_gym.importers.demand.modes import TOTAL, is_measure, is_share, modes_of
 from ota_gym.importers.demand.parts import choose_matrices, labels_in
 from ota_gym.importers.demand.times import is_uxsim
 from ota_gym.importers.options import ImportOptions
@@ -21,11 +21,13 @@ from ota_gym.tables.table import Column
 from ota_gym.tables.unread import as_argument
 from ota_gym.tables.uses import CARS, OTHER, use_key
 
-# What censuses print in place of a count that is too small to publish.
-_SUPPRESSED = r"-999(\.0*)?|\.\.\.?[CS]?|[xXC*]"
+# What censuses print in place of a count that is nil, or too small to publish.
+_SUPPRESSED = r"-999(\.0*)?|\.\.\.?[CS]?|[xXC*–-]"
 
 
-def trip_columns(table: Table, options: ImportOptions) -> tuple[dict[str, tuple[str, str, bool]], list[str]]:
+def trip_columns(
+    table: Table, options: ImportOptions, statement: AssumptionLog
+) -> tuple[dict[str, tuple[str, str, bool]], list[str]]:
     """Where trips stand in a column for each mode or period, those to read. Then the counts that are left unread."""
     if "volume" in table.named_by_user:
         return {}, []
@@ -35,29 +37,47 @@ def trip_columns(table: Table, options: ImportOptions) -> tuple[dict[str, tuple[
     if set(map(use_key, options.listed("matrix", candidates))) & set(map(use_key, candidates)):
         return choose_matrices(table.path, candidates, "columns", options), []
     labels = {heading: labels_in(heading, options.uses) for heading in candidates}
-    known = [heading for heading in candidates if labels[heading][2]]
+    known = [heading for heading in candidates if labels[heading][2] and not is_share(heading)]
+    others = modes_of([name for name in candidates if name not in known and not is_measure(name)], options.uses)
+    unknown = [name for name, mode in others.items() if name != volume and mode.group != TOTAL and mode.kind != OTHER]
     modes = modes_of([labels[heading][0] for heading in known if labels[heading][0]], options.uses).values()
     has_cars = any(mode.kind not in (None, OTHER) and mode.group not in ("taxi", "motorcycle") for mode in modes)
     if volume and volume not in known:
         # Beside drivers or those who do not drive, it counts persons.
         of_persons = any(mode.kind == OTHER or mode.group in ("driver", "alone") for mode in modes)
-        if not (has_cars and of_persons) or "mode" in table or heading_key(volume) == "vehicles":
+        may_have_cars = has_cars or (unknown and heading_key(volume) == TOTAL)
+        if not (may_have_cars and of_persons) or "mode" in table or heading_key(volume) == "vehicles":
+            _warn_of_shares(table, counts, options, statement)
             return {}, [heading for heading in known if labels[heading][0]]
     elif len(known) < 2 and (volume or "traveller" in table or not any(mode.kind == CARS for mode in modes)):
         return {}, []
+    asked = set(map(use_key, options.listed("modes", candidates)))
+    if modes and unknown and not has_cars and not asked:
+        raise InputError(
+            f"{table.path}: it has a column for each mode, and nothing tells whether {unknown[0][:60]!r} adds vehicles "
+            f"to the roads; list those to import, as in --modes {as_argument(unknown[0])}"
+        )
     chosen = choose_matrices(table.path, known, "columns of trips", options)
-    others = [heading for heading in candidates if heading not in known and not is_measure(heading)]
-    asked = set(map(use_key, options.listed("modes", others)))
     unread = []
-    for heading, mode in modes_of(others, options.uses).items():
+    for heading, mode in others.items():
         if heading == volume or mode.group == TOTAL:
             if modes and not options.ignores(heading):
                 chosen[heading] = (heading if mode.group == TOTAL else TOTAL, "", False)
-        elif use_key(heading) in asked or (modes and not has_cars):
+        elif use_key(heading) in asked or (modes and (asked or not has_cars)):
             chosen[heading] = (heading, "", False)
         else:
             unread.append(heading)
     return chosen, unread
+
+
+def _warn_of_shares(table: Table, counts: list[str], options: ImportOptions, statement: AssumptionLog) -> None:
+    shares = modes_of(list(filter(is_share, counts)), options.uses)
+    if of_people := [heading for heading, mode in shares.items() if mode.kind in (CARS, OTHER)]:
+        statement.warnings.append(
+            f"{table.path.name}: {of_people[0][:60]!r} looks like a mode's share, and was not used, so all of "
+            f"{table.headings['volume']} are read as vehicles; give a column of the drivers, and name it with --column "
+            "volume=NAME"
+        )
 
 
 def read_volume(

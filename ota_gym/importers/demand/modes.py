@@ -8,35 +8,40 @@ from typing import NamedTuple
 from ota_gym.tables.uses import CARS, GOODS, OTHER, POOLED, Uses, use_key, words_of
 
 TOTAL = "total"
-_LINE = r"\b(bus|train|rail(road|way)?|subway|underground|metro|tram|streetcar|ferry(boat)?)\b"
-_ACTIVE = r"\b(walk(ed|ing)?|foot|bicycle|bike)\b"
-_PUBLIC = r"\bpublic trans|\btransit\b"
-_DRIVER = r"\b(drivers?|drive|driving|drove)\b"
+_LINE = r"\b(bus|train|rail(road|way)?|subway|underground|metro|tram|streetcar|ferry(boat)?|bahn|trein|tren)\b"
+_ACTIVE = r"\b(walk(ed|ing)?|foot|bicycle|bike|fuss|fahrrad|marche|v[eé]lo|fiets|lopen|a pie)\b"
+_PUBLIC = r"\bpublic trans|\btransit\b|\böpn?v\b|transports? en commun"
+_DRIVER = r"\b(drivers?|drive|driving|drove|(selbst)?fahrer|conducteur|conductor|conducente|bestuurder)\b"
+_PASSENGER = (
+    r"\bpassengers? (in|\d)|\b(car|auto|van|vehicle|as|as a) (passengers?|pax)\b"
+    r"|\b((mit|bei)fahrer|passager|pasajero|passeggero|passagier)\b"
+)
 # The first that fits a label gives its kind and its group.
 _PHRASES = (
     (
-        r"^(grand )?(totals?|all|any|sum|gesamt)( (stated|methods?|modes?|means|categories|main mode|commuters|workers"
-        r"|persons|people|trips)\b.*)?$",
+        r"^(grand )?(totals?|all|any|sum|(ins)?gesamt|ensemble|totaal)( (stated|methods?|modes?|means|categories"
+        r"|main mode|commuters|workers|persons|people|trips)\b.*)?$",
         None,
         TOTAL,
     ),
     (
         r"\b(at|from) home\b|^wfh$|did not go|not in employment|not appl|not stated|^other$"
-        r"|\bother (means|methods?|modes?|incl)",
+        r"|pas de transport|\bother (means|methods?|modes?|incl)",
         OTHER,
         "rest",
     ),
     (r"\d (or more )?person car ?pool", POOLED, "sized pool"),
     (r"carpooled|van pool", POOLED, "pool"),
     (r"persons shared", POOLED, "shared"),
-    (r"driver (or|and) (as )?(a )?passenger|\bcar (truck )?(or )?van$", CARS, "car or van"),
+    (r"driver (or|and) (as )?(a )?passenger", CARS, "car or van"),
     (rf"{_DRIVER} (alone|only worker)", CARS, "alone"),
     (r"driver (shared|with (1 or more )?passenger)", CARS, "accompanied"),
     (r"driver with \d", CARS, "accompanied by"),
     (_DRIVER, CARS, "driver"),
-    (r"\bpassengers? (in|\d)|\b(car|auto|van|vehicle|as|as a) (passengers?|pax)\b", OTHER, "passenger"),
+    (_PASSENGER, OTHER, "passenger"),
+    (r"\bcar (truck )?(or )?van$|^voiture camion", CARS, "car or van"),
     (r"\btaxi|ride hail", CARS, "taxi"),
-    (r"\bmotor ?(cycle|bike)", GOODS, "motorcycle"),
+    (r"\bmotor ?(cycle|bike|rad)|deux roues motoris", GOODS, "motorcycle"),
     (_LINE, OTHER, "line"),
     (_ACTIVE, OTHER, "walk or cycle"),
     (_PUBLIC, OTHER, "public"),
@@ -63,11 +68,11 @@ _ALWAYS_SUMS = (TOTAL, "car or van", "pool", "shared")
 _ROUNDING = 0.05  # Censuses blur each cell on its own.
 _WRAPPING = (
     r"^(estimate )(total (?=\w))?|^method of travel to work |\bx?(19|20)\d\d\b( specification)?|measures value$"
-    r"|\bexcluding \w+"
+    r"|\bexcluding \w+|(?<=trolley) car| all sexes age16plus$"
 )
 _MEASURES = (
     r"\b(skims?|times?|min(ute)?s?|hours?|(?<!long )dist(ances?)?|km|miles|length|speed|costs?|tolls?|fares?|impedance"
-    r"|ivt|tt|age|id|code|rate|(?<!ride )share|percent(age)?|pct|moe|margin|easting|northing)\b"
+    r"|ivt|tt|age|id|code|rate|moe|margin|easting|northing)\b"
 )
 
 
@@ -86,7 +91,11 @@ def plain_words(label: str) -> str:
 
 def is_measure(heading: str) -> bool:
     """Whether it holds something other than trips, as `car_time` does."""
-    return "%" in heading or bool(re.search(_MEASURES, plain_words(heading)))
+    return is_share(heading) or bool(re.search(_MEASURES, plain_words(heading)))
+
+
+def is_share(heading: str) -> bool:
+    return "%" in heading or bool(re.search(r"\b((?<!ride )share|percent(age)?|pct)\b", plain_words(heading)))
 
 
 def phrased_mode(label: str) -> Mode | None:
@@ -115,7 +124,7 @@ def modes_of(labels: Collection[str], uses: Uses) -> dict[str, Mode]:
     for label in labels:
         if uses.stated(label):
             continue
-        if has_cars and re.fullmatch("passengers?", use_key(label)):
+        if has_cars and re.fullmatch("passengers?", plain_words(label)):
             modes[label] = Mode(OTHER, "passenger")
         elif counts_persons and use_key(label) == "carpool":
             modes[label] = Mode(POOLED, "pool", 2.0)

@@ -91,7 +91,7 @@ def read_table_parts(file: TableFile, options: ImportOptions, statement: Assumpt
     """One, or one for each column of trips."""
     required = required_places(file, COLUMNS, options.dialect)
     table = table_in(file, COLUMNS, required, options.dialect)
-    split, unread = trip_columns(table, options)
+    split, unread = trip_columns(table, options, statement)
     if split:
         # The first stands in as the volume, so that the rows are not taken for single trips.
         more = {"volume": (next(iter(split)),)} | {f"trips {at}": (heading,) for at, heading in enumerate(split)}
