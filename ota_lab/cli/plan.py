@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 def plan(
     city: Annotated[Path, typer.Argument(metavar="CITY", help="A folder that ota import wrote, or grid16-streets.")],
     travellers: Annotated[
-        Path | None, described("FILE", "A table of trips, as for ota import --trips. Default: the city's own.")
+        list[Path] | None, described("FILE", "Trips, as for ota import --trips. Several add up. Default: the city's.")
     ] = None,
     rehearse: Annotated[str | None, described("uxsim|sumo", "Play the plan, correct it, and keep the best.")] = None,
     rehearsals: Annotated[
@@ -91,7 +91,7 @@ def plan(
     if rehearse is not None:
         town = replace(town, streets=played_by(town.streets, rehearse))
     critical = _critical_accumulation(city, town.streets) if region_limits else None
-    chosen = choose_travellers(city, town, travellers, choices)
+    chosen = choose_travellers(city, town, choices)
     people = chosen.travellers
     town = replace(town, streets=replace(town.streets, name=chosen.city_name))
     with (

@@ -1,4 +1,4 @@
-"""Whom `ota plan` plans for: the city's own trips, or those of a table."""
+"""Whom `ota plan` plans for: the city's own trips, or those of tables."""
 
 import math
 import re
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ota_gym import InputError
 from ota_gym.importers.assumptions import Assumption, AssumptionLog
+from ota_gym.importers.demand.finding import asked_files
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.sumo.travellers import SYNTHETIC
 from ota_gym.importers.travellers import travellers_to_plan
@@ -22,7 +23,7 @@ _IMPORT_ONLY = r"--(demand-scale|profile|matrix-rows|lookup|clock-start)\b"
 
 
 class Chosen(NamedTuple):
-    """`statement` is of the table, if there is one. `fields` go into the plan's summary."""
+    """`statement` is of the tables, if there are any. `fields` go into the plan's summary."""
 
     travellers: Travellers
     city_name: str
@@ -34,13 +35,13 @@ class Chosen(NamedTuple):
             say(assumption.text)
 
 
-def choose_travellers(folder: Path, city: StreetCity, table: Path | None, choices: Mapping[str, Any]) -> Chosen:
+def choose_travellers(folder: Path, city: StreetCity, choices: Mapping[str, Any]) -> Chosen:
     """`choices` are the command's options. Warnings are given at once, since planning takes a while."""
-    options = ImportOptions(trips=table, **{name: choices[name] for name in _READING})
+    options = ImportOptions(trips=choices["travellers"] or None, **{name: choices[name] for name in _READING})
     notes = read_import_notes(folder)
     statement = AssumptionLog()
-    if table:
-        travellers = city.fixed.met_by(_listed(table, city, options, statement)).in_platoons()
+    if options.trips:
+        travellers = city.fixed.met_by(_listed(city, options, statement)).in_platoons()
         notes = notes and notes.without_trips()
     else:
         options.refuse(_CHOOSING, "that option chooses from --travellers FILE")
@@ -60,10 +61,10 @@ def choose_travellers(folder: Path, city: StreetCity, table: Path | None, choice
         "warnings": statement.warnings,
         "import": basis,
     }
-    return Chosen(travellers, city.streets.name.removesuffix(SYNTHETIC if table else ""), statement, fields)
+    return Chosen(travellers, city.streets.name.removesuffix(SYNTHETIC if options.trips else ""), statement, fields)
 
 
-def _listed(table: Path, city: StreetCity, options: ImportOptions, statement: AssumptionLog) -> Travellers:
+def _listed(city: StreetCity, options: ImportOptions, statement: AssumptionLog) -> Travellers:
     try:
         travellers = travellers_to_plan(city.streets, options, statement)
     except InputError as error:
@@ -72,8 +73,9 @@ def _listed(table: Path, city: StreetCity, options: ImportOptions, statement: As
     source = planned + math.fsum(statement.left_out.values())
     statement.warn_of_losses(source)
     statement.warnings = [_with_command(text) for text in dict.fromkeys(statement.warnings)]
+    names = " and ".join(file.path.name for file in asked_files(options))
     account = [
-        f"{table.name} holds {source:,.0f} trips, of which {planned:,.0f} are planned in place of the city's own.",
+        f"Of {source:,.0f} trips in {names}, {planned:,.0f} are planned in place of the city's own.",
         *(f"{trips:,.0f} are left out, as {reason}." for reason, trips in statement.left_out.items()),
     ]
     first = Assumption("Trip table", " ".join(account), "--travellers")

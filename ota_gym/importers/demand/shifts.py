@@ -19,7 +19,9 @@ WORK_STARTS = tuple(
 )
 _EITHER = r"(starttime|begin|fromtime)(in)?(s|sec|seconds|min|minutes|h|hours)?"
 _AT_WORK = r"work(place)?|employe[er]|staff|shift|office|company|department|job|school|venue"
-_TIMETABLE_SECONDS = 300  # Work starts at round times.
+# Surveys round to five minutes too, so only quarter hours show a timetable by themselves.
+_ROUND_SECONDS = 300
+_TIMETABLE_SECONDS = 900
 _LONGEST_TRIP_SECONDS = 3 * 3600
 _SHORTEST_SHIFT_SECONDS = 6 * 3600
 
@@ -30,9 +32,8 @@ def starts_work(table: Table, start: Floats, end: Floats | None, statement: Assu
     known = start[np.isfinite(start)]
     if "depart_from" in table.named_by_user or not len(known) or not re.fullmatch(_EITHER, heading_key(heading)):
         return False
-    headings = [*table.headings.values(), *table.unused]
+    headings = [*table.unused, *table.headings.values()]
     sign = next((other for other in headings if any(re.fullmatch(_AT_WORK, word) for word in words_of(other))), None)
-    is_round = not (known % _TIMETABLE_SECONDS).any()
     spans = np.zeros(0) if end is None else (end - start)[np.isfinite(end - start)] % SECONDS_PER_DAY
     if len(spans):
         span = np.median(spans)
@@ -40,8 +41,9 @@ def starts_work(table: Table, start: Floats, end: Floats | None, statement: Assu
         is_trip = is_window or span <= _LONGEST_TRIP_SECONDS
         is_work = bool(sign) and span >= _SHORTEST_SHIFT_SECONDS
     else:
-        is_trip = not sign and not (is_round and _is_set_by_destination(table, start))
-        is_work = bool(sign) and is_round
+        is_shared = not (known % _ROUND_SECONDS).any() and _is_set_by_destination(table, start)
+        is_trip = not sign and not is_shared
+        is_work = bool(sign) and (is_shared or not (known % _TIMETABLE_SECONDS).any())
     as_arrival, as_departure = (f"--column {name}={as_argument(heading)}" for name in ("arrival", "departure"))
     if is_work:
         text = (

@@ -57,7 +57,7 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "rate": ("q",),
     "traveller": (
         *("traveler", "traveller_id", "traveler_id", "id", "name", "person", "person_id", "trip_id", "agent_id"),
-        "vehicle_id",
+        *("vehicle_id", "employee", "employee_id", "staff_id"),
     ),
     "mode": MODE_HEADINGS,
     "period": ("time_period", "demand_period", "time_of_day", "tod", "period_id", "time_perio", "demand_per"),
@@ -106,6 +106,8 @@ def read_table_parts(file: TableFile, options: ImportOptions, statement: Assumpt
     if window is not None:
         is_dated = any(map(table.has_dates, times.COLUMNS))
         trips = trips._replace(window=window, leaves=leaves, names=_names(table, window), is_dated=is_dated)
+    elif "volume" not in table or "traveller" in table:
+        times.refuse_unread(table, options)
     concerns = [
         c
         for c in _CONCERNS

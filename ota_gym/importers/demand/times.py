@@ -20,6 +20,7 @@ from ota_gym.tables.header import heading_key
 from ota_gym.tables.names import is_missing
 from ota_gym.tables.table import Column
 from ota_gym.tables.times import parse_window
+from ota_gym.tables.unread import are_times, as_argument
 
 _UXSIM = ("start_t", "t_start"), ("end_t", "t_end")
 COLUMNS = {
@@ -76,6 +77,17 @@ def read_windows(table: Table, options: ImportOptions, statement: AssumptionLog)
         return None
     table.refuse(used[0], np.isnan(window[:, 0]), "is no time; write it like 08:30")
     return window, leaves
+
+
+def refuse_unread(table: Table, options: ImportOptions) -> None:
+    """People who are listed with times of their own must not get those of a profile."""
+    for heading, cells in table.samples.items():
+        if heading and cells and are_times(cells) and not options.ignores(heading):
+            shown = as_argument(heading)
+            raise InputError(
+                f"{table.path}: there is no column 'arrival', and {heading[:60]!r} holds times; say what they are with "
+                f"--column arrival={shown} or --column departure={shown}, or pass --ignore {shown}"
+            )
 
 
 def windows_as_periods(table: Table, options: ImportOptions) -> Floats | None:

@@ -212,7 +212,7 @@ def test_a_matrix_between_zones_and_a_route_file_add_up(read, tmp_path):
 
 def test_an_unknown_edge_in_a_table_is_named(read, tmp_path):
     (tmp_path / "people.csv").write_text("origin,destination,arrival\nw,s,8:00\nw,ss,8:00\n")
-    with pytest.raises(InputError, match="line 3: the destination 'ss' is an unknown edge"):
+    with pytest.raises(InputError, match="line 3: destination 'ss' is an unknown edge"):
         read(trips=tmp_path / "people.csv")
     (tmp_path / "people.csv").write_text("o_lon,o_lat,d_lon,d_lat,arrival\n9,50,9.1,50,8:00\n")
     with pytest.raises(InputError, match="does not say where on Earth it lies"):
