@@ -36,6 +36,7 @@ def read_travellers(
     A place may also be a longitude and a latitude, as in `origin_lon,origin_lat`. Rows that are more than `snap_metres`
     from every place are left out with a warning, and added to `too_far`. So are those whose `mode` is not by road.
     A row without a name is named by its number, from 1. Rows of 0 vehicles hold nobody, and are passed over.
+    Times that are not plainly wanted arrivals give a warning that says how they were read.
     """
     options = ImportOptions(trips=Path(path), snap_metres=snap_metres or None).in_dialect(dialect or Dialect())
     statement = AssumptionLog()
@@ -48,6 +49,7 @@ def read_travellers(
     if rows := statement.too_far:
         reason = describe_far(rows, snap_metres or streets.geography.snap_metres)
         statement.warnings.append(f"{len(rows):,} rows are left out, as {reason}; mend them, or raise --snap-metres")
+    statement.warnings += [item.text for item in statement.assumptions if item.topic == "Arrival times"]
     for message in statement.warnings:
         warnings.warn(message, ScenarioWarning, stacklevel=2)
     if too_far is not None:

@@ -279,6 +279,13 @@ def test_an_omx_files_zones_come_from_its_lookup(tmp_path):
         read(-5)
 
 
+@pytest.mark.parametrize("cells", [np.float32, np.float64])
+@pytest.mark.parametrize("mark", [-9999.9, np.float32(-9999.9), [-9999.9], "-9999.9", np.bytes_("-9999.9")])
+def test_an_omx_blank_is_known_however_its_mark_is_stored(tmp_path, cells, mark):
+    write_omx(tmp_path / "demand.omx", {"cars": np.array([[-9999.9, 600], [0, 0]], cells)}, NA=mark)
+    assert trips_between(read_line(tmp_path, demand(None))) == {("1", "4"): 600}
+
+
 def test_an_omx_file_past_its_limits_or_with_links_is_refused(tmp_path, monkeypatch):
     h5py, path = pytest.importorskip("h5py"), tmp_path / "demand.omx"
     write_omx(tmp_path / "other.h5", {"cars": 600})
