@@ -43,8 +43,8 @@ def read_moments(measures: Measures, detector: Ints) -> Moments:
     # Only counts depend on the interval's length.
     if "time" in measures.assumed and (interval > longest or (interval < shortest and "flow" not in table)):
         raise InputError(
-            f"{table.path}: if {table.headings['time']} is in seconds, a detector reports every {interval:,.6g} s, which "
-            "is unusual; write times like 08:30, or give their unit with --unit time=s, min, h or ms"
+            f"{table.path}: if {table.headings['time']} is in seconds, a detector reports every {interval:,.6g} s, "
+            "which is unusual; write times like 08:30, or give their unit with --unit time=s, min, h or ms"
         )
     if "end" not in table:
         return Moments(days, day, seconds, interval, interval)

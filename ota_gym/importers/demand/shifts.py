@@ -36,7 +36,7 @@ def starts_work(table: Table, start: Floats, end: Floats | None, statement: Assu
     sign = next((other for other in headings if any(re.fullmatch(_AT_WORK, word) for word in words_of(other))), None)
     spans = np.zeros(0) if end is None else (end - start)[np.isfinite(end - start)] % SECONDS_PER_DAY
     if len(spans):
-        span = np.median(spans)
+        span = float(np.median(spans))
         is_window = "volume" in table and not sign
         is_trip = is_window or span <= _LONGEST_TRIP_SECONDS
         is_work = bool(sign) and span >= _SHORTEST_SHIFT_SECONDS
@@ -58,7 +58,7 @@ def starts_work(table: Table, start: Floats, end: Floats | None, statement: Assu
             f"{table.path}: {heading} may be when people leave, or when they must be there; settle it with "
             f"{as_departure} or {as_arrival}"
         )
-    return bool(is_work)
+    return is_work
 
 
 def _is_set_by_destination(table: Table, start: Floats) -> bool:
