@@ -70,21 +70,27 @@ _SUMO_DETECTORS = ("inductionLoop", "e1Detector", "laneAreaDetector", "e2Detecto
 
 
 class Layout(NamedTuple):
-    """Who wrote a file, the key of a `heading` that only they write, and the `units` that their files leave out."""
+    """Who wrote a file, the `units` that they leave unsaid, and the `signs` of their files.
+
+    A sign is the keys of headings that only they write together.
+    """
 
     author: str
-    heading: str
     units: Mapping[str, str]
+    signs: tuple[str, ...] = ()
 
 
 SUMO = Layout(
     "SUMO",
-    r"interval(begin|speed)|(interval)?(nveh(contrib|entered)|sampledseconds|harmonicmeanspeed|meanoverlaptraveltime)",
     {"time": "s", "flow": "veh/h", "speed": "m/s", "density": "veh/km", "occupancy": "%"},
+    ("intervalbegin intervalid", "nvehcontrib", "nvehentered", "sampledseconds", "harmonicmeanspeed", "vehiclesum"),
 )
-PEMS = Layout("PeMS", r"lanepoints|stationlength", {"flow": "veh/interval", "speed": "mph"})
-_DFROUTER = Layout("SUMO's dfrouter", r"qpkw", {"time": "min", "speed": "km/h"})
-_PLAIN = Layout("", "", {})
+PEMS = Layout(
+    "PeMS",
+    {"flow": "veh/interval", "speed": "mph"},
+    ("lanepoints", "totalflow observed", "totalflow avgspeed", "totalflow avgoccupancy"),
+)
+_LAYOUTS = (SUMO, PEMS, Layout("SUMO's dfrouter", {"time": "min", "speed": "km/h"}, ("qpkw",)))
 
 
 def read_readings(path: Path, dialect: Dialect, names: Collection[str]) -> tuple[Table, Layout]:
@@ -99,11 +105,10 @@ def read_readings(path: Path, dialect: Dialect, names: Collection[str]) -> tuple
     if "detector" not in table:  # PeMS's report on one station does not name it.
         table = table.with_column("detector", Column([path.stem], np.zeros(len(table), dtype=np.intc)), "the file")
     keys = {heading_key(heading) for heading in (*table.headings.values(), *table.unused)}
-    if {"totalflow", "observed"} <= keys:
-        return table, PEMS
-    layout = next(
-        (one for one in (SUMO, PEMS, _DFROUTER) if any(re.fullmatch(one.heading, key) for key in keys)), _PLAIN
-    )
+    fitting = (layout for layout in _LAYOUTS if any(keys.issuperset(sign.split()) for sign in layout.signs))
+    layout = next(fitting, Layout("", {}))
+    if layout is not PEMS:
+        table = table.without("observed")
     return (_as_sumo_means_it(table) if layout is SUMO else table.without("end")), layout
 
 
