@@ -45,15 +45,8 @@ _PER_LANE = r"\b(lane|ln|pl)\b|(?<=vph)pl\b"
 
 def parse_units(options: Iterable[str]) -> dict[str, str]:
     """From the values of `--unit`."""
-    units = {}
-    for text in (part for option in options for part in option.split(",")):
-        name, _, unit = (part.strip() for part in text.partition("="))
-        if name not in _CHOICES:
-            raise InputError(f"--unit is {text!r}; give one of {', '.join(_CHOICES)} and its unit, as in speed=mph")
-        if _unit_in(name, unit) is None:
-            raise InputError(f"--unit is {text!r}; for {name}, give {_CHOICES[name]}")
-        units[name] = unit
-    return units
+    entries = (text.partition("=") for option in options for text in option.split(","))
+    return {name.strip(): unit.strip() for name, _, unit in entries}
 
 
 @dataclass
@@ -65,6 +58,13 @@ class Measures:
     asked: Mapping[str, str]
     read: dict[str, str] = field(default_factory=dict)
     assumed: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        for name, unit in self.asked.items():
+            if name not in _CHOICES:
+                raise InputError(f"--unit names {name!r}; give one of {', '.join(_CHOICES)}, as in speed=mph")
+            if _unit_in(name, unit) is None:
+                raise InputError(f"--unit {name}={unit} is not known; for {name}, give {_CHOICES[name]}")
 
     def size(self, name: str, usual: str, interval_seconds: float | Floats = np.nan) -> float | Floats:
         """The factor from the column's unit to ours. The unit is `usual` unless something tells another."""
@@ -101,8 +101,11 @@ class Measures:
 
 def _is_understood(name: str, heading: str) -> bool:
     """What a heading has in brackets must be a unit, or say that it is for a lane."""
-    bracket = re.search(r"[(\[](.*)[)\]]", heading)
-    return not bracket or not _plain(bracket[1]) or _unit_in(name, heading) is not None
+    return not _bracketed(heading) or _unit_in(name, heading) is not None
+
+
+def _bracketed(text: str) -> str:
+    return _plain("".join(re.findall(r"[(\[](.*)[)\]]", text)))
 
 
 def _plain(text: str) -> str:
@@ -111,14 +114,14 @@ def _plain(text: str) -> str:
 
 
 def _unit_in(name: str, text: str) -> tuple[str, float] | None:
-    """The unit with which a text ends, and its size."""
-    words = _plain(text)
+    """The unit that a text has in brackets or at its end, and its size."""
+    words = _bracketed(text) or _plain(text)
     if name == "occupancy" and "%" in text:
         words = "percent"
     if name in _UNITS:
         fitting = ((unit, size) for unit, (spelt, size) in _UNITS[name].items() if re.search(rf"\b({spelt})$", words))
         return next(fitting, None)
-    if re.search(r"\b(veh|interval)$| vehicles$", words):
+    if re.search(r"\b(veh|vehicles|interval)$", words):
         return EACH_INTERVAL, np.nan
     rate = re.search(r"(?:^| )(?:veh|vp)?(?:([1-9]\d*) ?)?([a-z]+)$", words)
     if not rate or not (span := unit_named("time", rate[2])):
