@@ -165,7 +165,7 @@ def _with_pems_header(reading: Reading) -> Reading:
         _, first = next(reading.rows(), (0, []))
     except InputError:  # Under the wrong delimiter, sound quotes can look broken.
         return reading
-    if len(first) < len(_PEMS_STATION) or not re.fullmatch(_PEMS_ROW, ",".join(first[:6])):
+    if len(first) < len(_PEMS_STATION) or not re.fullmatch(_PEMS_ROW, ",".join(map(str.strip, first[:6]))):
         return reading
     # After the station's own columns, each lane has five. In an hourly file it has three, after six of delays.
     is_hourly = all(re.search(r" \d+:00(:00)?$", row[0]) for _, row in reading.rows() if row)
