@@ -106,11 +106,17 @@ def read_windows(table: Table) -> tuple[Floats, Floats]:
 
 
 def count_columns(table: Table) -> list[str]:
-    """The unused columns that might hold counts: they have numbers, and are not ids."""
+    """The unused columns that might hold counts: they begin with a number or have mostly such, and are not ids."""
+
+    def has_counts(heading: str) -> bool:
+        cells = [table.unused[heading], *table.samples.get(heading, ())]
+        first, *others = (bool(re.fullmatch(r"\d[\d.,\s]*%?", cell.strip())) for cell in cells)
+        return first or 2 * sum(others) >= len(others) > 0
+
     return [
         heading
-        for heading, cell in table.unused.items()
-        if re.fullmatch(r"\d[\d.,\s]*%?", cell.strip()) and heading and not heading_key(heading).endswith("id")
+        for heading in table.unused
+        if heading and not heading_key(heading).endswith("id") and has_counts(heading)
     ]
 
 

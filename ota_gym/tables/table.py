@@ -92,8 +92,12 @@ class Table:
     def ids(self, name: str) -> NDArray[np.object_]:
         return self.convert(name, as_id, object)
 
-    def with_column(self, name: str, column: Column) -> "Table":
-        return replace(self, columns=self.columns | {name: column})
+    def with_column(self, name: str, column: Column, heading: str | None = None) -> "Table":
+        headings = self.headings | ({name: heading} if heading else {})
+        return replace(self, columns=self.columns | {name: column}, headings=headings)
+
+    def without(self, *names: str) -> "Table":
+        return replace(self, columns={name: column for name, column in self.columns.items() if name not in names})
 
     def filled(self, name: str) -> NDArray[np.bool_]:
         """The rows that have a value, of which there are none if the column is missing."""

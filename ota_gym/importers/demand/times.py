@@ -2,12 +2,15 @@
 
 import math
 import re
+from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
+from ota_gym.importers.demand.shifts import WORK_STARTS, starts_work
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.units import UNITS, unit_in_heading, with_units
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
@@ -17,12 +20,14 @@ from ota_gym.tables.header import heading_key
 from ota_gym.tables.names import is_missing
 from ota_gym.tables.table import Column
 from ota_gym.tables.times import parse_window
+from ota_gym.tables.unread import are_times, as_argument
 
 _UXSIM = ("start_t", "t_start"), ("end_t", "t_end")
 COLUMNS = {
     name: with_units("time", name, *others)
     for name, others in {
         **TIME_COLUMNS,
+        "arrival": (*TIME_COLUMNS["arrival"], *WORK_STARTS),
         "departure": ("departure_time", "depart", "depart_time", "dep_time", "leave", "leave_at"),
         "depart_from": ("departure_from", "start_time", "begin", "from_time", *_UXSIM[0]),
         "depart_to": ("departure_to", "end_time", "to_time", *_UXSIM[1]),
@@ -37,27 +42,52 @@ def is_uxsim(table: Table) -> bool:
 
 def read_windows(table: Table, options: ImportOptions, statement: AssumptionLog) -> tuple[Floats, Bools] | None:
     """[row, 2] seconds, and whether they are of departures. A wanted arrival counts before a departure."""
-    window, leaves = np.full((len(table), 2), math.nan), np.zeros(len(table), dtype=bool)
-    readings = [("arrival", "arrival", False), ("arrive_from", "arrive_to", False), ("departure", "departure", True)]
-    if "volume" in table or "rate" in table:
-        readings.append(("depart_from", "depart_to" if "depart_to" in table else "depart_from", True))
-    else:  # Each row is one trip, with its start and its end.
-        readings += [("depart_to", "depart_to", False), ("depart_from", "depart_from", True)]
-    present = [reading for reading in readings if reading[0] in table or reading[1] in table]
-    for first, last, is_departure in present:
+    window = np.full((len(table), 2), math.nan)
+    leaves = np.zeros(len(table), dtype=bool)
+    seconds = cache(lambda name: _seconds(table, name, options, statement))
+
+    def readings() -> Iterator[tuple[str, str, bool]]:
+        yield from (("arrival", "arrival", False), ("arrive_from", "arrive_to", False))
+        yield "departure", "departure", True
+        if np.isnan(window[:, 0]).any() and "depart_from" in table:
+            ends = seconds("depart_to")[:, 1] if "depart_to" in table else None
+            if starts_work(table, seconds("depart_from")[:, 0], ends, statement):
+                yield "depart_from", "depart_from", False
+                return
+        if "volume" in table or "rate" in table:
+            yield "depart_from", "depart_to" if "depart_to" in table else "depart_from", True
+        else:  # Each row is one trip, with its start and its end.
+            yield from (("depart_to", "depart_to", False), ("depart_from", "depart_from", True))
+
+    used = []
+    for first, last, is_departure in readings():
+        if (first not in table and last not in table) or not np.isnan(window[:, 0]).any():
+            continue
         if first not in table or last not in table:
             raise InputError(f"{table.path}: a window needs both of the columns {first} and {last}; add the other")
-        if not np.isnan(window[:, 0]).any():
-            break
-        ends = _seconds(table, first, options, statement)
+        used.append(first)
+        ends = seconds(first)
         if first != last:
-            ends = _closed(table, (first, last), ends[:, 0], _seconds(table, last, options, statement)[:, 1])
+            ends = _closed(table, (first, last), ends[:, 0], seconds(last)[:, 1])
         rows = np.isnan(window[:, 0]) & ~np.isnan(ends[:, 0])
-        window[rows], leaves[rows] = ends[rows], is_departure
-    if np.isnan(window).all():
+        window[rows] = ends[rows]
+        leaves[rows] = is_departure
+    # Programs write an empty column for times that a table of volumes does not have.
+    if not used or (np.isnan(window).all() and used != ["arrival"]):
         return None
-    table.refuse(present[0][0], np.isnan(window[:, 0]), "is no time; write it like 08:30")
+    table.refuse(used[0], np.isnan(window[:, 0]), "is no time; write it like 08:30")
     return window, leaves
+
+
+def refuse_unread(table: Table, options: ImportOptions) -> None:
+    """People who are listed with times of their own must not get those of a profile."""
+    for heading, cells in table.samples.items():
+        if heading and cells and are_times(cells) and not options.ignores(heading):
+            shown = as_argument(heading)
+            raise InputError(
+                f"{table.path}: there is no column 'arrival', and {heading[:60]!r} holds times; say what they are with "
+                f"--column arrival={shown} or --column departure={shown}, or pass --ignore {shown}"
+            )
 
 
 def windows_as_periods(table: Table, options: ImportOptions) -> Floats | None:
