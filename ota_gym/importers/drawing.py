@@ -2,14 +2,18 @@
 
 import math
 import warnings
+from collections import defaultdict
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ota_gym.arrays import Floats, Ints
 from ota_gym.files import atomic_write
 from ota_gym.importers.city import ImportedCity
 from ota_gym.importers.sumo.travellers import SYNTHETIC
+from ota_gym.streets.geography import halves, moved_onto
 
 _GREY = (0.6, 0.6, 0.6, 1.0)
 
@@ -28,9 +32,8 @@ def draw_map(city: ImportedCity, path: Path) -> None:
     axes = figure.add_subplot(aspect="equal")
     tail, head, capacity = roads.tail[roads.road], roads.head[roads.road], roads.capacity_veh_h[roads.road]
     widths = np.clip(60 / np.sqrt(len(tail)), 0.5, 2.5) * np.clip(np.sqrt(capacity / np.median(capacity)), 0.5, 2)
-    for end in (tail, head):
-        halves = np.stack([parts.xy[end], (parts.xy[tail] + parts.xy[head]) / 2], axis=1)
-        axes.add_collection(LineCollection(list(halves), colors=colours[parts.region[end]], linewidths=widths))
+    for end, lines in zip((tail, head), _halves_of_roads(city, tail, head), strict=True):
+        axes.add_collection(LineCollection(lines, colors=colours[parts.region[end]], linewidths=widths))
     size = np.clip(1500 / roads.zone.sum(), 4, 40)
     x, y = parts.xy[roads.zone].T
     axes.scatter(x, y, s=size, c=colours[parts.region[roads.zone]], zorder=3, linewidths=0)
@@ -56,6 +59,22 @@ def draw_map(city: ImportedCity, path: Path) -> None:
     # A glyph that the font lacks is drawn as a box, which says enough.
     with atomic_write(path, "wb") as file, warnings.catch_warnings(action="ignore"):
         figure.savefig(file, format="png", dpi=120, bbox_inches="tight")
+
+
+def _halves_of_roads(city: ImportedCity, tail: Ints, head: Ints) -> tuple[list[Floats], list[Floats]]:
+    """The streets have the bends, and the regions have their own order of links and their own coordinates."""
+    ends = city.partition.xy[np.column_stack([tail, head])]
+    first, second = (list(np.stack(pair, axis=1)) for pair in pairwise([ends[:, 0], ends.mean(axis=1), ends[:, 1]]))
+    if city.street_city and city.partition.has_coordinates:
+        streets = city.street_city.streets
+        bent = np.unique(streets.bends.link)
+        lines = defaultdict(list)
+        for link, line in zip(bent, streets.lines_km(bent), strict=True):
+            lines[streets.node_ids[streets.tail[link]], streets.node_ids[streets.head[link]]].append(line)
+        for road, (start, end) in enumerate(zip(tail, head, strict=True)):
+            if own := lines[city.roads.nodes[start], city.roads.nodes[end]]:
+                first[road], second[road] = halves(moved_onto(own.pop(), ends[road]))
+    return first, second
 
 
 def _draw_scale(axes: Any, true_km: float) -> None:

@@ -1,5 +1,6 @@
 """Where on Earth a city's places are, and which of them is nearest to a longitude and latitude."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,37 @@ class Geography(NamedTuple):
         apart = KDTree(space).query(space, k=2)[0][:, 1]
         widest = float(np.ceil(apart[np.isfinite(apart)].max(initial=SNAP_METRES)))
         return cls(DEGREES, degrees[place], place, usable, usable, np.zeros(len(usable), dtype=bool), widest)
+
+
+class Bends(NamedTuple):
+    """The points that links pass between their ends, in the order of the links and of travel."""
+
+    xy_km: Floats = np.zeros((0, 2))
+    link: Ints = np.zeros(0, dtype=np.int64)
+
+    @classmethod
+    def of(cls, shapes_km: Sequence[Floats]) -> "Bends":
+        """From the points of each link, or of the first ones."""
+        link = np.repeat(np.arange(len(shapes_km)), [len(shape) for shape in shapes_km])
+        return cls(np.concatenate(shapes_km), link) if len(link) else cls()
+
+
+def halves(line: Floats) -> tuple[Floats, Floats]:
+    """A line's points up to the middle of its length, and from there."""
+    along = np.append(0, np.cumsum(np.hypot(*np.diff(line, axis=0).T)))
+    middle = [np.interp(along[-1] / 2, along, axis) for axis in line.T]
+    before = along < along[-1] / 2
+    return np.vstack([line[before], middle]), np.vstack([middle, line[~before]])
+
+
+def moved_onto(line: Floats, ends: Floats) -> Floats:
+    """A line, turned and scaled so that it runs between two other points."""
+    points = line @ (1, 1j)
+    start, end = ends @ (1, 1j)
+    if points[0] == points[-1]:
+        return ends
+    points = start + (points - points[0]) * (end - start) / (points[-1] - points[0])
+    return np.column_stack([points.real, points.imag])
 
 
 class Snapper:

@@ -1,18 +1,26 @@
 """The streets beneath a city's regions, as one directed graph."""
 
 import pkgutil
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints, Names
-from ota_gym.streets.geography import Geography
+from ota_gym.streets.geography import Bends, Geography
+from ota_gym.streets.hours import MINUTES_PER_DAY, format_minutes, minutes_within
 from ota_gym.streets.storing import OPTIONAL
 
 ROAD, CONNECTOR, TURN = range(3)
+
+
+def street_name(text: str) -> str:
+    """On one line, and without the characters that XML and spreadsheets cannot hold."""
+    return " ".join(re.sub("[\\x00-\\x1f\\x7f-\\x9f\\ud800-\\udfff\\ufffe\\uffff]", " ", text).split())[:255]
 
 
 class SharedLimits(NamedTuple):
@@ -59,6 +67,8 @@ class Streets:
     crosses it. A trip from a place starts at its node in `starts`, and a trip to it ends at its node in `ends`.
 
     With `signals`, a link's time includes the mean wait at red, and its capacity is that over a whole cycle.
+    `street_names` and `bends` are empty if the source has none. `valid_minutes` marks those of a working day at which
+    a map's rules are the ones that were imported.
     """
 
     name: str
@@ -81,6 +91,9 @@ class Streets:
     shared: SharedLimits = field(default_factory=SharedLimits)
     geography: Geography = field(default_factory=Geography, metadata=OPTIONAL)
     signals: Signals = field(default_factory=Signals, metadata=OPTIONAL)
+    street_names: Names = field(default_factory=lambda: np.zeros(0, dtype=np.str_), metadata=OPTIONAL)  # [link]
+    bends: Bends = field(default_factory=Bends, metadata=OPTIONAL)
+    valid_minutes: Bools = field(default_factory=lambda: np.ones(MINUTES_PER_DAY, dtype=bool), metadata=OPTIONAL)
 
     @classmethod
     def from_links(cls, name: str, links: Sequence[tuple[int, int, float, float]], kmh: float = 50.0) -> "Streets":
@@ -141,6 +154,29 @@ class Streets:
     def edge_ids(self) -> Names:
         """Each link's name as an edge of SUMO's. Turns and connectors have none."""
         return np.where(self.kind == ROAD, self.link_ids, "").astype(object)
+
+    def other_rules(self, leave_seconds: Floats, arrive_seconds: Floats) -> str | None:
+        """A warning, if these trips are on the road when the map has other rules than those that were imported."""
+        if not (outside := minutes_within(leave_seconds, arrive_seconds) & ~self.valid_minutes).any():
+            return None
+        return (
+            f"the streets were imported with the map's rules for {format_minutes(self.valid_minutes)}, and at "
+            f"{format_minutes(outside)} other bans, closures or speed limits hold; import the map again, with trips "
+            "at those times"
+        )
+
+    def streets_along(self, links: Sequence[int]) -> list[str]:
+        """The names of these links' streets, once for each run of links. Those without a name are passed over."""
+        names = self.street_names[list(links)].tolist() if len(self.street_names) else []
+        return [name for name, _ in groupby(filter(None, names))]
+
+    def lines_km(self, links: Ints) -> list[Floats]:
+        """Each link's points, from its tail through its bends to its head."""
+        first, after = (np.searchsorted(self.bends.link, links, side) for side in ("left", "right"))
+        return [
+            np.vstack([self.xy_km[self.tail[link]], self.bends.xy_km[start:end], self.xy_km[self.head[link]]])
+            for link, start, end in zip(links, first, after, strict=True)
+        ]
 
     @cached_property
     def _ids(self) -> tuple[list[str], list[str]]:

@@ -1,7 +1,7 @@
 """One traveller's answer, from a street plan."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +37,14 @@ class Itinerary:
     minutes_late: int  # negative when early
     route: list[str]
     advised: bool
+    streets: list[str] = field(default_factory=list)  # the names along the route
+    warning: str | None = None
 
     def sentence(self) -> str:
+        names = f" The route follows {', '.join(self.streets)}." * bool(self.streets)
+        return self._advice() + names + f" Take care: {self.warning}." * bool(self.warning)
+
+    def _advice(self) -> str:
         who = "For an arrival" if self.traveller is None else f"For traveller {self.traveller}'s arrival"
         wish = f"{who} at {self.destination}, wanted at {self.arrive}"
         miss = f", {abs(self.minutes_late)} minutes {'late' if self.minutes_late > 0 else 'early'}"
@@ -138,6 +144,8 @@ def _answers(plan: StreetPlan, travellers: Travellers, planned: Itineraries) -> 
             minutes_late=round((planned.arrive_seconds[row] - travellers.arrival_seconds[row]) / 60),
             route=plan.streets.route_ids(links, travellers.origin[row]),
             advised=bool(planned.advised[row]),
+            streets=plan.streets.streets_along(links),
+            warning=plan.streets.other_rules(planned.leave_seconds[[row]], planned.arrive_seconds[[row]]),
         )
         for row, links in enumerate(planned.routes.each())
     ]

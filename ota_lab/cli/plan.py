@@ -141,6 +141,8 @@ def plan(
     if not as_json:
         _show(summary, folder)
     _warn(summary)
+    if rules := town.streets.other_rules(best.itineraries.leave_seconds, best.itineraries.arrive_seconds):
+        warn(rules)
     return summary | {"out": str(folder)}
 
 

@@ -10,7 +10,8 @@ from ota_gym.arrays import Floats, Ints
 from ota_gym.plants.simulators.day import FRAME_SECONDS, Day
 from ota_gym.scenario.clock import format_clock
 from ota_gym.streets import Routes, Streets
-from ota_gym.streets.network import ROAD
+from ota_gym.streets.geography import halves
+from ota_gym.streets.network import ROAD, TURN
 from ota_gym.streets.routes import quickest_trees
 from ota_lab.evaluation.simulated import Played, Simulation
 from ota_lab.reports.data import vehicles_by_lateness
@@ -100,6 +101,7 @@ def _most_shifted(
         {
             "origin": str(streets.places[pairs[at] // len(streets.places)]),
             "destination": str(streets.places[pairs[at] % len(streets.places)]),
+            "streets": [_street_of_place(streets, place) for place in divmod(pairs[at], len(streets.places))],
             "vehicles": float(count[at]),
             "mean": float(total[at] / count[at]),
             "earliest": float(max(-minutes[pair == at].min(), 0)),
@@ -108,6 +110,17 @@ def _most_shifted(
         for at in np.argsort(-total, kind="stable")[:_ROWS]
         if total[at] / count[at] >= 0.05
     ]
+
+
+def _street_of_place(streets: Streets, place: int) -> str:
+    is_edge = streets.has_edges and streets.kind[place] == ROAD
+    return "".join(streets.streets_along([place])) if is_edge else ""
+
+
+def _street_of_link(streets: Streets, link: int) -> str:
+    """A turn has those before and after it."""
+    after = np.flatnonzero((streets.tail == streets.head[link]) & (streets.kind[link] == TURN))
+    return " into ".join(streets.streets_along([streets.road_of_link[link], *after[:1]]))
 
 
 def _bottlenecks(plan: StreetPlan) -> list[dict[str, Any]]:
@@ -119,10 +132,11 @@ def _bottlenecks(plan: StreetPlan) -> list[dict[str, Any]]:
             found.from_seconds[at] - plan.interval_seconds, found.to_seconds[at] + 1, plan.interval_seconds
         )
         minutes = dict(zip(tolls.from_seconds[own].tolist(), tolls.minutes[own].round(2).tolist(), strict=True))
-        place = (streets.xy_km[streets.tail[link]] + streets.xy_km[streets.head[link]]) / 2
+        place = halves(streets.lines_km(np.array([link]))[0])[0][-1]
         rows.append(
             {
                 "name": name if is_region or streets.has_edges else name.replace(" ", " > "),
+                "street": "" if is_region else _street_of_link(streets, link),
                 "capacity": f"{found.capacity[at]:,.0f} {'vehicles' if is_region else 'veh/h'}",
                 "period": " to ".join(
                     format_clock(ends[at] // 60 * 60) for ends in (found.from_seconds, found.to_seconds)
@@ -167,7 +181,9 @@ def _map(simulation: Simulation, plan: StreetPlan, days: dict[str, Day], period:
         "titles": list(days or _SIDES),
         "seconds": (starts * FRAME_SECONDS).tolist(),
         "ends": ends[roads].round(4).tolist(),
+        "bends": [line[1:-1].round(3).tolist() for line in streets.lines_km(roads)] if len(streets.bends.link) else [],
         "names": streets.link_ids[roads].tolist(),
+        "streets": streets.street_names[roads].tolist() if len(streets.street_names) else [],
         "widths": np.sqrt(streets.capacity_veh_h[roads] / np.median(streets.capacity_veh_h[streets.kind == ROAD]))
         .clip(0.6, 1.8)
         .round(2)

@@ -9,6 +9,7 @@ from pathlib import Path
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
+from ota_gym.importers.osm.complaints import pass_on
 from ota_gym.importers.osm.converting import convert
 from ota_gym.importers.osm.extract import read_extract
 from ota_gym.importers.osm.roads import car_roads
@@ -25,7 +26,7 @@ def read_osm(
 ) -> SumoCity:
     """`path` is the extract, or a folder with one."""
     if path.is_dir():
-        path = find_file(path, [r".*\.(osm(\.xml)?(\.gz|\.bz2)?|pbf)"], "NAME.osm", "give the file's own path")
+        path = find_file(path, [r".*\.(osm(\.xml)?(\.gz|\.bz2)?|pbf)", r".*\.json(\.gz|\.bz2)?"], "NAME.osm", "give the file's own path")
     extract = read_extract(path, lambda share: progress(share / 2, "reading"))
     if not (options.trip_files or options.synthetic_trips):
         raise InputError(
@@ -35,7 +36,9 @@ def read_osm(
     roads = car_roads(extract, options, statement)
     progress(0.5, "building junctions and signals")
     with tempfile.TemporaryDirectory(prefix="ota-osm-") as scratch:
-        net = convert(extract, roads, Path(scratch))
+        net, said = convert(extract, roads, Path(scratch))
+        pass_on(path, said, options, statement)
+        valid_minutes = roads.valid_minutes
         del extract, roads
         progress(0.75, "placing travellers")
         stem = path.name.partition(".")[0]
@@ -50,4 +53,5 @@ def read_osm(
         "which answer to traffic."
     )
     statement.assume("Signals", text, "edit sumo/city.net.xml.gz, and use ota import sumo")
-    return replace(city, is_from_osm=True)
+    streets = replace(city.city.streets, valid_minutes=valid_minutes)
+    return replace(city, city=replace(city.city, streets=streets), is_from_osm=True)

@@ -3,37 +3,63 @@
 import os
 import re
 import subprocess
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element, SubElement, parse
 
 from ota_gym.errors import InputError
+from ota_gym.importers.osm.bans import Nodes
+from ota_gym.importers.osm.enforcing import enforce, stretches_of
 from ota_gym.importers.osm.extract import ROAD_CLASSES, Extract, Tags
-from ota_gym.importers.osm.roads import CarRoads
+from ota_gym.importers.osm.moves import Moves
+from ota_gym.importers.osm.roads import CarRoads, Road
+from ota_gym.streets.network import street_name
 from ota_gym.streets.sumo_files import document, program
 
 CREDIT = "Map data © OpenStreetMap contributors, under the Open Database License (openstreetmap.org/copyright)."
-_ROADS, _TYPES, _NET = "roads.osm", "types.xml", "city.net.xml"
-_OPTIONS = (
-    *("--osm-files", _ROADS, "--type-files", _TYPES, "--output-file", _NET),
-    *("--geometry.remove", "--ramps.guess", "--junctions.join", "--osm.lane-access", "--osm.turn-lanes"),
+_ROADS, _TYPES, _BANS, _UNMERGED = "roads.osm", "types.xml", "bans.con.xml", "unmerged.txt"
+_EDITED, _NET = "edited.net.xml", "city.net.xml"
+_FROM_ROADS = (
+    *("--osm-files", _ROADS, "--type-files", _TYPES, "--connection-files", _BANS),
+    *("--geometry.remove", "--geometry.remove.keep-edges.input-file", _UNMERGED),
+    *("--ramps.guess", "--junctions.join", "--osm.turn-lanes"),
+    # Two nodes in one place may lie on different levels.
+    "--osm.skip-duplicates-check",
     *("--tls.guess-signals", "--tls.discard-simple", "--tls.join"),
     # Fixed programs that know nothing of the traffic would jam where real ones do not.
     *("--tls.default-type", "actuated"),
     "--no-turnarounds.tls",
-    # Validation may fetch schemas.
-    *("--xml-validation", "never", "--no-warnings"),
 )
+# Validation may fetch schemas.
+_ALWAYS = ("--output-file", _NET, "--output.street-names", "--xml-validation", "never", "--aggregate-warnings", "-1")
 _SIGNAL_KEYS = r"highway|traffic_signals(:direction)?|direction|crossing"
 
 
-def convert(extract: Extract, roads: CarRoads, folder: Path) -> Path:
-    """Write the net into `folder`. The converter sees only a file of our own writing, in the order of the ids."""
+def convert(extract: Extract, roads: CarRoads, folder: Path) -> tuple[Path, list[str]]:
+    """The net, written into `folder`, and the converter's warnings. It sees only files of our own writing."""
+    stretches = stretches_of(roads)
     (folder / _ROADS).write_bytes(document("osm", _elements(extract, roads)))
-    (folder / _TYPES).write_bytes(document("types", _types(roads)))
+    (folder / _TYPES).write_bytes(document("types", _types()))
+    (folder / _BANS).write_bytes(document("connections", _banned_turns(stretches, roads.moves)))
+    (folder / _UNMERGED).write_text("".join(f"{name}\n" for name in _unmerged(stretches, roads.moves)))
+    said = _netconvert(extract.path, folder, *_FROM_ROADS, *["--lefthand"] * roads.keeps_left)
+    tree = parse(folder / _NET)
+    if enforce(tree.getroot(), stretches, roads.moves):
+        tree.write(folder / _EDITED, encoding="utf-8")
+        # The lanes that lead nowhere now are those that we have cut off.
+        again = _netconvert(extract.path, folder, "--sumo-net-file", _EDITED)
+        said += [line for line in again if " is not connected " not in line]
+    # Its first comment holds the time of day, and the same roads should give the same file.
+    net = re.sub(rb"(?s)<!--.*?-->", f"<!-- {CREDIT} -->".encode(), (folder / _NET).read_bytes(), count=1)
+    (folder / _NET).write_bytes(net)
+    return folder / _NET, list(dict.fromkeys(said))
+
+
+def _netconvert(source: Path, folder: Path, *options: str) -> list[str]:
     # Ctrl-C here ends the converter too.
     done = subprocess.run(
-        [program("netconvert", "osm"), *_OPTIONS, *["--lefthand"] * roads.keeps_left],
+        [program("netconvert", "osm"), *options, *_ALWAYS],
         cwd=folder,
         env=os.environ | {"PROJ_NETWORK": "OFF"},
         capture_output=True,
@@ -42,11 +68,8 @@ def convert(extract: Extract, roads: CarRoads, folder: Path) -> Path:
     )
     if done.returncode:
         said = " ".join(done.stderr.splitlines()[-3:]) or f"the exit code {done.returncode}"
-        raise InputError(f"{extract.path}: netconvert stopped with: {said} Cut a smaller area out, or fetch it again")
-    # Its first comment holds the time of day, and the same roads should give the same file.
-    net = re.sub(rb"(?s)<!--.*?-->", f"<!-- {CREDIT} -->".encode(), (folder / _NET).read_bytes(), count=1)
-    (folder / _NET).write_bytes(net)
-    return folder / _NET
+        raise InputError(f"{source}: netconvert stopped with: {said} Cut a smaller area out, or fetch it again")
+    return re.findall("(?m)^Warning: (.*)", done.stderr)
 
 
 def _elements(extract: Extract, roads: CarRoads) -> Iterator[Element]:
@@ -54,29 +77,59 @@ def _elements(extract: Extract, roads: CarRoads) -> Iterator[Element]:
         longitude, latitude = extract.degrees[node]
         tags = {key: value for key, value in roads.signals.get(node, {}).items() if re.fullmatch(_SIGNAL_KEYS, key)}
         yield _tagged(Element("node", id=str(node), lon=f"{longitude:.7f}", lat=f"{latitude:.7f}"), tags)
-    for number, way in sorted(roads.ways.items()):
+    for number, road in sorted(roads.ways.items()):
         element = Element("way", id=str(number))
-        element.extend(Element("nd", ref=str(node)) for node in way.nodes)
-        yield _tagged(element, way.tags)
-    for number, (members, tags) in sorted(roads.restrictions.items()):
-        element = Element("relation", id=str(number))
-        element.extend(Element("member", type=kind, ref=str(ref), role=_plain(role)) for kind, ref, role in members)
-        rule = tags.get("restriction:motorcar") or tags.get("restriction", "")
-        yield _tagged(element, {"type": "restriction", "restriction": rule})
+        element.extend(Element("nd", ref=str(node)) for node in road.nodes)
+        yield _tagged(element, _way_tags(road))
+
+
+def _way_tags(road: Road) -> Tags:
+    """The road as cars have it. Bans on changing lanes are left out, since SUMO's cars get stuck at them."""
+    sides = list(road.directions.values())
+    tags = {
+        "highway": road.tags["highway"],
+        "junction": road.tags.get("junction", ""),
+        "name": road.tags.get("name") or road.tags.get("ref", ""),
+        "oneway": "no" if len(sides) == 2 else "yes" if "forward" in road.directions else "-1",
+        "lanes": str(sum(side.lanes.number for side in sides)),
+        "maxspeed": f"{sides[0].kmh:.2f}",
+    }
+    if len(sides) == 2:
+        tags |= {"lanes:forward": str(sides[0].lanes.number), "maxspeed:backward": f"{sides[1].kmh:.2f}"}
+    return tags | {f"turn:lanes:{name}": side.lanes.arrows for name, side in road.directions.items()}
 
 
 def _tagged(element: Element, tags: Tags) -> Element:
     for key, value in sorted(tags.items()):
-        SubElement(element, "tag", k=key, v=_plain(value))
+        if text := street_name(value):
+            SubElement(element, "tag", k=key, v=text)
     return element
 
 
-def _plain(text: str) -> str:
-    """A PBF file may hold characters that XML may not."""
-    return re.sub(r"[^ -~]", "?", text)
+def _banned_turns(stretches: dict[str, Nodes], moves: Moves) -> Iterator[Element]:
+    """Those at one node. If it knows of them, the converter gives their lanes and their green to other turns."""
+    ending = {nodes[-2:]: name for name, nodes in stretches.items()}
+    starting = {nodes[:2]: name for name, nodes in stretches.items()}
+    for path in moves.banned:
+        if len(path) == 3 and path[:2] in ending and path[1:] in starting:
+            yield Element("delete", {"from": ending[path[:2]], "to": starting[path[1:]]})
 
 
-def _types(roads: CarRoads) -> Iterator[Element]:
+def _unmerged(stretches: dict[str, Nodes], moves: Moves) -> Iterator[str]:
+    """Stretches that may be forbidden to a car that merely follows the road. Inside an edge, nothing could stop it."""
+    last_steps = {path[-2:] for path in moves.banned if path[-1] != path[-3]}
+    neighbours = defaultdict(set)
+    for nodes in stretches.values():
+        neighbours[nodes[0]].add(nodes[1])
+        neighbours[nodes[-1]].add(nodes[-2])
+    local_ends = {head for _, head in moves.local}
+    for name, nodes in stretches.items():
+        leaves_local = nodes[0] in local_ends and nodes[:2] not in moves.local
+        if len(neighbours[nodes[0]]) == 2 and (nodes[:2] in last_steps or leaves_local):
+            yield name
+
+
+def _types() -> Iterator[Element]:
     """The earlier class has the right of way, and a slip road gives way to every main road."""
     ranked = sorted(
         ROAD_CLASSES, key=lambda kind: 1 if kind.endswith("_link") else 0 if f"{kind}_link" in ROAD_CLASSES else 2
@@ -86,8 +139,6 @@ def _types(roads: CarRoads) -> Iterator[Element]:
             "type",
             id=f"highway.{kind}",
             priority=str(len(ranked) - rank),
-            numLanes="2" if kind == "motorway" else "1",
-            speed=f"{roads.unsigned_kmh[kind] / 3.6:.2f}",
             oneway="false",
             disallow="pedestrian bicycle tram rail rail_urban rail_electric rail_fast subway ship",
         )

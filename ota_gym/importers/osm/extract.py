@@ -1,8 +1,8 @@
-"""What an OpenStreetMap file holds about roads, whether it is XML or PBF."""
+"""What an OpenStreetMap file holds about roads, whether it is XML, JSON or PBF."""
 
 import re
 from array import array
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ota_gym import limits
 from ota_gym.errors import InputError
 from ota_gym.extras import require
+from ota_gym.importers.osm.overpass import is_json, json_elements
 from ota_gym.importers.osm.pbf import check_pbf, is_pbf
 from ota_gym.tables.markup import Tag, read_elements
 
@@ -74,14 +75,16 @@ class Extract:
 def read_extract(path: Path, on_progress: Callable[[float], None]) -> Extract:
     """Nodes, ways and relations may come in any order."""
     extract = Extract(path)
-    (_read_pbf if is_pbf(path) else _read_xml)(extract, on_progress)
+    if is_pbf(path):
+        _read_pbf(extract, on_progress)
+    else:
+        _read_elements(extract, json_elements(path) if is_json(path) else read_elements(path, on_progress))
     if not extract.ways:
         raise InputError(f"{path}: it holds no road for cars; export an area with its highways")
     return extract
 
 
-def _read_xml(extract: Extract, on_progress: Callable[[float], None]) -> None:
-    elements = read_elements(extract.path, on_progress)
+def _read_elements(extract: Extract, elements: Iterator[Tag]) -> None:
     if (root := next(elements)).tag != "osm":
         raise InputError(f"{extract.path}: this holds <{root.tag}>; give an OpenStreetMap extract, which holds <osm>")
     numbers, degrees = array("q"), array("d")

@@ -1,10 +1,11 @@
 """A SUMO net as streets: each edge a link with nodes of its own, joined by turns, and zones joined by connectors."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from ota_gym.importers.sumo.net import Lane, Net
 from ota_gym.importers.sumo.routing import main_reach, open_edges
 from ota_gym.importers.sumo.turns import CAR, find_turns, shared_limits
 from ota_gym.streets import Streets
-from ota_gym.streets.geography import Geography
-from ota_gym.streets.network import CONNECTOR, ROAD, TURN, SharedLimits
+from ota_gym.streets.geography import Bends, Geography
+from ota_gym.streets.network import CONNECTOR, ROAD, TURN, SharedLimits, street_name
 
 ROAD_CLASSES = (ADVISED_CLASSES | {"bus", "coach", "emergency", "authority", "army"}) - {"ignoring"}
 # SUMO's drivers dawdle, and follow slower ones.
@@ -77,7 +78,7 @@ def build_streets(
         links += [_Link(zone, *way, CONNECTOR, 0.0, 0.0, np.inf, kinds) for way in ways]
         junctions += [zone, zone]
         xy += [tuple(np.mean([xy[node] for node in out + into], axis=0)) if ways else (np.nan, np.nan)] * 2
-    limits = list(shared_limits(turns))
+    limits = [*shared_limits(turns), *_shared_by_copies(net, links[: len(lanes)])]
     uses = np.array([(at, link[key], cars) for at, limit in enumerate(limits) for key, cars in limit[2].items()])
     limit_of, link_of, amount = uses.reshape(-1, 3).T
     columns = dict(zip(_Link._fields[:-1], map(np.array, zip(*(row[:-1] for row in links), strict=True)), strict=True))
@@ -106,6 +107,8 @@ def build_streets(
             link_of.astype(np.int64),
             amount.copy(),
         ),
+        street_names=np.array([street_name(net.edges[edge].street) for edge in lanes] + [""] * (len(links) - len(lanes))),
+        bends=Bends.of([net.edges[edge].bends / 1000 for edge in lanes]),
     )
     streets = replace(streets, geography=_geography(net, list(lanes), streets))
     return SumoStreets(streets, {place: number for number, place in enumerate(places)}, link)
@@ -118,6 +121,9 @@ def _geography(net: Net, edges: list[str], streets: Streets) -> Geography:
     may_start, may_end = main_reach(streets)
     if not (may_start & may_end).any():  # No street can be driven round, so there is no main network.
         may_start = may_end = open_edges(streets)
+    roles = np.array([net.edges[edge].trip_ends for edge in edges] + [""] * (len(streets.places) - len(edges)))
+    may_start = may_start & np.isin(roles, ("", "start"))
+    may_end = may_end & np.isin(roles, ("", "end"))
     last_resort = np.zeros(len(streets.places), dtype=bool)
     last_resort[: len(edges)] = [
         bool(re.search("motorway|trunk|_link", net.edges[edge].kind))
@@ -127,6 +133,15 @@ def _geography(net: Net, edges: list[str], streets: Streets) -> Geography:
     shapes = [net.edges[edge].shape for edge in edges]
     place = np.repeat(np.arange(len(edges)), [len(shape) for shape in shapes])
     return Geography(net.projection, np.concatenate(shapes) - net.offset, place, may_start, may_end, last_resort)
+
+
+def _shared_by_copies(net: Net, roads: list[_Link]) -> list[tuple[str, float, dict[Any, float]]]:
+    """The copies of an edge have its lanes between them."""
+    copies = defaultdict(list)
+    for road in roads:
+        if original := net.edges[road.name].copy_of:
+            copies[original].append(road)
+    return [(f"{edge}, all lanes", own[0].lanes, {road.name: 1.0 for road in own}) for edge, own in copies.items()]
 
 
 def _road_lanes(net: Net, edge: str) -> list[Lane]:

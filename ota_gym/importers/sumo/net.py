@@ -12,6 +12,9 @@ from ota_gym.importers.source import check_node_count
 from ota_gym.streets.sumo_files import seconds_of
 from ota_gym.tables.markup import Tag, read_elements
 
+# Parameters of the edges that stand for one road, each for other turns at its end.
+COPY_OF, TRIP_ENDS = "ota.copyOf", "ota.tripEnds"
+
 
 class Lane(NamedTuple):
     metres: float
@@ -30,6 +33,10 @@ class Edge(NamedTuple):
     lanes: list[Lane]
     kind: str = ""  # of road, as in `highway.motorway`
     shape: Floats = np.zeros((0, 2))  # of its outer lane, if the net has a projection
+    street: str = ""
+    bends: Floats = np.zeros((0, 2))
+    copy_of: str = ""
+    trip_ends: str = ""  # of a copy: "start", "end" or "none"
 
 
 class Connection(NamedTuple):
@@ -120,6 +127,13 @@ def _add_edge(net: Net, tag: Tag) -> None:
     function = {"connector": "normal", "": "normal"}.get(kind := tag.get("function", ""), kind)
     edge = Edge(
         function, tag.get("from", "").strip(), tag.get("to", "").strip(), [*map(_lane, lanes)], tag.get("type", "")
+    )
+    parameters = {part.get("key"): part.get("value", "") for part in tag.children("param")}
+    edge = edge._replace(
+        street=tag.get("name", ""),
+        bends=_points(tag, "shape") if tag.get("shape") else edge.bends,
+        copy_of=parameters.get(COPY_OF, ""),
+        trip_ends=parameters.get(TRIP_ENDS, ""),
     )
     has_shape = net.projection and function == "normal" and "shape" in lanes[0].attrib
     net.edges[name] = edge._replace(shape=_points(lanes[0], "shape")) if has_shape else edge

@@ -11,22 +11,35 @@ function shade(percent) {
   return `rgb(${low.map((part, index) => Math.round(part + share * (high[index] - part)))})`;
 }
 
+function toTheRight(points, pixels) {
+  return points.map(([x, y], at) => {
+    const [[ax, ay], [bx, by]] = [points[at - 1] ?? [x, y], points[at + 1] ?? [x, y]];
+    const aside = pixels / (Math.hypot(bx - ax, by - ay) || 1);
+    return [x + (ay - by) * aside, y + (bx - ax) * aside];
+  });
+}
+
+function distanceTo(points, x, y) {
+  return smallest(points.slice(1).map(([bx, by], at) => {
+    const [ax, ay] = points[at];
+    const along = Math.min(1, Math.max(0, ((x - ax) * (bx - ax) + (y - ay) * (by - ay)) / ((bx - ax) ** 2 + (by - ay) ** 2 || 1)));
+    return Math.hypot(ax + along * (bx - ax) - x, ay + along * (by - ay) - y);
+  }));
+}
+
 const painters = [];
 
 function drawStreets(host) {
-  const xs = streets.ends.flatMap(([x1, , x2]) => [x1, x2]), ys = streets.ends.flatMap(([, y1, , y2]) => [y1, y2]);
+  const lines = streets.ends.map(([x1, y1, x2, y2], road) => [[x1, y1], ...(streets.bends?.[road] ?? []), [x2, y2]]);
+  const [xs, ys] = [0, 1].map((axis) => lines.flat().map((point) => point[axis]));
   const [west, north, width, margin] = [smallest(xs), largest(ys), host.clientWidth, 14];
   const [wide, tall] = [largest(xs) - west, north - smallest(ys)];
   const scale = Math.min((width - 2 * margin) / (wide || 1e-9), Math.min(1.25 * width, 560) / (tall || 1e-9));
   const height = tall * scale + 2 * margin, left = (width - wide * scale) / 2;
   const place = (x, y) => [left + (x - west) * scale, margin + (north - y) * scale];
   const stroke = Math.min(3.2, Math.max(0.7, width / 11 / Math.sqrt(streets.ends.length)));
-  const segments = streets.ends.map(([x1, y1, x2, y2], road) => {
-    const [[ax, ay], [bx, by]] = [place(x1, y1), place(x2, y2)];
-    const aside = (0.55 * stroke * streets.widths[road]) / (Math.hypot(bx - ax, by - ay) || 1);
-    const [dx, dy] = [(ay - by) * aside, (bx - ax) * aside];
-    return [ax + dx, ay + dy, bx + dx, by + dy];
-  });
+  const drawn = lines.map((line, road) => toTheRight(line.map((point) => place(...point)), 0.55 * stroke * streets.widths[road]));
+  const paths = drawn.map((points) => new Path2D(`M${points.join("L")}`));
   const canvas = host.appendChild(document.createElement("canvas")), pen = canvas.getContext("2d");
   Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
   Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
@@ -35,12 +48,11 @@ function drawStreets(host) {
   painters[host.dataset.side] = () => {
     const percents = now(), style = getComputedStyle(host);
     pen.clearRect(0, 0, width, height);
-    pen.lineCap = "round";
+    pen.lineCap = pen.lineJoin = "round";
     for (const road of [...percents.keys()].sort((a, b) => percents[a] - percents[b])) {
-      const [ax, ay, bx, by] = segments[road];
       pen.strokeStyle = percents[road] ? shade(percents[road]) : style.getPropertyValue("--rule");
       pen.lineWidth = stroke * streets.widths[road];
-      pen.stroke(new Path2D(`M${ax} ${ay}L${bx} ${by}`));
+      pen.stroke(paths[road]);
     }
     Object.assign(pen, { font: "600 12px system-ui, sans-serif", textAlign: "center", lineWidth: 3.5, lineJoin: "round" });
     Object.assign(pen, { strokeStyle: style.getPropertyValue("--card"), fillStyle: style.getPropertyValue("--ink") });
@@ -55,13 +67,11 @@ function drawStreets(host) {
     });
   };
   explain(canvas, (x, y) => {
-    const distances = segments.map(([ax, ay, bx, by]) => {
-      const along = Math.min(1, Math.max(0, ((x - ax) * (bx - ax) + (y - ay) * (by - ay)) / ((bx - ax) ** 2 + (by - ay) ** 2 || 1)));
-      return Math.hypot(ax + along * (bx - ax) - x, ay + along * (by - ay) - y);
-    });
+    // Of roads that lie on each other, the busiest is drawn on top.
+    const distances = drawn.map((points, road) => distanceTo(points, x, y) - 1e-6 * now()[road]);
     const road = distances.indexOf(smallest(distances)), percent = now()[road];
     const said = streets.isSimulated ? `${(percent / 100).toFixed(1)} times as long as in light traffic` : `${percent}% of capacity`;
-    return [shorten(streets.names[road], 60), percent ? said : "no traffic"];
+    return [...[streets.streets?.[road], streets.names[road]].filter(Boolean).map((name) => shorten(name, 60)), percent ? said : "no traffic"];
   });
   painters[host.dataset.side]();
 }
