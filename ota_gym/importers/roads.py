@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.arrays import Bools, Floats, Ints, Names
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.graphs import distinguish, hash_rows, largest_component
@@ -28,6 +28,7 @@ class Roads:
     `own_capacity_veh_h` differs from `capacity_veh_h` on connectors, where it is as stated, or infinite. `zone_node`
     has each zone's node, and `trip_zones` each trip's two positions in it. `trip_rows` are the trips' rows in the
     source. `true_km` is the real size of a km in `xy_km`, or NaN where the coordinates' unit is not known.
+    `street_names` and `lines` are as in the source.
     """
 
     nodes: list[str]
@@ -49,6 +50,8 @@ class Roads:
     trip_rows: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     degrees: Floats | None = None  # [node, 2] longitudes and latitudes
     true_km: float = math.nan
+    street_names: Names = field(default_factory=lambda: np.zeros(0, dtype=np.str_))
+    lines: dict[int, Floats] = field(default_factory=dict)
 
     @property
     def arrival_node(self) -> Ints:
@@ -58,7 +61,7 @@ class Roads:
 
 
 def build_roads(source: Source, options: ImportOptions, statement: AssumptionLog) -> Roads:
-    links = _open_links(source, options, statement)
+    links, is_open = _open_links(source, options, statement)
     stated = links.capacity * options.capacity_scale
     links = links._replace(capacity=_capacities(source, links, options, statement))
     xy, geographic = flatten(source.xy)
@@ -70,6 +73,7 @@ def build_roads(source: Source, options: ImportOptions, statement: AssumptionLog
     own = np.where(links.connector, np.where((stated > 0) & (stated < _DUMMY_VEH_H), stated, math.inf), links.capacity)
     link_order = np.lexsort((own, *links[::-1]))
     links = links.take(link_order)
+    link_rows = np.flatnonzero(is_open)[link_order]
     anchors = _anchors(source, links, rank, statement)
     zone = np.zeros(len(order), dtype=bool)
     zone[list(anchors.values())] = True
@@ -90,11 +94,13 @@ def build_roads(source: Source, options: ImportOptions, statement: AssumptionLog
         trip_rows=trip_rows,
         degrees=np.where(np.isnan(xy), math.nan, source.xy)[order] if geographic else None,
         true_km=true_km,
+        street_names=np.zeros(0, dtype=np.str_) if source.street_names is None else source.street_names[link_rows],
+        lines={link: source.lines[row] for link, row in enumerate(link_rows.tolist()) if row in source.lines},
     )
 
 
-def _open_links(source: Source, options: ImportOptions, statement: AssumptionLog) -> Links:
-    """The links that can be driven, with every kind of connector marked."""
+def _open_links(source: Source, options: ImportOptions, statement: AssumptionLog) -> tuple[Links, Bools]:
+    """The links that can be driven, with every kind of connector marked, and which of the source's they are."""
     links = source.links
     instant, endless = (0.0, math.inf) if source.pace_kind == "time" else (math.inf, 0.0)
     connector = links.connector | source.centroid[links.tail] | source.centroid[links.head]
@@ -124,7 +130,7 @@ def _open_links(source: Source, options: ImportOptions, statement: AssumptionLog
     )
     if connector.any():
         statement.assume("Links", text, "--no-centroids")
-    return links._replace(connector=connector).take(~closed)
+    return links._replace(connector=connector).take(~closed), ~closed
 
 
 def _capacities(source: Source, links: Links, options: ImportOptions, statement: AssumptionLog) -> Floats:

@@ -105,6 +105,8 @@ class Source:
 
     `stated_units` maps "length", "time" or "speed" to a unit, and to where the files say so. Where the links have
     both times and speeds, `time_speed_ratio` is the median of length over time over speed, in the files' units.
+    `street_names` has each link's, if any has one. `lines` has, by link, the points of those that bend, from node to
+    node and at any scale.
     """
 
     name: str
@@ -118,6 +120,8 @@ class Source:
     trips: Trips
     stated_units: dict[str, tuple[str, str]] = field(default_factory=dict)
     time_speed_ratio: float | None = None
+    street_names: Names | None = None
+    lines: dict[int, Floats] = field(default_factory=dict)
 
 
 def find_files(folder: Path, pattern: str) -> list[Path]:

@@ -7,7 +7,7 @@ from ota_gym.importers.partition import Partition
 from ota_gym.importers.roads import Roads
 from ota_gym.importers.timing import Arrivals
 from ota_gym.streets import StreetCity, Streets, Travellers
-from ota_gym.streets.geography import Geography
+from ota_gym.streets.geography import Bends, Geography, moved_onto
 from ota_gym.streets.network import CONNECTOR, ROAD
 
 
@@ -24,6 +24,8 @@ def street_city(
     arrival = roads.arrival_node
     with_twins = np.append(np.arange(len(roads.nodes)), np.flatnonzero(roads.centroid))
     zone_nodes = np.array(list(roads.zone_node.values()), dtype=np.int64)
+    ends = parts.xy[np.column_stack([roads.tail, roads.head])]
+    bends = {link: moved_onto(line, ends[link])[1:-1] for link, line in roads.lines.items() if parts.has_coordinates}
     streets = Streets(
         name=name,
         simulator="uxsim",
@@ -45,6 +47,8 @@ def street_city(
         geography=Geography()
         if roads.degrees is None
         else Geography.of_points(roads.degrees[zone_nodes], parts.region[zone_nodes] >= 0),
+        street_names=roads.street_names,
+        bends=Bends.of(bends),
     )
     origin, destination = roads.trip_zones[:, imported]
     first, last = np.full((2, len(origin)), np.nan) if arrivals.window is None else np.round(arrivals.window).T

@@ -1,6 +1,6 @@
 """Where on Earth a city's places are, and which of them is nearest to a longitude and latitude."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -51,10 +51,10 @@ class Bends(NamedTuple):
     link: Ints = np.zeros(0, dtype=np.int64)
 
     @classmethod
-    def of(cls, shapes_km: Sequence[Floats]) -> "Bends":
-        """From the points of each link, or of the first ones."""
-        link = np.repeat(np.arange(len(shapes_km)), [len(shape) for shape in shapes_km])
-        return cls(np.concatenate(shapes_km), link) if len(link) else cls()
+    def of(cls, shapes_km: Mapping[int, Floats]) -> "Bends":
+        """From the points of some links, in rising order of those."""
+        link = np.repeat(np.array(list(shapes_km), dtype=np.int64), [len(shape) for shape in shapes_km.values()])
+        return cls(np.concatenate(list(shapes_km.values())), link) if len(link) else cls()
 
 
 def halves(line: Floats) -> tuple[Floats, Floats]:

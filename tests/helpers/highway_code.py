@@ -122,7 +122,9 @@ class HighwayCode:
         members = defaultdict(list)
         for member in relation.findall("member"):
             number = member.get("ref")
-            members[member.get("role")].append([number] if member.get("type") == "node" else self.ways.get(number, [[]])[0])
+            members[member.get("role")].append(
+                [number] if member.get("type") == "node" else self.ways.get(number, [[]])[0]
+            )
         for source in filter(None, members["from"]):
             for path in (source[-2:], source[1::-1]):
                 for via in members["via"]:
@@ -156,7 +158,9 @@ class HighwayCode:
         ids = [node.get("id") for node in nodes]
         self.xy = dict(zip(ids, xy.tolist(), strict=True))
         tree = KDTree(xy)
-        junctions = {junction.get("id"): f"{junction.get('x')},{junction.get('y')}" for junction in net.iter("junction")}
+        junctions = {
+            junction.get("id"): f"{junction.get('x')},{junction.get('y')}" for junction in net.iter("junction")
+        }
         self.edges = {}
         for edge in net.findall("edge[@from]"):
             shape = edge.get("shape") or f"{junctions[edge.get('from')]} {junctions[edge.get('to')]}"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.arrays import Bools, Floats, Ints, Names
 from ota_gym.errors import InputError
 from ota_gym.importers.capacity import capacity_per
 from ota_gym.importers.gmns import uses as kinds
@@ -14,10 +14,11 @@ from ota_gym.importers.gmns.folder import Folder, numbers
 from ota_gym.importers.gmns.lanes import Supply, apply_times_of_day, count_lanes
 from ota_gym.importers.gmns.measures import Stated, read_measure
 from ota_gym.importers.gmns.settings import Settings
-from ota_gym.importers.gmns.shapes import parse_shape
+from ota_gym.importers.gmns.shapes import line_between, parse_shape
 from ota_gym.importers.source import Links, flatten
 from ota_gym.importers.statements import Said, capacity_stated_per, check_periods, state_tolls
 from ota_gym.importers.units import median, with_units
+from ota_gym.streets.network import street_name
 from ota_gym.tables import NameIndex, Table
 from ota_gym.tables.unread import PERIODS, Concern, are_modes, unread_columns
 from ota_gym.tables.uses import Uses
@@ -43,6 +44,7 @@ _COLUMNS = {
     "vdf_length_mi": (),
     "vdf_free_speed_mph": (),
 }
+_LOOKS = {"name": ("street_name", "road_name", "link_name"), "geometry": ("wkt",)}
 _CONCERNS = (
     Concern("capacities", r"cap|kapa", "capacity"),
     Concern("lanes", r"lane|\b(lns?|nl)\b|spur|fahrstreifen", "lanes", always=True),
@@ -83,6 +85,8 @@ class Network(NamedTuple):
     pace_kind: str
     stated_units: Stated
     time_speed_ratio: float | None
+    street_names: Names | None
+    lines: dict[int, Floats]
 
 
 def read_link_table(folder: Folder) -> Table:
@@ -111,7 +115,10 @@ def read_links(
     length, speed, time = (
         read_measure(folder, table, quantity, settings, stated) for quantity in ("length", "speed", "time")
     )
-    if median(length) is None and (along := _lengths_of_shapes(folder, table, xy)) is not None:
+    in_degrees = flatten(xy)[1]
+    needs_shapes = in_degrees and median(length) is None
+    names, shapes = _names_and_shapes(folder, table, needs_shapes)
+    if needs_shapes and median(along := np.array([_km(shape) for shape in shapes])):
         length, stated["length"] = along, ("km", "the links' geometry, as they have no lengths")
     with np.errstate(all="ignore"):
         ratio = median(length / time / speed)
@@ -145,8 +152,10 @@ def read_links(
     links = Links._make(
         np.concatenate(both) for both in zip(forth.take(supply.is_open), back.take(two_way), strict=True)
     )
-    is_road = np.concatenate([(facility.kind == kinds.ROAD)[rows] for rows in (supply.is_open, two_way)])
-    return Network(links, is_road, pace_kind, stated, ratio)
+    rows = np.append(np.flatnonzero(supply.is_open), np.flatnonzero(two_way))
+    lines = _lines(folder, [shapes[row] for row in rows], xy[np.column_stack([links.tail, links.head])], in_degrees)
+    is_road = facility.kind[rows] == kinds.ROAD
+    return Network(links, is_road, pace_kind, stated, ratio, names[rows] if any(names) else None, lines)
 
 
 def _pace_kind(table: Table, speed: Floats, folder: Folder) -> str:
@@ -196,21 +205,42 @@ def _state(folder: Folder, table: Table, supply: Supply) -> None:
     state_tolls(table.path, numbers(table, "toll", signed=True), folder.statement)
 
 
-def _lengths_of_shapes(folder: Folder, table: Table, xy: Floats) -> Floats | None:
-    """In km, where the nodes have longitudes and latitudes. Shapes are large, so they are read only now."""
-    if not flatten(xy)[1]:
-        return None
+def _names_and_shapes(folder: Folder, table: Table, needs_shapes: bool) -> tuple[Names, list[list[Floats]]]:
+    """By row. They are read apart, since a fault in what is only drawn should not stop an import."""
+    names = np.full(len(table), "")
+    shapes: list[list[Floats]] = [[] for _ in range(len(table))]
+    try:
+        own = folder.required("link", _COLUMNS | _LOOKS, _ENDS)
+        names = np.array([street_name(name) for name in own.texts("name")])
+        if "geometry" in own:
+            shapes = own.convert("geometry", parse_shape, object).tolist()
+        keys = ("geometry_id", "geometry")
+        if "geometry_id" in table and (
+            shared := folder.optional("geometry|link_geometry", dict.fromkeys(keys, ()), keys)
+        ):
+            by_id = dict(zip(shared.ids("geometry_id"), shared.convert("geometry", parse_shape, object), strict=True))
+            shapes = [shape or by_id.get(key, []) for shape, key in zip(shapes, table.ids("geometry_id"), strict=True)]
+    except InputError as error:
+        if needs_shapes:
+            raise
+        folder.statement.assume("Links", f"Some names or shapes are not kept: {error}.", table.path.name)
+    return names, shapes
 
-    def km(cell: str) -> float:
-        lines = [flatten(line, as_degrees=True)[0] for line in parse_shape(cell)]
-        return sum(float(np.hypot(*np.diff(line, axis=0).T).sum()) for line in lines) or math.nan
 
-    own = folder.required("link", _COLUMNS | {"geometry": ("wkt",)}, _ENDS)
-    length = own.convert("geometry", km, np.float64) if "geometry" in own else np.full(len(table), math.nan)
-    names = ("geometry_id", "geometry")
-    if "geometry_id" in table and (
-        shapes := folder.optional("geometry|link_geometry", dict.fromkeys(names, ()), names)
-    ):
-        by_id = dict(zip(shapes.ids("geometry_id"), shapes.convert("geometry", km, np.float64), strict=True))
-        length = np.where(np.isnan(length), [by_id.get(name, math.nan) for name in table.ids("geometry_id")], length)
-    return length if median(length) else None
+def _km(shape: list[Floats]) -> float:
+    lines = [flatten(line, as_degrees=True)[0] for line in shape]
+    return sum(float(np.hypot(*np.diff(line, axis=0).T).sum()) for line in lines) or math.nan
+
+
+def _lines(folder: Folder, shapes: list[list[Floats]], ends: Floats, in_degrees: bool) -> dict[int, Floats]:
+    """As `Source.lines`. `ends` is [link, tail or head, axis]."""
+    squeeze = np.array([math.cos(math.radians(np.nanmedian(ends[..., 1]))) if in_degrees else 1, 1])
+    lines = {
+        link: line_between(np.concatenate(shapes[link]) * squeeze, ends[link] * squeeze)
+        for link in np.flatnonzero(np.isfinite(ends).all(axis=(1, 2))).tolist()
+        if sum(map(len, shapes[link])) > 2
+    }
+    if astray := sum(line is None for line in lines.values()):
+        text = f"{astray:,} links are drawn straight, since their geometry does not run between their nodes."
+        folder.statement.assume("Links", text, "geometry")
+    return {link: line for link, line in lines.items() if line is not None}

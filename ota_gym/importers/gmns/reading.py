@@ -84,6 +84,8 @@ def read_gmns(folder: Path, options: ImportOptions, statement: AssumptionLog) ->
         trips=trips,
         stated_units=from_readme | network.stated_units,
         time_speed_ratio=network.time_speed_ratio,
+        street_names=network.street_names,
+        lines=network.lines,
     )
 
 

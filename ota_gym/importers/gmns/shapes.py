@@ -20,6 +20,14 @@ def parse_shape(cell: str) -> list[Floats]:
     return shapes
 
 
+def line_between(points: Floats, ends: Floats) -> Floats | None:
+    """From one end to the other by the inner points, in whichever order they are given. None if they lie elsewhere."""
+    gaps = [np.hypot(*(own - ends).T).sum() for own in (points[[0, -1]], points[[-1, 0]])]
+    if min(gaps) > np.hypot(*np.diff(points, axis=0).T).sum():
+        return None
+    return np.vstack([ends[0], points[1:-1] if gaps[0] <= gaps[1] else points[-2:0:-1], ends[1]])
+
+
 def middle(shapes: list[Floats]) -> tuple[float, float]:
     """Of the box around them, or NaN."""
     points = np.concatenate(shapes or [np.full((1, 2), np.nan)])

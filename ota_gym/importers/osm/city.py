@@ -26,7 +26,12 @@ def read_osm(
 ) -> SumoCity:
     """`path` is the extract, or a folder with one."""
     if path.is_dir():
-        path = find_file(path, [r".*\.(osm(\.xml)?(\.gz|\.bz2)?|pbf)", r".*\.json(\.gz|\.bz2)?"], "NAME.osm", "give the file's own path")
+        path = find_file(
+            path,
+            [r".*\.(osm(\.xml)?(\.gz|\.bz2)?|pbf)", r".*\.json(\.gz|\.bz2)?"],
+            "NAME.osm",
+            "give the file's own path",
+        )
     extract = read_extract(path, lambda share: progress(share / 2, "reading"))
     if not (options.trip_files or options.synthetic_trips):
         raise InputError(

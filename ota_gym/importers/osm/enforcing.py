@@ -34,7 +34,9 @@ def stretches_of(roads: CarRoads) -> dict[str, Nodes]:
             name = f"{number}#{rank}" if len(cuts) > 2 else str(number)
             nodes = tuple(road.nodes[a : b + 1])
             for direction in road.directions:
-                stretches[name if direction == "forward" else f"-{name}"] = nodes[:: 1 if direction == "forward" else -1]
+                stretches[name if direction == "forward" else f"-{name}"] = nodes[
+                    :: 1 if direction == "forward" else -1
+                ]
     return stretches
 
 

@@ -22,7 +22,9 @@ def car_lanes(way: Tagged, flowing: tuple[str, ...], keeps_left: bool) -> dict[s
     is_one_way = len(flowing) == 1
     beside = _busways(way, flowing, keeps_left)
     counted = {direction: _reserved_count(way, f":{direction}") for direction in DIRECTIONS}
-    painted = _painted(way, flowing, {direction: max(counted[direction], beside[direction]) for direction in DIRECTIONS})
+    painted = _painted(
+        way, flowing, {direction: max(counted[direction], beside[direction]) for direction in DIRECTIONS}
+    )
     # Those that are given without a direction are shared out, and an odd one is on the wider side.
     anywhere = max(_reserved_count(way, ""), 0 if is_one_way else sum(_closed_lanes(way, [":lanes"])))
     unplaced = max(anywhere - sum(max(counted[direction], beside[direction]) for direction in DIRECTIONS), 0)

@@ -56,7 +56,11 @@ def json_elements(path: Path) -> Iterator[Tag]:
 
 
 def _entry(path: Path, rank: int, name: str, fields: dict[str, Any]) -> Tag:
-    texts = {key: value if isinstance(value, str) else json.dumps(value) for key, value in fields.items() if not isinstance(value, list | dict)}
+    texts = {
+        key: value if isinstance(value, str) else json.dumps(value)
+        for key, value in fields.items()
+        if not isinstance(value, list | dict)
+    }
     entry = _Entry(name, texts)
     entry.path = path
     entry.line = rank

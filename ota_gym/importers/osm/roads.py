@@ -191,7 +191,9 @@ def _set_speeds(
     }
     for number, road in ways.items():
         for side, direction in road.directions.items():
-            road.directions[side] = direction._replace(kmh=limit_kmh(tagged[number], side, speeds[road.tags["highway"]]))
+            road.directions[side] = direction._replace(
+                kmh=limit_kmh(tagged[number], side, speeds[road.tags["highway"]])
+            )
     if unsigned.total():
         listed = ", ".join(f"{kind} {speeds[kind]:.0f}" for kind in ROAD_CLASSES if unsigned[kind])
         basis = "as asked" if options.unsigned_speed else "the median of their class here, or else a usual one"

@@ -104,4 +104,6 @@ def _without_old_times(tags: Tags) -> Tags:
     condition = " AND ".join(filter(None, [f"{days} {hours}".strip(), " to ".join(filter(None, dates))]))
     rules = [*for_cars("restriction"), *for_cars("access", "", ":forward", ":backward")]
     timed = tags.keys() & rules or {"oneway"}
-    return {key: f"{value} @ ({condition})" if key in timed and "@" not in value else value for key, value in tags.items()}
+    return {
+        key: f"{value} @ ({condition})" if key in timed and "@" not in value else value for key, value in tags.items()
+    }

@@ -82,6 +82,7 @@ def build_streets(
     uses = np.array([(at, link[key], cars) for at, limit in enumerate(limits) for key, cars in limit[2].items()])
     limit_of, link_of, amount = uses.reshape(-1, 3).T
     columns = dict(zip(_Link._fields[:-1], map(np.array, zip(*(row[:-1] for row in links), strict=True)), strict=True))
+    street_names = [street_name(net.edges[edge].street) for edge in lanes]
     streets = Streets(
         name=name,
         simulator="sumo",
@@ -107,8 +108,8 @@ def build_streets(
             link_of.astype(np.int64),
             amount.copy(),
         ),
-        street_names=np.array([street_name(net.edges[edge].street) for edge in lanes] + [""] * (len(links) - len(lanes))),
-        bends=Bends.of([net.edges[edge].bends / 1000 for edge in lanes]),
+        street_names=np.array(street_names + [""] * (len(links) - len(lanes)) if any(street_names) else [], np.str_),
+        bends=Bends.of({link[edge]: net.edges[edge].bends / 1000 for edge in lanes}),
     )
     streets = replace(streets, geography=_geography(net, list(lanes), streets))
     return SumoStreets(streets, {place: number for number, place in enumerate(places)}, link)
