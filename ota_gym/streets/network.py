@@ -16,6 +16,8 @@ from ota_gym.streets.hours import MINUTES_PER_DAY, format_minutes, minutes_withi
 from ota_gym.streets.storing import OPTIONAL
 
 ROAD, CONNECTOR, TURN = range(3)
+# Ends the id of that copy of an edge on which trips start, where the map's rules depend on how a car came.
+START = "#start"
 
 
 def street_name(text: str) -> str:

@@ -134,6 +134,7 @@ def plan(
             "rehearsal": rehearsal.summary() if rehearse else None,
             "interrupted": interrupted,
             "too_far": sum(row.vehicles for row in too_far),
+            "other_rules": town.streets.other_rules(best.itineraries.leave_seconds, best.itineraries.arrive_seconds),
             "import": notes and notes.for_readers(),
         }
         charts = street_charts(simulation, best, rehearsal.best_day, rehearsal.no_advice)
@@ -141,8 +142,6 @@ def plan(
     if not as_json:
         _show(summary, folder)
     _warn(summary)
-    if rules := town.streets.other_rules(best.itineraries.leave_seconds, best.itineraries.arrive_seconds):
-        warn(rules)
     return summary | {"out": str(folder)}
 
 
@@ -175,6 +174,8 @@ def _warn(summary: dict[str, Any]) -> None:
 
     if gap := open_gap(summary):
         warn(gap)
+    if summary["other_rules"]:
+        warn(summary["other_rules"])
     if summary["rehearsal"] and summary["rehearsal"]["beats_no_advice"] is False:
         warn(NO_BETTER)
     simulator = SIMULATORS[summary["simulator"]]

@@ -139,6 +139,7 @@ class HighwayCode:
     def _through_roads(self):
         """The largest network that needs no road for local access."""
         steps = {step for step, values in self.access.items() if values & set(OPEN[:-1])}
+        steps = {step for step in steps if self.barriers.isdisjoint(step)}
         left = {node for step in steps for node in step}
         largest = set()
         while left:
@@ -148,7 +149,7 @@ class HighwayCode:
                 left -= found
                 part += found
             largest = max(largest, set(part), key=len)
-        return {step for step in steps if step[0] in largest}
+        return {step for step, values in self.access.items() if values & set(OPEN[:-1]) and largest & set(step)}
 
     def _match(self, nodes, net):
         location = net.find("location")

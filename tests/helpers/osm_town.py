@@ -37,3 +37,11 @@ def extract(tags=None, more=""):
 
 def traveller(name, origin, destination, arrival="08:00"):
     return ",".join(map(str, (name, *degrees(*origin), *degrees(*destination), arrival))) + "\n"
+
+
+def restriction(number, source, via, target, **tags):
+    """`via` is a node, or a list of ways."""
+    middle = [("way", ref, "via") for ref in via] if isinstance(via, list) else [("node", via, "via")]
+    members = [("way", source, "from"), *middle, ("way", target, "to")]
+    inner = "".join(f'<member type="{kind}" ref="{ref}" role="{role}"/>' for kind, ref, role in members)
+    return element("relation", number, {"type": "restriction"} | tags, inner)

@@ -49,12 +49,12 @@ def road_access(way: Tagged, direction: str) -> Access:
     return min(access_of(way, value or "yes") for value in way.values(*for_cars("access", f":{direction}", "")))
 
 
-def blocks_cars(node: Tagged) -> bool:
-    if "barrier" not in node.tags:
-        return False
-    is_shut = node.tags["barrier"] in _BLOCKING or "yes" in node.values("locked")
-    default = "no" if is_shut else "yes"
-    return any(access_of(node, value or default) == Access.CLOSED for value in node.values(*for_cars("access")))
+def node_access(node: Tagged) -> Access:
+    """A bus gate may be a mere sign. The access tags of a crossing or a stop are about the path or the platform."""
+    if "barrier" not in node.tags and node.tags.get("highway") in ("crossing", "bus_stop"):
+        return Access.OPEN
+    is_shut = node.tags.get("barrier") in _BLOCKING or "yes" in node.values("locked")
+    return min(access_of(node, value or ("no" if is_shut else "yes")) for value in node.values(*for_cars("access")))
 
 
 def flow_directions(way: Tagged) -> list[tuple[str, ...]]:

@@ -14,7 +14,8 @@ from xml.etree.ElementTree import Element, SubElement
 from ota_gym.importers.osm.bans import Nodes
 from ota_gym.importers.osm.moves import Duties, Moves
 from ota_gym.importers.osm.roads import CarRoads
-from ota_gym.importers.sumo.net import COPY_OF, TRIP_ENDS
+from ota_gym.importers.sumo.net import COPY_OF
+from ota_gym.streets.network import START
 
 _RAMP_PART = r"(-Added(On|Off)RampEdge)+$"
 
@@ -61,40 +62,52 @@ def enforce(net: Element, stretches: dict[str, Nodes], moves: Moves) -> bool:
     for name, duties in following:
         cases[name].append(duties)
     names: dict[Case, str] = {}
-    arrivals = {}
     for name, kinds in cases.items():
-        # Anybody may enter the strictest copy, so trips end on it. If none is strictest, one more leads nowhere.
+        # Anybody may enter the strictest copy, so trips end on it. If no case is strictest, it leads nowhere.
         strictest = frozenset().union(*kinds)
-        ordered: list[Duties | None] = sorted(kinds, key=lambda duties: duties != strictest)
-        ordered += [None] * (strictest not in kinds)
-        ids = [name, *(f"{name}#copy{rank}" for rank in range(1, len(ordered)))]
-        names |= {(name, duties): copy for duties, copy in zip(ordered, ids, strict=True) if duties is not None}
-        arrivals[name] = ids[0 if strictest in kinds else -1]
+        ids = {duties: f"{name}#copy{rank}" if rank else name + START for rank, duties in enumerate(kinds)}
+        ids[strictest] = name
+        names |= {(name, duties): copy for duties, copy in ids.items()}
         if len(ids) > 1:
-            _copy(net, edges[name], ids, names[name, kinds[0]], arrivals[name])
+            _copy(net, edges[name], [copy for copy in ids.values() if copy != name])
     replaced = set(connections)
     net[:] = [element for element in net if element not in replaced]
-    for case, found in following.items():
-        for target in found:
-            for copy in dict.fromkeys([names[target], arrivals[target[0]]]):
-                ends = {"from": names[case], "to": copy}
-                net.extend(Element("connection", old.attrib | ends) for old in joined[case[0]][target[0]])
+    legal = [
+        Element("connection", old.attrib | {"from": names[case], "to": copy})
+        for case, found in following.items()
+        for target in found
+        for copy in dict.fromkeys([names[target], target[0]])
+        for old in joined[case[0]][target[0]]
+    ]
+    _merge_at_signals(net, legal)
+    net.extend(legal)
     return True
 
 
-def _copy(net: Element, edge: Element, ids: list[str], departure: str, arrival: str) -> None:
-    copies = [edge, *(deepcopy(edge) for _ in ids[1:])]
-    for name, copy in zip(ids, copies, strict=True):
+def _copy(net: Element, edge: Element, names: list[str]) -> None:
+    SubElement(edge, "param", key=COPY_OF, value=edge.attrib["id"])
+    after = list(net).index(edge) + 1
+    for name in names:
+        net.insert(after, copy := deepcopy(edge))
         copy.set("id", name)
         for lane in copy.findall("lane"):
             lane.set("id", f"{name}_{lane.get('index')}")
-        SubElement(copy, "param", key=COPY_OF, value=ids[0])
-        SubElement(copy, "param", key=TRIP_ENDS, value={departure: "start", arrival: "end"}.get(name, "none"))
-    after = list(net).index(edge) + 1
-    net[after:after] = copies[1:]
     for roundabout in net.findall("roundabout"):
-        if ids[0] in (members := roundabout.get("edges", "").split()):
-            roundabout.set("edges", " ".join(members + ids[1:]))
+        if edge.get("id") in (members := roundabout.get("edges", "").split()):
+            roundabout.set("edges", " ".join(members + names))
+
+
+def _merge_at_signals(net: Element, connections: list[Element]) -> None:
+    """Where copies lead to one lane on one green, the later give way. That takes a light of their own."""
+    phases = {program.get("id"): program.findall("phase") for program in net.findall("tlLogic")}
+    seen = set()
+    for connection in (connection for connection in connections if "tl" in connection.attrib):
+        signal, light, *_ = key = tuple(connection.attrib[name] for name in ("tl", "linkIndex", "to", "toLane"))
+        if key in seen:
+            connection.set("linkIndex", str(len(phases[signal][0].attrib["state"])))
+            for phase in phases[signal]:
+                phase.attrib["state"] += phase.attrib["state"][int(light)].lower()
+        seen.add(key)
 
 
 class _Tracer:

@@ -18,7 +18,7 @@ ROAD_CLASSES = (
     *(f"{kind}{link}" for kind in ("motorway", "trunk", "primary", "secondary", "tertiary") for link in ("", "_link")),
     *("unclassified", "residential", "living_street", "road"),
 )
-_NODE_KEYS = ("highway", "barrier")
+_NODE_KEYS = ("highway", "barrier", "access", "vehicle", "motor_vehicle", "motorcar")
 _CUT_DOWN = "cut a smaller area out, or keep the main roads"
 
 Tags = dict[str, str]
@@ -97,7 +97,7 @@ def _read_elements(extract: Extract, elements: Iterator[Tag]) -> None:
         if tag.tag == "node":
             numbers.append(number)
             degrees.extend(_place(tag))
-            if any(key in tags for key in _NODE_KEYS):
+            if any(key.startswith(_NODE_KEYS) for key in tags):
                 extract.node_tags[number] = tags
         elif tag.tag == "way":
             extract.add_way(number, (_id(part, "ref") for part in tag.children("nd")), tags)
@@ -143,7 +143,7 @@ def _read_pbf(extract: Extract, on_progress: Callable[[float], None]) -> None:
         for node in osmium.FileProcessor(file, osmium.osm.NODE):
             if node.id in wanted and node.location.valid():
                 extract.degrees[node.id] = node.lon, node.lat
-                if any(key in node.tags for key in _NODE_KEYS):
+                if any(tag.k.startswith(_NODE_KEYS) for tag in node.tags):
                     extract.node_tags[node.id] = dict(node.tags)
                 if len(extract.degrees) % 10_000 == 0:
                     on_progress(len(extract.degrees) / len(wanted))

@@ -13,7 +13,7 @@ from ota_gym.arrays import Bools
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
-from ota_gym.importers.osm.access import DIRECTIONS, Access, blocks_cars, flow_directions, road_access
+from ota_gym.importers.osm.access import DIRECTIONS, Access, flow_directions, node_access, road_access
 from ota_gym.importers.osm.bans import banned_paths
 from ota_gym.importers.osm.extract import ROAD_CLASSES, Extract, Tags
 from ota_gym.importers.osm.lanes import Lanes, car_lanes
@@ -65,11 +65,14 @@ def car_roads(extract: Extract, options: ImportOptions, statement: AssumptionLog
     for number, road in open_ways.items():
         if missing := [node for node in road.nodes if node not in extract.degrees]:
             tagged[number].doubt("nodes", "lack some of their nodes, and are cut there", f"node {missing[0]}")
-    barriers = {
-        node
+    gates = {
+        node: node_access(Tagged(f"node {node}", extract.node_tags[node], reading))
         for node in sorted({node for road in open_ways.values() for node in road.nodes} & extract.node_tags.keys())
-        if blocks_cars(Tagged(f"node {node}", extract.node_tags[node], reading))
     }
+    barriers = {node for node in gates if gates[node] == Access.CLOSED}
+    for road in open_ways.values():
+        if Access.LOCAL in map(gates.get, road.nodes):
+            road.directions.update({side: own._replace(access=Access.LOCAL) for side, own in road.directions.items()})
     spare_ids = itertools.count(max(0, *extract.ways) + 1)
     reached: set[int] = set()
     ways = {

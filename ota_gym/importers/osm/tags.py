@@ -15,6 +15,7 @@ from ota_gym.importers.osm.hours import travel_minutes, when
 from ota_gym.streets.hours import MINUTES_PER_DAY
 
 MODES = ("motorcar", "motor_vehicle", "vehicle")  # that hold a car, from the narrowest
+_CHANGING = "have a rule that may hold for only some of the trips or working days, and the stricter case is taken for all"
 _OLD_TIMES = ("hour_on", "hour_off", "day_on", "day_off", "date_on", "date_off")
 
 
@@ -56,12 +57,11 @@ class Tagged:
         minutes: dict[str, Bools] = {}
         for value, condition in [*rules, ("", "")]:
             sometimes, always = when(condition) if condition else (undecided, undecided)
-            if (sometimes & ~always & undecided & travelling).any():
-                finding = "have a rule that may or may not hold on a working day, and the stricter case is taken"
-                self.doubt("conditional", finding, f"{value} @ {condition}")
             minutes[value] = minutes.get(value, False) | (sometimes & undecided)
             undecided = undecided & ~always
         found = [value for value in minutes if (minutes[value] & travelling).any()]
+        if len(found) > 1:
+            self.doubt("conditional", _CHANGING, "; ".join(" @ ".join(rule) for rule in rules if rule[1]))
         for value in minutes.keys() - found:
             self._reading.valid_minutes &= ~minutes[value]
         return found

@@ -16,7 +16,7 @@ from ota_gym.importers.sumo.routing import main_reach, open_edges
 from ota_gym.importers.sumo.turns import CAR, find_turns, shared_limits
 from ota_gym.streets import Streets
 from ota_gym.streets.geography import Bends, Geography
-from ota_gym.streets.network import CONNECTOR, ROAD, TURN, SharedLimits, street_name
+from ota_gym.streets.network import CONNECTOR, ROAD, START, TURN, SharedLimits, street_name
 
 ROAD_CLASSES = (ADVISED_CLASSES | {"bus", "coach", "emergency", "authority", "army"}) - {"ignoring"}
 # SUMO's drivers dawdle, and follow slower ones.
@@ -122,9 +122,9 @@ def _geography(net: Net, edges: list[str], streets: Streets) -> Geography:
     may_start, may_end = main_reach(streets)
     if not (may_start & may_end).any():  # No street can be driven round, so there is no main network.
         may_start = may_end = open_edges(streets)
-    roles = np.array([net.edges[edge].trip_ends for edge in edges] + [""] * (len(streets.places) - len(edges)))
-    may_start = may_start & np.isin(roles, ("", "start"))
-    may_end = may_end & np.isin(roles, ("", "end"))
+    originals = np.array([net.edges[edge].copy_of for edge in edges] + [""] * (len(streets.places) - len(edges)))
+    may_start = may_start & ((originals == "") | np.char.endswith(streets.places, START))
+    may_end = may_end & ((originals == "") | (originals == streets.places))
     last_resort = np.zeros(len(streets.places), dtype=bool)
     last_resort[: len(edges)] = [
         bool(re.search("motorway|trunk|_link", net.edges[edge].kind))

@@ -12,8 +12,8 @@ from ota_gym.importers.source import check_node_count
 from ota_gym.streets.sumo_files import seconds_of
 from ota_gym.tables.markup import Tag, read_elements
 
-# Parameters of the edges that stand for one road, each for other turns at its end.
-COPY_OF, TRIP_ENDS = "ota.copyOf", "ota.tripEnds"
+# A parameter of the edges that stand for one road, each for other turns at its end.
+COPY_OF = "ota.copyOf"
 
 
 class Lane(NamedTuple):
@@ -36,7 +36,6 @@ class Edge(NamedTuple):
     street: str = ""
     bends: Floats = np.zeros((0, 2))
     copy_of: str = ""
-    trip_ends: str = ""  # of a copy: "start", "end" or "none"
 
 
 class Connection(NamedTuple):
@@ -128,12 +127,10 @@ def _add_edge(net: Net, tag: Tag) -> None:
     edge = Edge(
         function, tag.get("from", "").strip(), tag.get("to", "").strip(), [*map(_lane, lanes)], tag.get("type", "")
     )
-    parameters = {part.get("key"): part.get("value", "") for part in tag.children("param")}
     edge = edge._replace(
         street=tag.get("name", ""),
         bends=_points(tag, "shape") if tag.get("shape") else edge.bends,
-        copy_of=parameters.get(COPY_OF, ""),
-        trip_ends=parameters.get(TRIP_ENDS, ""),
+        copy_of="".join(part.get("value", "") for part in tag.children("param") if part.get("key") == COPY_OF),
     )
     has_shape = net.projection and function == "normal" and "shape" in lanes[0].attrib
     net.edges[name] = edge._replace(shape=_points(lanes[0], "shape")) if has_shape else edge
