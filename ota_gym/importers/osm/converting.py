@@ -3,7 +3,7 @@
 import os
 import re
 import subprocess
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, parse
@@ -24,7 +24,7 @@ _FROM_ROADS = (
     *("--osm-files", _ROADS, "--type-files", _TYPES, "--connection-files", _BANS),
     *("--geometry.remove", "--geometry.remove.keep-edges.input-file", _UNMERGED),
     *("--ramps.guess", "--junctions.join", "--osm.turn-lanes"),
-    # Two nodes in one place may lie on different levels.
+    # Ways over the same nodes may have different rules.
     "--osm.skip-duplicates-check",
     *("--tls.guess-signals", "--tls.discard-simple", "--tls.join"),
     # Fixed programs that know nothing of the traffic would jam where real ones do not.
@@ -33,6 +33,7 @@ _FROM_ROADS = (
 )
 # Validation may fetch schemas.
 _ALWAYS = ("--output-file", _NET, "--output.street-names", "--xml-validation", "never", "--aggregate-warnings", "-1")
+_STEP_DEGREES = 1.01e-6  # about 11 cm, and never a whole step of the map's own
 _SIGNAL_KEYS = r"highway|traffic_signals(:direction)?|direction|crossing"
 
 
@@ -73,10 +74,15 @@ def _netconvert(source: Path, folder: Path, *options: str) -> list[str]:
 
 
 def _elements(extract: Extract, roads: CarRoads) -> Iterator[Element]:
+    # The converter would join nodes that lie in one place, as on and under a bridge. Each moves a step further north.
+    earlier = Counter[tuple[str, str]]()
     for node in sorted({node for way in roads.ways.values() for node in way.nodes}):
         longitude, latitude = extract.degrees[node]
+        place = f"{longitude:.7f}", f"{latitude:.7f}"
+        latitude += earlier[place] * _STEP_DEGREES
+        earlier[place] += 1
         tags = {key: value for key, value in roads.signals.get(node, {}).items() if re.fullmatch(_SIGNAL_KEYS, key)}
-        yield _tagged(Element("node", id=str(node), lon=f"{longitude:.7f}", lat=f"{latitude:.7f}"), tags)
+        yield _tagged(Element("node", id=str(node), lon=f"{longitude:.7f}", lat=f"{latitude:.8f}"), tags)
     for number, road in sorted(roads.ways.items()):
         element = Element("way", id=str(number))
         element.extend(Element("nd", ref=str(node)) for node in road.nodes)

@@ -73,10 +73,11 @@ def car_roads(extract: Extract, options: ImportOptions, statement: AssumptionLog
     for road in open_ways.values():
         if Access.LOCAL in map(gates.get, road.nodes):
             road.directions.update({side: own._replace(access=Access.LOCAL) for side, own in road.directions.items()})
-    spare_ids = itertools.count(max(0, *extract.ways) + 1)
+    # An editor's new way -5 would share its name with the way 5 backwards.
+    spare_ids = itertools.count(max(map(abs, extract.ways)) + 1)
     reached: set[int] = set()
     ways = {
-        next(spare_ids) if rank else number: road._replace(nodes=nodes)
+        next(spare_ids) if rank or (number <= 0 and -number in extract.ways) else number: road._replace(nodes=nodes)
         for number, road in open_ways.items()
         for rank, nodes in enumerate(_pieces(road.nodes, extract, barriers, reached))
     }
