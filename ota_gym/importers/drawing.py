@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections import defaultdict
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,10 @@ from ota_gym.files import atomic_write
 from ota_gym.importers.city import ImportedCity
 from ota_gym.importers.sumo.travellers import SYNTHETIC
 from ota_gym.streets.geography import halves, moved_onto
+from ota_gym.streets.network import ROAD
 
 _GREY = (0.6, 0.6, 0.6, 1.0)
+_NAMED_STREETS = 12
 
 
 def draw_map(city: ImportedCity, path: Path) -> None:
@@ -32,8 +33,9 @@ def draw_map(city: ImportedCity, path: Path) -> None:
     axes = figure.add_subplot(aspect="equal")
     tail, head, capacity = roads.tail[roads.road], roads.head[roads.road], roads.capacity_veh_h[roads.road]
     widths = np.clip(60 / np.sqrt(len(tail)), 0.5, 2.5) * np.clip(np.sqrt(capacity / np.median(capacity)), 0.5, 2)
-    for end, lines in zip((tail, head), _halves_of_roads(city, tail, head), strict=True):
-        axes.add_collection(LineCollection(lines, colors=colours[parts.region[end]], linewidths=widths))
+    lines, names = _lines_and_names(city, tail, head)
+    for end, half in zip((tail, head), zip(*map(halves, lines), strict=True), strict=True):
+        axes.add_collection(LineCollection(half, colors=colours[parts.region[end]], linewidths=widths))
     size = np.clip(1500 / roads.zone.sum(), 4, 40)
     x, y = parts.xy[roads.zone].T
     axes.scatter(x, y, s=size, c=colours[parts.region[roads.zone]], zorder=3, linewidths=0)
@@ -58,23 +60,49 @@ def draw_map(city: ImportedCity, path: Path) -> None:
         axes.annotate(credit, (1, 0), (0, -30), "axes fraction", "offset points", ha="right", va="top", fontsize=8)
     # A glyph that the font lacks is drawn as a box, which says enough.
     with atomic_write(path, "wb") as file, warnings.catch_warnings(action="ignore"):
+        _name_streets(axes, lines, names, capacity)
         figure.savefig(file, format="png", dpi=120, bbox_inches="tight")
 
 
-def _halves_of_roads(city: ImportedCity, tail: Ints, head: Ints) -> tuple[list[Floats], list[Floats]]:
-    """The streets have the bends, and the regions have their own order of links and their own coordinates."""
-    ends = city.partition.xy[np.column_stack([tail, head])]
-    first, second = (list(np.stack(pair, axis=1)) for pair in pairwise([ends[:, 0], ends.mean(axis=1), ends[:, 1]]))
-    if city.street_city and city.partition.has_coordinates:
-        streets = city.street_city.streets
-        bent = np.unique(streets.bends.link)
-        lines = defaultdict(list)
-        for link, line in zip(bent, streets.lines_km(bent), strict=True):
-            lines[streets.node_ids[streets.tail[link]], streets.node_ids[streets.head[link]]].append(line)
-        for road, (start, end) in enumerate(zip(tail, head, strict=True)):
-            if own := lines[city.roads.nodes[start], city.roads.nodes[end]]:
-                first[road], second[road] = halves(moved_onto(own.pop(), ends[road]))
-    return first, second
+def _lines_and_names(city: ImportedCity, tail: Ints, head: Ints) -> tuple[list[Floats], list[str]]:
+    """Of those roads. The streets have both, but their own order of links and their own coordinates."""
+    lines = list(city.partition.xy[np.column_stack([tail, head])])
+    names = [""] * len(lines)
+    if city.street_city is None or not city.partition.has_coordinates:
+        return lines, names
+    streets = city.street_city.streets
+    bent = np.unique(streets.bends.link)
+    line_of = dict(zip(bent.tolist(), streets.lines_km(bent), strict=True))
+    between = defaultdict(list)
+    for link in np.flatnonzero((streets.kind == ROAD) & streets.allowed[0]).tolist():
+        between[streets.node_ids[streets.tail[link]], streets.node_ids[streets.head[link]]].append(link)
+    for road, (start, end) in enumerate(zip(tail, head, strict=True)):
+        if own := between[city.roads.nodes[start], city.roads.nodes[end]]:
+            names[road] = "".join(streets.streets_along([link := own.pop()]))
+            if link in line_of:
+                lines[road] = moved_onto(line_of[link], lines[road])
+    return lines, names
+
+
+def _name_streets(axes: Any, lines: list[Floats], names: list[str], capacity_veh_h: Floats) -> None:
+    """The longest and widest, each at the middle of its longest road, as far as no label hides another."""
+    from matplotlib.patheffects import withStroke
+
+    roads_of = defaultdict(list)
+    for road in np.flatnonzero(names):
+        roads_of[names[road]].append((np.hypot(*np.diff(lines[road], axis=0).T).sum() * capacity_veh_h[road], road))
+    if not roads_of:
+        return
+    axes.figure.draw_without_rendering()  # Labels have no size before.
+    taken = [label.get_window_extent().padded(6) for label in axes.texts]
+    style = {"fontsize": 7, "parse_math": False, "path_effects": [withStroke(linewidth=2.5, foreground="white")]}
+    for name in sorted(roads_of, key=lambda name: -sum(size for size, _ in roads_of[name]))[:_NAMED_STREETS]:
+        middle = halves(lines[max(roads_of[name])[1]])[1][0]
+        label = axes.text(*middle, name[:30], ha="center", va="center", zorder=4, in_layout=False, **style)
+        if label.get_window_extent().count_overlaps(taken):
+            label.remove()
+        else:
+            taken.append(label.get_window_extent().padded(2))
 
 
 def _draw_scale(axes: Any, true_km: float) -> None:

@@ -59,6 +59,9 @@ class Bends(NamedTuple):
 
 def halves(line: Floats) -> tuple[Floats, Floats]:
     """A line's points up to the middle of its length, and from there."""
+    if len(line) == 2:  # Most are straight, and a city has very many.
+        centre = (line[0] + line[1]) / 2
+        return np.array([line[0], centre]), np.array([centre, line[1]])
     along = np.append(0, np.cumsum(np.hypot(*np.diff(line, axis=0).T)))
     middle = [np.interp(along[-1] / 2, along, axis) for axis in line.T]
     before = along < along[-1] / 2

@@ -81,9 +81,9 @@ class HighwayCode:
                         return f"restriction {name}"
                     if is_only and driven == path[: len(driven)] != path and b != path[len(driven)]:
                         return f"restriction {name}"
-            if at > 1 and (a, b) in self.through_roads and (drive[at - 2], a) not in self.through_roads:
-                if any(step in self.through_roads for step in pairwise(drive[:at])):
-                    return f"through traffic on a road for local access, before {a}"
+            leaves_local = at > 1 and (a, b) in self.through_roads and (drive[at - 2], a) not in self.through_roads
+            if leaves_local and any(step in self.through_roads for step in pairwise(drive[:at])):
+                return f"through traffic on a road for local access, before {a}"
         return None
 
     def _holds(self, times):

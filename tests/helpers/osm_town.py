@@ -5,7 +5,11 @@
 1 - 2 - 3
 """
 
+import json
 import math
+from xml.etree import ElementTree
+
+from ota_gym.importers import ImportOptions, import_city
 
 WAYS = {101: [1, 2, 3], 102: [4, 5, 6], 103: [7, 8, 9], 104: [1, 4, 7], 105: [2, 5, 8], 106: [3, 6, 9]}
 HEADER = "traveller,origin_lon,origin_lat,destination_lon,destination_lat,arrival"
@@ -45,3 +49,34 @@ def restriction(number, source, via, target, **tags):
     members = [("way", source, "from"), *middle, ("way", target, "to")]
     inner = "".join(f'<member type="{kind}" ref="{ref}" role="{role}"/>' for kind, ref, role in members)
     return element("relation", number, {"type": "restriction"} | tags, inner)
+
+
+# Each end is on the right-hand side of a street.
+ADA = traveller("Ada", (100, 290), (310, 500))
+
+
+def imported(folder, text=None, people=ADA, name="town.osm", **options):
+    content = extract() if text is None else text
+    (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    (folder / "people.csv").write_text(f"{HEADER}\n{people}")
+    demand = {} if "synthetic_trips" in options else {"trips": folder / "people.csv"}
+    return import_city("osm", folder / name, ImportOptions(**demand, **options))
+
+
+def as_overpass(text, with_geometry=False):
+    """As JSON from `out body`, or from `out geom`, which leaves out the nodes that have no tags."""
+    root = ElementTree.fromstring(text)
+    places = {node.get("id"): {axis: float(node.get(axis)) for axis in ("lat", "lon")} for node in root.iter("node")}
+    elements = []
+    for item in root:
+        entry = {"type": item.tag, "id": int(item.get("id"))}
+        entry["tags"] = {tag.get("k"): tag.get("v") for tag in item.iter("tag")}
+        if item.tag == "node":
+            entry |= places[item.get("id")]
+        elif item.tag == "way":
+            entry["nodes"] = [int(node.get("ref")) for node in item.iter("nd")]
+            entry |= {"geometry": [places[str(node)] for node in entry["nodes"]]} if with_geometry else {}
+        else:
+            entry["members"] = [member.attrib | {"ref": int(member.get("ref"))} for member in item.iter("member")]
+        elements += [entry] if entry["tags"] or not with_geometry else []
+    return json.dumps({"version": 0.6, "elements": elements})

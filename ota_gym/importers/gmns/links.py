@@ -211,9 +211,10 @@ def _names_and_shapes(folder: Folder, table: Table, needs_shapes: bool) -> tuple
     shapes: list[list[Floats]] = [[] for _ in range(len(table))]
     try:
         own = folder.required("link", _COLUMNS | _LOOKS, _ENDS)
-        names = np.array([street_name(name) for name in own.texts("name")])
+        rows = np.searchsorted(own.lines, table.lines)  # A row with only a name is none of `table`.
+        names = np.array([street_name(name) for name in own.texts("name")[rows]])
         if "geometry" in own:
-            shapes = own.convert("geometry", parse_shape, object).tolist()
+            shapes = own.convert("geometry", parse_shape, object)[rows].tolist()
         keys = ("geometry_id", "geometry")
         if "geometry_id" in table and (
             shared := folder.optional("geometry|link_geometry", dict.fromkeys(keys, ()), keys)

@@ -5,6 +5,7 @@ import re
 import subprocess
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, parse
 
@@ -43,7 +44,7 @@ def convert(extract: Extract, roads: CarRoads, folder: Path) -> tuple[Path, list
     (folder / _ROADS).write_bytes(document("osm", _elements(extract, roads)))
     (folder / _TYPES).write_bytes(document("types", _types()))
     (folder / _BANS).write_bytes(document("connections", _banned_turns(stretches, roads.moves)))
-    (folder / _UNMERGED).write_text("".join(f"{name}\n" for name in _unmerged(stretches, roads.moves)))
+    (folder / _UNMERGED).write_text("".join(f"{name}\n" for name in _unmerged(stretches, roads)))
     said = _netconvert(extract.path, folder, *_FROM_ROADS, *["--lefthand"] * roads.keeps_left)
     tree = parse(folder / _NET)
     if enforce(tree.getroot(), stretches, roads.moves):
@@ -97,7 +98,7 @@ def _way_tags(road: Road) -> Tags:
         "junction": road.tags.get("junction", ""),
         "name": road.tags.get("name") or road.tags.get("ref", ""),
         "oneway": "no" if len(sides) == 2 else "yes" if "forward" in road.directions else "-1",
-        "lanes": str(sum(side.lanes.number for side in sides)),
+        "lanes": str(road.car_lanes),
         "maxspeed": f"{sides[0].kmh:.2f}",
     }
     if len(sides) == 2:
@@ -121,17 +122,26 @@ def _banned_turns(stretches: dict[str, Nodes], moves: Moves) -> Iterator[Element
             yield Element("delete", {"from": ending[path[:2]], "to": starting[path[1:]]})
 
 
-def _unmerged(stretches: dict[str, Nodes], moves: Moves) -> Iterator[str]:
-    """Stretches that may be forbidden to a car that merely follows the road. Inside an edge, nothing could stop it."""
+def _unmerged(stretches: dict[str, Nodes], roads: CarRoads) -> Iterator[str]:
+    """Stretches that stay edges of their own, though cars have the same lanes and speed before them.
+
+    Some may be forbidden to a car that merely follows the road, and inside an edge nothing could stop it. Others have
+    lanes for buses or turning, so that a user should find what was made of those under the way's own id.
+    """
+    moves = roads.moves
     last_steps = {path[-2:] for path in moves.banned if path[-1] != path[-3]}
     neighbours = defaultdict(set)
     for nodes in stretches.values():
         neighbours[nodes[0]].add(nodes[1])
         neighbours[nodes[-1]].add(nodes[-2])
     local_ends = {head for _, head in moves.local}
+    narrowed = {
+        frozenset(step) for road in roads.ways.values() if road.has_other_lanes for step in pairwise(road.nodes)
+    }
     for name, nodes in stretches.items():
         leaves_local = nodes[0] in local_ends and nodes[:2] not in moves.local
-        if len(neighbours[nodes[0]]) == 2 and (nodes[:2] in last_steps or leaves_local):
+        may_be_forbidden = len(neighbours[nodes[0]]) == 2 and (nodes[:2] in last_steps or leaves_local)
+        if may_be_forbidden or frozenset(nodes[:2]) in narrowed:
             yield name
 
 

@@ -25,7 +25,7 @@ class Moves:
             self._begun_by[path[:2]].add(path[2:])
 
     def drive(self, duties: Duties, came_by: Segment | None, nodes: Nodes) -> Duties | None:
-        """The duties at the end of `nodes`, or None if that is illegal. A trip starts with none, and came by nothing."""
+        """The duties at the end of `nodes`, or None if that is illegal. A trip starts with none."""
         for segment in pairwise(nodes):
             rests = {rest[1:] for rest in duties if rest[:1] == segment[1:]}
             is_local = segment in self.local

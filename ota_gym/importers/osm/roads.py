@@ -41,6 +41,15 @@ class Road(NamedTuple):
     tags: Tags
     directions: dict[str, Direction]
 
+    @property
+    def car_lanes(self) -> int:
+        return sum(direction.lanes.number for direction in self.directions.values())
+
+    @property
+    def has_other_lanes(self) -> bool:
+        painted = self.tags.get("lanes", "")
+        return bool(re.fullmatch("[0-9]{1,2}", painted)) and int(painted) > self.car_lanes
+
 
 class CarRoads(NamedTuple):
     """`valid_minutes` are those of a working day at which the map's rules are as taken here."""
@@ -165,8 +174,8 @@ def _state_reading(extract: Extract, reading: Reading, options: ImportOptions, s
     if reading.conditional:
         text = (
             f"{len(reading.conditional):,} roads, barriers or turns have rules that depend on the time or the vehicle. "
-            f"Each is taken at its strictest for a car within {format_minutes(reading.travel_minutes)} on a dry working "
-            f"day, when the trips travel. The streets hold for {format_minutes(reading.valid_minutes)}."
+            f"Each is taken at its strictest for a car within {format_minutes(reading.travel_minutes)} on a dry "
+            f"working day, when the trips travel. The streets hold for {format_minutes(reading.valid_minutes)}."
         )
         statement.assume("Roads", text, "--trips, --profile")
     for (word, finding), found in reading.doubts.items():
@@ -174,7 +183,7 @@ def _state_reading(extract: Extract, reading: Reading, options: ImportOptions, s
             labels = {text: label for label, text in reversed(found.items())}
             examples = ", ".join(f"{labels[text]} ({text[:60]!r})" for text in list(dict.fromkeys(found.values()))[:8])
             statement.warnings.append(
-                f"{extract.path.name}: {len(found):,} roads or turns, such as {examples}, {finding}; mend the "
+                f"{extract.path.name}: {len(found):,} roads, gates or turns, such as {examples}, {finding}; mend the "
                 f"extract, or pass --ignore {word}"
             )
 

@@ -15,7 +15,9 @@ from ota_gym.importers.osm.hours import travel_minutes, when
 from ota_gym.streets.hours import MINUTES_PER_DAY
 
 MODES = ("motorcar", "motor_vehicle", "vehicle")  # that hold a car, from the narrowest
-_CHANGING = "have a rule that may hold for only some of the trips or working days, and the stricter case is taken for all"
+_CHANGING = (
+    "have a rule that may hold for only some of the trips or working days, and the stricter case is taken for all"
+)
 _OLD_TIMES = ("hour_on", "hour_off", "day_on", "day_off", "date_on", "date_off")
 
 

@@ -1,11 +1,12 @@
 import bz2
 import gzip
 import zlib
+from functools import partial
 
 import numpy as np
 import pytest
 from cities import SHARED
-from osm_town import HEADER, element, extract, traveller, way
+from osm_town import ADA, as_overpass, element, extract, imported, restriction, traveller, way
 
 from ota_gym import InputError, ScenarioWarning, limits
 from ota_gym.importers import ImportOptions, import_city, save_import
@@ -14,20 +15,10 @@ from ota_gym.streets import load_city, read_travellers
 for module in ("sumo", "pyproj"):
     pytest.importorskip(module)
 
-# Each stands on the right-hand side of a street.
-ADA = traveller("Ada", (100, 290), (310, 500))
-
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text=None, people=ADA, name="town.osm", **options):
-        content = extract() if text is None else text
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        (tmp_path / "people.csv").write_text(f"{HEADER}\n{people}")
-        demand = {} if "synthetic_trips" in options else {"trips": tmp_path / "people.csv"}
-        return import_city("osm", tmp_path / name, ImportOptions(**demand, **options))
-
-    return read
+    return partial(imported, tmp_path)
 
 
 def by_link(city, values):
@@ -50,10 +41,8 @@ def as_pbf(tmp_path, text):
 
 
 def test_streets_keep_their_signals_directions_limits_and_bans(read):
-    members = ("way", 102, "from"), ("node", 6, "via"), ("way", 107, "to")
-    ban = "".join(f'<member type="{kind}" ref="{number}" role="{role}"/>' for kind, number, role in members)
     more = element("node", 10, {}, place=(900, 300)) + way(107, [6, 10])
-    more += element("relation", 1, {"type": "restriction", "restriction": "no_straight_on"}, ban)
+    more += restriction(1, 102, 6, 107, restriction="no_straight_on")
     tags = {
         101: {"oneway": "yes", "maxspeed": "20 mph"},
         102: {"maxspeed": "60", "lanes": "4"},
@@ -98,6 +87,8 @@ def test_every_form_of_the_file_gives_the_same_city(read, tmp_path):
         "town.osm.bz2": bz2.compress(extract().encode()),
         "town.osm.pbf": as_pbf(tmp_path, extract()),
         "town.osm.xml": ways_first,
+        "town.json": as_overpass(extract()),
+        "town.json.gz": gzip.compress(as_overpass(extract(), with_geometry=True).encode("utf-8-sig")),
     }
     plain = read()
     for name, content in forms.items():
@@ -148,7 +139,15 @@ def test_a_roundabout_tells_on_which_side_traffic_keeps(read, order, side):
     [
         ({101: {"maxspeed": "fast"}}, "", "maxspeed"),
         ({101: {"oneway": "reversible"}}, "", "oneway"),
-        ({101: {"motor_vehicle:conditional": "no @ (07:00-09:00)"}}, "", "conditional"),
+        ({101: {"motor_vehicle:conditional": "no @ (07:00-08:00)"}}, "", "conditional"),
+        ({101: {"motor_vehicle:conditional": "no @ market days"}}, "", "conditional"),
+        ({101: {"motor_vehicle:conditional": "no @ (Tu,Th)"}}, "", "conditional"),
+        ({101: {"maxspeed": "XX:urban"}}, "", "maxspeed"),
+        ({101: {"access": "locals"}}, "", "access"),
+        ({101: {"lanes": "two"}}, "", "lanes"),
+        ({}, restriction(1, 101, 5, 106, restriction="no_left_turn"), "restriction"),
+        ({}, restriction(1, 101, 3, 106, restriction="left"), "restriction"),
+        ({105: {"lanes": "4", "turn:lanes:forward": "left|right"}}, "", "netconvert"),
         ({}, way(107, [1, 99, 5]), "nodes"),
     ],
 )
@@ -180,8 +179,14 @@ def test_synthetic_trips_say_so_and_follow_their_seed(read):
         (extract(more="<remark>timed out</remark>"), "the server stopped"),
         (extract().replace("<osm ", '<!DOCTYPE osm [<!ENTITY a "residential">]><osm '), "declares an XML entity"),
         (gzip.compress(extract().encode())[:-30], "gzip file is damaged"),
+        (as_overpass(extract())[:-20], "not whole, valid JSON"),
+        ('{"type": "FeatureCollection", "features": []}', "GeoJSON does not say which roads meet"),
+        ('{"elements": [], "remark": "timed out"}', "the server stopped"),
+        ('{"elements": [{"type": "node", "id": 1, "lat": "north", "lon": 2}]}', "element 1: the node '1'"),
+        ('{"elements": [{"type": "way", "id": 1, "nodes": 7}]}', "element 1: it is no whole node, way or relation"),
+        ("[" * 100_000, "not whole, valid JSON"),
     ],
-    ids=range(8),
+    ids=range(14),
 )
 def test_a_bad_extract_is_refused(read, text, message):
     with pytest.raises(InputError, match=f"town.osm.*{message}"):
@@ -196,6 +201,12 @@ def test_an_extract_past_a_limit_is_refused(read, monkeypatch, limit, value, pac
     monkeypatch.setattr(limits, limit, value)
     with pytest.raises(InputError, match="more than the limit"):
         read(gzip.compress(extract().encode()) if packed else extract())
+
+
+def test_json_is_measured_once_unpacked(read, monkeypatch):
+    monkeypatch.setattr(limits, "JSON_BYTES", 900)
+    with pytest.raises(InputError, match="more than the limit"):
+        read(gzip.compress(as_overpass(extract()).encode()))
 
 
 def test_a_pbf_file_is_measured_before_it_is_unpacked(read, tmp_path):
@@ -217,9 +228,10 @@ def test_a_map_alone_is_refused_with_both_remedies(tmp_path):
         import_city("osm", tmp_path, ImportOptions())
 
 
-def test_a_real_town_imports_with_its_signals_and_no_other_warning():
+def test_a_real_town_imports_with_its_signals_and_the_converters_warnings():
     if not (folder := SHARED / "data" / "osm-Bad-Hersfeld").is_dir():
         pytest.skip("the public networks are not on this machine")
     city = import_city("osm", folder, ImportOptions(synthetic_trips=500))
-    assert (city.facts["imported_trips"], len(city.statement.warnings)) == (500, 1)
+    converter, synthetic = city.statement.warnings
+    assert (city.facts["imported_trips"], "turn sign" in converter, "synthetic" in synthetic) == (500, True, True)
     assert gzip.decompress(city.sumo_files["city.net.xml.gz"]).count(b"<tlLogic") > 10
