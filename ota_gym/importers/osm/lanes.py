@@ -22,12 +22,14 @@ def car_lanes(way: Tagged, flowing: tuple[str, ...], keeps_left: bool) -> dict[s
     is_one_way = len(flowing) == 1
     beside = _busways(way, flowing, keeps_left)
     counted = {direction: _reserved_count(way, f":{direction}") for direction in DIRECTIONS}
-    painted = _painted(
-        way, flowing, {direction: max(counted[direction], beside[direction]) for direction in DIRECTIONS}
-    )
+    reserved = {direction: max(counted[direction], beside[direction]) for direction in DIRECTIONS}
+    painted = _painted(way, flowing, reserved)
+    anywhere = _reserved_count(way, "")
+    if not is_one_way:  # A lane that belongs to neither direction, such as a hatched one, is the first to be closed.
+        in_the_middle = min(_counts(way, "lanes"), default=0) - sum(filter(None, painted.values()))
+        anywhere = max(anywhere, sum(_closed_lanes(way, [":lanes"]))) - max(in_the_middle, 0)
     # Those that are given without a direction are shared out, and an odd one is on the wider side.
-    anywhere = max(_reserved_count(way, ""), 0 if is_one_way else sum(_closed_lanes(way, [":lanes"])))
-    unplaced = max(anywhere - sum(max(counted[direction], beside[direction]) for direction in DIRECTIONS), 0)
+    unplaced = max(anywhere - sum(reserved.values()), 0)
     lanes = {}
     for rank, direction in enumerate(sorted(flowing, key=lambda direction: -(painted[direction] or 0))):
         suffixes = [f":lanes:{direction}", *[":lanes"] * is_one_way]
@@ -40,7 +42,7 @@ def car_lanes(way: Tagged, flowing: tuple[str, ...], keeps_left: bool) -> dict[s
         elif total <= counted[direction] + share * (is_one_way and not any(beside.values())):
             number = 0
         else:
-            number = max(total - max(counted[direction], beside[direction]) - share, 1)
+            number = max(total - reserved[direction] - share, 1)
         arrows = way.values(*(f"turn{suffix}" for suffix in suffixes))[0].split("|")
         if len(arrows) == len(closed) and any(closed):
             arrows = [arrow for arrow, is_closed in zip(arrows, closed, strict=True) if not is_closed]

@@ -147,7 +147,7 @@ def test_a_roundabout_tells_on_which_side_traffic_keeps(read, order, side):
         ({101: {"lanes": "two"}}, "", "lanes"),
         ({}, restriction(1, 101, 5, 106, restriction="no_left_turn"), "restriction"),
         ({}, restriction(1, 101, 3, 106, restriction="left"), "restriction"),
-        ({105: {"lanes": "4", "turn:lanes:forward": "left|right"}}, "", "netconvert"),
+        ({102: {"lanes": "4", "turn:lanes:forward": "through|through"}}, "", "netconvert"),
         ({}, way(107, [1, 99, 5]), "nodes"),
     ],
 )
@@ -182,7 +182,7 @@ def test_synthetic_trips_say_so_and_follow_their_seed(read):
         (as_overpass(extract())[:-20], "not whole, valid JSON"),
         ('{"type": "FeatureCollection", "features": []}', "GeoJSON does not say which roads meet"),
         ('{"elements": [], "remark": "timed out"}', "the server stopped"),
-        ('{"elements": [{"type": "node", "id": 1, "lat": "north", "lon": 2}]}', "element 1: the node '1'"),
+        ('{"elements": [{"type": "node", "id": 1, "lat": "north", "lon": 2}]}', "element 1: the node has lat='north'"),
         ('{"elements": [{"type": "way", "id": 1, "nodes": 7}]}', "element 1: it is no whole node, way or relation"),
         ("[" * 100_000, "not whole, valid JSON"),
     ],

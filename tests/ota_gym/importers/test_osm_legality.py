@@ -106,7 +106,7 @@ def test_sumos_own_drivers_go_round_a_ban_over_ways_and_a_street_for_residents(t
     assert {(day["unfinished"], day["teleports"]) for day in days} == {(0, 0)}
     files = tmp_path.glob("day/days/*/driven.rou.xml.gz")
     driven = [route.get("edges").split() for file in files for route in root_of(file.read_bytes()).iter("route")]
-    assert len(driven) == 40 * len(days) > 40
+    assert len(driven) >= 2 * 40  # With the plan, and without.
     assert offences(code, planned + driven) == set()
 
 

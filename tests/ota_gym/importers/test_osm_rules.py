@@ -121,6 +121,7 @@ LANES = [
     ({"lanes": "3", "turn:lanes:both_ways": "left"}, 1, 1),
     ({"lanes": "3", "lanes:backward": "2"}, 1, 2),
     ({"lanes": "3", "lanes:psv:backward": "1"}, 1, 1),
+    ({"lanes": "4", "lanes:forward": "2", "lanes:backward": "1", "access:lanes": "yes|no|yes|yes"}, 2, 1),
     ({"lanes": "4", "busway": "lane"}, 1, 1),
     ({"lanes": "4", "lanes:forward": "2", "bus:lanes:backward": "|designated"}, 2, 1),
     ({"lanes": "2", "lanes:forward": "1", "lanes:backward": "1", "lanes:bus:backward": "1"}, 1, 0),
