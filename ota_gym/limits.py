@@ -5,7 +5,7 @@ from ota_gym.errors import ScenarioError
 TABLE_BYTES = 500_000_000
 XML_BYTES = 500_000_000  # once unpacked
 XML_TAG_BYTES = 20_000_000  # one child of the root, which is held whole
-JSON_BYTES = 200_000_000  # once unpacked; it is held whole
+JSON_BYTES = 100_000_000  # once unpacked; it is held whole
 PBF_BYTES = 500_000_000  # once unpacked
 OSM_ROADS = 200_000  # ways that are open to cars
 OSM_ROAD_POINTS = 2_000_000

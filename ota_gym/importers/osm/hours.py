@@ -57,7 +57,11 @@ def travel_minutes(options: ImportOptions) -> Bools:
 def when(condition: str) -> When:
     """For a private car on a dry day. What is not understood may be met at any time, and never for certain."""
     parts = [_when(part.strip()) for part in re.split(r"(?i)\band\b", re.sub("[()]", " ", condition))]
-    return When(*np.all(parts, axis=0))
+    together = When(*np.all(parts, axis=0))
+    # Times that exclude each other were meant as a list, as in "07:00-09:00 and 16:00-18:00".
+    if not together.sometimes.any() and all(part.sometimes.any() for part in parts):
+        return When(np.any(parts, axis=0)[0], together.always)
+    return together
 
 
 def _when(part: str) -> When:

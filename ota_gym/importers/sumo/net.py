@@ -1,5 +1,6 @@
 """A .net.xml as it stands: edges and their lanes, connections, junctions and signal programs."""
 
+import html
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -128,7 +129,7 @@ def _add_edge(net: Net, tag: Tag) -> None:
         function, tag.get("from", "").strip(), tag.get("to", "").strip(), [*map(_lane, lanes)], tag.get("type", "")
     )
     edge = edge._replace(
-        street=tag.get("name", ""),
+        street=html.unescape(tag.get("name", "")),  # netconvert escapes a map's names twice.
         bends=_points(tag, "shape") if tag.get("shape") else edge.bends,
         copy_of="".join(part.get("value", "") for part in tag.children("param") if part.get("key") == COPY_OF),
     )

@@ -142,6 +142,7 @@ def test_a_roundabout_tells_on_which_side_traffic_keeps(read, order, side):
         ({101: {"motor_vehicle:conditional": "no @ (07:00-08:00)"}}, "", "conditional"),
         ({101: {"motor_vehicle:conditional": "no @ market days"}}, "", "conditional"),
         ({101: {"motor_vehicle:conditional": "no @ (Tu,Th)"}}, "", "conditional"),
+        ({101: {"motor_vehicle:conditional": "no @ (07:00-09:00 and 16:00-18:00)"}}, "", "conditional"),
         ({101: {"maxspeed": "XX:urban"}}, "", "maxspeed"),
         ({101: {"access": "locals"}}, "", "access"),
         ({101: {"lanes": "two"}}, "", "lanes"),
