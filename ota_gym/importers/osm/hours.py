@@ -27,8 +27,8 @@ _NOT_OURS = (
     r"wet|rain|snow|ice|fog|flood(ing|ed)?|hazmat(:\w+)?|trailer|caravan|hgv|bus|psv|taxi|emergency|disabled|permit"
     r"|delivery|destination|customers?|residents?|private|agricultural|forestry"
 )
-# These need a place and a calendar.
-_NOT_TOLD = r"sunrise|sunset|dawn|dusk|SH(?! *(off|closed))"
+# These need a place or a calendar, or are a comment or an open end.
+_NOT_TOLD = r'sunrise|sunset|dawn|dusk|SH(?! *(off|closed))|"|\d\+'
 
 
 class When(NamedTuple):

@@ -10,6 +10,8 @@ from ota_gym.errors import InputError
 from ota_gym.tables.markup import Tag
 from ota_gym.tables.packed import checked_size, first_chunk, read_chunks
 
+_TYPES = ("node", "way", "relation", "area", "count")
+
 
 class _Entry(Tag):
     """`line` is its rank among the elements."""
@@ -40,9 +42,11 @@ def json_elements(path: Path) -> Iterator[Tag]:
         yield _entry(path, 0, "remark", {})
     for rank, item in enumerate(content["elements"], 1):
         try:
+            if item["type"] not in _TYPES:
+                raise ValueError
             points = item.get("geometry") or [None] * len(item.get("nodes", ()))
             parts = [
-                *(("tag", {"k": key, "v": value}) for key, value in item.get("tags", {}).items()),
+                *(("tag", {"k": key, "v": value}) for key, value in item.get("tags", {}).items() if value is not None),
                 *(("nd", {"ref": n} | (at or {})) for n, at in zip(item.get("nodes", ()), points, strict=True)),
                 *(("member", member) for member in item.get("members", ())),
             ]

@@ -185,9 +185,10 @@ def test_synthetic_trips_say_so_and_follow_their_seed(read):
         ('{"elements": [], "remark": "timed out"}', "the server stopped"),
         ('{"elements": [{"type": "node", "id": 1, "lat": "north", "lon": 2}]}', "element 1: the node has lat='north'"),
         ('{"elements": [{"type": "way", "id": 1, "nodes": 7}]}', "element 1: it is no whole node, way or relation"),
+        ('{"elements": [{"type": "Node", "id": 1}]}', "element 1: it is no whole node, way or relation"),
         ("[" * 100_000, "not whole, valid JSON"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_a_bad_extract_is_refused(read, text, message):
     with pytest.raises(InputError, match=f"town.osm.*{message}"):
