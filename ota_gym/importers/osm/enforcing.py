@@ -6,7 +6,7 @@ path explains is removed. Where the turns at an edge's end depend on how a car c
 
 import re
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from itertools import pairwise
 from xml.etree.ElementTree import Element, SubElement
@@ -34,10 +34,10 @@ def stretches_of(roads: CarRoads) -> dict[str, Nodes]:
         for rank, (a, b) in enumerate(pairwise(cuts)):
             name = f"{number}#{rank}" if len(cuts) > 2 else str(number)
             nodes = tuple(road.nodes[a : b + 1])
-            for direction in road.directions:
-                stretches[name if direction == "forward" else f"-{name}"] = nodes[
-                    :: 1 if direction == "forward" else -1
-                ]
+            if "forward" in road.directions:
+                stretches[name] = nodes
+            if "backward" in road.directions:
+                stretches[f"-{name}"] = nodes[::-1]
     return stretches
 
 
@@ -58,18 +58,8 @@ def enforce(net: Element, stretches: dict[str, Nodes], moves: Moves) -> bool:
     if len(following) == len(edges) and all(len(found) == len(joined[name]) for (name, _), found in following.items()):
         return False
 
-    cases: dict[str, list[Duties]] = defaultdict(list)
-    for name, duties in following:
-        cases[name].append(duties)
-    names: dict[Case, str] = {}
-    for name, kinds in cases.items():
-        # Anybody may enter the strictest copy, so trips end on it. If no case is strictest, it leads nowhere.
-        strictest = frozenset().union(*kinds)
-        ids = {duties: f"{name}#copy{rank}" if rank else name + START for rank, duties in enumerate(kinds)}
-        ids[strictest] = name
-        names |= {(name, duties): copy for duties, copy in ids.items()}
-        if len(ids) > 1:
-            _copy(net, edges[name], [copy for copy in ids.values() if copy != name])
+    names = _names(following)
+    _add_copies(net, edges, names)
     replaced = set(connections)
     net[:] = [element for element in net if element not in replaced]
     legal = [
@@ -84,17 +74,36 @@ def enforce(net: Element, stretches: dict[str, Nodes], moves: Moves) -> bool:
     return True
 
 
-def _copy(net: Element, edge: Element, names: list[str]) -> None:
-    SubElement(edge, "param", key=COPY_OF, value=edge.attrib["id"])
-    after = list(net).index(edge) + 1
-    for name in names:
-        net.insert(after, copy := deepcopy(edge))
+def _names(cases: Iterable[Case]) -> dict[Case, str]:
+    """Each edge's first case is that of a trip which starts on it."""
+    by_edge = defaultdict(list)
+    for edge, duties in cases:
+        by_edge[edge].append(duties)
+    names = {}
+    for edge, kinds in by_edge.items():
+        names |= {(edge, duties): f"{edge}#copy{rank}" if rank else edge + START for rank, duties in enumerate(kinds)}
+        # Anybody may enter the strictest copy, so trips end on it. If no case is strictest, it leads nowhere.
+        names[edge, frozenset().union(*kinds)] = edge
+    return names
+
+
+def _add_copies(net: Element, edges: dict[str, Element], names: dict[Case, str]) -> None:
+    copies = defaultdict(list)
+    for (edge, _), name in names.items():
+        if name == edge:
+            continue
+        if edge not in copies:
+            SubElement(edges[edge], "param", key=COPY_OF, value=edge)
+        copy = deepcopy(edges[edge])
         copy.set("id", name)
         for lane in copy.findall("lane"):
             lane.set("id", f"{name}_{lane.get('index')}")
+        copies[edge].append(copy)
+    after = {edges[edge]: own for edge, own in copies.items()}
+    net[:] = [part for element in net for part in (element, *after.get(element, ()))]
     for roundabout in net.findall("roundabout"):
-        if edge.get("id") in (members := roundabout.get("edges", "").split()):
-            roundabout.set("edges", " ".join(members + names))
+        members = roundabout.attrib["edges"].split()
+        roundabout.set("edges", " ".join(members + [copy.attrib["id"] for edge in members for copy in copies[edge]]))
 
 
 def _merge_at_signals(net: Element, connections: list[Element]) -> None:
