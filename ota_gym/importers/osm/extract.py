@@ -143,7 +143,7 @@ def _read_pbf(extract: Extract, on_progress: Callable[[float], None]) -> None:
         for node in osmium.FileProcessor(file, osmium.osm.NODE):
             if node.id in wanted and node.location.valid():
                 extract.degrees[node.id] = node.lon, node.lat
-                if any(tag.k.startswith(_NODE_KEYS) for tag in node.tags):
+                if len(node.tags) and any(tag.k.startswith(_NODE_KEYS) for tag in node.tags):
                     extract.node_tags[node.id] = dict(node.tags)
                 if len(extract.degrees) % 10_000 == 0:
                     on_progress(len(extract.degrees) / len(wanted))

@@ -19,6 +19,9 @@ class Lanes(NamedTuple):
 
 def car_lanes(way: Tagged, flowing: tuple[str, ...], keeps_left: bool) -> dict[str, Lanes]:
     """By direction, of those in which general traffic flows. A bus lane may be tagged in several ways at once."""
+    usual = 2 if way.tags["highway"] == "motorway" else 1
+    if not any("lanes" in key for key in way.tags):
+        return dict.fromkeys(flowing, Lanes(usual, ""))
     is_one_way = len(flowing) == 1
     beside = _busways(way, flowing, keeps_left)
     counted = {direction: _reserved_count(way, f":{direction}") for direction in DIRECTIONS}
@@ -38,7 +41,7 @@ def car_lanes(way: Tagged, flowing: tuple[str, ...], keeps_left: bool) -> dict[s
         if any(closed):
             number = max(len(closed), painted[direction] or 0) - sum(closed)
         elif (total := painted[direction]) is None:
-            number = 2 if way.tags["highway"] == "motorway" else 1
+            number = usual
         elif total <= counted[direction] + share * (is_one_way and not any(beside.values())):
             number = 0
         else:
