@@ -113,7 +113,7 @@ def _most_shifted(
 
 
 def _street_of_place(streets: Streets, place: int) -> str:
-    is_edge = streets.has_edges and streets.kind[place] == ROAD
+    is_edge = streets.has_edges and place < np.count_nonzero(streets.kind == ROAD)
     return "".join(streets.streets_along([place])) if is_edge else ""
 
 

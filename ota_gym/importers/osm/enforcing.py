@@ -79,7 +79,7 @@ def _names(cases: Iterable[Case]) -> dict[Case, str]:
     by_edge = defaultdict(list)
     for edge, duties in cases:
         by_edge[edge].append(duties)
-    names = {}
+    names: dict[Case, str] = {}
     for edge, kinds in by_edge.items():
         names |= {(edge, duties): f"{edge}#copy{rank}" if rank else edge + START for rank, duties in enumerate(kinds)}
         # Anybody may enter the strictest copy, so trips end on it. If no case is strictest, it leads nowhere.

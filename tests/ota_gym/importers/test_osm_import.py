@@ -12,7 +12,7 @@ from ota_gym import InputError, ScenarioWarning, limits
 from ota_gym.importers import ImportOptions, import_city, save_import
 from ota_gym.streets import load_city, read_travellers
 
-for module in ("sumo", "pyproj"):
+for module in ("sumo", "pyproj", "opening_hours"):
     pytest.importorskip(module)
 
 
