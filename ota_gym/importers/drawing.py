@@ -98,7 +98,7 @@ def _name_streets(axes: Any, lines: list[Floats], names: list[str], capacity_veh
     style = {"fontsize": 7, "parse_math": False, "path_effects": [withStroke(linewidth=2.5, foreground="white")]}
     for name in sorted(roads_of, key=lambda name: -sum(size for size, _ in roads_of[name]))[:_NAMED_STREETS]:
         middle = halves(lines[max(roads_of[name])[1]])[1][0]
-        label = axes.text(*middle, name[:30], ha="center", va="center", zorder=4, in_layout=False, **style)
+        label = axes.text(*middle, name[:30], ha="center", va="center", zorder=4, **style)
         if label.get_window_extent().count_overlaps(taken):
             label.remove()
         else:
