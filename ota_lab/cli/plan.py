@@ -128,6 +128,7 @@ def plan(
             "rehearsal": rehearsal.summary() if rehearse else None,
             "interrupted": interrupted,
             **chosen.fields,
+            "other_rules": town.streets.other_rules(best.itineraries.leave_seconds, best.itineraries.arrive_seconds),
         }
         charts = street_charts(simulation, best, rehearsal.best_day, rehearsal.no_advice)
         summary = write_plan(folder, city, best, fields, charts, chosen.statement.too_far)
@@ -167,6 +168,8 @@ def _warn(summary: dict[str, Any]) -> None:
 
     if gap := open_gap(summary):
         warn(gap)
+    if summary["other_rules"]:
+        warn(summary["other_rules"])
     if summary["rehearsal"] and summary["rehearsal"]["beats_no_advice"] is False:
         warn(NO_BETTER)
     simulator = SIMULATORS[summary["simulator"]]

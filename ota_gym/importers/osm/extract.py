@@ -1,8 +1,8 @@
-"""What an OpenStreetMap file holds about roads, whether it is XML or PBF."""
+"""What an OpenStreetMap file holds about roads, whether it is XML, JSON or PBF."""
 
 import re
 from array import array
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ota_gym import limits
 from ota_gym.errors import InputError
 from ota_gym.extras import require
+from ota_gym.importers.osm.overpass import is_json, json_elements
 from ota_gym.importers.osm.pbf import check_pbf, is_pbf
 from ota_gym.tables.markup import Tag, read_elements
 
@@ -17,7 +18,7 @@ ROAD_CLASSES = (
     *(f"{kind}{link}" for kind in ("motorway", "trunk", "primary", "secondary", "tertiary") for link in ("", "_link")),
     *("unclassified", "residential", "living_street", "road"),
 )
-_NODE_KEYS = ("highway", "barrier")
+_NODE_KEYS = ("highway", "barrier", "access", "vehicle", "motor_vehicle", "motorcar")
 _CUT_DOWN = "cut a smaller area out, or keep the main roads"
 
 Tags = dict[str, str]
@@ -74,14 +75,16 @@ class Extract:
 def read_extract(path: Path, on_progress: Callable[[float], None]) -> Extract:
     """Nodes, ways and relations may come in any order."""
     extract = Extract(path)
-    (_read_pbf if is_pbf(path) else _read_xml)(extract, on_progress)
+    if is_pbf(path):
+        _read_pbf(extract, on_progress)
+    else:
+        _read_elements(extract, json_elements(path) if is_json(path) else read_elements(path, on_progress))
     if not extract.ways:
         raise InputError(f"{path}: it holds no road for cars; export an area with its highways")
     return extract
 
 
-def _read_xml(extract: Extract, on_progress: Callable[[float], None]) -> None:
-    elements = read_elements(extract.path, on_progress)
+def _read_elements(extract: Extract, elements: Iterator[Tag]) -> None:
     if (root := next(elements)).tag != "osm":
         raise InputError(f"{extract.path}: this holds <{root.tag}>; give an OpenStreetMap extract, which holds <osm>")
     numbers, degrees = array("q"), array("d")
@@ -94,7 +97,7 @@ def _read_xml(extract: Extract, on_progress: Callable[[float], None]) -> None:
         if tag.tag == "node":
             numbers.append(number)
             degrees.extend(_place(tag))
-            if any(key in tags for key in _NODE_KEYS):
+            if any(key.startswith(_NODE_KEYS) for key in tags):
                 extract.node_tags[number] = tags
         elif tag.tag == "way":
             extract.add_way(number, (_id(part, "ref") for part in tag.children("nd")), tags)
@@ -140,7 +143,7 @@ def _read_pbf(extract: Extract, on_progress: Callable[[float], None]) -> None:
         for node in osmium.FileProcessor(file, osmium.osm.NODE):
             if node.id in wanted and node.location.valid():
                 extract.degrees[node.id] = node.lon, node.lat
-                if any(key in node.tags for key in _NODE_KEYS):
+                if len(node.tags) and any(tag.k.startswith(_NODE_KEYS) for tag in node.tags):
                     extract.node_tags[node.id] = dict(node.tags)
                 if len(extract.degrees) % 10_000 == 0:
                     on_progress(len(extract.degrees) / len(wanted))

@@ -1,5 +1,6 @@
 """A .net.xml as it stands: edges and their lanes, connections, junctions and signal programs."""
 
+import html
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,9 @@ from ota_gym.errors import InputError
 from ota_gym.importers.source import check_node_count
 from ota_gym.streets.sumo_files import seconds_of
 from ota_gym.tables.markup import Tag, read_elements
+
+# A parameter of the edges that stand for one road, each for other turns at its end.
+COPY_OF = "ota.copyOf"
 
 
 class Lane(NamedTuple):
@@ -30,6 +34,9 @@ class Edge(NamedTuple):
     lanes: list[Lane]
     kind: str = ""  # of road, as in `highway.motorway`
     shape: Floats = np.zeros((0, 2))  # of its outer lane, if the net has a projection
+    street: str = ""
+    bends: Floats = np.zeros((0, 2))
+    copy_of: str = ""
 
 
 class Connection(NamedTuple):
@@ -125,6 +132,11 @@ def _add_edge(net: Net, tag: Tag) -> None:
     function = {"connector": "normal", "": "normal"}.get(kind := tag.get("function", ""), kind)
     edge = Edge(
         function, tag.get("from", "").strip(), tag.get("to", "").strip(), [*map(_lane, lanes)], tag.get("type", "")
+    )
+    edge = edge._replace(
+        street=html.unescape(tag.get("name", "")),  # netconvert escapes a map's names twice.
+        bends=_points(tag, "shape") if tag.get("shape") else edge.bends,
+        copy_of="".join(part.get("value", "") for part in tag.children("param") if part.get("key") == COPY_OF),
     )
     has_shape = net.projection and function == "normal" and "shape" in lanes[0].attrib
     net.edges[name] = edge._replace(shape=_points(lanes[0], "shape")) if has_shape else edge
