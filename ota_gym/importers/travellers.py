@@ -111,4 +111,4 @@ def _ends(trips: Trips, streets: Streets) -> tuple[Ints, Ints]:
                 f"{'edge or zone' if streets.has_edges else 'zone'}{suggestion(name, index.names)}{also}; give an id "
                 f"from the imported files, such as {index.names[0]!r}, or remove the row"
             )
-    return place[trips.origin], place[trips.destination]
+    return streets.as_origins(place[trips.origin]), place[trips.destination]

@@ -157,6 +157,12 @@ class Streets:
         """Each link's name as an edge of SUMO's. Turns and connectors have none."""
         return np.where(self.kind == ROAD, self.link_ids, "").astype(object)
 
+    def as_origins(self, places: Ints) -> Ints:
+        """Each place, or for an edge with copies the one on which trips start. A place of -1 stays."""
+        names = self.places.tolist()
+        copies = {name.removesuffix(START): at for at, name in enumerate(names) if name.endswith(START)}
+        return np.array([*(copies.get(name, at) for at, name in enumerate(names)), -1])[places]
+
     def other_rules(self, leave_seconds: Floats, arrive_seconds: Floats) -> str | None:
         """A warning, if these trips are on the road when the map has other rules than those that were imported."""
         if not (outside := minutes_within(leave_seconds, arrive_seconds) & ~self.valid_minutes).any():

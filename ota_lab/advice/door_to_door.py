@@ -14,7 +14,6 @@ from ota_gym.files import PathLike
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock, format_seconds
 from ota_gym.streets import Itineraries, Streets, Travellers
 from ota_gym.streets.geography import Snapper
-from ota_gym.streets.network import START
 from ota_gym.streets.storing import load_record
 from ota_gym.tables import NameIndex, suggestion
 from ota_lab.advice.traveller import wanted_seconds
@@ -128,8 +127,7 @@ def _place(streets: Streets, index: NameIndex, name: str, option: str) -> int:
             f"{option} {name!r} is an unknown place{suggestion(name, index.names)}; give the id of a zone or of a SUMO "
             f"edge, such as {index.names[0]!r}"
         )
-    start = index.find(index.names[position] + START) if option == "--from" else None
-    return position if start is None else start
+    return int(streets.as_origins(np.array(position))) if option == "--from" else position
 
 
 def _answers(plan: StreetPlan, travellers: Travellers, planned: Itineraries) -> list[Itinerary]:

@@ -140,7 +140,7 @@ def _travellers(batches: list[Batch], graph: SumoStreets, classes: list[str]) ->
 
     return Travellers(
         names=np.array([name for batch in batches for name in batch.names], dtype=np.str_),
-        origin=each([graph.place.get(batch.origin, -1) for batch in batches], np.int64),
+        origin=graph.streets.as_origins(each([graph.place.get(batch.origin, -1) for batch in batches], np.int64)),
         destination=each([graph.place.get(batch.destination, -1) for batch in batches], np.int64),
         arrival_seconds=np.concatenate([[], *(batch.depart_seconds for batch in batches)]),
         vehicles=np.ones(sum(counts)),

@@ -37,6 +37,7 @@ _TABLE = (
     (Fate.APPLIED, " ".join(WRAPPERS), "."),
     (Fate.APPLIED, "include", ". href"),
     (Fate.APPLIED, "interval", ". begin end"),
+    (Fate.HARMLESS, "interval", "id"),
     # Vehicles
     (
         Fate.APPLIED,

@@ -218,3 +218,13 @@ def test_nodes_in_one_place_and_an_editors_ids_stay_apart(tmp_path):
     city = imported(tmp_path, extract(more=more + way(-101, [1, 12, 10, 11, 9], bridge="yes")))
     (bridge,) = (edge for edge in net_of(city).findall("edge[@from='1']") if edge.get("shape"))
     assert (bridge.get("to"), "-101#0" in lanes_of(city)) == ("9", True)
+
+
+@pytest.mark.parametrize("name", ["trips.csv", "trips.rou.xml"])
+def test_a_trip_from_an_edge_with_copies_starts_on_the_one_that_is_free(tmp_path, name):
+    """The street is for local access, so only a trip that starts on it may go on from it."""
+    (tmp_path / "town.osm").write_text(extract({102: {"access": "destination"}}))
+    (tmp_path / "trips.csv").write_text("origin,destination,arrival\n102#0,105#1,08:00\n")
+    (tmp_path / "trips.rou.xml").write_text('<routes><trip id="a" depart="0" from="102#0" to="105#1"/></routes>')
+    city = import_city("osm", tmp_path / "town.osm", ImportOptions(trips=tmp_path / name))
+    assert quickest_routes(city) == [["102#0#start", "105#1"]]
