@@ -41,6 +41,11 @@ def first_chunk(path: Path) -> bytes:
     return next(read_chunks(path), b"") if path.is_file() else b""
 
 
+def first_character(path: Path) -> bytes:
+    """After any byte order mark and white space, in UTF-8 or UTF-16. It tells XML and JSON from tables."""
+    return first_chunk(path).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n\f\v")[:1]
+
+
 def checked_size(path: Path, limit_bytes: int, content: str, remedy: str) -> int:
     """The size once unpacked. Nothing is kept or parsed, so a file past the limit is refused within seconds."""
     if path.exists() and not path.is_file() and not path.is_dir():

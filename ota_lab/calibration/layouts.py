@@ -13,7 +13,7 @@ from ota_gym import InputError
 from ota_gym.tables import Dialect, Table
 from ota_gym.tables.header import heading_key
 from ota_gym.tables.markup import read_elements
-from ota_gym.tables.packed import first_chunk
+from ota_gym.tables.packed import first_character
 from ota_gym.tables.rows import Reading, Rows
 from ota_gym.tables.table import Column, TableFile, has_columns, open_table, table_in
 
@@ -122,7 +122,7 @@ def read_places(path: Path, dialect: Dialect, names: Collection[str]) -> Table:
 
 
 def _is_xml(path: Path) -> bool:
-    return bool(re.match(rb"[\xef\xbb\xbf\xfe\xff\s\0]*<", first_chunk(path)))
+    return first_character(path) == b"<"
 
 
 def _sumo_output(path: Path) -> TableFile:

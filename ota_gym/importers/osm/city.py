@@ -47,7 +47,7 @@ def read_osm(
         del extract, roads
         progress(0.75, "placing travellers")
         stem = path.name.partition(".")[0]
-        inputs = find_inputs(net, options, statement)
+        inputs = find_inputs(net, options)
         inputs.name = path.resolve().parent.name if re.fullmatch(_ANY_EXTRACT, stem) else stem
         try:
             city = read_inputs(path, inputs, options, statement, has_side_files=False)

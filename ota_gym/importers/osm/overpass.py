@@ -8,7 +8,7 @@ from typing import Any
 from ota_gym import limits
 from ota_gym.errors import InputError
 from ota_gym.tables.markup import Tag
-from ota_gym.tables.packed import checked_size, first_chunk, read_chunks
+from ota_gym.tables.packed import checked_size, first_character, read_chunks
 
 _TYPES = ("node", "way", "relation", "area", "count")
 
@@ -22,7 +22,7 @@ class _Entry(Tag):
 
 
 def is_json(path: Path) -> bool:
-    return first_chunk(path).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")[:1] in (b"{", b"[")
+    return first_character(path) in (b"{", b"[")
 
 
 def json_elements(path: Path) -> Iterator[Tag]:

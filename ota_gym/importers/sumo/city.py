@@ -46,7 +46,7 @@ class SumoCity:
 
 
 def read_sumo(path: Path, options: ImportOptions, statement: AssumptionLog) -> SumoCity:
-    return read_inputs(path, find_inputs(path, options, statement), options, statement, has_side_files=True)
+    return read_inputs(path, find_inputs(path, options), options, statement, has_side_files=True)
 
 
 def read_inputs(
@@ -205,25 +205,22 @@ def _fixed_traffic(batches: list[Batch], graph: SumoStreets, classes: list[str])
 
 
 def _state(inputs: Inputs, net: Net, demand: Demand, options: ImportOptions, statement: AssumptionLog) -> None:
-    def assume(topic: str, text: str, option: str, *, applies: object = True) -> None:
-        if applies:
-            statement.assume(topic, text, option)
-
     lane = f"{options.lane_capacity:,.0f} veh/h"
     text = f"A lane carries {lane} of green, shared among its turns and with the streams that it gives way to."
-    assume("Turns", text, "--lane-capacity")
+    statement.assume("Turns", text, "--lane-capacity")
     text = f"Drivers go at {SPEED_SHARE:.0%} of the limit, wait the mean red, and lose {STOP_SECONDS} s in a stop."
-    assume("Turns", text, "ota plan --rehearse")
-    text = f"{len(net.adaptive)} adaptive signals are planned for as if each phase took its stated duration."
-    assume("Signals", text, "ota plan --rehearse", applies=net.adaptive)
-    steered = sum(len(batch.names) for batch in demand.advised if batch.edges)
-    assume(
-        "Trips", f"{steered:,} cars have a route; only its first and last edge are kept.", "--trips", applies=steered
-    )
-    text = f"{demand.random_flows:,} random flows count as even ones with the same mean."
-    assume("Trips", text, "--trips", applies=demand.random_flows)
-    text = f"The configuration scales the vehicles of its route files by {inputs.scale:g}. Persons are not scaled."
-    assume("Trips", text, "its scale", applies=inputs.scale != 1)
+    statement.assume("Turns", text, "ota plan --rehearse")
+    if net.adaptive:
+        text = f"{len(net.adaptive)} adaptive signals are planned for as if each phase took its stated duration."
+        statement.assume("Signals", text, "ota plan --rehearse")
+    if steered := sum(len(batch.names) for batch in demand.advised if batch.edges):
+        statement.assume("Trips", f"{steered:,} cars have a route; only its first and last edge are kept.", "--trips")
+    if demand.random_flows:
+        text = f"{demand.random_flows:,} random flows count as even ones with the same mean."
+        statement.assume("Trips", text, "--trips")
+    if inputs.scale != 1:
+        text = f"The configuration scales the vehicles of its route files by {inputs.scale:g}. Persons are not scaled."
+        statement.assume("Trips", text, "its scale")
     for batch in demand.advised:
         inputs.findings.note_planned(batch.tag)
     inputs.findings.state(options, statement)

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ota_gym.errors import InputError
-from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.demand.times import clock_start_seconds
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import find_file
@@ -56,7 +55,7 @@ class Inputs:
         return is_true(self.kept_options.get(option, ""))
 
 
-def find_inputs(path: Path, options: ImportOptions, statement: AssumptionLog) -> Inputs:
+def find_inputs(path: Path, options: ImportOptions) -> Inputs:
     """`path` is a configuration, a net, or a folder with one of them."""
     if path.is_dir():
         patterns = [r".*\.sumocfg", r".*\.sumo\.cfg", r".*\.net\.xml(\.gz)?"]

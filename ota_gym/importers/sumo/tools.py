@@ -15,7 +15,7 @@ from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.streets.sumo_files import document, program
 from ota_gym.tables.markup import Tag, read_elements
-from ota_gym.tables.packed import checked_size, first_chunk, read_chunks
+from ota_gym.tables.packed import checked_size, first_character, first_chunk, read_chunks
 
 _VISUM = re.compile(rb"(\xef\xbb\xbf)?(\s*\*[^\n]*\n)*\s*\$(O|V)[A-Z]{0,3}\b")
 _VISUM_OPTION = "--od-matrix-files"
@@ -27,11 +27,9 @@ Point = tuple[str, str, str]  # "XY" or "LonLat", the coordinates, and the class
 
 def matrix_option(path: Path) -> str:
     """The option by which od2trips reads this file, if it does."""
-    start = first_chunk(path)
-    if _VISUM.match(start):
+    if _VISUM.match(first_chunk(path)):
         return _VISUM_OPTION
-    is_xml = start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
-    return _XML_MATRICES.get(next(read_elements(path)).tag, "") if is_xml else ""
+    return _XML_MATRICES.get(next(read_elements(path)).tag, "") if first_character(path) == b"<" else ""
 
 
 def matrix_trips(

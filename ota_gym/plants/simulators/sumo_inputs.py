@@ -2,7 +2,6 @@
 
 import functools
 import gzip
-import itertools
 import math
 import re
 import subprocess
@@ -97,9 +96,13 @@ def place_files(files: Mapping[str, bytes], folder: Path, begin_seconds: int, la
         # SUMO would re-route every vehicle of such a type, planned or not. Those without advice get their own device.
         for kind in (kind for element in elements for kind in element.iter("vType")):
             kind[:] = [child for child in kind if not _REROUTING.fullmatch(child.get("key", ""))]
-        for element in filter(_driver_of, elements):
-            riders.setdefault(_driver_of(element), []).append(element)
-        (folder / name).write_bytes(document(root.tag, itertools.filterfalse(_driver_of, elements)))
+        staying = []
+        for element in elements:
+            if driver := _driver_of(element):
+                riders.setdefault(driver, []).append(element)
+            else:
+                staying.append(element)
+        (folder / name).write_bytes(document(root.tag, staying))
     _, *kept = read_elements(folder / CONFIGURATION)
     (folder / CONFIGURATION).unlink()
     first_seconds = [int(tag.number("value")) + later_seconds for tag in kept if tag.tag == "begin"]

@@ -165,7 +165,7 @@ def random_scenario(rng, folder):
 
 def ours(path):
     statement = AssumptionLog()
-    inputs = find_inputs(path, ImportOptions(), statement)
+    inputs = find_inputs(path, ImportOptions())
     demand = read_demand(inputs, read_net(inputs.net), statement)
 
     def edge(place, pattern):
