@@ -32,7 +32,8 @@ def kernel(function: Function) -> Function:
     """Compile with Numba, for one thread, cached on disk wherever a folder is writable.
 
     A kernel may call kernels and equations of any file. Write loops: array expressions and slice assignments each
-    add up to seconds to a user's first run.
+    add up to seconds to a user's first run. Sum into a local number, and read what a loop does not change before it.
+    Otherwise the loop is compiled in two ways that round differently, and the arrays' addresses choose which runs.
     """
     return _cached(function, _OPTIONS)
 

@@ -113,10 +113,12 @@ def _copy(source: Floats, target: Floats) -> None:
 
 @kernel
 def _accumulation(layout: StateLayout, state: Floats) -> Floats:
-    totals = np.zeros(layout.crossed - layout.speed)
+    totals = np.empty(layout.crossed - layout.speed)
     for region in range(len(totals)):
+        total = 0.0
         for group in range(layout.groups):
-            totals[region] += state[layout.vehicles + region * layout.groups + group]
+            total += state[layout.vehicles + region * layout.groups + group]
+        totals[region] = total
     return totals
 
 
@@ -196,5 +198,6 @@ def _fit_groups(network: Network, layout: StateLayout, state: Floats) -> None:
 def _fit_regions(layout: StateLayout, belief: Regions, state: Floats) -> None:
     for region, total in enumerate(_accumulation(layout, state)):
         if total > _TRACE_VEHICLES:
+            scale = belief.mean[region, VEHICLES] / total
             for group in range(layout.groups):
-                state[layout.vehicles + region * layout.groups + group] *= belief.mean[region, VEHICLES] / total
+                state[layout.vehicles + region * layout.groups + group] *= scale
