@@ -78,7 +78,7 @@ class PlannedStreets(StreetPlant):
         pair, leave = pair_of[self._city.trip_regions], plan.itineraries.leave_seconds
         rows = rows[np.lexsort((leave[rows], pair[rows]))]
         self._steering = Itineraries(plan.itineraries.routes.take(rows))
-        return Roster(plan.travellers.take(rows), pair[rows], leave[rows], self._city.trees.trip_seconds[rows], rows)
+        return Roster(plan.travellers.take(rows), pair[rows], leave[rows], self._city.quickest.seconds[rows], rows)
 
 
 def source_of(folder: Path) -> str:

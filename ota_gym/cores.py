@@ -5,8 +5,12 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import pairwise
+from typing import TypeVar
 
 Work = Callable[[int, int], object]
+Result = TypeVar("Result")
+# In steps of an inner loop. A batch repays the waking of a thread, and yet ends soon after Ctrl-C.
+_LEAST_BATCH_STEPS, _MOST_BATCH_STEPS = 20_000, 10_000_000
 
 
 def available_cores() -> int:
@@ -49,3 +53,18 @@ def in_parts(work: Work, parts: int, *, is_large: bool = True) -> None:
             share(work)
     else:
         work(0, parts)
+
+
+def in_batches(work: Callable[[int, int], Result], parts: int, steps_each: int, threads: int) -> list[Result]:
+    """The results of `work(first, after)`, in order, for parts of uneven size. A thread that is free takes the next."""
+    steps = parts * steps_each
+    wanted = min(4 * threads if threads > 1 else 1, steps // _LEAST_BATCH_STEPS)
+    batches = max(min(max(wanted, steps // _MOST_BATCH_STEPS), parts), 1)
+    edges = [parts * batch // batches for batch in range(batches + 1)]
+    if min(threads, batches) == 1:
+        return list(map(work, edges, edges[1:]))
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(work, edges, edges[1:]))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controllers.itineraries.dense_trees import quickest_trees
 from controllers.itineraries.limits import Limits
 from controllers.itineraries.problem import Ints32, Uses
 from ota_gym.arrays import Floats, Ints
 from ota_gym.compiling import kernel
 from ota_gym.streets import FixedTraffic, Itineraries, Streets, Travellers
-from ota_gym.streets.routes import quickest_trees
 
 
 class Background(NamedTuple):

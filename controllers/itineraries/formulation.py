@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from controllers.itineraries.background import Background, loads, residual_capacity
+from controllers.itineraries.dense_trees import QuickestTrees, from_backward_rows, quickest_trees
 from controllers.itineraries.limits import Limits, build_limits
 from controllers.itineraries.problem import (
     NO_SHIFT_LIMIT,
@@ -24,8 +25,7 @@ from ota_gym.arrays import Floats, Ints
 from ota_gym.limits import STREET_CELLS
 from ota_gym.memory import require_memory
 from ota_gym.plants.simulators import SIMULATORS
-from ota_gym.streets import Itineraries, Routes, Streets, Travellers
-from ota_gym.streets.routes import QuickestTrees, quickest_trees
+from ota_gym.streets import Itineraries, Streets, Travellers
 
 # A lane passes nine platoons in the first, which leaves little to rounding. Limits on shifts come in whole minutes.
 _INTERVAL_SECONDS, _INTERVAL_WITH_SHIFT_LIMIT_SECONDS = 90, 60
@@ -79,7 +79,7 @@ class Formulation:
 
     def itineraries(self, choices: Choices) -> Itineraries:
         back = np.argsort(self.rows)
-        routes = Routes.from_backward_rows(choices.route[back, :, 0], choices.length[back])
+        routes = from_backward_rows(choices.route[back, :, 0], choices.length[back])
         shift_seconds = (choices.slot - self.problem.demand.wanted)[back] * self.problem.clock.step_seconds
         trip_seconds = routes.total(self.streets.seconds)
         leave = self.travellers.arrival_seconds + shift_seconds - trip_seconds

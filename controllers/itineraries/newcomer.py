@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.itineraries.background import Background
+from controllers.itineraries.dense_trees import quickest_trees, require_routes
 from controllers.itineraries.engine import Engine
 from controllers.itineraries.formulation import LEAST_MARGIN_SECONDS, formulate
 from controllers.itineraries.limits import build_limits
@@ -13,7 +14,6 @@ from controllers.itineraries.planner import StreetPlan
 from controllers.itineraries.settings import PlanSettings
 from ota_gym.streets import Itineraries, Travellers
 from ota_gym.streets.network import SharedLimits
-from ota_gym.streets.routes import quickest_trees, require_routes
 
 
 def cheapest_under_tolls(plan: StreetPlan, newcomer: Travellers) -> Itineraries:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controllers.itineraries.background import expected_of
+from controllers.itineraries.dense_trees import quickest_trees, require_routes
 from controllers.itineraries.formulation import (
     LEAST_MARGIN_SECONDS,
     MOST_MARGIN_SECONDS,
@@ -24,7 +25,6 @@ from ota_gym.arrays import Bools, Floats
 from ota_gym.cores import available_cores
 from ota_gym.model.scores import relative_gap
 from ota_gym.streets import FixedTraffic, Itineraries, Streets, Travellers, Weights
-from ota_gym.streets.routes import quickest_trees, require_routes
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,13 @@ from scipy.sparse import csgraph, csr_matrix
 
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.compiling import kernel
-from ota_gym.importers.paths import FEW_DESTINATIONS, quickest_paths
+from ota_gym.streets.quickest import quickest_paths
 from ota_gym.streets.routes import cost_matrix
 
 Hashes = NDArray[np.uint64]
 
 _CELLS_AT_ONCE = 2_000_000
+_FEW_DESTINATIONS = 16  # For origins with more, whole trees are loaded sooner than single paths.
 _TIES_BROKEN = 50
 
 
@@ -85,7 +86,7 @@ def assign_trips(
     """
     (tail, head, cost), (origin, destination, volume) = links, trips
     starts, at_once = np.unique(origin), max(1, _CELLS_AT_ONCE // nodes)
-    if len(starts) > at_once and len(origin) <= FEW_DESTINATIONS * len(starts):
+    if len(starts) > at_once and len(origin) <= _FEW_DESTINATIONS * len(starts):
         trip_cost, routes = quickest_paths(nodes, links, origin, destination)
         return np.bincount(routes.links, np.repeat(volume, routes.lengths), len(tail)).astype(np.float64), trip_cost
     graph, kept = cost_matrix(nodes, tail, head, cost)

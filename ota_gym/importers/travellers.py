@@ -18,7 +18,7 @@ from ota_gym.importers.profile import arrival_profile
 from ota_gym.importers.source import NODE_PREFIX, Trips
 from ota_gym.streets import Streets, Travellers
 from ota_gym.streets.positions import ENDS, LINES_NAMED, TooFar, describe_far
-from ota_gym.streets.routes import quickest_trees
+from ota_gym.streets.quickest import quickest_routes
 from ota_gym.streets.travellers import PLATOON
 from ota_gym.tables import Dialect, NameIndex, suggestion
 
@@ -67,7 +67,7 @@ def travellers_to_plan(streets: Streets, options: ImportOptions, statement: Assu
     text = "Each who has a departure wants to arrive when it would in light traffic."
     statement.assume("Arrival times", text, "--column arrival=NAME")
     # Those without a route keep their time, and the planner names them.
-    seconds = np.nan_to_num(quickest_trees(streets, travellers.take(leaves)).trip_seconds, posinf=0)
+    seconds = np.nan_to_num(quickest_routes(streets, travellers.take(leaves)).seconds, posinf=0)
     arrival = travellers.arrival_seconds.copy()
     arrival[leaves] += np.ceil(seconds - 1e-3)
     return replace(travellers, arrival_seconds=arrival)

@@ -17,6 +17,7 @@ MOVED = {
     "ota_gym.dynamics:receiving_share": "ota_gym.model.boundary:receiving_share",
     "ota_gym.dynamics:speed_share": "ota_gym.model.mfd:speed_share",
     "ota_gym.env": "ota_gym.envs.single",
+    "ota_gym.importers.paths": "ota_gym.streets.quickest",
     "ota_gym.importers.source:read_trip_table": "ota_gym.importers.demand.reading:read_trip_table",
     "ota_gym.importers.statement": "ota_gym.importers.assumptions",
     "ota_gym.importers.statement:Statement": "ota_gym.importers.assumptions:AssumptionLog",

@@ -1,6 +1,5 @@
 """When each traveller leaves and by which links, and what a trip costs."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +16,14 @@ _MEETING_SECONDS = 2 * 3600
 class Weights(NamedTuple):
     """What a minute of driving, of being early and of being late costs. Waiting to enter the road is driving."""
 
-    driving: float = 1.0
-    early: float = 1.0
-    late: float = 1.0
+    driving: float | Floats = 1.0
+    early: float | Floats = 1.0
+    late: float | Floats = 1.0
+
+    def of(self, travellers: Travellers) -> "Weights":
+        """Each traveller's own, with these for whoever states none."""
+        own = travellers.driving_weight, travellers.early_weight, travellers.late_weight
+        return Weights._make(np.where(np.isnan(stated), usual, stated) for stated, usual in zip(own, self, strict=True))
 
     def cost_minutes(self, leave_seconds: Floats, arrive_seconds: Floats, wanted_seconds: Floats) -> Floats:
         late = arrive_seconds - wanted_seconds
@@ -66,4 +70,4 @@ class FixedTraffic(NamedTuple):
         days = SECONDS_PER_DAY * np.array([0, -1, 1])
         met = np.searchsorted(leave, last[:, None] + days) - np.searchsorted(leave, first[:, None] + days)
         peak = np.searchsorted(times[begins], travellers.arrival_seconds, side="right") - 1
-        return replace(travellers, arrival_seconds=travellers.arrival_seconds + days[met.argmax(axis=1)][peak])
+        return travellers.later_by(days[met.argmax(axis=1)][peak])

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints, Names
+from ota_gym.streets.changes import Changes
 from ota_gym.streets.geography import Bends, Geography
 from ota_gym.streets.hours import MINUTES_PER_DAY, format_minutes, minutes_within
-from ota_gym.streets.storing import OPTIONAL
+from ota_gym.streets.storing import FORMAT_2, OPTIONAL
 
 ROAD, CONNECTOR, TURN = range(3)
 # Ends the id of that copy of an edge on which trips start, where the map's rules depend on how a car came.
@@ -70,7 +71,7 @@ class Streets:
 
     With `signals`, a link's time includes the mean wait at red, and its capacity is that over a whole cycle.
     `street_names` and `bends` are empty if the source has none. `valid_minutes` marks those of a working day at which
-    a map's rules are the ones that were imported.
+    a map's rules are the ones that were imported. `changes` are to capacities, by the time of day.
     """
 
     name: str
@@ -96,6 +97,7 @@ class Streets:
     street_names: Names = field(default_factory=lambda: np.zeros(0, dtype=np.str_), metadata=OPTIONAL)  # [link]
     bends: Bends = field(default_factory=Bends, metadata=OPTIONAL)
     valid_minutes: Bools = field(default_factory=lambda: np.ones(MINUTES_PER_DAY, dtype=bool), metadata=OPTIONAL)
+    changes: Changes = field(default_factory=Changes, metadata=FORMAT_2)
 
     @classmethod
     def from_links(cls, name: str, links: Sequence[tuple[int, int, float, float]], kmh: float = 50.0) -> "Streets":

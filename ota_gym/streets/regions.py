@@ -13,7 +13,7 @@ from ota_gym.scenario import Scenario
 from ota_gym.scenario.grids import STREET_GRID
 from ota_gym.streets.city import NODES, STREETS, SUMO_FILES, StreetCity, is_built_in, load_city, save_city
 from ota_gym.streets.network import ROAD
-from ota_gym.streets.routes import QuickestTrees, quickest_trees
+from ota_gym.streets.quickest import Quickest, quickest_routes, trip_ends
 from ota_gym.streets.sumo_files import kept_files
 from ota_gym.streets.travellers import Travellers
 from ota_gym.tables import NameIndex, read_table
@@ -35,15 +35,15 @@ class RegionalStreets:
         return self.city.travellers()
 
     @cached_property
-    def trees(self) -> QuickestTrees:
-        return quickest_trees(self.city.streets, self.travellers)
+    def quickest(self) -> Quickest:
+        return quickest_routes(self.city.streets, self.travellers)
 
     @cached_property
     def trip_regions(self) -> tuple[Ints, Ints]:
         """Where each traveller starts and ends. For a zone of SUMO's, that is where its quickest route does."""
-        streets, trees = self.city.streets, self.trees
-        origin, destination = self.node_region[trees.root[trees.origin]], self.node_region[trees.end]
-        if min(origin.min(), destination.min()) < 0 and len((routes := trees.routes(streets.tail)).links):
+        streets = self.city.streets
+        origin, destination = (self.node_region[nodes] for nodes in trip_ends(streets, self.travellers))
+        if min(origin.min(), destination.min()) < 0 and len((routes := self.quickest.routes).links):
             first, last = (routes.links.take(at, mode="clip") for at in (routes.first[:-1], routes.first[1:] - 1))
             origin = np.where(origin < 0, self.node_region[streets.head[first]], origin)
             destination = np.where(destination < 0, self.node_region[streets.tail[last]], destination)

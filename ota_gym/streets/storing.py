@@ -13,16 +13,27 @@ import numpy as np
 from ota_gym.errors import InputError
 from ota_gym.files import atomic_write
 
-FORMAT = 1
-# Marks a field that a stored record of this format may lack.
+FORMAT = 2
+# Marks a field that a stored record may lack.
 OPTIONAL = {"optional": True}
+# Marks one that is stored only where it says something. A reader of format 1 would then misread the record.
+FORMAT_2 = OPTIONAL | {"format": 2}
 Record = TypeVar("Record")
 
 
 def save_record(path: Path, record: Any) -> None:
     """`record` is a dataclass or a named tuple of arrays, numbers, texts and more such records."""
+    entries = list(_flatten(record, "", 1))
     with atomic_write(path, "wb") as file:
-        np.savez_compressed(file, format=FORMAT, **dict(_flatten(record, "")))
+        needed = max(number for *_, number in entries)
+        np.savez_compressed(file, format=needed, **{key: value for key, value, _ in entries})
+
+
+def is_blank(value: Any, blank: Any) -> bool:
+    """Whether a column holds nothing but `blank`, or a record nothing at all."""
+    if isinstance(value, tuple):
+        return not any(map(len, value))
+    return bool(((value == blank) | (value != value)).all())
 
 
 def load_record(path: Path, kind: type[Record]) -> Record:
@@ -43,20 +54,29 @@ def _is_record(kind: Any) -> bool:
     return dataclasses.is_dataclass(kind) or hasattr(kind, "_fields")
 
 
-def _flatten(record: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+def _marks(kind: type, name: str) -> Mapping[str, Any]:
+    fields = getattr(kind, "__dataclass_fields__", {})
+    return fields[name].metadata if name in fields else {}
+
+
+def _flatten(record: Any, prefix: str, least_format: int) -> Iterator[tuple[str, Any, int]]:
+    """Each entry's key and value, and the format that it needs."""
     for name, kind in typing.get_type_hints(type(record)).items():
+        value, marks = getattr(record, name), _marks(type(record), name)
+        if "format" in marks and is_blank(value, marks.get("blank")):
+            continue
+        needed = marks.get("format", least_format)
         if _is_record(kind):
-            yield from _flatten(getattr(record, name), f"{prefix}{name}.")
+            yield from _flatten(value, f"{prefix}{name}.", needed)
         else:
-            yield prefix + name, getattr(record, name)
+            yield prefix + name, value, needed
 
 
 def _build(kind: type[Record], arrays: Mapping[str, Any], prefix: str) -> Record:
     values = {}
-    fields = getattr(kind, "__dataclass_fields__", {})
     for name, part in typing.get_type_hints(kind).items():
         is_stored = any(f"{key}.".startswith(f"{prefix}{name}.") for key in arrays)
-        if not is_stored and name in fields and fields[name].metadata == OPTIONAL:
+        if not is_stored and _marks(kind, name).get("optional"):
             continue
         if _is_record(part):
             values[name] = _build(part, arrays, f"{prefix}{name}.")

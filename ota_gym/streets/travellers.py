@@ -1,7 +1,8 @@
 """Who travels: from where, to where, and when they want to arrive."""
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,23 @@ import numpy as np
 from ota_gym import limits
 from ota_gym.arrays import Bools, Floats, Ints, Names
 from ota_gym.errors import InputError
+from ota_gym.streets.storing import FORMAT_2, is_blank
 
 PLATOON = 5
 GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly between 0 and 1.
 _ROWS_NAMED = 5
+# Each of a traveller's terms, with its value for those who state none.
+TERMS: dict[str, Any] = {
+    "group": "",
+    "advised": True,
+    "earliest_departure_seconds": -np.inf,
+    "latest_arrival_seconds": np.inf,
+    "driving_weight": np.nan,
+    "early_weight": np.nan,
+    "late_weight": np.nan,
+}
+_MARKS = {name: FORMAT_2 | {"blank": blank} for name, blank in TERMS.items()}
+_UNSTATED: Any = partial(np.zeros, 0)
 
 
 class Profile(NamedTuple):
@@ -40,6 +54,10 @@ class Travellers:
     `origin` and `destination` are positions in the streets' places. `arrival_seconds` counts from midnight, and is
     NaN in a trip table that a profile has yet to spread. `vehicle_class` is a row of the streets' `allowed`, and
     `vehicle_type` is SUMO's name for the vehicle. `line` is the row's line in the file `source`, or 0.
+
+    The other columns are each traveller's own terms, and may be left out. Those who are not `advised` cannot be
+    influenced. Nobody else is planned to leave before `earliest_departure_seconds`, or to arrive after
+    `latest_arrival_seconds`; without a limit these are minus and plus infinity. A weight of NaN is the plan's.
     """
 
     names: Names
@@ -51,6 +69,19 @@ class Travellers:
     vehicle_type: Names
     line: Ints
     source: str = ""
+    group: Names = field(default_factory=_UNSTATED, metadata=_MARKS["group"])
+    advised: Bools = field(default_factory=_UNSTATED, metadata=_MARKS["advised"])
+    earliest_departure_seconds: Floats = field(default_factory=_UNSTATED, metadata=_MARKS["earliest_departure_seconds"])
+    latest_arrival_seconds: Floats = field(default_factory=_UNSTATED, metadata=_MARKS["latest_arrival_seconds"])
+    driving_weight: Floats = field(default_factory=_UNSTATED, metadata=_MARKS["driving_weight"])
+    early_weight: Floats = field(default_factory=_UNSTATED, metadata=_MARKS["early_weight"])
+    late_weight: Floats = field(default_factory=_UNSTATED, metadata=_MARKS["late_weight"])
+
+    def __post_init__(self) -> None:
+        for name, blank in TERMS.items():
+            column = getattr(self, name)
+            if len(column) != len(self) and (not len(column) or is_blank(column, blank)):
+                object.__setattr__(self, name, np.full(len(self), blank))
 
     @classmethod
     def of(cls, origin: Ints, destination: Ints, arrival_seconds: Floats, vehicles: Floats) -> "Travellers":
@@ -73,6 +104,15 @@ class Travellers:
     def take(self, rows: Ints | Bools) -> "Travellers":
         columns = {name: column[rows] for name, column in vars(self).items() if name != "source"}
         return dataclasses.replace(self, **columns)
+
+    def states(self, term: str) -> bool:
+        """Whether anybody has a value of their own for one of the `TERMS`."""
+        return not is_blank(getattr(self, term), TERMS[term])
+
+    def later_by(self, seconds: Floats | float) -> "Travellers":
+        """With the wanted times and the hard limits moved together."""
+        times = "arrival_seconds", "earliest_departure_seconds", "latest_arrival_seconds"
+        return dataclasses.replace(self, **{name: getattr(self, name) + seconds for name in times})
 
     def named(self, names: Names | None) -> "Travellers":
         """With those of these names that are not empty."""

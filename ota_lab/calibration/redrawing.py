@@ -14,6 +14,7 @@ from ota_gym.importers.partition import ward_regions
 from ota_gym.plants.streets.survey import Reading
 from ota_gym.streets import Streets
 from ota_gym.streets.network import ROAD
+from ota_gym.streets.quickest import trip_ends
 from ota_gym.streets.regions import RegionalStreets
 from ota_lab.calibration.days import PlayedDay
 
@@ -71,9 +72,9 @@ def cluster_by_congestion(city: RegionalStreets, day: Reading, count: int) -> Re
 
 def single_out_bottlenecks(city: RegionalStreets, day: PlayedDay) -> RegionalStreets:
     """Each place whose trips lose far more time than their neighbours' becomes a region, with boundaries of its own."""
-    streets, trees, junction = city.city.streets, city.trees, junctions_of(city.city.streets)
+    streets, junction = city.city.streets, junctions_of(city.city.streets)
     names, node_region = streets.region_names.tolist(), city.node_region.copy()
-    nodes = trees.root[trees.origin][day.rows], trees.end[day.rows]
+    nodes = trip_ends(streets, city.travellers.take(day.rows))
     lost, unexplained = np.maximum(day.lost_seconds, 0), np.ones(len(day.rows), dtype=bool)
     for _ in range(min(_MOST_BOTTLENECKS, limits.REGIONS - len(names))):
         excess, place, side = max(

@@ -15,7 +15,7 @@ from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.plants.simulators.day import GRIDLOCK_SHARE, Day, Departures, Task
 from ota_gym.plants.simulators.protocol import Simulator
 from ota_gym.streets import Routes, Streets, Travellers, Weights
-from ota_gym.streets.routes import quickest_trees
+from ota_gym.streets.quickest import quickest_routes
 from ota_lab.evaluation.parallel import parallel_map
 
 if TYPE_CHECKING:  # Every command imports this module, and most need no planner.
@@ -77,8 +77,8 @@ class Simulation:
 
     @cached_property
     def _trips(self) -> tuple[Floats, Bools]:
-        trees = quickest_trees(self.streets, self.travellers)
-        return trees.trip_seconds, trees.root[trees.origin] != trees.end
+        quickest = quickest_routes(self.streets, self.travellers)
+        return quickest.seconds, quickest.routes.lengths > 0
 
     @cached_property
     def platoon_size(self) -> int:

@@ -12,7 +12,7 @@ from ota_gym.scenario.clock import format_clock
 from ota_gym.streets import Routes, Streets
 from ota_gym.streets.geography import halves
 from ota_gym.streets.network import ROAD, TURN
-from ota_gym.streets.routes import quickest_trees
+from ota_gym.streets.quickest import quickest_routes
 from ota_lab.evaluation.simulated import Played, Simulation
 from ota_lab.reports.data import vehicles_by_lateness
 
@@ -162,7 +162,7 @@ def _map(simulation: Simulation, plan: StreetPlan, days: dict[str, Day], period:
         sides = [_slowness(streets, day, starts, merged) for day in days.values()]
     else:
         travellers = plan.travellers
-        quickest = quickest_trees(streets, travellers).routes(streets.tail)
+        quickest = quickest_routes(streets, travellers).routes
         on_time = travellers.arrival_seconds - simulation.light_seconds
         sides = [
             _load(streets, on_time, quickest, travellers.vehicles, starts, merged),

@@ -5,9 +5,9 @@ from scipy.sparse import csgraph
 
 from ota_gym.arrays import Bools, Floats
 from ota_gym.importers.graphs import adjacency, largest_component
-from ota_gym.importers.paths import quickest_paths
 from ota_gym.streets import Routes, Streets, Travellers
 from ota_gym.streets.network import ROAD
+from ota_gym.streets.quickest import quickest_routes
 
 
 def open_edges(streets: Streets) -> Bools:
@@ -32,15 +32,8 @@ def main_reach(streets: Streets) -> tuple[Bools, Bools]:
 def quickest(streets: Streets, travellers: Travellers) -> tuple[Floats, Routes]:
     """Each one's seconds, which are infinite where there is no route, and the routes of the others."""
     seconds, placed = np.full(len(travellers), np.inf), (travellers.origin >= 0) & (travellers.destination >= 0)
-    routes, rows = Routes(), np.zeros(0, dtype=np.int64)
-    for kind in np.unique(travellers.vehicle_class[placed]):
-        own, links = np.flatnonzero(placed & (travellers.vehicle_class == kind)), np.flatnonzero(streets.allowed[kind])
-        graph = streets.tail[links], streets.head[links], streets.seconds[links]
-        ends = streets.starts[travellers.origin[own]], streets.ends[travellers.destination[own]]
-        seconds[own], found = quickest_paths(len(streets.node_ids), graph, *ends)
-        routes, rows = routes.joined(found._replace(links=links[found.links].astype(np.int32))), np.append(rows, own)
-    order = np.argsort(rows)
-    return seconds, routes.take(order[np.isfinite(seconds[rows[order]])])
+    seconds[placed], routes = quickest_routes(streets, travellers.take(placed))
+    return seconds, routes.take(np.isfinite(seconds[placed]))
 
 
 def some_names(travellers: Travellers, rows: Bools) -> str:

@@ -30,7 +30,7 @@ class TripPool:
 
     def __init__(self, scenario: Scenario, streets: RegionalStreets) -> None:
         self._scenario, self._travellers = scenario, streets.travellers
-        self._light_seconds = streets.trees.trip_seconds
+        self._light_seconds = streets.quickest.seconds
         (origin, destination), network, count = streets.trip_regions, scenario.network, len(scenario.regions)
         keys = np.where(np.isfinite(self._light_seconds), origin * count + destination, -1)
         by_time = np.argsort(self._travellers.arrival_seconds, kind="stable")

@@ -8,7 +8,7 @@ from cities import ROOT
 from osm_town import as_overpass, element, extract, imported, restriction, traveller, way
 
 from ota_gym.importers import ImportOptions, import_city
-from ota_gym.streets.routes import quickest_trees
+from ota_gym.streets.quickest import quickest_routes
 
 for module in ("sumo", "pyproj", "opening_hours"):
     pytest.importorskip(module)
@@ -41,9 +41,9 @@ def turns_of(city):
     return {(connection.get("from"), connection.get("to")) for connection in net_of(city).iter("connection")}
 
 
-def quickest_routes(city):
+def quickest_edges(city):
     streets, trips = city.street_city.streets, city.street_city.trips
-    return [streets.route_ids(links, 0) for links in quickest_trees(streets, trips).routes(streets.tail).each()]
+    return [streets.route_ids(links, 0) for links in quickest_routes(streets, trips).routes.each()]
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def quickest_routes(city):
 )
 def test_the_quickest_legal_route_is_taken(name, route):
     city = fault(f"osm-{name}")
-    assert (quickest_routes(city), city.statement.warnings) == ([route], [])
+    assert (quickest_edges(city), city.statement.warnings) == ([route], [])
 
 
 def test_a_u_turn_over_a_way_inside_a_junction_is_closed():
@@ -180,7 +180,7 @@ def test_a_street_is_as_its_tags_say_for_a_car_in_the_morning(tmp_path, table, m
 def test_a_short_cut_is_not_taken_through_a_gate_that_is_shut(tmp_path, tags, is_open):
     more = element("node", 10, tags, place=(450, 450)) + way(107, [5, 10, 9])
     more += element("node", 11, {}, place=(900, 600)) + way(108, [9, 11])
-    (route,) = quickest_routes(imported(tmp_path, extract(more=more), traveller("Ada", (100, 290), (800, 590))))
+    (route,) = quickest_edges(imported(tmp_path, extract(more=more), traveller("Ada", (100, 290), (800, 590))))
     assert (route[-1], "107" in route) == ("108", is_open)
 
 
@@ -227,4 +227,4 @@ def test_a_trip_from_an_edge_with_copies_starts_on_the_one_that_is_free(tmp_path
     (tmp_path / "trips.csv").write_text("origin,destination,arrival\n102#0,105#1,08:00\n")
     (tmp_path / "trips.rou.xml").write_text('<routes><trip id="a" depart="0" from="102#0" to="105#1"/></routes>')
     city = import_city("osm", tmp_path / "town.osm", ImportOptions(trips=tmp_path / name))
-    assert quickest_routes(city) == [["102#0#start", "105#1"]]
+    assert quickest_edges(city) == [["102#0#start", "105#1"]]

@@ -99,7 +99,7 @@ def test_each_class_has_its_own_lanes_and_every_vehicle_is_accounted_for(read):
 )
 def test_a_flow_has_the_departures_that_sumo_gives_it(read, flow, departures):
     city = read(f'<flow id="f" from="e " to=" -x" {flow}/>').street_city
-    assert (city.trips.arrival_seconds - 61).tolist() == departures
+    assert (city.trips.arrival_seconds - 60).tolist() == departures
     assert city.trips.names[0] == "f.0"
 
 

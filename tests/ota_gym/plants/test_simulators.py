@@ -16,7 +16,7 @@ from ota_gym.plants.simulators.day import Departures, Task
 from ota_gym.plants.simulators.live import ARRIVED, Setup
 from ota_gym.streets import Routes, Streets
 from ota_gym.streets.network import Signals
-from ota_gym.streets.routes import quickest_trees
+from ota_gym.streets.quickest import quickest_routes
 
 LOOK_SECONDS = 5
 LANE_VEH_H = 810  # 1,800 an hour of green, for 27 s in 60
@@ -36,7 +36,7 @@ def steered_day(simulator, streets, people, leave, routes, end, folder):
     everybody, guided, start = np.arange(len(leave)), routes.lengths > 0, leave.min() - 60
     arrive, drove = np.full(len(leave), np.nan), np.zeros((len(leave), len(streets.tail)), dtype=bool)
     with closing(simulator.start(Setup(streets, people, start, end, 0, 1, {}))) as live:
-        first_routes = routes if guided.all() else quickest_trees(streets, people).routes(streets.tail)
+        first_routes = routes if guided.all() else quickest_routes(streets, people).routes
         live.release(everybody, leave, first_routes, guided)
         for now in np.arange(start + LOOK_SECONDS, end, LOOK_SECONDS):
             if not len(underway := np.flatnonzero(np.isnan(arrive))):

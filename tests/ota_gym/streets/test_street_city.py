@@ -7,7 +7,7 @@ from streets import crowd
 from ota_gym import InputError, ScenarioWarning
 from ota_gym.importers import save_import
 from ota_gym.streets import Routes, Streets, load_city, read_travellers
-from ota_gym.streets.routes import quickest_trees
+from ota_gym.streets.quickest import quickest_routes
 from ota_gym.streets.travellers import Profile
 
 TRIANGLE = Streets.from_links("triangle", [(0, 1, 60, 1800), (1, 2, 60, 1800), (2, 0, 60, 1800)])
@@ -22,10 +22,10 @@ def test_an_import_keeps_its_streets_with_their_connectors(tmp_path):
     save_import(imported(write_tntp(tmp_path / "files", corridor()), demand_scale=1.5), tmp_path / "city")
     city = load_city(tmp_path / "city")
     streets, travellers = city.streets, city.travellers()
-    trees = quickest_trees(streets, travellers)
-    assert trees.trip_seconds == pytest.approx(60 * (1 + 2 + 2 + 3 + 1))
+    quickest = quickest_routes(streets, travellers)
+    assert quickest.seconds == pytest.approx(60 * (1 + 2 + 2 + 3 + 1))
     first = int(np.flatnonzero(streets.places[travellers.origin] == "1")[0])
-    links = list(trees.routes(streets.tail).each())[first]
+    links = list(quickest.routes.each())[first]
     assert streets.route_ids(links, travellers.origin[first]) == ["1", "3", "4", "5", "6", "2"]
     assert streets.capacity_veh_h[links].tolist() == [2000, 1800, 900, 3600, 3000]
     assert np.bincount(travellers.origin, travellers.vehicles).tolist() == [900, 300]
@@ -35,7 +35,7 @@ def test_no_route_crosses_a_centroid_and_every_pair_keeps_its_trips(tmp_path):
     town = grid_town()
     city = imported(write_tntp(tmp_path / "files", town)).street_city
     streets, travellers = city.streets, city.travellers()
-    routes = quickest_trees(streets, travellers).routes(streets.tail)
+    routes = quickest_routes(streets, travellers).routes
     totals = dict.fromkeys(((str(a), str(b)) for a, b, _ in town.trips), 0.0)
     for row, links in enumerate(routes.each()):
         nodes = streets.route_ids(links, travellers.origin[row])
@@ -75,7 +75,7 @@ def test_an_earlier_import_says_that_it_must_be_imported_again():
     ("content", "message"), [(b"PK\x03\x04cut", "is damaged"), (b"", "is damaged"), (None, "upgrade")]
 )
 def test_streets_that_cannot_be_read_are_refused(tmp_path, content, message):
-    np.savez(tmp_path / "streets.npz", format=2)
+    np.savez(tmp_path / "streets.npz", format=3)
     if content is not None:
         (tmp_path / "streets.npz").write_bytes(content)
     with pytest.raises(InputError, match=message):

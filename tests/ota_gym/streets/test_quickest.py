@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csgraph
 
-from ota_gym.importers.paths import quickest_paths
+from ota_gym.streets.quickest import quickest_paths
 
 
 @pytest.mark.parametrize("origins", [3, 80])
