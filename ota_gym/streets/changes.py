@@ -27,6 +27,16 @@ class Changes(NamedTuple):
     def joined(self, other: "Changes") -> "Changes":
         return Changes._make(np.append(own, others) for own, others in zip(self, other, strict=True))
 
+    def overlap(self) -> tuple[int, int] | None:
+        """Two rows that hold on one link at the same time of day, if there are any."""
+        row = np.tile(np.arange(len(self.link)), 2)
+        begins = self.from_seconds[row] % SECONDS_PER_DAY + np.repeat([0, SECONDS_PER_DAY], len(self.link))
+        order = np.lexsort((begins, self.link[row]))
+        row, begins = row[order], begins[order]
+        ends = begins + (self.to_seconds - self.from_seconds)[row]
+        clashes = np.flatnonzero((np.diff(self.link[row]) == 0) & (begins[1:] < ends[:-1] - 1e-6))
+        return (int(row[clashes[0]]), int(row[clashes[0] + 1])) if len(clashes) else None
+
     def between(self, first_seconds: float, last_seconds: float) -> "Changes":
         """What holds in a period, on its clock: sorted by link and time, without overlaps, and with no share of 1."""
         days = np.arange(math.floor(first_seconds / SECONDS_PER_DAY) - 2, last_seconds / SECONDS_PER_DAY + 1)

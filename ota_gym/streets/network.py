@@ -19,6 +19,7 @@ from ota_gym.streets.storing import FORMAT_2, OPTIONAL
 ROAD, CONNECTOR, TURN = range(3)
 # Ends the id of that copy of an edge on which trips start, where the map's rules depend on how a car came.
 START = "#start"
+COPY_MARK = rf"({START}|#copy\d+)(?!\S)"
 
 
 def street_name(text: str) -> str:

@@ -181,6 +181,10 @@ class Table:
     def has_dates(self, name: str) -> bool:
         return name in self and any(self._dated(name))
 
+    def spans_one_day(self, *names: str) -> bool:
+        """Whether the dated times of these columns lie within 24 hours."""
+        return midnights(moment for name in names if name in self for moment in self._dated(name)) is not None
+
     def _dated(self, name: str) -> Iterator[tuple[str, float]]:
         for cell in filter(_MAY_BE_DATED.search, self.columns[name].cells):
             with suppress(ValueError):

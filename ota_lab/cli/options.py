@@ -48,6 +48,9 @@ TripTimeUnit = Annotated[str | None, described("s|min|h|hhmm", "For times of day
 SnapMetres = Annotated[
     float | None, described("M", "How far a longitude and latitude may be from the network. Default: 500 for streets.")
 ]
+Changes = Annotated[
+    Path | None, typer.Option("--changes", metavar="FILE", help="Roadworks and closures: link,from,to,capacity_share.")
+]
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 ]
