@@ -18,6 +18,7 @@ Table = tuple[list[str], list[list[str]]]
 _MINUTES: Callable[[float], str] = "{:,.2f}".format
 _SHARE: Callable[[float], str] = "{:.1%}".format
 _LEAST_GAIN = 0.001
+_NO_GROUP = "(no group)"
 _CAUSES = {
     "time limit": "the time limit was reached",
     "interrupt": "it was stopped",
@@ -72,6 +73,27 @@ def plan_table(summary: Row) -> list[list[str]]:
     return [[label.format(cost=_cost_label(summary)), text(summary[key])] for key, (label, text) in _PLAN_LINES.items()]
 
 
+def group_table(summary: Row) -> Table:
+    """For a plan, with a line for each of its `groups`. A group in which nobody takes part may have no means."""
+    columns = {
+        "travellers": ("Travellers", amount),
+        "taking_part": ("Taking part", amount),
+        "cost_minutes": (_cost_label(summary), _MINUTES),
+        "driving_minutes": ("Driving", _MINUTES),
+        "mean_shift_minutes": ("Mean shift", _MINUTES),
+        "largest_shift_minutes": ("Largest shift", _MINUTES),
+    }
+    lines = [
+        [group["group"] or _NO_GROUP, *(_cell(group, key, text) for key, (_, text) in columns.items())]
+        for group in summary.get("groups") or ()
+    ]
+    return ["Group", *(title for title, _ in columns.values())], lines
+
+
+def _cell(row: Row, key: str, text: Callable[[Any], str]) -> str:
+    return "–" if row.get(key) is None else text(row[key])
+
+
 def open_gap(summary: Row) -> str | None:
     """Why a plan has not met the gap that it was asked for."""
     if summary["gap"] <= summary["settings"]["gap"] + 1e-9:
@@ -99,7 +121,7 @@ def rehearsal_table(summary: Row) -> Table:
 def simulation_table(summary: Row) -> Table:
     rows = summary["rows"]
     lines = [
-        [label.format(cost=_cost_label(summary)), *(text(row[key]) if key in row else "–" for row in rows)]
+        [label.format(cost=_cost_label(summary)), *(_cell(row, key, text) for row in rows)]
         for key, (label, text) in _DAY_LINES.items()
         if any(key in row for row in rows) and (key != "teleports" or SIMULATORS[summary["simulator"]].teleports)
     ]
