@@ -30,6 +30,7 @@ from ota_gym.importers.tntp import read_tntp
 from ota_gym.scenario import Scenario
 from ota_gym.scenario.origin import ImportNotes
 from ota_gym.streets import StreetCity
+from ota_gym.streets.travellers import TERMS
 
 READERS = {"tntp": read_tntp, "gmns": read_gmns}
 FORMATS = (*READERS, "sumo", "osm")
@@ -108,16 +109,20 @@ def import_city(
         "synthetic": options.synthetic_trips is not None,
         "credit": CREDIT if sumo and sumo.is_from_osm else "",
     }
+    if sumo:
+        streets = in_regions(sumo.city, roads, parts)
+    else:
+        streets = street_city(scenario.name, roads, parts, assignment.imported, arrivals, trips, options.demand_scale)
+    if stated := [term.removesuffix("_seconds") for term in TERMS if streets.trips.states(term)]:
+        text = f"The trips' own terms ({', '.join(stated)}) are kept for street plans. The regional scenario has none."
+        statement.assume("Trip table", text, "--ignore")
     statement.assumptions = list(dict.fromkeys(statement.assumptions))
     statement.warnings = list(dict.fromkeys(statement.warnings))
     notes = ImportNotes.model_validate(
         facts | {"assumptions": [item._asdict() for item in statement.assumptions], "warnings": statement.warnings}
     )
     scenario = scenario.replace(imported=notes)
-    if sumo:
-        return ImportedCity(scenario, statement, facts, roads, parts, in_regions(sumo.city, roads, parts), sumo.files)
-    streets = street_city(scenario.name, roads, parts, assignment.imported, arrivals, trips.names, options.demand_scale)
-    return ImportedCity(scenario, statement, facts, roads, parts, streets)
+    return ImportedCity(scenario, statement, facts, roads, parts, streets, sumo.files if sumo else {})
 
 
 def _read(

@@ -43,11 +43,11 @@ def snap_trips(
         if len(rows := np.flatnonzero(is_point[side])):
             found, metres[side, rows] = snap(snapper, trips.degrees[ends[side, rows]], end, source)
             ends[side, rows], is_far[rows] = len(trips.zones) + found, is_far[rows] | (found < 0)
-    lines, names = trips.filled("lines"), trips.filled("names")
+    lines, names, groups = map(trips.filled, ("lines", "names", "group"))
     for number, path in enumerate(trips.files):
         rows = np.flatnonzero(is_far & (lines[:, 0] == number) & (trips.volume > 0))
         statement.too_far += far_rows(
-            path.name, lines[rows, 1], names[rows].tolist(), trips.volume[rows], metres[:, rows]
+            path.name, lines[rows, 1], names[rows], groups[rows], trips.volume[rows], metres[:, rows]
         )
     if statement.too_far:
         reason = describe_far(statement.too_far, snapper.limit_metres)

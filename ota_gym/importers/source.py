@@ -14,11 +14,12 @@ from ota_gym import limits
 from ota_gym.arrays import Bools, Floats, Ints, Names
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
+from ota_gym.streets.travellers import TERMS
 
 TABLE_SUFFIX = r"\.(csv|xlsx|tsv|txt|csv\.gz)"
 _KM_PER_DEGREE = 111.195
 NODE_PREFIX = "node:"
-_BLANKS: dict[str, Any] = {"window": (math.nan, math.nan), "leaves": False, "names": "", "lines": (0, 0)}
+_BLANKS: dict[str, Any] = {"window": (math.nan, math.nan), "leaves": False, "names": "", "lines": (0, 0)} | TERMS
 
 
 class Links(NamedTuple):
@@ -53,6 +54,14 @@ class Trips(NamedTuple):
     files: tuple[Path, ...] = ()
     numbered_zones: int = 0  # the size of a matrix that names no zones, and so counts them from 1
     is_dated: bool = False  # whether dates have settled on which day each window lies
+    # As in `Travellers`.
+    group: Names | None = None
+    advised: Bools | None = None
+    earliest_departure_seconds: Floats | None = None
+    latest_arrival_seconds: Floats | None = None
+    driving_weight: Floats | None = None
+    early_weight: Floats | None = None
+    late_weight: Floats | None = None
 
     @property
     def zone_ids(self) -> list[str]:

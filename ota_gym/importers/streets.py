@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ota_gym.arrays import Bools, Names
+from ota_gym.arrays import Bools
+from ota_gym.importers.demand.terms import with_terms
 from ota_gym.importers.partition import Partition
 from ota_gym.importers.roads import Roads
+from ota_gym.importers.source import Trips
 from ota_gym.importers.timing import Arrivals
 from ota_gym.streets import StreetCity, Streets, Travellers
 from ota_gym.streets.geography import Bends, Geography, moved_onto
@@ -17,10 +19,10 @@ def street_city(
     parts: Partition,
     imported: Bools,
     arrivals: Arrivals,
-    names: Names | None,
+    trips: Trips,
     demand_scale: float,
 ) -> StreetCity:
-    """`imported` marks the trips that have a route. `arrivals` and `names` are of those."""
+    """`imported` marks the trips that have a route. `arrivals` and `trips` are of those."""
     arrival = roads.arrival_node
     with_twins = np.append(np.arange(len(roads.nodes)), np.flatnonzero(roads.centroid))
     zone_nodes = np.array(list(roads.zone_node.values()), dtype=np.int64)
@@ -52,9 +54,11 @@ def street_city(
     )
     origin, destination = roads.trip_zones[:, imported]
     first, last = np.full((2, len(origin)), np.nan) if arrivals.window is None else np.round(arrivals.window).T
-    trips = Travellers.of(origin, destination, first, roads.volume[imported] * demand_scale).named(names)
+    travellers = Travellers.of(origin, destination, first, roads.volume[imported] * demand_scale).named(trips.names)
+    as_written = first if arrivals.window is None else trips.filled("window")[:, 0]
+    travellers = with_terms(travellers, trips, as_written, arrivals.usual)
     lengths = np.nan_to_num(last - first)
-    return StreetCity(streets, trips, arrivals.usual, window_seconds=lengths if lengths.any() else np.zeros(0))
+    return StreetCity(streets, travellers, arrivals.usual, window_seconds=lengths if lengths.any() else np.zeros(0))
 
 
 def in_regions(city: StreetCity, roads: Roads, parts: Partition) -> StreetCity:

@@ -12,6 +12,7 @@ from ota_gym.files import PathLike
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.demand import DemandFile, Schedule, read_trips
 from ota_gym.importers.demand.finding import asked_files
+from ota_gym.importers.demand.terms import with_terms
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.points import snap_trips
 from ota_gym.importers.profile import arrival_profile
@@ -32,6 +33,9 @@ def read_travellers(
     too_far: list[TooFar] | None = None,
 ) -> Travellers:
     """Read `traveller,origin,destination,arrival,vehicles`, or any other table that `ota import --trips` takes.
+
+    Each row may have its own terms: `group`, `advised`, `departure` in place of `arrival`, `earliest_departure`,
+    `latest_arrival`, `driving_weight`, `early_weight` and `late_weight`. A blank takes the default.
 
     A place may also be a longitude and a latitude, as in `origin_lon,origin_lat`. Rows that are more than `snap_metres`
     from every place are left out with a warning, and added to `too_far`. So are those whose `mode` is not by road.
@@ -81,11 +85,12 @@ def placed_travellers(
     trips = read_trips(files, Schedule(), options, statement, exact_ids=True, places=places)
     trips = snap_trips(trips.take(trips.volume > 0), streets.geography, places, options, statement)
     first, last = trips.filled("window").T
+    usual = arrival_profile(options, statement if np.isnan(first).any() else AssumptionLog())
     travellers = Travellers.of(*_ends(trips, streets), first, trips.volume).named(trips.names)
+    travellers = with_terms(travellers, trips, first, usual)
     # `line` carries each row through the cutting.
     travellers = replace(travellers, line=np.arange(len(first)), source=", ".join(str(file.path) for file in files))
     if not (first == last).all():
-        usual = arrival_profile(options, statement if np.isnan(first).any() else AssumptionLog())
         travellers = travellers.spread(usual, 1 if streets.has_edges else PLATOON, np.nan_to_num(last - first))
     rows = travellers.line
     return replace(travellers, line=trips.filled("lines")[rows, 1].astype(np.int64)), trips.filled("leaves")[rows]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ota_gym.arrays import Floats, Ints
+from ota_gym.arrays import Floats, Ints, Names
 from ota_gym.errors import InputError
 from ota_gym.files import write_csv
 from ota_gym.streets.geography import Snapper
@@ -41,6 +41,7 @@ class TooFar(NamedTuple):
     vehicles: float
     end: str
     metres: float
+    group: str = ""
 
 
 def required_places(file: TableFile, columns: Columns, dialect: Dialect) -> list[str]:
@@ -74,11 +75,11 @@ def snap(snapper: Snapper, degrees: Floats, end: str, source: object) -> tuple[I
     return found, metres
 
 
-def far_rows(file: str, lines: Ints, names: list[str], vehicles: Floats, metres: Floats) -> list[TooFar]:
+def far_rows(file: str, lines: Ints, names: Names, groups: Names, vehicles: Floats, metres: Floats) -> list[TooFar]:
     """`metres` is [end, row]."""
     ends = [ENDS[at] for at in metres.argmax(axis=0)]
-    columns = lines.tolist(), names, vehicles.tolist(), ends, np.round(metres.max(axis=0)).tolist()
-    return [TooFar(file, *row) for row in zip(*columns, strict=True)]
+    columns = lines.tolist(), names.tolist(), vehicles.tolist(), ends, np.round(metres.max(axis=0)).tolist()
+    return [TooFar(file, *row) for row in zip(*columns, groups.tolist(), strict=True)]
 
 
 def describe_far(rows: list[TooFar], limit_metres: float) -> str:
@@ -93,4 +94,5 @@ def describe_far(rows: list[TooFar], limit_metres: float) -> str:
 
 def write_far(folder: Path, rows: Sequence[TooFar]) -> None:
     if rows:
-        write_csv(folder / TOO_FAR, TooFar._fields, rows)
+        header = TooFar._fields if any(row.group for row in rows) else TooFar._fields[:-1]
+        write_csv(folder / TOO_FAR, header, (row[: len(header)] for row in rows))

@@ -24,9 +24,11 @@ from ota_gym.tables.numbers import decimal_mark, parse_number
 from ota_gym.tables.packed import first_chunk
 from ota_gym.tables.rows import Reading, delimited_readings, workbook_readings
 from ota_gym.tables.text import decode, read_bytes
-from ota_gym.tables.times import midnights, parse_moment
+from ota_gym.tables.times import midnights, parse_moment, within_one_day
 
 TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt"}
+_YES = ("1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui")
+_NO = ("0", "false", "f", "no", "n", "falsch", "nein", "faux", "non")
 _SAMPLES = 30
 # Four numbers at least: those of a date, and an hour. This spares parsing the other cells.
 _MAY_BE_DATED = re.compile(r"\d\D+\d+\D+\d+\D+\d")
@@ -109,6 +111,15 @@ class Table:
             return np.full(len(self), "", dtype=object)
         return self.convert(name, lambda cell: "" if is_missing(cell) else tidy(cell), object)
 
+    def flags(self, name: str, neither: str = "true nor false") -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """The rows that say yes, and those that say no. A blank says neither."""
+        if name not in self:
+            return self.filled(name), self.filled(name)
+        words = self.convert(name, lambda cell: as_id(cell).casefold(), object)
+        yes, no = np.isin(words, _YES), np.isin(words, _NO)
+        self.refuse(name, self.filled(name) & ~(yes | no), f"is neither {neither}; write one of them")
+        return yes, no
+
     def numbered(self, name: str, numbers: dict[str, int]) -> Ints:
         """Each row's id as a number from `numbers`, to which new ids are added."""
 
@@ -183,7 +194,7 @@ class Table:
 
     def spans_one_day(self, *names: str) -> bool:
         """Whether the dated times of these columns lie within 24 hours."""
-        return midnights(moment for name in names if name in self for moment in self._dated(name)) is not None
+        return within_one_day([moment for name in names if name in self for moment in self._dated(name)])
 
     def _dated(self, name: str) -> Iterator[tuple[str, float]]:
         for cell in filter(_MAY_BE_DATED.search, self.columns[name].cells):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ota_gym.arrays import Floats, Names
 from ota_gym.importers.assumptions import AssumptionLog
-from ota_gym.importers.demand import times
+from ota_gym.importers.demand import terms, times
 from ota_gym.importers.demand.counts import read_volume, trip_columns
 from ota_gym.importers.demand.parts import Part
 from ota_gym.importers.options import ImportOptions
@@ -62,8 +62,10 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "mode": MODE_HEADINGS,
     "period": ("time_period", "demand_period", "time_of_day", "tod", "period_id", "time_perio", "demand_per"),
     **times.COLUMNS,
+    **terms.COLUMNS,
 }
 _CONCERNS = (
+    *terms.CONCERNS,
     MODES,
     PERIODS,
     Concern(
@@ -96,9 +98,12 @@ def read_table_parts(file: TableFile, options: ImportOptions, statement: Assumpt
         # The first stands in as the volume, so that the rows are not taken for single trips.
         more = {"volume": (next(iter(split)),)} | {f"trips {at}": (heading,) for at, heading in enumerate(split)}
         table = table_in(file, {**COLUMNS, **more}, required, options.dialect)
-    table = table.without(*(name for name in ("mode", "period") if options.ignores(table.headings.get(name, "?"))))
+    optional = "mode", "period", *terms.COLUMNS
+    table = table.without(*(name for name in optional if options.ignores(table.headings.get(name, "?"))))
     trips = _ends(table)._replace(files=(table.path,), lines=np.column_stack([np.zeros_like(table.lines), table.lines]))
-    window, leaves = times.read_windows(table, options, statement) or (None, None)
+    trips = trips._replace(**terms.read_terms(table, options, statement))
+    # The dates of hard limits must not move the wanted times to another day.
+    window, leaves = times.read_windows(table.without(*terms.COLUMNS), options, statement) or (None, None)
     period = _labels(table, "period")
     if "period" in table and (spans := times.windows_as_periods(table, options)) is not None:
         period = Column([""] * len(period.cells), period.codes)
@@ -107,7 +112,7 @@ def read_table_parts(file: TableFile, options: ImportOptions, statement: Assumpt
         is_dated = any(map(table.has_dates, times.COLUMNS))
         trips = trips._replace(window=window, leaves=leaves, names=_names(table, window), is_dated=is_dated)
     elif "volume" not in table or "traveller" in table:
-        times.refuse_unread(table, options)
+        times.refuse_unread(table, terms.LIMITS, options)
     concerns = [
         c
         for c in _CONCERNS

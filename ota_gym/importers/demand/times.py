@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 
 import numpy as np
@@ -44,7 +44,7 @@ def read_windows(table: Table, options: ImportOptions, statement: AssumptionLog)
     """[row, 2] seconds, and whether they are of departures. A wanted arrival counts before a departure."""
     window = np.full((len(table), 2), math.nan)
     leaves = np.zeros(len(table), dtype=bool)
-    seconds = cache(lambda name: _seconds(table, name, options, statement))
+    seconds = cache(lambda name: read_seconds(table, name, options, statement))
 
     def readings() -> Iterator[tuple[str, str, bool]]:
         yield from (("arrival", "arrival", False), ("arrive_from", "arrive_to", False))
@@ -79,9 +79,10 @@ def read_windows(table: Table, options: ImportOptions, statement: AssumptionLog)
     return window, leaves
 
 
-def refuse_unread(table: Table, options: ImportOptions) -> None:
-    """People who are listed with times of their own must not get those of a profile."""
-    for heading, cells in table.samples.items():
+def refuse_unread(table: Table, limits: Iterable[str], options: ImportOptions) -> None:
+    """People who are listed with times of their own, if only with hard `limits`, must not get those of a profile."""
+    stated = {table.headings[name]: set(table.texts(name)) - {""} for name in limits if name in table}
+    for heading, cells in (table.samples | stated).items():
         if heading and cells and are_times(cells) and not options.ignores(heading):
             shown = as_argument(heading)
             raise InputError(
@@ -123,7 +124,7 @@ def _closed(table: Table, names: tuple[str, str], first: Floats, last: Floats) -
     return np.column_stack([first, last + SECONDS_PER_DAY * (last < first)])
 
 
-def _seconds(table: Table, name: str, options: ImportOptions, statement: AssumptionLog) -> Floats:
+def read_seconds(table: Table, name: str, options: ImportOptions, statement: AssumptionLog) -> Floats:
     """[row, 2], since a cell may hold a span. grid2demand writes `time:0730`, and DTALite `0730:15`."""
     cells, codes = table.columns[name]
     bare = [re.sub(r"(?i)^time:", "", "" if is_missing(cell) else cell.strip()) for cell in cells]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ota_gym.arrays import Bools, Ints
 from ota_gym.errors import InputError
-from ota_gym.importers.gmns.folder import Folder, flags, matches
+from ota_gym.importers.gmns.folder import Folder, matches
 from ota_gym.tables import Table
 
 _EVIDENCE_SHARE = 0.1
@@ -17,7 +17,7 @@ def read_directions(folder: Folder, table: Table, tail: Ints, head: Ints, is_ope
     about travel. The other rows show which is meant.
     """
     options, statement, name = folder.options, folder.statement, table.path.name
-    yes, no = flags(table, "directed")
+    yes, no = table.flags("directed")
     zero, minus = (matches(table, "dir_flag", rf"^{value}([.,]0+)?$") & ~(yes | no) & is_open for value in ("0", "-1"))
     size = max(tail.max(), head.max()) + 1
     forth, back = tail * size + head, head * size + tail

@@ -124,11 +124,3 @@ def matches(table: Table, name: str, pattern: str) -> Bools:
     if name not in table:
         return np.zeros(len(table), dtype=bool)
     return table.convert(name, lambda cell: bool(re.search(pattern, cell.strip(), re.IGNORECASE)), bool)
-
-
-def flags(table: Table, name: str) -> tuple[Bools, Bools]:
-    """The rows that say yes, and those that say no."""
-    yes = matches(table, name, r"^(1([.,]0+)?|true|t|yes|y|wahr|vrai)$")
-    no = matches(table, name, r"^(0([.,]0+)?|false|f|no|n|falsch|faux)$")
-    table.refuse(name, table.filled(name) & ~(yes | no), "is neither true nor false; write one of them")
-    return yes, no

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints
-from ota_gym.importers.gmns.folder import Folder, flags, numbers
+from ota_gym.importers.gmns.folder import Folder, numbers
 from ota_gym.importers.gmns.uses import allows_cars
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
 from ota_gym.tables import NameIndex, Table
@@ -95,7 +95,7 @@ def _times(folder: Folder, table: Table) -> Floats:
     sets = {}
     names = ("timeday_id", "start_time", "end_time")
     if defined := folder.optional("time_set_definition", dict.fromkeys((*names, *_WEEKDAYS), ()), names):
-        weekdays = sum(~flags(defined, day)[1] for day in _WEEKDAYS) >= np.full(len(defined), 3)
+        weekdays = sum(~defined.flags(day)[1] for day in _WEEKDAYS) >= np.full(len(defined), 3)
         first, last = defined.times("start_time"), defined.times("end_time")
         last = last + SECONDS_PER_DAY * (last <= first)
         sets = dict(zip(defined.ids("timeday_id"), zip(weekdays, first, last, strict=True), strict=True))

@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats
-from ota_gym.importers.gmns.folder import Folder, flags, matches, numbers
+from ota_gym.importers.gmns.folder import Folder, matches, numbers
 from ota_gym.importers.gmns.links import Network
 from ota_gym.importers.gmns.shapes import inside, middle, parse_shape
 from ota_gym.importers.graphs import hash_rows, largest_component
@@ -148,7 +148,7 @@ def _nearest(xy: Floats, usable: Bools, points: Floats) -> dict[int, int]:
 
 
 def find_centroids(folder: Folder, table: Table, network: Network, zones: Zones) -> Bools:
-    marked = matches(table, "node_type", "centroid") | flags(table, "is_centroid")[0]
+    marked = matches(table, "node_type", "centroid") | table.flags("is_centroid")[0]
     alone, asked = np.zeros(len(table), dtype=bool), folder.options.centroids
     alone[[found[0] for found in zones.values() if len(found) == 1]] = True
     if asked is not None:

@@ -11,6 +11,7 @@ from ota_gym import limits
 from ota_gym.arrays import Bools, Floats
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
+from ota_gym.importers.demand.terms import with_limits_near
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.profile import arrival_profile, profile_of_trips
 from ota_gym.importers.source import Source
@@ -85,9 +86,8 @@ def read_inputs(
     travellers, routes = _routed(path, streets, travellers, leaves, demand, statement)
     if options.profile is not None and not options.synthetic_trips:
         ranks = (np.argsort(np.argsort(travellers.arrival_seconds, kind="stable")) + 0.5) / len(travellers)
-        travellers = dataclasses.replace(
-            travellers, arrival_seconds=arrival_profile(options, statement).quantiles(ranks)
-        )
+        wanted = arrival_profile(options, statement).quantiles(ranks)
+        travellers = with_limits_near(dataclasses.replace(travellers, arrival_seconds=wanted), wanted)
     elif leaves.any():
         text = "Each who has a departure wants to arrive when it would in light traffic."
         statement.assume("Arrival times", text, "--profile")
