@@ -4,8 +4,8 @@ import json
 import os
 import re
 import time
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 from ota_gym import InputError
 from ota_gym.files import write_text
 from ota_gym.folders import SUMMARY as SUMMARY
-from ota_gym.folders import Kind, check_output, locked, replacing
+from ota_gym.folders import Kind, check_output, claimed, locked, replacing
 from ota_gym.folders.lock import LOCK
 from ota_gym.scenario.origin import IMPORT_RECORD, MAP
 from ota_gym.scenario.reading import FILE_NAME
@@ -49,6 +49,24 @@ def new_folder(*words: str) -> Path:
             return new_folder(*words)
         raise InputError(f"{folder}: cannot be made: {error.strerror}; give --out DIR") from None
     return folder
+
+
+@contextmanager
+def output_folder(
+    out: Path | None, *words: str, entries: Sequence[str] = (), overwrite: bool = False, kind: Kind | None = None
+) -> Iterator[Path]:
+    """`out`, or a new folder under runs/ that is removed if it stays empty. It is checked, and locked for the block.
+
+    The output is of the given `kind`, or else a run with these `entries`.
+    """
+    folder = out or new_folder(*words)
+    try:
+        with claimed(folder, kind or kind_of(entries), overwrite):
+            yield folder
+    finally:
+        if out is None:
+            with suppress(OSError):
+                folder.rmdir()
 
 
 def kind_of(entries: Iterable[str]) -> Kind:

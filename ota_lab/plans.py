@@ -5,6 +5,7 @@ import csv
 import json
 import re
 import shutil
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -13,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from controllers.itineraries import StreetPlan
+from ota_gym.arrays import Floats
 from ota_gym.files import atomic_write, write_text
 from ota_gym.folders import Kind, replacing
-from ota_gym.scenario.clock import format_seconds
+from ota_gym.scenario.clock import format_clock, format_seconds
 from ota_gym.scenario.origin import MAP, read_map, write_map
 from ota_gym.spreadsheet import protect
 from ota_gym.streets import Streets
@@ -32,6 +34,8 @@ _COPIES = (f"{CITY}/{name}" for name in (*CITY_FILES, MAP))
 STREET_PLAN = Kind(
     "plan", "a run", (SUMMARY, ITINERARIES, TOLLS, TOO_FAR, PLAN, *_COPIES, CHARTS, REPORT), witness=PLAN
 )
+_CHANGES_LISTED = 20
+_NAMES_LISTED = 5
 _PACKAGES = ("ota-gym", "numpy", "numba", "scipy", "uxsim", "eclipse-sumo")
 # Half of SUMO's edges begin with a minus. Programs need them as they are, and these characters can run nothing.
 _PLAIN_IDS = re.compile(r"-\w[\w#.\[\] >-]*", re.ASCII)
@@ -59,7 +63,57 @@ def describe_plan(plan: StreetPlan) -> dict[str, Any]:
         "largest_shift_minutes": float(shift_minutes.max()),
         "share_within_five_minutes": travellers.mean(shift_minutes <= 5 + 1e-9),
         "interval_seconds": plan.interval_seconds,
+        **({"groups": _describe_groups(plan)} if plan.travellers.states("group") else {}),
+        **(_describe_changes(plan.streets) if len(plan.streets.changes.link) else {}),
     }
+
+
+def _describe_groups(plan: StreetPlan) -> list[dict[str, Any]]:
+    """In the order of their names, with those who have none last. Where nobody takes part, there are no means."""
+    travellers, planned = plan.travellers, plan.itineraries
+    names, group = np.unique(travellers.group, return_inverse=True)
+    vehicles = travellers.vehicles * planned.advised
+    taking_part = np.bincount(group, vehicles)
+    shift = np.abs(planned.arrive_seconds - travellers.arrival_seconds) / 60
+    cost = plan.weights.of(travellers).cost_minutes(
+        planned.leave_seconds, planned.arrive_seconds, travellers.arrival_seconds
+    )
+    largest = np.full(len(names), np.nan)
+    np.fmax.at(largest, group[planned.advised], shift[planned.advised])
+
+    def mean(minutes: Floats) -> Floats:
+        total = np.bincount(group, np.where(planned.advised, minutes, 0) * vehicles)
+        return total / np.where(taking_part > 0, taking_part, np.nan)
+
+    columns = {
+        "group": names,
+        "travellers": np.bincount(group, travellers.vehicles),
+        "taking_part": taking_part,
+        "cost_minutes": mean(cost),
+        "driving_minutes": mean((planned.arrive_seconds - planned.leave_seconds) / 60),
+        "mean_shift_minutes": mean(shift),
+        "largest_shift_minutes": largest,
+    }
+    order = np.argsort(names == "", kind="stable")
+    return json_ready([{key: column[at].item() for key, column in columns.items()} for at in order])
+
+
+def _describe_changes(streets: Streets) -> dict[str, Any]:
+    """Those with the same times and share as one entry, the deepest cuts first."""
+    links = defaultdict(list)
+    for link, first, last, share in zip(*(column.tolist() for column in streets.changes), strict=True):
+        links[share, first, last].append(link)
+    entries = [
+        {
+            "from": format_clock(first),
+            "to": format_clock(last),
+            "capacity_share": share,
+            "links": len(own),
+            "names": [*dict.fromkeys(streets.streets_along(own) or streets.link_ids[own].tolist())][:_NAMES_LISTED],
+        }
+        for (share, first, last), own in sorted(links.items())[:_CHANGES_LISTED]
+    ]
+    return {"changed_links": len(np.unique(streets.changes.link)), "changes": entries}
 
 
 def write_plan(
@@ -112,15 +166,16 @@ def _itinerary_rows(plan: StreetPlan) -> Iterator[list[Any]]:
     travellers, planned, streets = plan.travellers, plan.itineraries, plan.streets
     has_others, places, clock = not planned.advised.all(), [*map(_ids, streets.places.tolist())], cache(format_seconds)
     header = ["traveller", "origin", "destination", "vehicles", "arrival", "leave", "expected_arrival", "route"]
-    yield header + ["advised"] * has_others
+    has_groups = travellers.states("group")
+    yield header + ["advised"] * has_others + ["group"] * has_groups
     times = np.round([travellers.arrival_seconds, planned.leave_seconds, planned.arrive_seconds]).T.tolist()
     columns = travellers.names, travellers.origin, travellers.destination, travellers.vehicles, planned.advised
-    for name, origin, destination, vehicles, advised, seconds, links in zip(
-        *(column.tolist() for column in columns), times, planned.routes.each(), strict=True
+    for name, origin, destination, vehicles, advised, group, seconds, links in zip(
+        *(column.tolist() for column in columns), travellers.group.tolist(), times, planned.routes.each(), strict=True
     ):
         route = _ids(" ".join(streets.route_ids(links, origin)))
         row = [protect(name), places[origin], places[destination], f"{vehicles:.12g}", *map(clock, seconds), route]
-        yield row + ["yes" if advised else "no"] * has_others
+        yield row + ["yes" if advised else "no"] * has_others + [protect(group)] * has_groups
 
 
 def _toll_rows(plan: StreetPlan) -> Iterator[list[Any]]:

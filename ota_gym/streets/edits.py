@@ -29,8 +29,8 @@ def unused_edit(folder: Path, city: StreetCity) -> str | None:
         return None
     return (
         f"the demand in {folder.resolve().name}/{FILE_NAME} and demand.csv was edited, but a street plan does not use "
-        f"that edit: it is for the {city.trips.vehicles.sum():,.0f} imported trips. Give --travellers FILE, or import "
-        "again with --demand-scale or other trips"
+        f"that edit: it is for the {city.trips.vehicles.sum():,.0f} imported trips. Plan for a table of travellers, or "
+        "import again with other trips or another scale"
     )
 
 

@@ -59,12 +59,13 @@ class FixedTraffic(NamedTuple):
     cars: Floats = np.zeros(0)
     routes: Routes = Routes()
 
-    def met_by(self, travellers: Travellers) -> Travellers:
-        """The travellers, with each of their peaks on the day on which most of these vehicles run.
+    def met_by(self, travellers: Travellers, other_seconds: Floats | tuple[()] = ()) -> Travellers:
+        """The travellers, with each of their peaks on the day on which most of these vehicles, and any others, run.
 
         A table gives times of day, so its 24:10 and its 00:10 both meet a bus that leaves at 00:10.
         """
-        times, leave = np.unique(travellers.arrival_seconds), np.sort(self.leave_seconds)
+        times = np.unique(travellers.arrival_seconds)
+        leave = np.sort(np.append(self.leave_seconds, other_seconds))
         begins = np.diff(times, prepend=-np.inf) > 2 * _MEETING_SECONDS
         first, last = times[begins] - _MEETING_SECONDS, times[np.roll(begins, -1)] + _MEETING_SECONDS
         days = SECONDS_PER_DAY * np.array([0, -1, 1])

@@ -151,7 +151,7 @@ class Travellers:
     def name_rows(self, rows: Ints | Bools, places: Names) -> str:
         """Some rows as a user would find them, for a message."""
         chosen = self.take(rows)
-        _, first = np.unique(chosen.line if chosen.line.any() else chosen.names, return_index=True)
+        _, first = np.unique(np.where(chosen.line > 0, chosen.line.astype(np.str_), chosen.names), return_index=True)
         shown = [
             (f"line {chosen.line[at]}" if chosen.line[at] else f"traveller {str(chosen.names[at])!r}")
             + f" (from {str(places[chosen.origin[at]])!r} to {str(places[chosen.destination[at]])!r})"
@@ -166,7 +166,7 @@ class Travellers:
         if counts.sum() > limits.PLATOONS:
             raise InputError(
                 f"{self.source or 'the demand'} makes {counts.sum():,.0f} platoons of up to {size} vehicles, over the "
-                f"limit of {limits.PLATOONS:,}; check the vehicles and --demand-scale, or plan a shorter period"
+                f"limit of {limits.PLATOONS:,}; check the vehicles and their scale, or plan a shorter period"
             )
         row = np.repeat(np.arange(len(self)), counts.astype(np.int64))
         rank = np.arange(len(row)) - np.searchsorted(row, row)

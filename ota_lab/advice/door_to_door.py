@@ -39,10 +39,12 @@ class Itinerary:
     advised: bool
     streets: list[str] = field(default_factory=list)  # the names along the route
     warning: str | None = None
+    group: str = ""
 
     def sentence(self) -> str:
         names = f" The route follows {', '.join(self.streets)}." * bool(self.streets)
-        return self._advice() + names + f" Take care: {self.warning}." * bool(self.warning)
+        group = f" They are in the group {self.group}." * bool(self.group)
+        return self._advice() + group + names + f" Take care: {self.warning}." * bool(self.warning)
 
     def _advice(self) -> str:
         who = "For an arrival" if self.traveller is None else f"For traveller {self.traveller}'s arrival"
@@ -146,6 +148,7 @@ def _answers(plan: StreetPlan, travellers: Travellers, planned: Itineraries) -> 
             advised=bool(planned.advised[row]),
             streets=plan.streets.streets_along(links),
             warning=plan.streets.other_rules(planned.leave_seconds[[row]], planned.arrive_seconds[[row]]),
+            group=str(travellers.group[row]),
         )
         for row, links in enumerate(planned.routes.each())
     ]

@@ -8,8 +8,9 @@ import re
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -24,6 +25,8 @@ from ota_lab.evaluation.summary import json_ready
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _LOG_EVERY_SECONDS = 10
+_QUOTED = r"""(?<!\w)(['"])(?:\\.|(?!\1).)*\1"""
+_WORD = r"[\w/-]+(?:\.\w+)*"
 
 
 def command(function: Callable[..., dict[str, Any] | None]) -> Callable[..., None]:
@@ -42,7 +45,7 @@ def command(function: Callable[..., dict[str, Any] | None]) -> Callable[..., Non
                 warnings.showwarning = lambda message, *_, **__: warn(str(message))
                 result = function(**options) or {}
         except InputError as error:
-            _print(f"Error: {error}", sys.stderr)
+            _print(f"Error: {_with_flags(error, options)}", sys.stderr)
             raise typer.Exit(2) from None
         except MemoryError:
             _print(
@@ -60,6 +63,15 @@ def command(function: Callable[..., dict[str, Any] | None]) -> Callable[..., Non
             raise typer.Exit(130 if result.get("interrupted") else 1)
 
     return run
+
+
+def _with_flags(error: InputError, options: Mapping[str, Any]) -> str:
+    """The message, with flags for the arguments that it names. Paths and what it quotes are the user's, and stay."""
+    flags = {name: f"--{name.replace('_', '-')}" for name in error.arguments if name in options}
+    given = [item for value in options.values() for item in (value if isinstance(value, list | tuple) else [value])]
+    paths = sorted((str(item) for item in given if isinstance(item, Path)), key=len, reverse=True)
+    pieces = [*(rf"{re.escape(path)}(?=[,:/])" for path in paths), _QUOTED, _WORD]
+    return re.sub("|".join(pieces), lambda piece: flags.get(piece[0], piece[0]), str(error))
 
 
 def say(text: str = "") -> None:

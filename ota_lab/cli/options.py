@@ -1,8 +1,7 @@
 """Arguments and options that several commands share."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,8 +9,7 @@ import typer
 
 from controllers.registry import PLANNERS, check_settings, setting_names, takes_setting
 from ota_gym import InputError
-from ota_gym.folders import Kind, claimed
-from ota_lab.folders import kind_of, new_folder
+from ota_lab.folders import output_folder as output_folder
 
 
 def described(metavar: str, text: str) -> Any:
@@ -78,24 +76,6 @@ Assignments = Annotated[
         help="A setting for the controllers that take it, or as NAME.KEY=VALUE for one. May be repeated.",
     ),
 ]
-
-
-@contextmanager
-def output_folder(
-    out: Path | None, *words: str, entries: Sequence[str] = (), overwrite: bool = False, kind: Kind | None = None
-) -> Iterator[Path]:
-    """`out`, or a new folder under runs/ that is removed if it stays empty. It is checked, and locked for the block.
-
-    The output is of the given `kind`, or else a run with these `entries`.
-    """
-    folder = out or new_folder(*words)
-    try:
-        with claimed(folder, kind or kind_of(entries), overwrite):
-            yield folder
-    finally:
-        if out is None:
-            with suppress(OSError):
-                folder.rmdir()
 
 
 def controller_settings(

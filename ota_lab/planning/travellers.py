@@ -1,12 +1,15 @@
-"""Whom `ota plan` plans for: the city's own trips, or those of tables."""
+"""Whom a plan is for: the city's own trips, those of tables, or both."""
 
 import math
 import re
-from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ota_gym import InputError
+from ota_gym.arrays import Names
 from ota_gym.importers.assumptions import Assumption, AssumptionLog
 from ota_gym.importers.demand.finding import asked_files
 from ota_gym.importers.options import ImportOptions
@@ -15,10 +18,9 @@ from ota_gym.importers.travellers import travellers_to_plan
 from ota_gym.scenario.origin import read_import_notes
 from ota_gym.streets import StreetCity, Travellers
 from ota_gym.streets.edits import unused_edit
-from ota_lab.cli.console import say, warn
 
-_CHOOSING = ("period", "modes", "matrix", "trip_time_unit")
-_READING = (*_CHOOSING, "encoding", "decimal", "snap_metres", "column", "ignore")
+CITY_TRAFFIC = ("replaced", "advised", "unadvised")
+_CITY_PREFIX = "city-"
 _IMPORT_ONLY = r"--(demand-scale|profile|matrix-rows|lookup|clock-start)\b"
 
 
@@ -30,26 +32,26 @@ class Chosen(NamedTuple):
     statement: AssumptionLog
     fields: dict[str, Any]
 
-    def show(self) -> None:
-        for assumption in self.statement.assumptions:
-            say(assumption.text)
 
-
-def choose_travellers(folder: Path, city: StreetCity, choices: Mapping[str, Any]) -> Chosen:
-    """`choices` are the command's options. Warnings are given at once, since planning takes a while."""
-    options = ImportOptions(trips=choices["travellers"] or None, **{name: choices[name] for name in _READING})
+def choose_travellers(folder: Path, city: StreetCity, options: ImportOptions, city_traffic: str) -> Chosen:
+    """The tables are `options.trips`."""
     notes = read_import_notes(folder)
+    name = city.streets.name
     statement = AssumptionLog()
-    if options.trips:
-        travellers = city.fixed.met_by(_listed(city, options, statement)).in_platoons()
-        notes = notes and notes.without_trips()
-    else:
-        options.refuse(_CHOOSING, "that option chooses from --travellers FILE")
+    if not options.trips:
         travellers = city.travellers()
+    elif city_traffic == "replaced":
+        travellers = city.fixed.met_by(_listed(city, options, statement, "in place of the city's own")).in_platoons()
+        notes = notes and notes.without_trips()
+        name = name.removesuffix(SYNTHETIC)
+    else:
+        own = city.travellers()
+        role = f"beside the city's own {math.fsum(own.vehicles):,.0f}, which are {city_traffic}"
+        listed = city.fixed.met_by(_listed(city, options, statement, role), own.arrival_seconds).in_platoons()
+        own = replace(own, names=_apart(own.names, listed.names), advised=own.advised & (city_traffic == "advised"))
+        travellers = listed.joined(own)
+    if not options.trips or city_traffic != "replaced":
         statement.warnings += filter(None, [unused_edit(folder, city)])
-    options.dialect.require_applied()
-    for text in statement.warnings:
-        warn(text)
     # Simulations and reports carry the import's notes on, so what was said of the travellers joins those.
     basis = notes.for_readers() if notes else None
     if basis:
@@ -59,12 +61,19 @@ def choose_travellers(folder: Path, city: StreetCity, choices: Mapping[str, Any]
         "too_far": sum(row.vehicles for row in statement.too_far),
         "left_out_trips": statement.left_out,
         "warnings": statement.warnings,
+        "assumptions": [assumption.text for assumption in statement.assumptions],
         "import": basis,
     }
-    return Chosen(travellers, city.streets.name.removesuffix(SYNTHETIC if options.trips else ""), statement, fields)
+    return Chosen(travellers, name, statement, fields)
 
 
-def _listed(city: StreetCity, options: ImportOptions, statement: AssumptionLog) -> Travellers:
+def _apart(names: Names, taken: Names) -> Names:
+    """With a prefix that makes each unlike all that are `taken`. Both are often just numbers."""
+    names = np.char.add(_CITY_PREFIX, names)
+    return _apart(names, taken) if np.isin(names, taken).any() else names
+
+
+def _listed(city: StreetCity, options: ImportOptions, statement: AssumptionLog, role: str) -> Travellers:
     try:
         travellers = travellers_to_plan(city.streets, options, statement)
     except InputError as error:
@@ -75,7 +84,7 @@ def _listed(city: StreetCity, options: ImportOptions, statement: AssumptionLog) 
     statement.warnings = [_with_command(text) for text in dict.fromkeys(statement.warnings)]
     names = " and ".join(file.path.name for file in asked_files(options))
     account = [
-        f"Of {source:,.0f} trips in {names}, {planned:,.0f} are planned in place of the city's own.",
+        f"Of {source:,.0f} trips in {names}, {planned:,.0f} are planned {role}.",
         *(f"{trips:,.0f} are left out, as {reason}." for reason, trips in statement.left_out.items()),
     ]
     first = Assumption("Trip table", " ".join(account), "--travellers")

@@ -1,0 +1,155 @@
+"""Reading a city, its travellers and its changes, planning, rehearsing, and writing the plan's folder."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controllers.itineraries import PlanSettings, StreetPlan, plan_streets
+from controllers.itineraries.formulation import capacity_share_of
+from ota_gym import InputError, ScenarioWarning, load_scenario
+from ota_gym.arrays import Floats
+from ota_gym.cores import available_cores
+from ota_gym.errors import naming
+from ota_gym.files import PathLike
+from ota_gym.folders import scratch_of
+from ota_gym.importers.changes import read_changes
+from ota_gym.importers.options import ImportOptions
+from ota_gym.plants.simulators import played_by
+from ota_gym.streets import Streets, load_city
+from ota_gym.streets.city import SUMO_FILES
+from ota_lab.evaluation.rehearsal import Rehearsal, Watch
+from ota_lab.evaluation.simulated import Simulation
+from ota_lab.folders import SUMMARY, output_folder
+from ota_lab.planning.travellers import CITY_TRAFFIC, choose_travellers
+from ota_lab.plans import STREET_PLAN, describe_plan, write_plan
+from ota_lab.reports.basis import STREET_MODEL
+from ota_lab.reports.street_data import street_charts
+
+_OF_TRAVELLERS = ("period", "modes", "matrix", "trip_time_unit", "snap_metres")
+READING = (*_OF_TRAVELLERS, "encoding", "decimal", "column", "ignore")
+# The settings that the planner's errors name.
+_REMEDIES = ("max_shift_minutes", "time_limit", "interval_seconds", "capacity_share", "participation", "region_limits")
+
+
+def plan_city(
+    city: PathLike,
+    out: PathLike | None = None,
+    settings: PlanSettings | None = None,
+    *,
+    travellers: PathLike | Sequence[PathLike] = (),
+    city_traffic: str = "replaced",
+    changes: PathLike | None = None,
+    reading: ImportOptions | None = None,
+    rehearse: str | None = None,
+    rehearsals: int | None = None,
+    overwrite: bool = False,
+    watch: Watch = lambda *_: None,
+) -> dict[str, Any]:
+    """Give every traveller of a city a departure time and a route, and write the plan's folder, as `ota plan` does.
+
+    What is doubtful in the tables gives a `ScenarioWarning` before planning begins. After Ctrl-C the best plan so far
+    is written, with `interrupted` in its summary, unless that would replace a whole one.
+
+    Args:
+        city: A folder that `ota import` wrote, or "grid16-streets".
+        out: Where to write. By default a new folder in runs/.
+        settings: The weights, the limits, and when to stop.
+        travellers: Tables of trips, which add up. Without any, the city's own are planned.
+        city_traffic: Whether the city's own trips are "replaced" by those tables, or stay beside them, as "advised" or
+            as "unadvised".
+        changes: A table of `link,from,to,capacity_share`. It holds on top of the city's own changes.
+        reading: How to read the tables: `period`, `modes`, `matrix`, `trip_time_unit`, `snap_metres`, `encoding`,
+            `decimal`, `column` and `ignore`, as in an import.
+        rehearse: "uxsim" or "sumo", to play the plan, correct the streets, plan again and keep the best.
+        rehearsals: How many plans to play. By default 4 in UXsim and 10 in SUMO.
+        overwrite: Whether to replace an earlier plan in `out`.
+        watch: Is told the stage, the work done, the whole work, and a note.
+
+    Returns:
+        What `summary.json` holds, with its folder as `out`.
+    """
+    city = Path(city)
+    settings = settings or PlanSettings()
+    tables = [travellers] if isinstance(travellers, str | os.PathLike) else travellers
+    _check(bool(tables), city_traffic, reading or ImportOptions(), rehearse, rehearsals)
+    reading = replace(reading or ImportOptions(), trips=[*map(Path, tables)])
+    town = load_city(city)
+    streets = town.streets if rehearse is None else played_by(town.streets, rehearse)
+    if changes is not None:
+        streets = replace(streets, changes=streets.changes.joined(read_changes(changes, streets, reading.dialect)))
+    critical = _critical_accumulation(city, streets) if settings.region_limits else None
+    chosen = choose_travellers(city, town, reading, city_traffic)
+    streets = replace(streets, name=chosen.city_name)
+    reading.dialect.require_applied()
+    for text in chosen.statement.warnings:
+        warnings.warn(text, ScenarioWarning, stacklevel=2)
+
+    def make_plan(corrected: Streets, stage: str) -> StreetPlan:
+        with naming(*_REMEDIES):
+            return plan_streets(
+                corrected,
+                chosen.travellers,
+                settings,
+                fixed=town.fixed,
+                critical_accumulation=critical,
+                watch=lambda share, note: watch(stage, share, 1, note),
+            )
+
+    out = None if out is None else Path(out)
+    with output_folder(out, "plan", streets.name, kind=STREET_PLAN, overwrite=overwrite) as folder:
+        scratch = scratch_of(folder) / "rehearsal"
+        jobs = settings.threads or available_cores()
+        simulation = Simulation(streets, chosen.travellers, settings.weights, city / SUMO_FILES, scratch, jobs=jobs)
+        rehearsal = Rehearsal(simulation)
+        share = capacity_share_of(streets, settings)
+        if rehearse is None:
+            best = make_plan(streets, "plan")
+        else:
+            best = rehearsal.run(make_plan, rehearsals or simulation.simulator.rehearsals, share, watch)
+        interrupted = rehearsal.interrupted or best.stopped_by == "interrupt"
+        if interrupted and (folder / SUMMARY).exists():
+            raise KeyboardInterrupt  # Half a plan must not replace a whole one.
+        watch("plan folder", 0, 1, "")
+        figures = describe_plan(best) | {
+            "settings": asdict(settings) | {"capacity_share": share},
+            "figures_from": STREET_MODEL,
+            "rehearsal": rehearsal.summary() if rehearse else None,
+            "interrupted": interrupted,
+            **chosen.fields,
+            "other_rules": streets.other_rules(best.itineraries.leave_seconds, best.itineraries.arrive_seconds),
+        }
+        charts = street_charts(simulation, best, rehearsal.best_day, rehearsal.no_advice)
+        return write_plan(folder, city, best, figures, charts, chosen.statement.too_far) | {"out": str(folder)}
+
+
+def _check(
+    has_tables: bool, city_traffic: str, reading: ImportOptions, rehearse: str | None, rehearsals: int | None
+) -> None:
+    given = [field.name for field in fields(reading) if getattr(reading, field.name) not in (field.default, [], ())]
+    if others := [name for name in given if name not in READING]:
+        raise InputError(f"reading has {others[0]}, which only an import takes; give none but {', '.join(READING)}")
+    with naming("rehearsals", "rehearse", "city_traffic", "travellers", *_OF_TRAVELLERS):
+        if rehearsals is not None and rehearse is None:
+            raise InputError("rehearsals needs a simulator; give uxsim or sumo as rehearse")
+        if rehearsals is not None and rehearsals < 1:
+            raise InputError(f"rehearsals is {rehearsals}; give 1 or more")
+        if city_traffic not in CITY_TRAFFIC:
+            raise InputError(f"city_traffic is {city_traffic!r}; give one of {', '.join(CITY_TRAFFIC)}")
+        idle = [name for name in given if name in _OF_TRAVELLERS] + ["city_traffic"] * (city_traffic != "replaced")
+        if idle and not has_tables:
+            raise InputError(f"{idle[0]} goes with a table of trips; give one as travellers, or leave out {idle[0]}")
+
+
+def _critical_accumulation(city: Path, streets: Streets) -> Floats:
+    """From scenario.toml as it is now, since that is where measured values go."""
+    with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
+        scenario = load_scenario(city)
+    names = streets.region_names.tolist()
+    if missing := [name for name in names if name not in scenario.region_index]:
+        raise InputError(f"{city}: scenario.toml no longer has the region {missing[0]!r}; restore it, or import again")
+    return np.array([scenario.network.critical[scenario.region_index[name]] for name in names])
