@@ -4,7 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from ota_gym.arrays import Floats
+import numpy as np
+
+from ota_gym.arrays import Bools, Floats
 from ota_gym.streets import Routes, Streets, Travellers
 
 FRAME_SECONDS = 300
@@ -20,6 +22,11 @@ class Departures(NamedTuple):
     travellers: Travellers
     leave_seconds: Floats
     routes: Routes
+
+
+def routes_for(routes: Routes, who: Bools) -> Routes:
+    """With an empty route for all the others."""
+    return Routes(np.append(0, np.cumsum(routes.lengths * who)), routes.take(who).links)
 
 
 class Task(NamedTuple):

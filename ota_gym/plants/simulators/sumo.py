@@ -14,9 +14,11 @@ import numpy as np
 
 from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
-from ota_gym.plants.simulators.day import FRAME_SECONDS, Day, Progress, Task
+from ota_gym.plants.simulators.closures import closures_between, first_routes, waits_at_closures
+from ota_gym.plants.simulators.day import FRAME_SECONDS, Day, Departures, Progress, Task, routes_for
 from ota_gym.plants.simulators.live import Setup
 from ota_gym.plants.simulators.protocol import Simulator
+from ota_gym.plants.simulators.sumo_changes import CHANGES, place_changes
 from ota_gym.plants.simulators.sumo_inputs import (
     CAR_PREFIX,
     LOG,
@@ -38,15 +40,17 @@ from ota_gym.streets.sumo_files import (
     configuration,
     document,
     program,
+    seconds_of,
 )
 from ota_gym.tables.markup import Tag, read_elements
 
 CARS, DRIVEN, STATISTICS = "cars.rou.xml", "driven.rou.xml.gz", "statistics.xml"
+_TELEPORT_SECONDS = 300  # SUMO's default
 
 
 class Sumo(Simulator):
     name, title, module, extra = "sumo", "SUMO", "sumo", "sumo"
-    files = (*KEPT, CARS, RUN, DRIVEN, STATISTICS, LOG)
+    files = (*KEPT, CHANGES, CARS, RUN, DRIVEN, STATISTICS, LOG)
     capacity_share = 0.75  # Signals bunch cars and drivers dawdle, so a street runs freely only well under capacity.
     rehearsals = 10
     rehearsal_days = 2  # A jam is a matter of chance, so one good day proves little.
@@ -120,12 +124,39 @@ def _write_inputs(task: Task, begin_seconds: int, later_seconds: int) -> None:
         **{f"vehroute-output.{name}": "true" for name in ("exit-times", "last-route", "write-unfinished")},
         "statistic-output": STATISTICS,
     }
+    options |= place_changes(task.streets, task.folder, begin_seconds, task.end_seconds)
+    since, until = waits_at_closures(task.streets, task.departures)
+    patience = seconds_of(Tag("option", value=str(options.get("time-to-teleport", _TELEPORT_SECONDS))), "value")
+    if len(since) and patience > 0:  # The queue at a closure is no jam to be lifted out of.
+        options["time-to-teleport"] = math.ceil(patience + (until - since).max())
     (task.folder / RUN).write_bytes(configuration(options))
+
+
+def _past_closures(task: Task) -> Departures:
+    """SUMO would drop a trip that has no open route as it leaves, and would start one on a closed edge.
+
+    So whoever leaves during a closure gets a route to start on, and waits at home while its first edge is closed.
+    """
+    travellers, leave, routes = task.departures
+    closures = closures_between(task.streets.changes, leave.min() - 1, task.end_seconds + 1)
+    if not len(closures.link):
+        return task.departures
+    found = first_routes(task.streets, task.departures)
+    first_links = found.links[found.first[:-1]]
+    first_edges = found.links[found.first[:-1] + (task.streets.kind[first_links] == CONNECTOR)]
+    has_route = routes.lengths > 0
+    for link, closes, opens, _ in zip(*closures, strict=True):
+        is_during = (closes <= leave) & (leave <= opens)
+        has_route |= is_during
+        leave = np.where(is_during & (first_edges == link), math.ceil(opens), leave)
+    return Departures(travellers, leave, routes_for(found, has_route))
 
 
 def _cars(task: Task, riders: dict[str, list[Tag]]) -> Iterator[Element]:
     """In the order of their departures, as SUMO needs them."""
-    streets, (travellers, leave_seconds, routes) = task.streets, task.departures
+    streets = task.streets
+    travellers, leave_seconds, routes = _past_closures(task)
+    is_free = task.departures.routes.lengths == 0
     edges = {str(name) for name in streets.link_ids[streets.kind != CONNECTOR]}
     ways = list(edges_of(streets, routes))
     for row in np.argsort(leave_seconds, kind="stable").tolist():
@@ -141,6 +172,7 @@ def _cars(task: Task, riders: dict[str, list[Tag]]) -> Iterator[Element]:
             for end, place in (("from", travellers.origin[row]), ("to", travellers.destination[row])):
                 name = str(streets.places[place])
                 car.attrib |= {end: name} if name in edges else {f"{end}Taz": ZONE_PREFIX + name}
+        if is_free[row]:
             SubElement(car, "param", key="has.rerouting.device", value="true")
         SubElement(car, "param", key="traveller", value=re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", travellers.names[row]))
         yield car

@@ -33,7 +33,7 @@ from ota_gym.tables.markup import Tag, read_elements
 
 RUN, LOG, CAR_PREFIX = "run.sumocfg", "sumo.log", "ota."
 WARM_UP_SECONDS = 900  # for buses to spread along their lines
-_LANE_VEH_H = 1800
+LANE_VEH_H = 1800
 # SUMO ends a trip before its last signal. So on signalised streets it ends on an exit, an edge beyond that junction.
 _EXIT_PREFIX, _EXIT_METRES = "exit.", 30
 _REROUTING = re.compile(r"has\.rerouting\.device|device\.rerouting\..*")
@@ -128,9 +128,9 @@ def signalised_files(streets: Streets) -> dict[str, bytes]:
     signals = streets.signals
     with tempfile.TemporaryDirectory(prefix="ota-net-") as scratch:
         folder = Path(scratch)
-        _convert(streets, folder, nodes=_nodes(streets), edges=_edges(streets))
+        convert(streets, folder, "net.xml", nodes=_nodes(streets), edges=_edges(streets))
         # The exits come second, so that the junctions are laid out as without them.
-        _convert(streets, folder, "-s", "net.xml", **_exits(streets))
+        convert(streets, folder, "net.xml", "-s", "net.xml", **_exits(streets))
         net = (folder / "net.xml").read_bytes()
         connections = [tag for tag in read_elements(folder / "net.xml") if tag.tag == "connection" and tag.get("tl")]
     phase_of = dict(zip(streets.link_ids.tolist(), signals.phase.tolist(), strict=True))
@@ -147,9 +147,9 @@ def signalised_files(streets: Streets) -> dict[str, bytes]:
     return files_to_keep(gzip.compress(net, compresslevel=1, mtime=0), [*programs, *_zones(streets)], [])
 
 
-def _convert(streets: Streets, folder: Path, *options: str, **files: Iterable[Element]) -> None:
-    """Write net.xml in `folder`, from files of nodes, edges and connections."""
-    words = [str(program("netconvert", "sumo")), *options, "-o", "net.xml", "--xml-validation", "never"]
+def convert(streets: Streets, folder: Path, output: str, *options: str, **files: Iterable[Element]) -> None:
+    """Write the net `output` in `folder`, from files of nodes, edges and connections."""
+    words = [str(program("netconvert", "sumo")), *options, "-o", output, "--xml-validation", "never"]
     for kind, elements in files.items():
         (folder / f"{kind}.xml").write_bytes(document(kind, elements))
         words += [f"--{kind.removesuffix('s')}-files", f"{kind}.xml"]
@@ -165,7 +165,7 @@ def _gives_way(move: Tag) -> bool:
 
 
 def _lanes(streets: Streets) -> list[int]:
-    lanes = np.round(streets.capacity_veh_h / streets.signals.green_share / _LANE_VEH_H)
+    lanes = np.round(streets.capacity_veh_h / streets.signals.green_share / LANE_VEH_H)
     return np.maximum(lanes, 1).astype(np.int64).tolist()
 
 

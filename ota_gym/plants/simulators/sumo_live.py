@@ -14,6 +14,7 @@ import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.plants.simulators.live import ARRIVED, ENTERING, Setup
+from ota_gym.plants.simulators.sumo_changes import place_changes
 from ota_gym.plants.simulators.sumo_inputs import (
     CAR_PREFIX,
     RUN,
@@ -43,6 +44,7 @@ class LiveSumo:
         begin, self._later = clock_of(setup.start_seconds)
         files = signalised_files(streets) if streets.has_signals else setup.sumo_files
         options = place_files(files, self._folder, begin, self._later).options
+        options |= place_changes(streets, self._folder, begin, setup.end_seconds + self._later)
         options |= {"seed": setup.seed, "no-step-log": "true", "no-warnings": "true"}
         # libsumo crashes on a re-routing device that is added later, so these names have one from the start.
         self._names = np.array([f"{CAR_PREFIX}{row}" for row in range(len(setup.travellers))], dtype=object)

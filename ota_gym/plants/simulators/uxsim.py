@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ota_gym.memory import require_memory
 from ota_gym.plants.simulators.day import FRAME_SECONDS, REROUTING_SECONDS, Day, Progress, Task
 from ota_gym.plants.simulators.live import Setup
 from ota_gym.plants.simulators.protocol import Simulator
+from ota_gym.plants.simulators.uxsim_changes import Capacities, describe_changes
 from ota_gym.plants.simulators.uxsim_live import LiveUXsim
 from ota_gym.plants.simulators.uxsim_world import (
     MEMORY_REMEDY,
@@ -64,7 +66,7 @@ class UXsim(Simulator):
             pickle.dump(scenario, file)
         world = build_world(scenario, task.seed)
         with speaking_to_uxsim():
-            seconds = _run(world, task, task.end_seconds - start, progress)
+            seconds = _run(world, scenario, task, task.end_seconds - start, progress)
         return _read_day(world, task, net, first_frame, seconds)
 
     def start(self, setup: Setup) -> LiveUXsim:
@@ -98,6 +100,7 @@ def _describe(task: Task, net: Net, start_seconds: float) -> dict[str, Any]:
         },
         "Nodes": net.nodes,
         "Links": net.links,
+        "changes": describe_changes(streets, net, start_seconds, seconds),
         "adddemand": [
             {
                 "orig": net.nodes[start]["name"],
@@ -114,7 +117,13 @@ def _describe(task: Task, net: Net, start_seconds: float) -> dict[str, Any]:
     }
 
 
-def _run(world: Any, task: Task, most_seconds: float, progress: Progress) -> float:
+def player(world: Any, scenario: dict[str, Any]) -> Callable[[float], None]:
+    """What plays a `build_world` of this scenario on until a time, with its changes of capacity."""
+    capacities = Capacities(world._cpp_world.LINKS, scenario.get("changes", ()), world.DELTAT)
+    return lambda seconds: capacities.play(int(seconds / world.DELTAT) + 1, world.exec_simulation)
+
+
+def _run(world: Any, scenario: dict[str, Any], task: Task, most_seconds: float, progress: Progress) -> float:
     """Until all have arrived. Returns the seconds that were played."""
     from matplotlib import rc_context  # Slow to import.
 
@@ -122,10 +131,11 @@ def _run(world: Any, task: Task, most_seconds: float, progress: Progress) -> flo
         world.finalize_scenario()
     nodes, seconds = len(world.NODES), 0.0
     growth = world_bytes(nodes, 0, 0, 0, _searches_in(task, _CHUNK_SECONDS)) - world_bytes(nodes, 0, 0, 0, 0)
+    play_until = player(world, scenario)
     while world.VEHICLES_LIVING and seconds < most_seconds:
         require_memory(growth, f"the next half hour of {task.streets.name} in UXsim", MEMORY_REMEDY)
         seconds = min(seconds + _CHUNK_SECONDS, most_seconds)
-        world.exec_simulation(until_t=seconds)
+        play_until(seconds)
         progress(1 - len(world.VEHICLES_LIVING) / len(world.VEHICLES))
     return seconds
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -12,6 +13,7 @@ from ota_gym.extras import require
 from ota_gym.memory import require_memory
 from ota_gym.plants.simulators.day import REROUTING_SECONDS
 from ota_gym.plants.simulators.live import ARRIVED, ENTERING, Setup
+from ota_gym.plants.simulators.uxsim_changes import Capacities, describe_changes
 from ota_gym.plants.simulators.uxsim_world import (
     MEMORY_REMEDY,
     build_world,
@@ -50,7 +52,8 @@ class LiveUXsim:
         own = np.arange(len(net.entry))
         self._numbers = {self._links[part]: link for parts in (own, net.entry) for link, part in enumerate(parts)}
         self._numbers[None] = ENTERING
-        self._capacities = np.array([link.capacity_out for link in self._links[own]])
+        switches = describe_changes(streets, net, setup.start_seconds, seconds)
+        self._capacities = Capacities(self._links, switches, setup.platoon)
         names = np.array([node["name"] for node in net.nodes], dtype=object)
         self._trips = names[streets.starts[setup.travellers.origin]], np.array(net.sinks(self._ends), dtype=object)
         self._vehicles = np.full(len(self._ends), None, dtype=object)
@@ -78,14 +81,13 @@ class LiveUXsim:
 
     @speaking_to_uxsim()
     def restrict(self, shares: Floats) -> None:
-        for link, capacity in zip(self._links, (self._capacities * shares).tolist(), strict=False):
-            link.capacity_out = capacity
+        self._capacities.restrict(shares.tolist())
 
     @speaking_to_uxsim()
     def advance(self, until_seconds: float, vehicles: Ints) -> tuple[Ints, Floats]:
         tick, started = self._setup.platoon, time.perf_counter()
-        if ticks := round((until_seconds - self._setup.start_seconds) / tick):
-            self._world.main_loop(-1.0, (ticks - 0.5) * tick)
+        ticks = round((until_seconds - self._setup.start_seconds) / tick)
+        self._capacities.play(ticks, partial(self._world.main_loop, -1.0))
         self.own_seconds += time.perf_counter() - started
         asked = self._vehicles[vehicles]
         listed = asked.tolist()

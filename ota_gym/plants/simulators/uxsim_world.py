@@ -15,6 +15,7 @@ from ota_gym.arrays import Floats, Ints
 from ota_gym.errors import InputError
 from ota_gym.extras import private_names, require
 from ota_gym.memory import require_memory
+from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.streets import Routes, Streets
 
 MEMORY_REMEDY = "its memory grows with the square of the nodes, so keep the main roads or a smaller area"
@@ -142,15 +143,18 @@ def _later_parallels(streets: Streets) -> Ints:
 
 
 def _link_values(streets: Streets, cut: Ints) -> Parts:
-    """Those of a link that is `cut` are for half of it."""
+    """Those of a link that is `cut` are for half of it. It has the lanes for the most that its changes give it."""
     share = np.ones(len(streets.tail))
     share[cut] = 0.5
     metres = np.maximum(share * streets.length_km * 1000, _LEAST_METRES)
     speed = metres / np.maximum(share * (streets.seconds - streets.signals.mean_wait_seconds), _LEAST_SECONDS)
     capacity = _finite_capacities(streets) / streets.signals.green_share
+    steps = streets.changes.between(0, SECONDS_PER_DAY)
+    widest = np.ones(len(capacity))
+    np.maximum.at(widest, steps.link, steps.share)
     # With a second between vehicles, a slow lane carries less than the usual one.
     lane_veh_h = np.minimum(_LANE_VEH_H, 0.9 * 3600 / (1 + 1 / (speed * _JAM_VEH_M)))
-    lanes = np.ceil(capacity / lane_veh_h - 1e-9).astype(int)
+    lanes = np.ceil(widest * capacity / lane_veh_h - 1e-9).astype(int)
     return [
         {
             "length": length,

@@ -15,6 +15,7 @@ from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.plants.simulators.day import Departures, Task
 from ota_gym.plants.simulators.live import ARRIVED, Setup
 from ota_gym.streets import Routes, Streets
+from ota_gym.streets.changes import Changes
 from ota_gym.streets.network import Signals
 from ota_gym.streets.quickest import quickest_routes
 
@@ -170,3 +171,74 @@ def test_the_tested_versions_are_those_that_pip_installs():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     asked = {*project["dependencies"], *project["optional-dependencies"]["streets"]}
     assert {name + versions for name, versions in extras.TESTED_VERSIONS.items()} <= asked
+
+
+def changed(streets, *rows):
+    """Rows of a link, the minutes after 08:00 from and until which it is changed, and its share."""
+    link, first, last, share = np.array(rows, dtype=float).T
+    return dataclasses.replace(streets, changes=Changes(link.astype(int), EIGHT + 60 * first, EIGHT + 60 * last, share))
+
+
+def roads(simulator, *links):
+    """Links of (tail, head, seconds, lanes), with signals only where the simulator needs them."""
+    streets = Streets.from_links("roads", [(*link[:3], 1800 * link[3]) for link in links])
+    return streets if simulator.can_play(streets) else signalised(*links)
+
+
+def passed_veh_h(arrive, first_minute, last_minute):
+    minutes = (arrive - EIGHT) / 60
+    return 60 * ((first_minute <= minutes) & (minutes < last_minute)).sum() / (last_minute - first_minute)
+
+
+@pytest.mark.parametrize("lanes", [1, 2])
+@pytest.mark.parametrize("share", [0, 0.25, 0.5, 0.75])
+def test_a_changed_link_passes_its_share_and_then_its_capacity_again(simulator, drive, lanes, share):
+    streets = roads(simulator, *((node, node + 1, 30, lanes) for node in range(3)))
+    capacity = streets.capacity_veh_h[1]
+    leave = EIGHT + np.arange(0, 1680, 3600 / capacity)
+    arrive = drive(changed(streets, (1, 0, 18, share)), leave, [0, 1, 2], seconds=300).arrive
+    assert passed_veh_h(arrive, 6, 18) / capacity == pytest.approx(share, abs=0.05 if streets.has_signals else 0.01)
+    assert passed_veh_h(arrive, 23, 29) == pytest.approx(capacity, rel=0.15)
+
+
+def test_an_extra_lane_is_played_or_refused(simulator, drive):
+    streets = changed(roads(simulator, (0, 1, 30, 2), (1, 2, 30, 1), (2, 3, 30, 2)), (1, 0, 10, 1.5))
+    leave = EIGHT + np.arange(1200.0)
+    if simulator.name == "sumo":
+        with pytest.raises(InputError, match=r"'b' 1\.5 times its capacity, and SUMO cannot widen a road"):
+            drive(streets, leave)
+        return
+    arrive = drive(streets, leave).arrive
+    assert [passed_veh_h(arrive, 3, 10), passed_veh_h(arrive, 13, 20)] == pytest.approx([2700, 1800], rel=0.02)
+
+
+@pytest.mark.parametrize("route", [(), (0, 1, 2)], ids=["free", "planned"])
+def test_those_on_a_link_drive_on_as_it_closes_and_the_others_wait(simulator, drive, route):
+    """The first is in the middle of the link at 08:03."""
+    streets = roads(simulator, (0, 1, 30, 1), (1, 2, 240, 1), (2, 3, 30, 1))
+    arrive = drive(changed(streets, (1, 3, 20, 0)), EIGHT + np.array([0.0, 240, 300, 360]), route).arrive
+    assert (arrive - EIGHT) / 60 == pytest.approx([5.5, 25.2, 25.2, 25.2], abs=1.3)
+
+
+@pytest.mark.parametrize("closed", range(3), ids=["first", "middle", "last"])
+@pytest.mark.parametrize("route", [(), (0, 1, 2)], ids=["free", "planned"])
+def test_a_queue_of_any_length_sits_out_a_closure(simulator, tmp_path, closed, route):
+    """It outgrows a link, and stands for longer than SUMO would leave a jam."""
+    streets = changed(roads(simulator, *((node, node + 1, 15, 1) for node in range(3))), (closed, -5, 20, 0))
+    departures = Departures(crowd(60, 0, 3), EIGHT + 5.0 * np.arange(60), Routes.of([list(route)] * 60))
+    day = simulator(Task(streets, departures, EIGHT + 3600, 0, tmp_path, tmp_path))
+    assert day.teleports == 0
+    assert EIGHT + 1200 < day.arrive_seconds.min() <= day.arrive_seconds.max() < EIGHT + 1700
+
+
+def test_a_closure_is_driven_round_without_a_plan_and_waited_at_with_one(simulator, drive):
+    """The way round takes a minute longer."""
+    streets = roads(simulator, (0, 1, 30, 1), (1, 2, 30, 1), (1, 2, 90, 1), (2, 3, 30, 1))
+    streets = changed(streets, (1, 2, 30, 0))
+    leave = EIGHT + 20.0 * np.arange(40)
+    free = drive(streets, leave)
+    assert (free.arrive - leave).max() < 420
+    assert free.drove[2] >= 34
+    planned = drive(streets, leave[-10:], [0, 1, 3])
+    assert planned.drove[2] == 0
+    assert planned.arrive.min() > EIGHT + 1800
