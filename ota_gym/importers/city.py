@@ -25,6 +25,7 @@ from ota_gym.importers.roads import Roads, build_roads
 from ota_gym.importers.source import Source
 from ota_gym.importers.streets import in_regions, street_city
 from ota_gym.importers.sumo import SumoCity, read_sumo
+from ota_gym.importers.timetable import through_the_day
 from ota_gym.importers.timing import spread_over_time, wanted_arrivals
 from ota_gym.importers.tntp import read_tntp
 from ota_gym.scenario import Scenario
@@ -112,7 +113,8 @@ def import_city(
     if sumo:
         streets = in_regions(sumo.city, roads, parts)
     else:
-        streets = street_city(scenario.name, roads, parts, assignment.imported, arrivals, trips, options.demand_scale)
+        timed = through_the_day(source, roads, options)
+        streets = street_city(scenario.name, timed, parts, assignment.imported, arrivals, trips, options.demand_scale)
     if stated := [term.removesuffix("_seconds") for term in TERMS if streets.trips.states(term)]:
         text = f"The trips' own terms ({', '.join(stated)}) are kept for street plans. The regional scenario has none."
         statement.assume("Trip table", text, "--ignore")

@@ -12,9 +12,10 @@ from ota_gym.importers.graphs import distinguish, hash_rows, largest_component
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import Links, Source, flatten
 from ota_gym.importers.units import UNITS, Evidence, median, settle_units
+from ota_gym.streets.changes import Changes
 
 # Modellers write 99999 or the like for "no limit".
-_DUMMY_VEH_H = 99_000
+DUMMY_VEH_H = 99_000
 _POSSIBLE_VEH_H, _MOST_USUAL_VEH_H = (50, 40_000), 12_000
 _MANY_BLANKS = 0.2
 _USUAL_MPH = (15, 25, 35, 45, 55, 65, 75)
@@ -28,7 +29,7 @@ class Roads:
     `own_capacity_veh_h` differs from `capacity_veh_h` on connectors, where it is as stated, or infinite. `zone_node`
     has each zone's node, and `trip_zones` each trip's two positions in it. `trip_rows` are the trips' rows in the
     source. `true_km` is the real size of a km in `xy_km`, or NaN where the coordinates' unit is not known.
-    `street_names` and `lines` are as in the source.
+    `street_names` and `lines` are as in the source, and `link_rows` are the links' rows there.
     """
 
     nodes: list[str]
@@ -52,6 +53,8 @@ class Roads:
     true_km: float = math.nan
     street_names: Names = field(default_factory=lambda: np.zeros(0, dtype=np.str_))
     lines: dict[int, Floats] = field(default_factory=dict)
+    link_rows: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    changes: Changes = field(default_factory=Changes)
 
     @property
     def arrival_node(self) -> Ints:
@@ -70,7 +73,7 @@ def build_roads(source: Source, options: ImportOptions, statement: AssumptionLog
     order = _canonical_order(source, links, xy_km)
     rank = np.argsort(order)
     links = links._replace(tail=rank[links.tail], head=rank[links.head])
-    own = np.where(links.connector, np.where((stated > 0) & (stated < _DUMMY_VEH_H), stated, math.inf), links.capacity)
+    own = np.where(links.connector, np.where((stated > 0) & (stated < DUMMY_VEH_H), stated, math.inf), links.capacity)
     link_order = np.lexsort((own, *links[::-1]))
     links = links.take(link_order)
     link_rows = np.flatnonzero(is_open)[link_order]
@@ -96,6 +99,7 @@ def build_roads(source: Source, options: ImportOptions, statement: AssumptionLog
         true_km=true_km,
         street_names=np.zeros(0, dtype=np.str_) if source.street_names is None else source.street_names[link_rows],
         lines={link: source.lines[row] for link, row in enumerate(link_rows.tolist()) if row in source.lines},
+        link_rows=link_rows,
     )
 
 
@@ -104,7 +108,7 @@ def _open_links(source: Source, options: ImportOptions, statement: AssumptionLog
     links = source.links
     instant, endless = (0.0, math.inf) if source.pace_kind == "time" else (math.inf, 0.0)
     connector = links.connector | source.centroid[links.tail] | source.centroid[links.head]
-    connector |= (links.length == 0) | (links.capacity * options.capacity_scale >= _DUMMY_VEH_H)
+    connector |= (links.length == 0) | (links.capacity * options.capacity_scale >= DUMMY_VEH_H)
     if (median(links.pace) is not None) or not options.free_speed:
         # Some files bar one direction of a street by giving it no capacity and no time.
         size = len(source.nodes)
@@ -122,7 +126,7 @@ def _open_links(source: Source, options: ImportOptions, statement: AssumptionLog
     if (connector | closed).all():
         raise InputError(
             f"{source.links_path}: no link is an open road with a length, a time and a capacity under "
-            f"{_DUMMY_VEH_H:,} veh/h, so no MFD follows; mend the file, or see --no-centroids and --capacity-scale"
+            f"{DUMMY_VEH_H:,} veh/h, so no MFD follows; mend the file, or see --no-centroids and --capacity-scale"
         )
     text = (
         f"{(connector & ~closed).sum():,} of {(~closed).sum():,} links are connectors, which no region holds: they "

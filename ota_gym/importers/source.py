@@ -14,11 +14,14 @@ from ota_gym import limits
 from ota_gym.arrays import Bools, Floats, Ints, Names
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
+from ota_gym.streets.changes import Changes
 from ota_gym.streets.travellers import TERMS
 
 TABLE_SUFFIX = r"\.(csv|xlsx|tsv|txt|csv\.gz)"
 _KM_PER_DEGREE = 111.195
 NODE_PREFIX = "node:"
+# In a timetable, the 0 of a link's own row. It closes a road, and on a connector it stands for "not given".
+NEVER_GIVEN = -1.0
 _BLANKS: dict[str, Any] = {"window": (math.nan, math.nan), "leaves": False, "names": "", "lines": (0, 0)} | TERMS
 
 
@@ -34,6 +37,17 @@ class Links(NamedTuple):
 
     def take(self, chosen: Bools | Ints) -> "Links":
         return Links._make(column[chosen] for column in self)
+
+
+class Timetable(NamedTuple):
+    """`links` are the source's and then those that it lacks as closed. Each is as at a time at which it is open.
+
+    `capacities` cover the whole day for some of them. They hold a capacity in the file's units in place of a share.
+    """
+
+    links: Links
+    street_names: Names | None
+    capacities: Changes
 
 
 class Trips(NamedTuple):
@@ -131,6 +145,7 @@ class Source:
     time_speed_ratio: float | None = None
     street_names: Names | None = None
     lines: dict[int, Floats] = field(default_factory=dict)
+    timetable: Timetable | None = None
 
 
 def find_files(folder: Path, pattern: str) -> list[Path]:

@@ -51,6 +51,7 @@ def street_city(
         else Geography.of_points(roads.degrees[zone_nodes], parts.region[zone_nodes] >= 0),
         street_names=roads.street_names,
         bends=Bends.of(bends),
+        changes=roads.changes,
     )
     origin, destination = roads.trip_zones[:, imported]
     first, last = np.full((2, len(origin)), np.nan) if arrivals.window is None else np.round(arrivals.window).T

@@ -85,12 +85,15 @@ def next_day_seconds(first: Floats, last: Floats) -> Floats:
     return np.where(first < first[order[pauses.argmax()]], float(SECONDS_PER_DAY), 0.0)
 
 
-def parse_window(text: str) -> tuple[float, float]:
-    """The seconds of `07:00-09:00`, `7:00 to 9:00` or DTALite's `0700_0900`. Raises `ValueError`."""
+def parse_window(text: str, *, may_be_long: bool = False) -> tuple[float, float]:
+    """The seconds of `07:00-09:00`, `7:00 to 9:00` or DTALite's `0700_0900`. Raises `ValueError`.
+
+    Over 12 hours across midnight are taken for swapped times, unless the window `may_be_long`.
+    """
     ends = re.split(r"\s*(?:[_–-]|\bto\b)\s*", text.strip())
     if len(ends) != 2:
         raise ValueError("is no span of time; write it like 07:00-09:00")
     first, last = (parse_clock(re.sub(r"^([0-2]\d)([0-5]\d)(:\d\d)?$", r"\1:\2\3", end)) for end in ends)
-    if 0 < last < first < last + SECONDS_PER_DAY / 2:
+    if 0 < last < first < last + SECONDS_PER_DAY / 2 and not may_be_long:
         raise ValueError("ends before it begins; swap the two")
     return first, last + SECONDS_PER_DAY * (last < first)

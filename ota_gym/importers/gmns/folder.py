@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ota_gym.arrays import Bools, Floats
+from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.errors import EmptyTableError, InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.options import ImportOptions
 from ota_gym.importers.source import TABLE_SUFFIX, find_file, find_files
-from ota_gym.tables import Table, read_table
+from ota_gym.tables import NameIndex, Table, read_table
 from ota_gym.tables.header import Columns, heading_key
 from ota_gym.tables.table import peek_table
 from ota_gym.tables.uses import words_of
@@ -118,6 +118,13 @@ def numbers(table: Table, name: str, signed: bool = False) -> Floats:
     if name not in table:
         return np.full(len(table), np.nan)
     return (table.numbers if signed else table.amounts)(name, blank=np.nan, infinite=not signed and name != "lanes")
+
+
+def positions_in(owners: Table, table: Table, kind: str) -> Ints:
+    """The row of `owners` that each row names by its `KIND_id`."""
+    index = NameIndex(owners.texts(f"{kind}_id").tolist())
+    remedy = f"add it to the {kind} table, or pass --ignore {table.path.name}"
+    return table.positions(f"{kind}_id", index, kind, remedy)
 
 
 def matches(table: Table, name: str, pattern: str) -> Bools:

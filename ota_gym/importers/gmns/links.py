@@ -1,23 +1,27 @@
 """link.csv, as the directed links that cars may use."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints, Names
 from ota_gym.errors import InputError
+from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.importers.capacity import capacity_per
 from ota_gym.importers.gmns import uses as kinds
 from ota_gym.importers.gmns.direction import read_directions
 from ota_gym.importers.gmns.folder import Folder, numbers
-from ota_gym.importers.gmns.lanes import Supply, apply_times_of_day, count_lanes
+from ota_gym.importers.gmns.lanes import Supply, count_lanes
 from ota_gym.importers.gmns.measures import Stated, read_measure
 from ota_gym.importers.gmns.settings import Settings
 from ota_gym.importers.gmns.shapes import line_between, parse_shape
-from ota_gym.importers.source import Links, flatten
+from ota_gym.importers.gmns.times_of_day import capacities_by_time, read_link_times, supply_in_period
+from ota_gym.importers.source import Links, Timetable, flatten
 from ota_gym.importers.statements import Said, capacity_stated_per, check_periods, state_tolls
 from ota_gym.importers.units import median, with_units
+from ota_gym.streets.changes import Changes
 from ota_gym.streets.network import street_name
 from ota_gym.tables import NameIndex, Table
 from ota_gym.tables.unread import PERIODS, Concern, are_modes, unread_columns
@@ -87,6 +91,7 @@ class Network(NamedTuple):
     time_speed_ratio: float | None
     street_names: Names | None
     lines: dict[int, Floats]
+    timetable: Timetable | None
 
 
 def read_link_table(folder: Folder) -> Table:
@@ -136,26 +141,61 @@ def read_links(
     per = _capacity_per(folder, table, supply, facility.group, supply.is_open & ~is_connector, texts)
     stated_lanes = supply.lanes
     count_lanes(folder, table, supply, uses)
+    usual = replace(supply)
     if per == "link":  # Cars keep their lanes' share of it.
+        usual.capacity = supply.capacity / np.where(stated_lanes > 0, stated_lanes, np.fmax(supply.lanes, 1))
         supply.capacity = supply.capacity * np.where(stated_lanes > 0, supply.lanes / np.maximum(stated_lanes, 1e-9), 1)
-    apply_times_of_day(folder, table, supply, uses, period)
+    if timed := read_link_times(folder, table, uses):
+        supply = supply_in_period(folder, supply, timed, period)
     if not (supply.lanes > 0).any() and (supply.lanes == 0).any():
         statement.warnings.append(f"no link in {name} has a lane, so 0 was read as not given; fill the lanes in")
-        supply.lanes = np.full(len(table), math.nan)
+        usual.lanes = supply.lanes = np.full(len(table), math.nan)
     _state(folder, table, supply)
     capacity = _capacity(folder, table, supply, per)
     pace_kind = _pace_kind(table, supply.free_speed, folder)
-    two_way, backwards = read_directions(folder, table, tail, head, supply.is_open)
-    tail, head = np.where(backwards, (head, tail), (tail, head))
-    forth = Links(tail, head, length, supply.free_speed if pace_kind == "speed" else time, capacity, is_connector)
-    back = forth._replace(tail=forth.head, head=forth.tail)
-    links = Links._make(
-        np.concatenate(both) for both in zip(forth.take(supply.is_open), back.take(two_way), strict=True)
-    )
-    rows = np.append(np.flatnonzero(supply.is_open), np.flatnonzero(two_way))
+    written = Links(tail, head, length, supply.free_speed if pace_kind == "speed" else time, capacity, is_connector)
+    links, rows = _directed(folder, table, written, supply.is_open)
+    timetable = None
+    if len((capacities := capacities_by_time(folder, table, length, usual, per, timed, uses)).link):
+        pace = np.where(written.pace > 0, written.pace, speed) if pace_kind == "speed" else time
+        timetable = _timetable(folder, table, written._replace(pace=pace), supply.is_open, names, capacities)
     lines = _lines(folder, [shapes[row] for row in rows], xy[np.column_stack([links.tail, links.head])], in_degrees)
     is_road = facility.kind[rows] == kinds.ROAD
-    return Network(links, is_road, pace_kind, stated, ratio, names[rows] if any(names) else None, lines)
+    return Network(links, is_road, pace_kind, stated, ratio, names[rows] if any(names) else None, lines, timetable)
+
+
+def _directed(
+    folder: Folder, table: Table, written: Links, is_open: Bools, kept: Bools | bool = True
+) -> tuple[Links, Ints]:
+    """The open links that are `kept`, in each direction in which they may be driven, and each one's row."""
+    two_way, backwards = read_directions(folder, table, written.tail, written.head, is_open)
+    forth = np.flatnonzero(is_open & kept)
+    rows = np.append(forth, np.flatnonzero(two_way & kept))
+    is_turned = backwards[rows] ^ (np.arange(len(rows)) >= len(forth))
+    links = written.take(rows)
+    tail, head = np.where(is_turned, (links.head, links.tail), (links.tail, links.head))
+    return links._replace(tail=tail, head=head), rows
+
+
+def _timetable(
+    folder: Folder, table: Table, written: Links, is_open: Bools, names: Names, capacities: Changes
+) -> Timetable:
+    """`is_open` is as in the trips' period, and `capacities` are by row."""
+    opens = np.bincount(capacities.link, ~(capacities.share <= 0), len(table)) > 0
+    widest = np.full(len(table), math.nan)
+    np.fmax.at(widest, capacities.link, np.where(capacities.share > 0, capacities.share, math.nan))
+    written = written._replace(capacity=np.where(opens & ~(is_open & (written.capacity > 0)), widest, written.capacity))
+    quiet = replace(folder, statement=AssumptionLog())
+    parts = _directed(quiet, table, written, is_open), _directed(quiet, table, written, is_open | opens, ~is_open)
+    links = Links._make(map(np.append, parts[0][0], parts[1][0]))
+    rows = np.append(parts[0][1], parts[1][1])
+    forth, back = np.full((2, len(table)), -1)
+    _, first = np.unique(rows, return_index=True)
+    forth[rows[first]] = first
+    second = np.setdiff1d(np.arange(len(rows)), first)
+    back[rows[second]] = second
+    both = capacities._replace(link=forth[capacities.link]).joined(capacities._replace(link=back[capacities.link]))
+    return Timetable(links, names[rows] if any(names) else None, both.take(np.flatnonzero(both.link >= 0)))
 
 
 def _pace_kind(table: Table, speed: Floats, folder: Folder) -> str:

@@ -86,6 +86,7 @@ def read_gmns(folder: Path, options: ImportOptions, statement: AssumptionLog) ->
         time_speed_ratio=network.time_speed_ratio,
         street_names=network.street_names,
         lines=network.lines,
+        timetable=network.timetable,
     )
 
 

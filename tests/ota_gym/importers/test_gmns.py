@@ -247,11 +247,11 @@ NAMED = {
         CLEAN,
     ),
     "movements": ({"movement.csv": "mvmt_id,node_id\n1,2\n"}, "turns", {"ignore": ["movement.csv"]}, CLEAN),
-    "a change within the period": (
-        {"link_tod.csv": f"{TOD}12,01111100_0830_1000,,2,,\n"},
+    "a speed within the period": (
+        {"link_tod.csv": f"{TOD}12,01111100_0830_1000,,2,,30\n"},
         "only a part of the trips' period",
         {"period": ["08:45-09:30"]},
-        (7, 3, 600),
+        (7, 4, 600),
     ),
     "undirected twice": ({"link.csv": links(directed="false")}, "count twice", {"ignore": ["directed"]}, (12, 3, 600)),
     "speeds like mph": (
