@@ -12,10 +12,11 @@ from ota_gym import InputError
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.memory import spare_memory_bytes
 from ota_gym.plants.simulators import SIMULATORS
-from ota_gym.plants.simulators.day import GRIDLOCK_SHARE, Day, Departures, Task
+from ota_gym.plants.simulators.closures import waits_at_closures
+from ota_gym.plants.simulators.day import GRIDLOCK_SHARE, Day, Departures, Task, routes_for
 from ota_gym.plants.simulators.protocol import Simulator
 from ota_gym.streets import Routes, Streets, Travellers, Weights
-from ota_gym.streets.quickest import quickest_routes
+from ota_gym.streets.quickest import Quickest, quickest_routes
 from ota_lab.evaluation.parallel import parallel_map
 
 if TYPE_CHECKING:  # Every command imports this module, and most need no planner.
@@ -49,8 +50,9 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """The streets as they were imported, and everybody who travels. Each day's files go into a folder under `folder`.
+    """The imported streets with the day's changes, and everybody who travels. Each day has a folder under `folder`.
 
+    `weights` are for those who have none of their own. Nobody ever leaves before their earliest departure.
     `departure_error_minutes` is the standard deviation of a random error on every departure, with or without advice.
     """
 
@@ -67,18 +69,21 @@ class Simulation:
     def simulator(self) -> Simulator:
         return SIMULATORS[self.streets.simulator]
 
+    @cached_property
+    def quickest(self) -> Quickest:
+        return quickest_routes(self.streets, self.travellers)
+
     @property
     def light_seconds(self) -> Floats:
-        return self._trips[0]
+        return self.quickest.seconds
 
     @property
     def moving(self) -> Bools:
-        return self._trips[1]
+        return self.quickest.routes.lengths > 0
 
-    @cached_property
-    def _trips(self) -> tuple[Floats, Bools]:
-        quickest = quickest_routes(self.streets, self.travellers)
-        return quickest.seconds, quickest.routes.lengths > 0
+    @property
+    def unadvised_leave_seconds(self) -> Floats:
+        return self._leave_for(self.travellers.arrival_seconds)
 
     @cached_property
     def platoon_size(self) -> int:
@@ -87,29 +92,33 @@ class Simulation:
 
     @cached_property
     def sample(self) -> Ints:
-        """The row that each simulated vehicle or platoon stands for. Part-filled rows take turns, trip by trip."""
+        """The row that each simulated vehicle or platoon stands for. Part-filled rows take turns, trip by trip.
+
+        Those with the same terms take turns among themselves, so each kind keeps its share to within one platoon.
+        """
         travellers = self.travellers
-        order = np.lexsort((travellers.arrival_seconds, travellers.destination, travellers.origin))
+        trips = travellers.arrival_seconds, travellers.destination, travellers.origin
+        order = np.lexsort((*trips, self._kinds(), travellers.advised, travellers.group))
         platoons = np.cumsum((travellers.vehicles * self.moving)[order]) / self.platoon_size
         if platoons[-1] < 0.5:
             raise InputError("less than one vehicle leaves its own zone, so there is nothing to simulate; add trips")
         return np.sort(np.repeat(order, np.diff(np.floor(platoons + 0.5 + 1e-9), prepend=0).astype(np.int64)))
 
     def no_advice(self, seed: int) -> Trial:
-        leave = self.travellers.arrival_seconds - self.light_seconds
-        return self._trial(NO_ADVICE, seed, leave[self.sample])
+        return self._trial(NO_ADVICE, seed, self.unadvised_leave_seconds[self.sample])
 
     def spread(self, seed: int, factor: float) -> Trial:
-        """No advice on routes, and everybody aims at a time `factor` times as far from the middle of the peak."""
-        leave = self._aimed_at(factor) - self.light_seconds
+        """No advice on routes, and all who can be advised aim `factor` times as far from the middle of the peak."""
+        leave = self._leave_for(self._aimed_at(factor))
         return self._trial(SPREAD, seed, leave[self.sample], details={"factor": factor})
 
     def advised(self, seed: int, plan: "StreetPlan", compliance: float = 1.0) -> Trial:
         """A share `compliance` of those who take part follow their itineraries. All others do as with no advice."""
         planned = plan.itineraries.take(self.sample)
-        follows = planned.advised & (np.random.default_rng([seed, 1]).random(len(self.sample)) < compliance)
-        leave = (self.travellers.arrival_seconds - self.light_seconds)[self.sample]
-        routes = Routes(np.append(0, np.cumsum(planned.routes.lengths * follows)), planned.routes.take(follows).links)
+        complies = np.random.default_rng([seed, 1]).random(len(self.sample)) < compliance
+        follows = planned.advised & self.travellers.advised[self.sample] & complies
+        leave = self.unadvised_leave_seconds[self.sample]
+        routes = routes_for(planned.routes, follows)
         promised = np.where(follows, planned.arrive_seconds, np.nan)
         return self._trial(PLAN, seed, np.where(follows, planned.leave_seconds, leave), routes, promised)
 
@@ -164,6 +173,16 @@ class Simulation:
         needed = 2 * np.cumsum(sorted(map(self.simulator.memory_bytes, tasks), reverse=True))
         return max(min(self.jobs, int((needed <= spare_memory_bytes()).sum())), 1)
 
+    def _kinds(self) -> Ints:
+        """A number for each set of weights and limits. Those too rare to fill a platoon count as one kind."""
+        travellers = self.travellers
+        terms = *self.weights.of(travellers), travellers.earliest_departure_seconds, travellers.latest_arrival_seconds
+        _, kind = np.unique(np.column_stack(terms), axis=0, return_inverse=True)
+        return np.where(np.bincount(kind, travellers.vehicles)[kind] > self.platoon_size, kind, -1)
+
+    def _leave_for(self, aimed_seconds: Floats) -> Floats:
+        return np.maximum(aimed_seconds - self.light_seconds, self.travellers.earliest_departure_seconds)
+
     @cached_property
     def _without_crowds(self) -> Floats:
         """Wanted times, with those who want the very same one spread evenly halfway to the next, as no factor would."""
@@ -176,13 +195,15 @@ class Simulation:
 
     def _aimed_at(self, factor: float) -> Floats:
         middle = self.travellers.mean(self.travellers.arrival_seconds)
-        return middle + factor * (self._without_crowds - middle)
+        spread = middle + factor * (self._without_crowds - middle)
+        return np.where(self.travellers.advised, spread, self.travellers.arrival_seconds)
 
     def _least_cost(self, factor: float) -> float:
         """What a spread costs at least. A queue can only turn time early into time on the road."""
-        aimed, driving = self._aimed_at(factor), self.weights.driving
-        weights = self.weights._replace(early=min(self.weights.early, driving))
-        costs = weights.cost_minutes(aimed - self.light_seconds, aimed, self.travellers.arrival_seconds)
+        leave = self._leave_for(self._aimed_at(factor))
+        weights = self.weights.of(self.travellers)
+        weights = weights._replace(early=np.minimum(weights.early, weights.driving))
+        costs = weights.cost_minutes(leave, leave + self.light_seconds, self.travellers.arrival_seconds)
         return self.travellers.mean(costs * self.moving)
 
     def _trial(
@@ -196,11 +217,11 @@ class Simulation:
     ) -> Trial:
         count, details = len(self.sample), details or {}
         error = np.random.default_rng([seed, 2]).normal(0, 60 * self.departure_error_minutes, count)
-        leave = np.round(leave_seconds + error)
-        departures = Departures(
-            self.travellers.take(self.sample), leave, routes or Routes(np.zeros(count + 1, np.int64))
-        )
-        end = leave.max() + self.light_seconds.max() + self.simulator.drain_seconds
+        travellers = self.travellers.take(self.sample)
+        leave = np.maximum(np.round(leave_seconds + error), np.ceil(travellers.earliest_departure_seconds))
+        departures = Departures(travellers, leave, routes or Routes(np.zeros(count + 1, np.int64)))
+        _, openings = waits_at_closures(self.streets, departures)
+        end = openings.max(initial=leave.max()) + self.light_seconds.max() + self.simulator.drain_seconds
         folder = self.folder / "-".join([name, *map(str, details.values()), f"seed-{seed}"])
         task = Task(self.streets, departures, end, seed, folder, self.city_files, self.platoon_size)
         return Trial(name, task, np.full(count, np.nan) if promised_seconds is None else promised_seconds, details)
@@ -210,10 +231,14 @@ class Simulation:
         travellers, leave, _ = trial.task.departures
         unfinished, moving_share = np.isnan(day.arrive_seconds), self.travellers.mean(self.moving)
         arrive = np.where(unfinished, trial.task.end_seconds, day.arrive_seconds)
-        costs, late = (
-            self.weights.cost_minutes(leave, arrive, travellers.arrival_seconds),
-            arrive - travellers.arrival_seconds,
-        )
+        costs = self.weights.of(travellers).cost_minutes(leave, arrive, travellers.arrival_seconds)
+        late = arrive - travellers.arrival_seconds
+        minutes = {
+            "cost_minutes": costs,
+            "driving_minutes": (arrive - leave) / 60,
+            "early_minutes": np.maximum(-late, 0) / 60,
+            "late_minutes": np.maximum(late, 0) / 60,
+        }
         follows = ~np.isnan(trial.promised_seconds)
 
         def mean(values: Floats | Bools) -> float:
@@ -221,11 +246,8 @@ class Simulation:
 
         row = {
             "name": trial.name,
-            "cost_minutes": mean(costs),
-            "driving_minutes": mean(arrive - leave) / 60,
+            **{key: mean(values) for key, values in minutes.items()},
             "waiting_to_enter_minutes": day.waited_seconds * moving_share / 60,
-            "early_minutes": mean(np.maximum(-late, 0)) / 60,
-            "late_minutes": mean(np.maximum(late, 0)) / 60,
             "share_within_five_minutes": 1 - mean(np.abs(late) > 300),
             "unfinished": int(unfinished.sum()) * self.platoon_size,
             "teleports": day.teleports,
@@ -241,7 +263,29 @@ class Simulation:
             row["followers_cost_minutes"], row["others_cost_minutes"] = (
                 float(costs[who].mean()) for who in (follows, ~follows)
             )
+        if self.travellers.states("latest_arrival_seconds"):
+            row["after_latest_arrival"] = int((arrive > travellers.latest_arrival_seconds).sum()) * self.platoon_size
+        if self.travellers.states("group"):
+            row["groups"] = self._by_group(minutes)
         return row
+
+    def _by_group(self, minutes: dict[str, Floats]) -> list[dict[str, Any]]:
+        """By name, with those who have none last. A group so small that no platoon stands for it has no means."""
+        names, group = np.unique(self.travellers.group, return_inverse=True)
+        vehicles = np.bincount(group, self.travellers.vehicles)
+        moving_share = np.bincount(group, self.travellers.vehicles * self.moving) / vehicles
+        sampled = np.bincount(group[self.sample], minlength=len(names))
+        scale = moving_share / np.maximum(sampled, 1)
+        means = {key: scale * np.bincount(group[self.sample], values, len(names)) for key, values in minutes.items()}
+        is_known = (sampled > 0) | (moving_share == 0)
+        return [
+            {
+                "group": str(names[at]),
+                "travellers": float(vehicles[at]),
+                **{key: float(values[at]) if is_known[at] else None for key, values in means.items()},
+            }
+            for at in np.argsort(names == "", kind="stable")
+        ]
 
 
 def _tell(watch: Watch, name: str, done: int, total: int, share: float) -> None:

@@ -10,6 +10,7 @@ from controllers.itineraries.corrections import Corrector
 from ota_gym import InputError
 from ota_gym.plants.simulators.day import Day
 from ota_gym.streets import Streets, Weights
+from ota_gym.streets.changes import Changes
 from ota_lab.evaluation.rehearsal import Rehearsal
 from ota_lab.evaluation.simulated import Simulation
 
@@ -148,3 +149,79 @@ def test_a_missing_or_wrong_simulator_says_what_to_do(monkeypatch):
     monkeypatch.setitem(sys.modules, "uxsim", None)
     with pytest.raises(InputError, match=r"pip install 'ota-gym\[streets\]'"):
         NARROWS.for_simulator("uxsim")
+
+
+def with_terms(travellers, **terms):
+    return dataclasses.replace(travellers, **{name: np.resize(own, len(travellers)) for name, own in terms.items()})
+
+
+def closed(first_hour, last_hour):
+    times = 3600 * np.array([[first_hour], [last_hour]], dtype=float)
+    return dataclasses.replace(NARROWS, changes=Changes(np.array([2]), *times, np.zeros(1)))
+
+
+def test_a_day_lasts_until_a_closure_has_ended_but_not_for_one_that_never_does(tmp_path):
+    """From the closed link it is 170 s to the end, and they wanted to be there at 08:00."""
+    bed = simulation(tmp_path, crowd(2, 0, 4), closed(7, 14))
+    found = row(bed, bed.no_advice(0))
+    assert (found["unfinished"], found["late_minutes"]) == (0, pytest.approx(360 + 170 / 60, abs=0.1))
+    for streets in (closed(0, 24), closed(10, 20), closed(1, 7)):
+        assert simulation(tmp_path, crowd(2, 0, 4), streets).no_advice(0).task.end_seconds == EIGHT + 4 * 3600
+
+
+def test_each_is_scored_by_their_own_weights_limits_and_group(tmp_path):
+    """A trip takes five minutes. Every second one cannot leave until the wanted time, and so is five minutes late."""
+    people = crowd(8, 0, [4, 4, 4, 0] * 2, EIGHT + 60 * np.arange(8))
+    people = with_terms(
+        people,
+        group=["", "nurses"],
+        earliest_departure_seconds=people.arrival_seconds + np.resize([-np.inf, 0], 8),
+        latest_arrival_seconds=people.arrival_seconds + 120,
+        driving_weight=[2, np.nan],
+        late_weight=[np.nan, 3],
+    )
+    bed = simulation(tmp_path, people)
+    found = row(bed, bed.no_advice(0))
+    assert found["cost_minutes"] == pytest.approx((4 * 10 + 2 * 20) / 8, abs=0.1)
+    assert found["after_latest_arrival"] == 2
+    nurses, others = ([*group.values()] for group in found["groups"])
+    assert nurses == pytest.approx(["nurses", 4, 10, 2.5, 0, 2.5], abs=0.1)
+    assert others == pytest.approx(["", 4, 10, 5, 0, 0], abs=0.1)
+
+
+def test_nobody_leaves_before_they_can_and_the_unadvised_keep_their_times(tmp_path):
+    people = with_terms(RUSH, advised=[True, False], earliest_departure_seconds=[EIGHT, -np.inf])
+    advice = plan(NARROWS, RUSH)
+    shaky = simulation(tmp_path, people, departure_error_minutes=5.0)
+    for trial in (shaky.no_advice(0), shaky.spread(0, 3.0), shaky.advised(0, advice)):
+        leave = trial.task.departures.leave_seconds
+        assert leave[1::2].min() < leave[::2].min() == EIGHT
+    bed = simulation(tmp_path, people)
+    for trial in (bed.spread(0, 3.0), bed.advised(0, advice)):
+        assert trial.task.departures.leave_seconds[1::2] == pytest.approx(RUSH.arrival_seconds[1::2] - 300, abs=0.5)
+        assert not trial.task.departures.routes.lengths[1::2].any()
+
+
+def test_a_spread_is_tried_if_the_travellers_own_weights_make_it_cheap(tmp_path):
+    """By the usual weights its shifts would cost more than the queue, whose 20 minutes cost these people 2."""
+    people = with_terms(RUSH, driving_weight=0.1, early_weight=0.01, late_weight=0.01)
+    bed = simulation(tmp_path, people)
+    spread = bed.best_spread(1, bed.play([bed.no_advice(1)])[0]).row
+    assert (spread["factor"], spread["cost_minutes"]) == (2, pytest.approx(0.5 + 0.075, rel=0.1))
+
+
+@pytest.mark.parametrize(
+    ("term", "rare", "usual"),
+    [("group", "a", ""), ("advised", False, True), ("late_weight", 3, 1), ("latest_arrival_seconds", EIGHT, np.inf)],
+)
+def test_every_fifth_traveller_has_a_fifth_of_the_platoons(tmp_path, term, rare, usual):
+    people = with_terms(crowd(100, 0, 4, EIGHT + np.arange(100)), **{term: [rare, *[usual] * 4]})
+    sample = simulation(tmp_path, people, platoon=5).sample
+    assert (len(sample), (sample % 5 == 0).sum()) == (20, 4)
+
+
+def test_a_group_that_no_platoon_stands_for_has_no_means(tmp_path):
+    bed = simulation(tmp_path, with_terms(crowd(11, 0, 4), group=["few", *["many"] * 10]), platoon=5)
+    few, many = row(bed, bed.no_advice(0))["groups"]
+    assert (few["travellers"], few["cost_minutes"]) == (1, None)
+    assert many["driving_minutes"] == pytest.approx(5, abs=0.2)
