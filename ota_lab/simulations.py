@@ -1,7 +1,7 @@
 """Playing a stored street plan in a simulator, into a folder that stands on its own."""
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,9 @@ from ota_gym import InputError
 from ota_gym.cores import available_cores
 from ota_gym.files import PathLike
 from ota_gym.folders import Kind, claimed, replacing, scratch_of, uninterrupted
+from ota_gym.importers.changes import read_changes
 from ota_gym.plants.simulators import SIMULATORS, played_by
+from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.streets import Streets, load_city
 from ota_gym.streets.city import STREETS, SUMO_FILES
 from ota_lab.advice.door_to_door import PLAN, read_plan
@@ -20,9 +22,9 @@ from ota_lab.evaluation.comparison import Watcher
 from ota_lab.evaluation.simulated import NO_ADVICE, SPREAD, Played, Simulation
 from ota_lab.evaluation.simulated import PLAN as ADVISED
 from ota_lab.folders import REPORT, SUMMARY, new_folder
-from ota_lab.plans import CITY, write_summary
+from ota_lab.plans import CITY, describe_plan, write_summary
 from ota_lab.reports.street_data import street_charts
-from ota_lab.reports.streets import CHARTS
+from ota_lab.reports.streets import CHARTS, own_weights
 
 DAYS = "days"
 _DAY_FILES = [f"{DAYS}/*-seed-*/{name}" for simulator in SIMULATORS.values() for name in simulator.files]
@@ -31,7 +33,10 @@ SIMULATION = Kind("simulate", "a run", (SUMMARY, CHARTS, REPORT, *_DAY_FILES), w
 
 @dataclass(frozen=True)
 class SimulationSettings:
-    """As the options of `ota simulate`. None is the city's own `simulator`, its usual `platoon`, and all cores."""
+    """As the options of `ota simulate`. None is the city's own `simulator`, its usual `platoon`, and all cores.
+
+    The day has the plan's changes of capacity. A file of `changes` takes the place of the one that it was made with.
+    """
 
     simulator: str | None = None
     seed: int = 0
@@ -40,6 +45,7 @@ class SimulationSettings:
     baselines: bool = True
     platoon: int | None = None
     jobs: int | None = None
+    changes: PathLike | None = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.compliance <= 1:
@@ -64,6 +70,10 @@ def simulate_plan(
     plan, folder, settings = Path(plan), Path(folder), settings or SimulationSettings()
     advice, planned = read_plan(plan)
     streets = played_by(_imported_streets(plan, advice), settings.simulator)
+    if settings.changes is None:
+        streets = replace(streets, changes=advice.streets.changes)
+    else:
+        streets = replace(streets, changes=streets.changes.joined(read_changes(settings.changes, streets)))
     with claimed(folder, SIMULATION, overwrite):
         simulation = Simulation(
             streets,
@@ -87,6 +97,7 @@ def simulate_plan(
             "promised_minutes": advice.cost_minutes,
             "rows": [days[name].row for name in (ADVISED, NO_ADVICE, SPREAD) if name in days],
             "weights": advice.weights._asdict(),
+            **_conditions(streets, advice, settings),
             "figures_from": streets.simulator,
             "interrupted": stop is not None,
             "import": planned.get("import"),
@@ -100,6 +111,17 @@ def simulate_plan(
     if isinstance(stop, InputError):
         raise InputError(f"{stop}. The days that had finished are in {folder}")
     return summary | {"out": str(folder)}
+
+
+def _conditions(streets: Streets, plan: StreetPlan, settings: SimulationSettings) -> dict[str, Any]:
+    """What the summary says of the day's changes and of the travellers' weights, where there is anything to say."""
+    described = describe_plan(replace(plan, streets=streets))
+    fields: dict[str, Any] = {key: described[key] for key in ("changed_links", "changes") if key in described}
+    if settings.changes is not None:
+        held, known = (changes.between(0, SECONDS_PER_DAY) for changes in (streets.changes, plan.streets.changes))
+        fields["changes_file"] = Path(settings.changes).name
+        fields["changes_as_planned"] = all(map(np.array_equal, held, known))
+    return fields | own_weights(plan.travellers)
 
 
 def _imported_streets(folder: Path, plan: StreetPlan) -> Streets:

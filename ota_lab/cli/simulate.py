@@ -11,6 +11,8 @@ from ota_lab.cli.options import described
 from ota_lab.folders import REPORT
 from ota_lab.reports.basis import basis_lines
 
+_GROUPS_SHOWN = 10
+
 
 def simulate(
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A folder that ota plan wrote.")],
@@ -29,6 +31,7 @@ def simulate(
         int | None, typer.Option(min=1, max=5, help="Vehicles that UXsim moves as one. Default: 1 or 5.")
     ] = None,
     jobs: options.Cores = None,
+    changes: options.Changes = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
@@ -38,10 +41,12 @@ def simulate(
     Example: ota simulate runs/millbrook-plan --with uxsim --compliance 0.75
     """
     from ota_lab.advice.door_to_door import read_plan_summary
-    from ota_lab.reports.streets import simulation_table, simulation_verdict
+    from ota_lab.reports.streets import changes_sentence, simulated_group_table, simulation_table, simulation_verdict
     from ota_lab.simulations import DAYS, SIMULATION, SimulationSettings, simulate_plan
 
-    settings = SimulationSettings(simulator, seed, compliance, departure_error_minutes, baselines, platoon, jobs)
+    settings = SimulationSettings(
+        simulator, seed, compliance, departure_error_minutes, baselines, platoon, jobs, changes
+    )
     planned = read_plan_summary(plan)
     with (
         options.output_folder(out, "simulate", planned["city"], kind=SIMULATION, overwrite=overwrite) as folder,
@@ -50,8 +55,17 @@ def simulate(
         summary = simulate_plan(plan, folder, settings, overwrite=overwrite, watch=watch)
     written = Path(summary["out"])
     if not as_json:
+        if text := changes_sentence(summary):
+            say(text)
         say()
         show_table(*simulation_table(summary))
+        header, lines = simulated_group_table(summary)
+        if lines:
+            shown = _GROUPS_SHOWN * len(summary["rows"])
+            say()
+            show_table(header, lines[:shown])
+            if len(lines) > shown:
+                say(f"The other groups are in {REPORT}.")
         say("\n".join(["", simulation_verdict(summary), *basis_lines(summary)]))
         say(f"The simulator's own files are in {written / DAYS}.\nReport: {written / REPORT}")
     if summary["interrupted"]:

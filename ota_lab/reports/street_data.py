@@ -7,19 +7,18 @@ import numpy as np
 
 from controllers.itineraries import StreetPlan
 from ota_gym.arrays import Floats, Ints
-from ota_gym.plants.simulators.day import FRAME_SECONDS, Day
+from ota_gym.plants.simulators.day import FRAME_SECONDS
 from ota_gym.scenario.clock import format_clock
-from ota_gym.streets import Routes, Streets
+from ota_gym.streets import Streets
 from ota_gym.streets.geography import halves
 from ota_gym.streets.network import ROAD, TURN
-from ota_gym.streets.quickest import quickest_routes
 from ota_lab.evaluation.simulated import Played, Simulation
 from ota_lab.reports.data import vehicles_by_lateness
+from ota_lab.reports.street_map import SIDES, street_map
+from ota_lab.reports.streets import own_weights
 
-_MOST_CELLS, _MOST_ROADS, _LEAST_FRAMES = 250_000, 20_000, 12
 _SHIFT_EDGES_MINUTES = np.array([1, 5, 15, 30, 60])
 _MISS_EDGES_MINUTES = np.array([0.5, 1, 2, 5, 15])
-_SIDES = ("No advice", "The plan")
 _ROWS, _PRICE_LINES, _CURVE_POINTS = 10, 6, 200
 
 
@@ -27,13 +26,11 @@ def street_charts(
     simulation: Simulation, plan: StreetPlan, advised: Played | None = None, no_advice: Played | None = None
 ) -> dict[str, Any]:
     """The map is of the simulated days, or without any of the plan's own model."""
-    travellers, planned = (
-        plan.travellers.take(plan.itineraries.advised),
-        plan.itineraries.take(plan.itineraries.advised),
-    )
-    shift_minutes = (planned.arrive_seconds - travellers.arrival_seconds) / 60
-    ends = np.concatenate([plan.itineraries.leave_seconds, planned.arrive_seconds, plan.travellers.arrival_seconds])
-    days = {title: played.day for title, played in zip(_SIDES, (no_advice, advised), strict=True) if played}
+    travellers = plan.travellers.take(plan.itineraries.advised)
+    promised = plan.itineraries.arrive_seconds[plan.itineraries.advised]
+    shift_minutes = (promised - travellers.arrival_seconds) / 60
+    ends = np.concatenate([plan.itineraries.leave_seconds, promised, plan.travellers.arrival_seconds])
+    days = {title: played.day for title, played in zip(SIDES, (no_advice, advised), strict=True) if played}
     last = max(
         [ends.max(), *(np.nanquantile(np.append(day.arrive_seconds, ends.max()), 0.99) for day in days.values())]
     )
@@ -58,7 +55,7 @@ def street_charts(
         misses = (np.nan_to_num(advised.day.arrive_seconds, nan=np.inf) - advised.promised_seconds) / 60
         misses = misses[~np.isnan(misses)]
     return {
-        "map": _map(simulation, plan, days, period),
+        "map": street_map(simulation, plan, days, period),
         "arrivals": {"seconds": times.round().tolist(), **curves},
         "misses": _bins(misses, np.ones(len(misses)), _MISS_EDGES_MINUTES) if len(misses) else None,
         "shifts": _bins(shift_minutes, travellers.vehicles, _SHIFT_EDGES_MINUTES),
@@ -67,6 +64,7 @@ def street_charts(
             plan.streets, travellers.origin, travellers.destination, shift_minutes, travellers.vehicles
         ),
         "bottlenecks": _bottlenecks(plan),
+        **own_weights(plan.travellers),
     }
 
 
@@ -148,74 +146,3 @@ def _bottlenecks(plan: StreetPlan) -> list[dict[str, Any]]:
             }
         )
     return rows
-
-
-def _map(simulation: Simulation, plan: StreetPlan, days: dict[str, Day], period: tuple[int, int]) -> dict[str, Any]:
-    """By frame and road, in percent: the time over the light-traffic time, or the flow over the capacity."""
-    streets = simulation.streets
-    ends = np.hstack([streets.xy_km[streets.tail], streets.xy_km[streets.head]])
-    roads = np.flatnonzero((streets.kind == ROAD) & np.isfinite(ends).all(axis=1))
-    roads = np.sort(roads[np.argsort(-streets.capacity_veh_h[roads], kind="stable")[:_MOST_ROADS]])
-    merged = math.ceil((period[1] - period[0]) / max(_MOST_CELLS // max(len(roads), 1), _LEAST_FRAMES))
-    starts = np.arange(*period, merged)
-    if days:
-        sides = [_slowness(streets, day, starts, merged) for day in days.values()]
-    else:
-        travellers = plan.travellers
-        quickest = quickest_routes(streets, travellers).routes
-        on_time = travellers.arrival_seconds - simulation.light_seconds
-        sides = [
-            _load(streets, on_time, quickest, travellers.vehicles, starts, merged),
-            _load(
-                plan.streets,
-                plan.itineraries.leave_seconds,
-                plan.itineraries.routes,
-                travellers.vehicles,
-                starts,
-                merged,
-            ),
-        ]
-    percents = [np.minimum(100 * side[:, roads], 9999).round().astype(int) for side in sides]
-    return {
-        "isSimulated": bool(days),
-        "titles": list(days or _SIDES),
-        "seconds": (starts * FRAME_SECONDS).tolist(),
-        "ends": ends[roads].round(4).tolist(),
-        "bends": [line[1:-1].round(3).tolist() for line in streets.lines_km(roads)] if len(streets.bends.link) else [],
-        "names": streets.link_ids[roads].tolist(),
-        "streets": streets.street_names[roads].tolist() if len(streets.street_names) else [],
-        "widths": np.sqrt(streets.capacity_veh_h[roads] / np.median(streets.capacity_veh_h[streets.kind == ROAD]))
-        .clip(0.6, 1.8)
-        .round(2)
-        .tolist(),
-        "sides": [side.tolist() for side in percents],
-        "firstFrame": int(np.minimum(percents[0], 400).sum(axis=1).argmax()),
-    }
-
-
-def _slowness(streets: Streets, day: Day, starts: Ints, merged: int) -> Floats:
-    """0 where nobody drove. A turn's time counts on the road before it."""
-    frame = (day.first_frame + np.arange(len(day.left)) - starts[0]) // merged
-    inside = (frame >= 0) & (frame < len(starts))
-    taken, lost, light, cars = np.zeros((4, len(starts), len(streets.tail)))
-    amounts = day.vehicle_seconds, day.lost_seconds, day.left * streets.seconds, day.left * (streets.kind == ROAD)
-    for total, amount in zip((taken, lost, light, cars), amounts, strict=True):
-        np.add.at(total, (frame[inside, None], streets.road_of_link), amount[inside])
-    # On a very short road, a few seconds' wait is no jam.
-    return np.where(taken > 0, 1 + np.maximum(lost, 0) / np.maximum(light, 20 * np.maximum(cars, 1)), 0)
-
-
-def _load(streets: Streets, leave: Floats, routes: Routes, vehicles: Floats, starts: Ints, merged: int) -> Floats:
-    """A road is as loaded as the fullest of itself and its turns."""
-    entries = routes.entry_seconds(leave, streets.seconds)
-    frame, links = ((entries / FRAME_SECONDS - starts[0]) // merged).astype(np.int64), len(streets.tail)
-    inside = (frame >= 0) & (frame < len(starts))
-    flow = np.bincount(
-        (frame * links + routes.links)[inside], np.repeat(vehicles, routes.lengths)[inside], len(starts) * links
-    )
-    load, by_road = (
-        flow.reshape(-1, links) * 3600 / (merged * FRAME_SECONDS) / streets.capacity_veh_h,
-        np.zeros((links, len(starts))),
-    )
-    np.maximum.at(by_road, streets.road_of_link, load.T)
-    return by_road.T

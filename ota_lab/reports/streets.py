@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ota_gym.plants.simulators import SIMULATORS
-from ota_gym.streets import Weights
+from ota_gym.streets import Travellers, Weights
 from ota_lab.evaluation.simulated import NO_ADVICE, PLAN
 from ota_lab.reports.page import render
-from ota_lab.reports.score_tables import Row, amount, percent
+from ota_lab.reports.score_tables import Row, amount, counted, percent
 
 CHARTS, IMPORT_MAP = "charts.json", "importMap"
 STREET_MARK = "simulator"  # a key that only these summaries have
@@ -45,6 +45,7 @@ _DAY_LINES: dict[str, tuple[str, Callable[[Any], str]]] = {
     "others_cost_minutes": ("  for the others", _MINUTES),
     "share_within_five_minutes": ("Within five minutes of the wish", _SHARE),
     "share_as_promised": ("Within two minutes of the promise", _SHARE),
+    "after_latest_arrival": ("After their latest arrival", "{:,}".format),
     "factor": ("Peak widened by", "× {:g}".format),
     "unfinished": ("Unfinished trips", "{:,}".format),
     "teleports": ("Teleports", "{:,}".format),
@@ -54,6 +55,7 @@ _DAY_LINES: dict[str, tuple[str, Callable[[Any], str]]] = {
 
 def street_page(summary: Row, data: Row) -> str:
     is_plan = summary["command"] == "plan"
+    summary = {"own_weights": data.get("own_weights"), **summary}
     return render(
         "streets.html",
         summary=summary,
@@ -64,9 +66,16 @@ def street_page(summary: Row, data: Row) -> str:
         tiles=_plan_tiles(summary) if is_plan else _simulation_tiles(summary),
         table=(["For each who takes part", ""], plan_table(summary)) if is_plan else simulation_table(summary),
         weights=_weights(summary),
+        groups=group_table(summary) if is_plan else simulated_group_table(summary),
+        changes_sentence=changes_sentence(summary),
         open_gap=open_gap(summary) if is_plan else None,
         rehearsals=rehearsal_table(summary) if is_plan and summary["rehearsal"] else None,
     )
+
+
+def own_weights(travellers: Travellers) -> dict[str, bool]:
+    """The entry that makes a summary's cost a weighted one, if anybody has a weight of their own."""
+    return {"own_weights": True} if any(travellers.states(f"{name}_weight") for name in Weights._fields) else {}
 
 
 def plan_table(summary: Row) -> list[list[str]]:
@@ -88,6 +97,33 @@ def group_table(summary: Row) -> Table:
         for group in summary.get("groups") or ()
     ]
     return ["Group", *(title for title, _ in columns.values())], lines
+
+
+def simulated_group_table(summary: Row) -> Table:
+    """With a line for each group on each day."""
+    columns = {
+        "cost_minutes": _cost_label(summary),
+        "driving_minutes": "Driving",
+        "early_minutes": "Early",
+        "late_minutes": "Late",
+    }
+    rows = summary["rows"]
+    lines = []
+    for days in zip(*(row.get("groups", ()) for row in rows), strict=True):
+        for row, group in zip(rows, days, strict=True):
+            who = [group["group"] or _NO_GROUP, amount(group["travellers"])] if row is rows[0] else ["", ""]
+            lines.append([*who, row["name"], *(_cell(group, key, _MINUTES) for key in columns)])
+    return ["Group", "Travellers", "Day", *columns.values()], lines
+
+
+def changes_sentence(summary: Row) -> str:
+    """Which changes of capacity held, or nothing if none were ever given."""
+    count = summary.get("changed_links", 0)
+    held = f"The capacity of {counted(count, 'link')} changes with the time of day"
+    if "changes_file" not in summary:
+        return f"{held}, as the plan expects." if count else ""
+    known = "as the plan expects" if summary["changes_as_planned"] else "and the plan was not made for that"
+    return f"{held}, with the changes in {summary['changes_file']}, {known}."
 
 
 def _cell(row: Row, key: str, text: Callable[[Any], str]) -> str:
@@ -157,7 +193,7 @@ def _weights(summary: Row) -> Weights:
 
 def _cost_label(summary: Row) -> str:
     """Under other weights than 1, a cost is no time that anybody spends."""
-    return "Cost, minutes" if _weights(summary) == Weights() else "Weighted cost"
+    return "Cost, minutes" if _weights(summary) == Weights() and not summary.get("own_weights") else "Weighted cost"
 
 
 def _plan_headline(summary: Row) -> str:
@@ -171,8 +207,10 @@ def _plan_headline(summary: Row) -> str:
 
 def _plan_tiles(summary: Row) -> list[tuple[str, str, str]]:
     light_minutes = summary["light_traffic_minutes"] / _weights(summary).driving
+    # Where weights differ, the cost on empty streets does not tell their time.
+    light = "for a trip" if summary.get("own_weights") else f"{light_minutes:.1f} on empty streets"
     return [
-        ("Driving", f"{summary['driving_minutes']:.1f} min", f"{light_minutes:.1f} on empty streets"),
+        ("Driving", f"{summary['driving_minutes']:.1f} min", light),
         ("Mean shift", f"{summary['mean_shift_minutes']:.1f} min", f"at most {summary['largest_shift_minutes']:.1f}"),
         (_cost_label(summary), f"{summary['cost_minutes']:,.1f}", f"{percent(summary['gap'])} above the lower bound"),
         ("Taking part", amount(summary["taking_part"]), f"of {amount(summary['travellers'])} travellers"),

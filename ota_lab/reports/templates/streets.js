@@ -27,6 +27,18 @@ function distanceTo(points, x, y) {
   }));
 }
 
+// The changes of capacity that hold at some time in the slider's frame, with the deepest cut last.
+function changesNow() {
+  const begin = streets.seconds[slider.value], end = begin + streets.frameSeconds;
+  return (streets.changes ?? []).filter(([, from, to]) => from < end && to > begin).sort((a, b) => b[3] - a[3]);
+}
+
+function describeChange([, from, to, share, turn]) {
+  const what = share ? `${whole(100 * share)}% of its usual capacity` : "closed";
+  const [since, until] = [from > streets.seconds[0], to < streets.seconds.at(-1) + streets.frameSeconds];
+  return `${turn ? `${shorten(turn, 60)}: ` : ""}${what}${since ? ` from ${clock(from)}` : ""}${until ? ` until ${clock(to)}` : ""}`;
+}
+
 const painters = [];
 
 function drawStreets(host) {
@@ -49,11 +61,17 @@ function drawStreets(host) {
     const percents = now(), style = getComputedStyle(host);
     pen.clearRect(0, 0, width, height);
     pen.lineCap = pen.lineJoin = "round";
-    for (const road of [...percents.keys()].sort((a, b) => percents[a] - percents[b])) {
-      pen.strokeStyle = percents[road] ? shade(percents[road]) : style.getPropertyValue("--rule");
-      pen.lineWidth = stroke * streets.widths[road];
+    const trace = (road, colour, wider = 0) => {
+      pen.strokeStyle = colour;
+      pen.lineWidth = stroke * streets.widths[road] + wider;
       pen.stroke(paths[road]);
-    }
+    };
+    const empty = style.getPropertyValue("--rule");
+    const fill = (road) => trace(road, percents[road] ? shade(percents[road]) : empty);
+    [...percents.keys()].sort((a, b) => percents[a] - percents[b]).forEach(fill);
+    const changes = changesNow();
+    for (const [road, , , share] of changes) trace(road, style.getPropertyValue(share ? (share < 1 ? "--series-1" : "--series-3") : "--ink"), 6);
+    for (const [road] of changes) fill(road);
     Object.assign(pen, { font: "600 12px system-ui, sans-serif", textAlign: "center", lineWidth: 3.5, lineJoin: "round" });
     Object.assign(pen, { strokeStyle: style.getPropertyValue("--card"), fillStyle: style.getPropertyValue("--ink") });
     const labelled = [];
@@ -70,8 +88,10 @@ function drawStreets(host) {
     // Of roads that lie on each other, the busiest is drawn on top.
     const distances = drawn.map((points, road) => distanceTo(points, x, y) - 1e-6 * now()[road]);
     const road = distances.indexOf(smallest(distances)), percent = now()[road];
-    const said = streets.isSimulated ? `${(percent / 100).toFixed(1)} times as long as in light traffic` : `${percent}% of capacity`;
-    return [...[streets.streets?.[road], streets.names[road]].filter(Boolean).map((name) => shorten(name, 60)), percent ? said : "no traffic"];
+    const said = streets.isSimulated ? `${(percent / 100).toFixed(1)} times as long as in light traffic` : percent < 9999 ? `${percent}% of capacity` : "far over capacity";
+    const names = [streets.streets?.[road], streets.names[road]].filter(Boolean).map((name) => shorten(name, 60));
+    const changes = changesNow().filter(([changed]) => changed === road).map(describeChange);
+    return [...names, percent ? said : "no traffic", ...changes];
   });
   painters[host.dataset.side]();
 }
