@@ -72,8 +72,9 @@ def _named_links(table: Table, streets: Streets) -> list[Ints]:
         if links := by_street.get(tidy(cell).casefold()) if position is None else by_id[ids.names[position]]:
             return np.array(links)
         known = [*by_id, *streets.street_names.tolist()] if cell.strip() else []
+        way = "by its edge's id" if streets.has_edges else "by its two nodes"
         raise ValueError(
-            f"is an unknown link{suggestion(tidy(cell), known)}; name one as tolls.csv does, such as {ids.names[0]!r}"
+            f"is an unknown link{suggestion(tidy(cell), known)}; name one {way}, such as {ids.names[0]!r}"
             + ", or give a street's name" * bool(by_street)
         )
 

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import typer
 from rich import box
@@ -45,7 +45,7 @@ def command(function: Callable[..., dict[str, Any] | None]) -> Callable[..., Non
                 warnings.showwarning = lambda message, *_, **__: warn(str(message))
                 result = function(**options) or {}
         except InputError as error:
-            _print(f"Error: {_with_flags(error, options)}", sys.stderr)
+            _print(f"Error: {_with_flags(error, function, options)}", sys.stderr)
             raise typer.Exit(2) from None
         except MemoryError:
             _print(
@@ -65,13 +65,19 @@ def command(function: Callable[..., dict[str, Any] | None]) -> Callable[..., Non
     return run
 
 
-def _with_flags(error: InputError, options: Mapping[str, Any]) -> str:
+def _with_flags(error: InputError, function: Callable[..., Any], options: Mapping[str, Any]) -> str:
     """The message, with flags for the arguments that it names. Paths and what it quotes are the user's, and stay."""
-    flags = {name: f"--{name.replace('_', '-')}" for name in error.arguments if name in options}
+    flags = {name: _flag(function, name) for name in error.arguments if name in options}
     given = [item for value in options.values() for item in (value if isinstance(value, list | tuple) else [value])]
     paths = sorted((str(item) for item in given if isinstance(item, Path)), key=len, reverse=True)
     pieces = [*(rf"{re.escape(path)}(?=[,:/])" for path in paths), _QUOTED, _WORD]
     return re.sub("|".join(pieces), lambda piece: flags.get(piece[0], piece[0]), str(error))
+
+
+def _flag(function: Callable[..., Any], name: str) -> str:
+    """As it is typed. One that takes a file says so."""
+    option = get_args(function.__annotations__[name])[1]
+    return f"--{name.replace('_', '-')}" + " FILE" * (option.metavar == "FILE")
 
 
 def say(text: str = "") -> None:

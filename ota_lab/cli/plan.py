@@ -97,12 +97,12 @@ def plan(
 
 def _show(summary: dict[str, Any]) -> None:
     from ota_lab.plans import ITINERARIES, TOLLS
-    from ota_lab.reports.streets import group_table, plan_table, rehearsal_table
+    from ota_lab.reports.streets import changes_sentence, group_table, plan_table, rehearsal_table
 
     for text in summary["assumptions"]:
         say(text)
-    if changed := summary.get("changed_links"):
-        say(f"The capacity of {changed:,} link{'s' * (changed > 1)} changes with the time of day.")
+    if text := changes_sentence(summary):
+        say(text)
     say(f"{summary['city']}: {amount(summary['travellers'])} travellers, planned in {summary['seconds']:.1f} s\n")
     show_table(["for each who takes part", ""], plan_table(summary))
     if "groups" in summary:

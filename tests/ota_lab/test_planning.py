@@ -101,7 +101,7 @@ def test_the_function_names_arguments_and_the_command_names_flags():
         plan_city("town", travellers="people.csv", reading=ImportOptions(demand_scale=2))
     with pytest.raises(InputError, match=r"^time_limit is -1"):
         PlanSettings(time_limit=-1.0)
-    assert "give one as --travellers, or leave out --city-traffic" in refusal(
+    assert "give one as --travellers FILE, or leave out --city-traffic" in refusal(
         "plan", "town", "--city-traffic", "advised"
     )
     assert "--city-traffic is 'travellers';" in refusal("plan", "town", "--city-traffic", "travellers")

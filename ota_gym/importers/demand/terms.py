@@ -97,8 +97,9 @@ def _near(limit: Floats, wanted: Floats, side: int) -> Floats:
     slack = side * (clock - wanted % SECONDS_PER_DAY)
     is_days_end = clock < 60 if side < 0 else clock >= SECONDS_PER_DAY - 60
     is_across = (slack > SECONDS_PER_DAY - _NEAR_SECONDS) & ~is_days_end
-    # A latest arrival of 24:00 is the end of the day, though its clock shows the start.
-    is_too_tight = (slack < -SECONDS_PER_DAY / 2) | ((limit == SECONDS_PER_DAY) & (wanted < limit) & (side > 0))
+    # A latest arrival at midnight is the end of the day, though its clock shows the start.
+    is_closing = (side > 0) & (clock == 0) & ((slack < -_NEAR_SECONDS) | (wanted < limit))
+    is_too_tight = (slack < -SECONDS_PER_DAY / 2) | is_closing
     slack += SECONDS_PER_DAY * (is_too_tight.astype(np.int64) - is_across)
     return np.where(np.isfinite(limit), np.round(wanted + side * slack, 6), limit)
 
