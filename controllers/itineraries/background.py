@@ -1,81 +1,65 @@
 """Traffic that the plan does not steer, sent through first-in, first-out queues."""
 
 import heapq
-import math
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from controllers.itineraries.dense_trees import quickest_trees
-from controllers.itineraries.limits import Limits
-from controllers.itineraries.problem import Ints32, Uses
-from ota_gym.arrays import Floats, Ints
+from controllers.itineraries.capacities import Entries, changes_by_limit
+from controllers.itineraries.limits import Limits, Uses, firsts
+from ota_gym.arrays import Floats, Ints, Ints32
 from ota_gym.compiling import kernel
-from ota_gym.streets import FixedTraffic, Itineraries, Streets, Travellers
-
-
-class Background(NamedTuple):
-    """Each time that so many cars get onto a link."""
-
-    links: Ints32 = np.zeros(0, dtype=np.int32)
-    seconds: Floats = np.zeros(0)
-    cars: Floats = np.zeros(0)
+from ota_gym.streets import FixedTraffic, Itineraries, Routes, Streets, Travellers
+from ota_gym.streets.changes import Changes
+from ota_gym.streets.quickest import Quickest, quickest_routes
 
 
 def expected_of(
-    streets: Streets, limits: Limits, unadvised: Travellers, fixed: FixedTraffic
-) -> tuple[Itineraries, Background]:
+    streets: Streets, limits: Limits, changes: Changes, unadvised: Travellers, quickest: Quickest, fixed: FixedTraffic
+) -> tuple[Itineraries, Entries]:
     """What those without advice will do, and the traffic that they and the `fixed` vehicles make.
 
-    They leave one light-traffic trip ahead by the quickest route. Each limit serves at its capacity, and queues take
-    up no road.
+    They leave one free-flow trip ahead, or as early as they can, and take the quickest route that is open. Each limit
+    serves at its capacity, and queues take up no road. `changes` are on the plan's clock.
     """
-    trees = quickest_trees(streets, unadvised)
-    leave, own = unadvised.arrival_seconds - trees.trip_seconds, trees.routes(streets.tail)
-    routes, cars = own.joined(fixed.routes), np.append(unadvised.vehicles, fixed.cars)
-    entered, arrive = np.zeros(len(routes.links)), np.append(leave, fixed.leave_seconds)
+    leave = np.maximum(unadvised.arrival_seconds - quickest.seconds, unadvised.earliest_departure_seconds)
+    own = _round_closures(streets, changes, unadvised, quickest.routes, leave)
+    routes = own.joined(fixed.routes)
+    cars = np.append(unadvised.vehicles, fixed.cars)
+    clock = np.append(leave, fixed.leave_seconds)
+    entered = np.zeros(len(routes.links))
     if len(entered):
         headway = limits.interval_seconds / limits.capacity
-        headway[len(headway) - limits.regions :] = 0
-        _queue(streets.seconds, limits.uses, headway, cars, *routes, arrive, entered)
-    expected = Itineraries(leave, arrive[: len(leave)], own, np.zeros(len(leave), dtype=bool))
-    return expected, Background(routes.links, entered, np.repeat(cars, routes.lengths))
+        headway[limits.flows :] = 0
+        by_limit = changes_by_limit(limits, changes)
+        first_change = firsts(by_limit.link, len(headway))
+        _queue(streets.seconds, limits.uses, headway, first_change, by_limit, cars, *routes, clock, entered)
+    expected = Itineraries(leave, clock[: len(leave)], own, np.zeros(len(leave), dtype=bool))
+    return expected, Entries(routes.links.astype(np.int64), entered, np.repeat(cars, routes.lengths))
 
 
-def residual_capacity(limits: Limits, traffic: Background, start_seconds: float, intervals: int) -> Floats:
-    """[limit, interval] what the traffic leaves. Where it overloads a limit on flow, the excess waits for the next."""
-    room = limits.capacity[:, None] - loads(limits, traffic, start_seconds, intervals)
-    rows = np.flatnonzero((room[: len(room) - limits.regions] < 0).any(axis=1))
-    room[rows] = np.diff(np.maximum.accumulate(np.maximum(np.cumsum(room[rows], axis=1), 0), axis=1), prepend=0)
-    return np.maximum(room, 0.0, out=room)
-
-
-def loads(limits: Limits, traffic: Background, start_seconds: float, intervals: int) -> Floats:
-    """[limit, interval] what the traffic takes. What comes earlier or later is left out.
-
-    A vehicle fills a limit on flow for the time that it needs at capacity, which may reach into the next interval. So
-    a stream at capacity leaves no room at all.
-    """
-    taken = np.zeros((len(limits.capacity), intervals))
-    times = (traffic.seconds - start_seconds) / limits.interval_seconds
-    flows = len(taken) - limits.regions
-    _add_loads(limits.uses, limits.capacity[:flows], traffic.links, times, traffic.cars, taken)
-    return taken
-
-
-@kernel
-def _add_loads(uses: Uses, capacity: Floats, links: Ints32, times: Floats, cars: Floats, taken: Floats) -> None:
-    """`capacity` is that of the limits on flow, which come first."""
-    for at in range(len(links)):
-        for use in range(uses.first[links[at]], uses.first[links[at] + 1]):
-            limit, left, time = uses.limit[use], cars[at] * uses.amount[use], times[at] + uses.lag[use]
-            while left > 0 and time < taken.shape[1]:
-                interval = math.floor(time)
-                part = min(left, (interval + 1 - time) * capacity[limit]) if limit < len(capacity) else left
-                if interval >= 0:
-                    taken[limit, interval] += part
-                left -= part
-                time = interval + 1.0
+def _round_closures(streets: Streets, changes: Changes, people: Travellers, routes: Routes, leave: Floats) -> Routes:
+    """Whoever would meet a closure keeps off all links that anybody would find closed, if a route is left."""
+    closures = changes.take(np.flatnonzero(changes.share == 0))
+    allowed, may_turn = streets.allowed.copy(), np.ones(len(people), dtype=bool)
+    while len(closures.link):
+        entry = routes.entry_seconds(leave, streets.seconds)
+        is_closed = np.zeros(len(entry), dtype=bool)
+        at = np.flatnonzero(np.isin(routes.links, closures.link))
+        for link, begin, end in zip(*closures[:3], strict=True):
+            is_closed[at] |= (routes.links[at] == link) & (begin <= entry[at]) & (entry[at] < end)
+        owner = np.repeat(np.arange(len(people)), routes.lengths)
+        is_closed &= may_turn[owner]
+        if not is_closed.any():
+            break
+        allowed[:, routes.links[is_closed]] = False
+        rows = np.unique(owner[is_closed])
+        other = quickest_routes(replace(streets, allowed=allowed), people.take(rows))
+        may_turn[rows] = np.isfinite(other.seconds)
+        source = np.arange(len(people))
+        source[rows] = np.where(may_turn[rows], len(people) + np.arange(len(rows)), rows)
+        routes = routes.joined(other.routes).take(source)
+    return routes
 
 
 @kernel
@@ -83,6 +67,8 @@ def _queue(
     seconds: Floats,
     uses: Uses,
     headway: Floats,
+    first_change: Ints,
+    changes: Changes,
     cars: Floats,
     first: Ints,
     links: Ints32,
@@ -98,8 +84,17 @@ def _queue(
         link, entry = links[at], time
         for use in range(uses.first[link], uses.first[link + 1]):
             limit = uses.limit[use]
-            entry = max(entry, free_from[limit])
-            free_from[limit] = max(free_from[limit], time) + cars[row] * uses.amount[use] * headway[limit]
-        entered[at], clock[row] = entry, entry + seconds[link]
+            served = max(time, free_from[limit])
+            share = 1.0
+            for change in range(first_change[limit], first_change[limit + 1]):
+                if changes.from_seconds[change] <= served < changes.to_seconds[change]:
+                    if changes.share[change] > 0:
+                        share = changes.share[change]
+                    else:
+                        served = changes.to_seconds[change]
+            entry = max(entry, served)
+            free_from[limit] = served + cars[row] * uses.amount[use] * headway[limit] / share
+        entered[at] = entry
+        clock[row] = entry + seconds[link]
         if at + 1 < first[row + 1]:
             heapq.heappush(events, (clock[row], row, at + 1))

@@ -11,6 +11,7 @@ from controllers.itineraries.planner import StreetPlan
 from ota_gym.arrays import Floats, Ints
 from ota_gym.plants.simulators.day import FRAME_SECONDS, Day
 from ota_gym.streets import Streets
+from ota_gym.streets.changes import Changes
 
 # A link has a queue when its vehicles lose this long. Shorter waits are part of its usual time.
 _QUEUE_SECONDS, _LEAST_QUEUE_VEHICLES = 60, 3
@@ -36,7 +37,7 @@ class Corrector:
 
     def __init__(self, imported: Streets, capacity_share: float) -> None:
         self.imported = self.streets = imported
-        self._share, self._limits = capacity_share, build_limits(imported, 1.0, None, 3600)
+        self._share, self._limits = capacity_share, build_limits(replace(imported, changes=Changes()), 1.0, None, 3600)
         uses, shape = self._limits.uses, (len(self._limits.capacity), len(imported.tail))
         self._takes = sparse.csc_matrix((uses.amount, uses.limit, uses.first), shape)
         self._capacity, self._rise = self._limits.capacity, np.full(shape[0], _FIRST_RISE)

@@ -1,219 +1,218 @@
-"""Shortest paths in space and time: one origin's cheapest way to every node in every slot, under tolls.
+"""Shortest paths in space and time: the cheapest way between a root and each node near it, in each slot, under tolls.
 
-Each link is relaxed for a whole window of slots at once, in a loop that the compiler turns into vector instructions.
+A link's *detour* is what it adds to the quickest way from the root. Tolls only add to that, so no itinerary within a
+budget leaves the *corridor* of nodes that the budget's detour reaches. A link is relaxed for eight slots at a time.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from controllers.itineraries.problem import BLOCKED, Clock, Graph, Ints32, Problem, Tolls
-from ota_gym.arrays import Bools, Floats, Ints
-from ota_gym.compiling import inlined
+from controllers.itineraries.pool import Roads
+from controllers.itineraries.problem import OUT_OF_REACH, intervals_from_root, whole_slots
+from ota_gym.arrays import Bools, Floats32, Ints, Ints32
+from ota_gym.compiling import borrowing_kernel, inlined
+from ota_gym.compiling.lanes import WIDTH, load, smaller, smallest, splat, store
+from ota_gym.streets.trees import Tree, pop, push
 
-# The corridors of more travellers than this, or of one with no itinerary yet, cover most of a city.
-_FEW_TRAVELLERS = 32
+_TIE_MINUTES = 1e-5
 
 
-class Workspace(NamedTuple):
-    """One thread's arrays. The label of a node in the window's slot `i` is `labels[node * window + i]`."""
+class LinkTolls(NamedTuple):
+    """To enter a link in an interval `t` from `begin[link]` until `end[link]` costs `minutes[0, base[link] + t]`.
 
-    labels: Ints32
-    offset: Ints  # [node] the step at which slot 0 passes it
-    highest: Ints  # [node] none of its labels is above this
-    pending: Bools  # [node] whether its labels fell, or its `spare` rose, since its links were last followed
-    improved: Bools  # [node] whether they are below those of the quickest way
-    visited: Ints  # [node] its position on the route that is being traced, or -1
-    spare: Ints  # [node] the most ticks that a route may have cost on coming here and still pay, or -1
-    corridor: Ints  # the nodes with any `spare`, nearest first
-    delay: Ints  # [link] slots
-    detour_ticks: Floats  # [link]
-    ticks: Ints  # [link] the detour as the search charges it, or BLOCKED
+    At other times it is free. Each link's tolls have `WIDTH` zeros on both sides.
+    """
+
+    begin: Ints
+    end: Ints
+    base: Ints
+    minutes: Floats32
+
+
+class Search(NamedTuple):
+    """Labels are for `slots` slots from `first_slot`, which is a multiple of `WIDTH` of them."""
+
+    layer: int
+    root: int
+    driving: float  # the cost of a unit of detour
+    first_slot: int
+    slots: int
+
+
+class Corridor(NamedTuple):
+    """One thread's arrays. A node's labels begin at `position[node] * (slots + WIDTH)`."""
+
+    spare: Ints  # [node] the detour that a route may have made on coming here, or 0 outside the corridor
+    position: Ints32  # [node] in `nodes`
+    nodes: Ints32  # nearest to the root first
+    offset: Ints32  # [node] the interval in which slot 0 passes it
+    is_pending: Bools  # [position] whether its labels fell since its links were last relaxed
+    counts: Ints32
+    visited: Ints  # [node] the slot in which the route that is being traced passes it, or -1
 
     @classmethod
-    def of(cls, problem: Problem) -> "Workspace":
-        nodes, links = problem.origins.seconds.shape[1], len(problem.graph.tail)
-        return cls(
-            labels=np.empty(nodes * problem.clock.slots, dtype=np.int32),
-            offset=np.zeros(nodes, dtype=np.int64),
-            highest=np.zeros(nodes, dtype=np.int64),
-            pending=np.zeros(nodes, dtype=bool),
-            improved=np.zeros(nodes, dtype=bool),
-            visited=np.full(nodes, -1),
-            spare=np.zeros(nodes, dtype=np.int64),
-            corridor=np.zeros(nodes, dtype=np.int64),
-            delay=np.zeros(links, dtype=np.int64),
-            detour_ticks=np.zeros(links),
-            ticks=np.zeros(links, dtype=np.int64),
-        )
+    def of(cls, nodes: int) -> "Corridor":
+        position, order, offset, counts = np.zeros((4, nodes + 2), dtype=np.int32)
+        spare = np.zeros(nodes, dtype=np.int64)
+        return cls(spare, position, order, offset, np.zeros(nodes, dtype=bool), counts, np.full(nodes, -1))
+
+
+@borrowing_kernel
+def find_corridor(roads: Roads, layer: int, tree: Tree, settled: int, targets: Ints, slack: Ints, out: Corridor) -> int:
+    """Dijkstra's method on detours, back from the targets over the `settled` nodes. Returns the corridor's size."""
+    graph, spare = roads.graph, out.spare
+    for at in range(len(targets)):
+        spare[targets[at]] = slack[at]
+        push(tree.heap, at, (-slack[at] << graph.node_bits) + targets[at])
+    queued, farthest = len(targets), 1
+    while queued:
+        entry = pop(tree.heap, queued)
+        queued -= 1
+        node, left = entry & ((1 << graph.node_bits) - 1), -(entry >> graph.node_bits)
+        if left < spare[node]:
+            continue
+        farthest = max(farthest, tree.units[node])
+        for arc in range(graph.first[layer ^ 1, node], graph.first[layer ^ 1, node + 1]):
+            nearer = np.uint32(graph.onward[np.uint32(arc)])
+            kept = left - (tree.units[nearer] + graph.units[np.uint32(arc)] - tree.units[node])
+            if tree.rank[nearer] >= 0 and kept > spare[nearer]:
+                spare[nearer] = kept
+                push(tree.heap, queued, (-kept << graph.node_bits) + np.int64(nearer))
+                queued += 1
+    # A counting sort by distance, so that one sweep follows nearly all links that lead away from the root.
+    scale, sign = (settled - 1) / farthest, 1 - 2 * (layer & 1)
+    for bucket in range(settled + 1):
+        out.counts[bucket] = 0
+    for node in tree.order[:settled]:
+        if spare[node] > 0:
+            out.counts[int(tree.units[node] * scale) + 1] += 1
+    for bucket in range(settled):
+        out.counts[bucket + 1] += out.counts[bucket]
+    for node in tree.order[:settled]:
+        if spare[node] > 0:
+            bucket = int(tree.units[node] * scale)
+            out.position[node] = out.counts[bucket]
+            out.nodes[out.counts[bucket]] = node
+            out.counts[bucket] += 1
+            out.offset[node] = sign * intervals_from_root(tree.units[node] * graph.unit, roads.step)
+    return int(out.counts[settled])
 
 
 @inlined
-def steps_to(seconds: float, step_seconds: float) -> int:
-    """How many steps after its slot a traveller passes a node that is this far from the origin."""
-    return int(seconds / step_seconds + 0.5)
+def _slots_lost(roads: Roads, detour_units: int) -> int:
+    seconds = detour_units * roads.graph.unit
+    return int(whole_slots(seconds, roads.step)) if seconds + 1 > roads.step else 0
 
 
-@inlined
-def slots_lost(detour_seconds: float, step_seconds: float) -> int:
-    """Rounded down, or else circling would be a cheaper way to pass time than being early."""
-    return int((detour_seconds + 1e-3) / step_seconds)
-
-
-@inlined
-def find_corridor(problem: Problem, origin: int, budget_ticks: Floats, break_ties: bool, space: Workspace) -> int:
-    """List the nodes that an origin's travellers can pass within their budgets, and measure the links into them.
-
-    Tolls only add to a detour, so no cheaper itinerary leaves the corridor. Returns the number of its nodes.
-    """
-    graph, clock, origins, spare = problem.graph, problem.clock, problem.origins, space.spare
-    seconds, order, start, stop = (
-        origins.seconds[origin],
-        origins.nearest_first[origin],
-        origins.first[origin],
-        origins.first[origin + 1],
-    )
-    tree = seconds, origins.last_link[origin], graph.allowed[origins.vehicle_class[origin]]
-    is_whole = stop - start > _FEW_TRAVELLERS or budget_ticks[start] >= BLOCKED
-    for node in range(len(seconds)):
-        spare[node], space.pending[node] = BLOCKED if is_whole and seconds[node] < np.inf else -1, False
-    if is_whole:
-        for link in range(len(graph.tail)):
-            _measure_detour(graph, clock, tree, link, break_ties, space)
-    else:
-        for traveller in range(start, stop):
-            if budget_ticks[traveller] > 0:
-                _offer(space, problem.demand.end[traveller], int(budget_ticks[traveller]) + 1)
-    settled = is_whole
-    while not settled:
-        settled = True
-        # Farthest first, so that one sweep follows all the links that lead away from the origin.
-        for rank in range(len(order) - 1, -1, -1):
-            head = order[rank]
-            if not space.pending[head]:
-                continue
-            space.pending[head] = False
-            for at in range(graph.in_first[head], graph.in_first[head + 1]):
-                link = graph.in_link[at]
-                _measure_detour(graph, clock, tree, link, break_ties, space)
-                tail = graph.tail[link]
-                if space.ticks[link] < BLOCKED and _offer(space, tail, spare[head] - space.ticks[link]):
-                    settled &= seconds[tail] < seconds[head]
-    size = 0
-    for node in order:
-        if spare[node] >= 0:
-            space.corridor[size], space.offset[node] = node, steps_to(seconds[node], clock.step_seconds)
-            size += 1
-    return size
-
-
-@inlined
-def _offer(space: Workspace, node: int, ticks: int) -> bool:
-    """Raise a node's spare ticks to these, and say whether that changed them."""
-    if ticks <= space.spare[node]:
-        return False
-    space.spare[node], space.pending[node] = ticks, True
-    return True
-
-
-@inlined
-def _measure_detour(
-    graph: Graph, clock: Clock, tree: tuple[Floats, Ints32, Bools], link: int, break_ties: bool, space: Workspace
-) -> None:
-    """What a link adds to the quickest way from an origin. `break_ties` favours waiting at home over circling."""
-    (seconds, last_link, allowed), tail, head = tree, graph.tail[link], graph.head[link]
-    if last_link[head] == link:
-        space.delay[link], space.detour_ticks[link], space.ticks[link] = 0, 0.0, 0
-    elif allowed[link] and seconds[tail] < np.inf:
-        detour = max(seconds[tail] + graph.seconds[link] - seconds[head], 0.0)
-        ticks = detour * clock.driving_ticks
-        space.delay[link], space.detour_ticks[link] = slots_lost(detour, clock.step_seconds), ticks
-        space.ticks[link] = int(min(ticks * 1.001 + 2 if break_ties else ticks, BLOCKED))
-    else:
-        space.ticks[link] = BLOCKED
-
-
-@inlined
+@borrowing_kernel
 def label_nodes(
-    problem: Problem,
-    tolls: Tolls,
-    origin: int,
-    reached: int,
-    first: int,
-    window: int,
-    ceiling: int,
-    sweeps: int,
-    space: Workspace,
+    roads: Roads, tolls: LinkTolls, search: Search, units: Ints, corridor: Corridor, size: int, labels: Floats32
 ) -> None:
-    """Fill in the labels of a corridor of `reached` nodes, for `window` slots from `first`.
+    """From the root's labels, find the others by label correcting.
 
-    Those under `ceiling` and within their node's spare ticks are exact, given enough `sweeps`.
+    Each label starts at its node's spare cost, since no dearer one can lead to a route within a budget.
     """
-    graph, labels, order, last_link = problem.graph, space.labels, space.corridor, problem.origins.last_link[origin]
-    for i in range(window):
-        labels[order[0] * window + i] = 0
-    space.highest[order[0]], space.pending[order[0]], space.improved[order[0]] = 0, True, False
-    for rank in range(1, reached):
-        node = order[rank]
-        link = last_link[node]
-        tail = graph.tail[link]
-        step = first + space.offset[tail]
-        is_tolled = tolls.span[link, 0] < step + window and step < tolls.span[link, 1]
-        _extend(labels, tail * window, node * window, window, tolls.ticks[link], step if is_tolled else -1)
-        space.highest[node] = space.highest[tail] + (tolls.highest[link] if is_tolled else 0)
-        space.pending[node], space.improved[node] = True, False
-    for _ in range(sweeps):
-        settled = True
-        for rank in range(reached):
-            tail = order[rank]
-            if not space.pending[tail]:
+    graph, spare, stride = roads.graph, corridor.spare, search.slots + WIDTH
+    is_backward = search.layer & 1
+    for position in range(1, size):
+        left = spare[corridor.nodes[position]]
+        ceiling = splat(np.float32(search.driving * left if left < graph.most_units else OUT_OF_REACH))
+        corridor.is_pending[position] = False
+        for at in range(0, stride, WIDTH):
+            store(labels, 0, position * stride + at, ceiling)
+    corridor.is_pending[0] = True
+    start = 0
+    while start < size:
+        begin, start = start, size
+        for position in range(begin, size):
+            if not corridor.is_pending[position]:
                 continue
-            space.pending[tail] = False
-            step = first + space.offset[tail]
-            for at in range(graph.out_first[tail], graph.out_first[tail + 1]):
-                link = graph.out_link[at]
-                head, delay, ticks = graph.head[link], space.delay[link], space.ticks[link]
-                if ticks >= min(space.highest[head], ceiling) or ticks > space.spare[head] or delay >= window:
+            corridor.is_pending[position] = False
+            node = np.uint32(corridor.nodes[position])
+            for arc in range(graph.first[search.layer, node], graph.first[search.layer, node + 1]):
+                onward = np.uint32(graph.onward[np.uint32(arc)])
+                detour = units[node] + graph.units[np.uint32(arc)] - units[onward]
+                if spare[onward] == 0 or detour >= spare[onward]:
                     continue
-                if last_link[head] == link and not space.improved[tail]:
-                    continue
-                is_tolled = tolls.span[link, 0] < step + window and step < tolls.span[link, 1]
-                tolled_at = step if is_tolled else -1
-                if _relax(
-                    labels, tail * window, head * window + delay, window - delay, ticks, tolls.ticks[link], tolled_at
-                ):
-                    space.pending[head] = space.improved[head] = True
-                    settled = False
-        if settled:
+                link, delay = np.uint32(graph.link[np.uint32(arc)]), _slots_lost(roads, detour)
+                other = corridor.position[onward]
+                source = position * stride + delay * is_backward
+                target = other * stride + delay * (1 - is_backward)
+                interval = search.first_slot + corridor.offset[onward if is_backward else node]
+                cost, change = splat(np.float32(search.driving * detour)), splat(np.float32(0))
+                tolled_from, tolled_to = tolls.begin[link] - WIDTH - interval, tolls.end[link] - interval
+                for at in range(0, search.slots - delay, WIDTH):
+                    offer = load(labels, 0, source + at) + cost
+                    if tolled_from < at < tolled_to:
+                        offer = offer + load(tolls.minutes, 0, tolls.base[link] + interval + at)
+                    old = load(labels, 0, target + at)
+                    store(labels, 0, target + at, smaller(offer, old))
+                    change = smaller(change, offer - old)
+                if smallest(change) < 0:
+                    corridor.is_pending[other] = True
+                    start = min(start, other if other <= position else size)
+
+
+@borrowing_kernel
+def trace(
+    roads: Roads,
+    tolls: LinkTolls,
+    search: Search,
+    units: Ints,
+    corridor: Corridor,
+    labels: Floats32,
+    far: int,
+    slot: int,
+    links: Ints32,
+) -> int:
+    """Follow the labels from a far end to the root, and write the `links` in that order. Returns their number.
+
+    It is -1 if cycles make the route too long to hold.
+    """
+    graph, stride, is_backward = roads.graph, search.slots + WIDTH, search.layer & 1
+    node, at, length = far, slot - search.first_slot, 0
+    while node != search.root:
+        corridor.visited[node] = at
+        best, best_at, least = -1, 0, np.inf
+        for arc in range(graph.first[search.layer ^ 1, node], graph.first[search.layer ^ 1, node + 1]):
+            nearer, link = graph.onward[arc], graph.link[arc]
+            if corridor.spare[nearer] == 0:
+                continue
+            detour = units[nearer] + graph.units[arc] - units[node]
+            before = at + _slots_lost(roads, detour) * (2 * is_backward - 1)
+            if not 0 <= before < stride or corridor.visited[nearer] == before:
+                continue
+            cost = labels[0, corridor.position[nearer] * stride + before] + search.driving * detour
+            cost += _TIE_MINUTES * (detour > 0)
+            interval = search.first_slot + (at + corridor.offset[node] if is_backward else before + corridor.offset[nearer])
+            if tolls.begin[link] <= interval < tolls.end[link]:
+                cost += tolls.minutes[0, tolls.base[link] + interval]
+            if cost < least:
+                best, best_at, least = arc, before, cost
+        if best < 0 or length == len(links):
             break
+        links[length] = graph.link[best]
+        length += 1
+        node, at = graph.onward[best], best_at
+    corridor.visited[far] = -1
+    for link in links[:length]:
+        corridor.visited[roads.head[link] if is_backward else roads.tail[link]] = -1
+    return length if node == search.root else -1
 
 
-# Unsigned indices spare the check for negative ones, which would keep these loops from vectorising.
-@inlined
-def _extend(labels: Ints32, source: int, target: int, count: int, toll: Ints32, tolled_at: int) -> None:
-    if tolled_at < 0:
-        for i in range(count):
-            labels[np.uint64(target + i)] = labels[np.uint64(source + i)]
-    else:
-        for i in range(count):
-            cost = np.int32(labels[np.uint64(source + i)] + toll[np.uint64(tolled_at + i)])
-            labels[np.uint64(target + i)] = min(cost, np.int32(BLOCKED))
-
-
-@inlined
-def _relax(labels: Ints32, source: int, target: int, count: int, ticks: int, toll: Ints32, tolled_at: int) -> bool:
-    """Whether any label fell."""
-    changes, detour = np.int32(0), np.int32(ticks)
-    if tolled_at < 0:
-        for i in range(count):
-            old = labels[np.uint64(target + i)]
-            new = min(old, np.int32(labels[np.uint64(source + i)] + detour))
-            labels[np.uint64(target + i)] = new
-            changes = np.int32(changes | np.int32(old ^ new))
-    else:
-        for i in range(count):
-            old = labels[np.uint64(target + i)]
-            new = min(old, np.int32(labels[np.uint64(source + i)] + detour + toll[np.uint64(tolled_at + i)]))
-            labels[np.uint64(target + i)] = new
-            changes = np.int32(changes | np.int32(old ^ new))
-    return bool(changes != 0)
+@borrowing_kernel
+def remove_cycles(roads: Roads, links: Ints32, visited: Ints) -> int:
+    """Move a route's other links up, and return their number. `visited` is -1 throughout, before and after."""
+    length = 0
+    for link in links:
+        visited[roads.tail[link]] = length
+        links[length] = link
+        length += 1
+        back_to = visited[roads.head[link]]
+        while 0 <= back_to < length:
+            length -= 1
+            visited[roads.tail[links[length]]] = -1
+    for link in links[:length]:
+        visited[roads.tail[link]] = -1
+    return length

@@ -1,11 +1,7 @@
-"""The street problem written out as a linear program for HiGHS, to check and to time the planner against.
+"""The problem (1) and (2) written out as a linear program for HiGHS, to check and to time the planner against.
 
-Vehicles may be split, and may circle. For each origin there is a copy of the streets in every slot:
-
-    minimise    detours + the vehicles that are early or late in each slot
-    such that   at each node, what comes in or leaves home = what goes on or arrives
-                arrivals so far − wanted so far = early − late
-                each limit's load in each interval ≤ its room
+Vehicles may be split, and may drive in cycles. Those who share a search are one commodity, with a copy of the streets
+in every slot. At each node and slot, what comes in or leaves home is what goes on or arrives.
 """
 
 from typing import NamedTuple
@@ -13,92 +9,99 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
+from scipy.sparse import csgraph
 
-from controllers.itineraries.formulation import Formulation
-from controllers.itineraries.labels import slots_lost, steps_to
-from controllers.itineraries.problem import Problem
+from controllers.itineraries.limits import runs
+from controllers.itineraries.problem import Problem, Terms, intervals_from_root, kinds, schedule_delay_cost, whole_slots
 from ota_gym.arrays import Floats, Ints
+from ota_gym.streets.routes import cost_matrix
 
 
 class StreetLP(NamedTuple):
-    """Minimise `cost @ x` with `balance @ x == supply`, `load @ x <= room` and `0 <= x <= upper`. Costs are ticks."""
+    """Minimise `cost @ x` with `balance @ x == supply`, `load @ x <= capacity` and `x >= 0`."""
 
     cost: Floats
-    upper: Floats
     balance: sparse.csr_matrix
     supply: Floats
     load: sparse.csr_matrix
-    room: Floats
+    capacity: Floats
+    limit: Ints  # of each load
+    interval: Ints
 
 
-def street_lp(form: Formulation, room: Floats) -> StreetLP:
-    """`room[limit, interval]` is that of the solution with which it is compared."""
-    parts = [_one_origin(form.problem, origin, room) for origin in range(len(form.problem.origins.seconds))]
-    cost, upper, balance, supply, load, _ = zip(*parts, strict=True)
-    stacked = sparse.hstack(load, format="csr")
-    used = stacked.getnnz(axis=1) > 0
-    balances = sparse.block_diag(balance, format="csr")
+def street_lp(problem: Problem, first_slot: int, last_slot: int) -> StreetLP:
+    """Everybody leaves and arrives within these slots."""
+    slots, limits = np.arange(first_slot, last_slot + 1), problem.supply.limits
+    commodity = kinds(problem.search, np.maximum(problem.terms.first_departure, first_slot))
+    parts = [_commodity(problem, np.flatnonzero(commodity == own), slots) for own in range(commodity.max() + 1)]
+    cost, balance, supply, link, interval = zip(*parts, strict=True)
+    entered, when = np.concatenate(link), np.concatenate(interval)
+    column = np.flatnonzero(entered >= 0)
+    flow, use = runs(limits.uses.first, entered[column])
+    booked = when[column[flow]] + limits.uses.lag[use]
+    first_interval, intervals = int(booked.min()), int(np.ptp(booked)) + 1
+    cells, cell = np.unique(limits.uses.limit[use] * intervals + booked - first_interval, return_inverse=True)
+    capacity = problem.supply.capacities.rows(np.arange(len(limits.capacity)), first_interval, intervals)
     return StreetLP(
-        np.concatenate(cost), np.concatenate(upper), balances, np.concatenate(supply), stacked[used], room.ravel()[used]
+        cost=np.concatenate(cost),
+        balance=sparse.block_diag(balance, format="csr"),
+        supply=np.concatenate(supply),
+        load=sparse.csr_matrix((limits.uses.amount[use], (cell, column[flow])), (len(cells), len(entered))),
+        capacity=capacity.ravel()[cells],
+        limit=cells // intervals,
+        interval=cells % intervals + first_interval,
     )
 
 
-def optimum_minutes(form: Formulation, lp: StreetLP, method: str = "highs", time_limit: float = np.inf) -> float:
+def optimum_minutes(problem: Problem, lp: StreetLP, method: str = "highs", time_limit: float = np.inf) -> float:
     """The least cost for a traveller: infinite if no plan is feasible, and NaN if HiGHS did not finish."""
-    bounds = np.column_stack([np.zeros(len(lp.upper)), lp.upper])
-    scale, options = form.ticks_per_minute, {"time_limit": time_limit}
-    found = linprog(lp.cost / scale, lp.load, lp.room, lp.balance, lp.supply, bounds, method=method, options=options)
+    found = linprog(lp.cost, lp.load, lp.capacity, lp.balance, lp.supply, method=method, options={"time_limit": time_limit})
     if found.status:
         return np.inf if found.status == 2 else np.nan
-    return form.minutes_each(found.fun * scale)
+    return float(problem.least_minutes + found.fun / problem.vehicles)
 
 
-def _one_origin(problem: Problem, origin: int, room: Floats) -> StreetLP:
-    """The columns are [link, slot] flows, [slot] departures, and [destination, slot] arrivals, early and late."""
-    graph, uses, origins, demand, clock = problem
-    seconds, slots, own = origins.seconds[origin], clock.slots, slice(*origins.first[origin : origin + 2])
-    links = np.flatnonzero(graph.allowed[origins.vehicle_class[origin]] & np.isfinite(seconds[graph.tail]))
-    detour = np.maximum(seconds[graph.tail[links]] + graph.seconds[links] - seconds[graph.head[links]], 0)
-    detour[origins.last_link[origin, graph.head[links]] == links] = 0
-    delay = np.array([slots_lost(lost, clock.step_seconds) for lost in detour], dtype=np.int64)
-    which, slot = np.nonzero(np.arange(slots) + delay[:, None] < slots)
-    link, flows = links[which], np.arange(len(which))
+def _commodity(problem: Problem, members: Ints, slots: Ints) -> tuple[Floats, sparse.coo_matrix, Floats, Ints, Ints]:
+    """Its cost, balance and supply, and for each column the link that it enters, or -1, and the interval.
 
-    def ones(rows: Ints, height: int, values: Floats | float = 1.0, columns: Ints | None = None) -> sparse.csr_matrix:
-        width = len(rows) if columns is None else len(flows)
-        at = np.arange(len(rows)) if columns is None else columns
-        return sparse.csr_matrix((np.broadcast_to(values, len(rows)), (rows, at)), (height, width))
+    The columns are [link, slot] flows, [slot] vehicles at the root, and [kind of traveller, slot] at their far end.
+    """
+    streets, step, nodes = problem.supply.streets, problem.timing.step, len(problem.supply.streets.node_ids)
+    terms = Terms._make(column[members] for column in problem.terms)
+    vehicle_class, is_backward = divmod(int(problem.pairs.layer[terms.pair[0]]), 2)
+    root, sign = problem.pairs.root[terms.pair[0]], 1 - 2 * is_backward
+    links = np.flatnonzero(streets.allowed[vehicle_class])
+    graph, _ = cost_matrix(nodes, streets.tail[links], streets.head[links], streets.seconds[links])
+    seconds = csgraph.dijkstra(graph.T if is_backward else graph, indices=root)
+    links = links[np.isfinite(seconds[streets.tail[links]] + seconds[streets.head[links]])]
+    tail, head = streets.tail[links], streets.head[links]
+    detour = streets.seconds[links] - sign * (seconds[head] - seconds[tail])
+    detour[detour < 1e-4] = 0  # The matrix adds a trifle to each link.
+    delay = whole_slots(detour, step).astype(np.int64)
+    flow, flow_slot = np.nonzero(np.arange(len(slots)) + delay[:, None] < len(slots))
 
-    ends, end = np.unique(demand.end[own], return_inverse=True)
-    cells, each_slot = len(seconds) * slots, np.arange(slots)
-    moving = ones(graph.head[link] * slots + slot + delay[which], cells) - ones(graph.tail[link] * slots + slot, cells)
-    leaving = ones(origins.nearest_first[origin, 0] * slots + each_slot, cells)
-    arriving = ones((ends[:, None] * slots + each_slot).ravel(), cells)
-    change = sparse.kron(sparse.eye(len(ends)), sparse.eye(slots) - sparse.eye(slots, k=-1))
-    balance = sparse.bmat(
-        [[moving, leaving, -arriving, None, None], [None, None, sparse.eye(len(ends) * slots), -change, change]]
-    )
-    wanted = np.zeros((len(ends), slots))
-    np.add.at(wanted, (end, demand.wanted[own]), demand.vehicles[own])
-    so_far = np.pad(np.cumsum(wanted, axis=1), ((0, 0), (1, 0)))
-    ahead, now, behind = (so_far[:, np.clip(each_slot + 1 + way * clock.most_shift, 0, slots)] for way in (1, 0, -1))
-    most_late = np.where(each_slot < slots - 1, now - behind, 0)
+    kind = kinds(terms.pair, terms.wanted, terms.first, terms.last, terms.early, terms.late)
+    one = np.unique(kind, return_index=True)[1]
+    late = slots - terms.wanted[one, None]
+    arriving = schedule_delay_cost(late, terms.early[one, None], terms.late[one, None])
+    arriving[(slots < terms.first[one, None]) | (slots > terms.last[one, None])] = np.inf
+    leaving = np.where(slots < terms.first_departure[one, None], np.inf, 0.0)
+    at_root, at_far = (arriving[0], leaving) if is_backward else (leaving[0], arriving)
+    root_slot = np.flatnonzero(np.isfinite(at_root))
+    end, end_slot = np.nonzero(np.isfinite(at_far))
 
-    counts = np.diff(uses.first)[link]
-    flow = np.repeat(flows, counts)
-    use = uses.first[link][flow] + np.arange(len(flow)) - np.searchsorted(flow, flow)
-    offset = np.array([steps_to(time, clock.step_seconds) for time in seconds[graph.tail[links]]], dtype=np.int64)
-    interval = slot[flow] + offset[which[flow]] + uses.lag[use]
-    load = ones(uses.limit[use] * room.shape[1] + interval, room.size, uses.amount[use], flow)
-    load.resize(room.size, balance.shape[1])
-    free, waiting = np.zeros(slots + wanted.size), np.ones(wanted.size)
-    return StreetLP(
-        cost=np.concatenate(
-            [detour[which] * clock.driving_ticks, free, waiting * clock.early_ticks, waiting * clock.late_ticks]
-        ),
-        upper=np.concatenate([np.full(len(flows) + len(free), np.inf), (ahead - now).ravel(), most_late.ravel()]),
-        balance=balance.tocsr(),
-        supply=np.append(np.zeros(cells), wanted),
-        load=load,
-        room=room,
-    )
+    columns = np.split(np.arange(len(flow) + len(root_slot) + len(end)), np.cumsum([len(flow), len(root_slot)]))
+    entries = [
+        (head[flow] * len(slots) + flow_slot + delay[flow], columns[0], 1),
+        (tail[flow] * len(slots) + flow_slot, columns[0], -1),
+        (root * len(slots) + root_slot, columns[1], sign),
+        (problem.pairs.far[terms.pair[one[end]]] * len(slots) + end_slot, columns[2], -sign),
+        (nodes * len(slots) + end, columns[2], 1),
+    ]
+    row, column, value = np.concatenate([np.broadcast_arrays(*entry) for entry in entries], axis=1)
+    supply = np.append(np.zeros(nodes * len(slots)), np.bincount(kind, terms.vehicles))
+    cost = np.concatenate([terms.driving[0] * detour[flow], at_root[root_slot], at_far[end, end_slot]])
+    others = np.full(len(cost) - len(flow), -1)
+    interval = slots[flow_slot] + sign * intervals_from_root(seconds[tail[flow]], step).astype(np.int64)
+    balance = sparse.coo_matrix((value, (row, column)), (len(supply), len(cost)))
+    return cost, balance, supply, np.append(links[flow], others), np.append(interval, others)

@@ -1,40 +1,48 @@
 """The best itinerary for somebody who is not in a plan: the one that is cheapest under its tolls."""
 
-from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
-from controllers.itineraries.background import Background
-from controllers.itineraries.dense_trees import quickest_trees, require_routes
-from controllers.itineraries.engine import Engine
-from controllers.itineraries.formulation import LEAST_MARGIN_SECONDS, formulate
-from controllers.itineraries.limits import build_limits
-from controllers.itineraries.planner import StreetPlan
+from controllers.itineraries.master import Rules, Tariff, sweep
+from controllers.itineraries.planner import Request, StreetPlan
+from controllers.itineraries.pool import merged
+from controllers.itineraries.pricing import price_itineraries
+from controllers.itineraries.problem import MOST_SHIFT_SECONDS
 from controllers.itineraries.settings import PlanSettings
-from ota_gym.streets import Itineraries, Travellers
+from controllers.itineraries.solver import at_free_flow
+from controllers.itineraries.stopping import TimeLimit
+from controllers.itineraries.table import Prices, build_table, slots_around
+from controllers.itineraries.timing import departures
+from ota_gym import InputError
+from ota_gym.streets import FixedTraffic, Itineraries, Travellers
 from ota_gym.streets.network import SharedLimits
 
 
 def cheapest_under_tolls(plan: StreetPlan, newcomer: Travellers) -> Itineraries:
     """A toll is what one more vehicle costs everybody else, so this is the least costly way to add one."""
-    require_routes(plan.streets, newcomer, quickest_trees(plan.streets, newcomer))
     # With a limit of its own on every link, the tolls are these limits' prices.
     streets = replace(plan.streets, capacity_veh_h=np.full(len(plan.streets.tail), 1e9), shared=SharedLimits())
-    settings = PlanSettings(
-        interval_seconds=plan.interval_seconds,
-        driving_weight=plan.weights.driving,
-        early_weight=plan.weights.early,
-        late_weight=plan.weights.late,
-    )
-    limits = build_limits(streets, 1.0, None, plan.interval_seconds)
-    tolled_seconds = np.ptp(plan.tolls.from_seconds) if len(plan.tolls.link) else 0.0
-    form = formulate(streets, newcomer, settings, limits, Background(), tolled_seconds + LEAST_MARGIN_SECONDS)
-    price = np.zeros(form.room.shape)
-    interval = np.round((plan.tolls.from_seconds - form.start_seconds) / plan.interval_seconds)
-    within = (interval >= 0) & (interval < len(price.T))
-    price[plan.tolls.link[within], interval[within].astype(np.int64)] = (
-        plan.tolls.minutes[within] * form.ticks_per_minute
-    )
-    with closing(Engine(form.problem, form.room.shape, seed=0, threads=1)) as engine:
-        return form.itineraries(engine.cheapest(form.room, price, np.ones(len(price))).choices)
+    weights = {f"{name}_weight": weight for name, weight in plan.weights._asdict().items()}
+    settings = PlanSettings(interval_seconds=plan.interval_seconds, threads=1, **weights)
+    problem = Request(streets, newcomer, settings, FixedTraffic(), None).problem()
+    interval = np.round(plan.tolls.from_seconds / plan.interval_seconds).astype(np.int64)
+    prices = Prices(plan.tolls.link, interval, plan.tolls.minutes, np.ones(len(interval)))
+    pool, choices, _ = at_free_flow(problem)
+    slots, rng = choices.slot, np.random.default_rng(0)
+    # The best time on the quickest route is the budget within which all others are searched.
+    for is_searched in (False, True):
+        choices.route[:] = -1
+        table = build_table(problem, pool, choices, prices, np.zeros(len(streets.tail), bool), slots_around(problem, slots))
+        least = sweep(problem, pool, table, choices, Tariff.with_fine(table, 0.0), Rules(0), rng)
+        if not is_searched:
+            budget = np.minimum(least, problem.dearest_slot * MOST_SHIFT_SECONDS / problem.timing.step)
+            found = price_itineraries(problem, prices, budget, 1, TimeLimit())
+            pool, choices, _ = merged(pool, found.routes, choices, np.inf)
+            slots = found.slot
+    if (is_shut_out := choices.route < 0).any():
+        who = problem.travellers.name_rows(is_shut_out, streets.places)
+        raise InputError(f"{who}: every route is closed for hours around that time; ask for another time")
+    leave = departures(problem, pool, choices)[0]
+    arrive = leave + problem.timing.free_flow + pool.detour_seconds[choices.route]
+    return Itineraries(leave, arrive, pool.routes.take(choices.route), newcomer.advised).take(np.argsort(problem.rows))

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from controllers.itineraries.formulation import Formulation
+from controllers.itineraries.limits import Limits
+from controllers.itineraries.pricing import on_links
+from controllers.itineraries.problem import Supply
+from controllers.itineraries.table import Prices
 from ota_gym.arrays import Floats, Ints, Names
 
 _LEAST_MINUTES = 0.005
@@ -31,32 +33,33 @@ class Bottlenecks(NamedTuple):
     total_hours: Floats  # of tolls, over all vehicles
 
 
-def read_prices(form: Formulation, price: Floats) -> tuple[TollTable, Bottlenecks]:
-    """`price[limit, interval]` is in ticks."""
-    limits, uses, interval = form.limits, form.limits.uses, form.limits.interval_seconds
-    minutes, start = price / form.ticks_per_minute, form.start_seconds
-    link = np.repeat(np.arange(len(uses.first) - 1), np.diff(uses.first))
-    by_link = np.zeros((len(uses.first) - 1, minutes.shape[1]))
-    for lag in np.unique(uses.lag):
-        lagged = uses.lag == lag
-        takes = sparse.csr_matrix((uses.amount[lagged], (link[lagged], uses.limit[lagged])), (len(by_link), len(price)))
-        by_link[:, : by_link.shape[1] - lag] += takes @ minutes[:, lag:]
-    tolled, when = np.nonzero(by_link >= _LEAST_MINUTES)
-    tolls = TollTable(tolled, start + when.astype(np.float64) * interval, by_link[tolled, when])
+def toll_table(supply: Supply, prices: Prices, prohibitive_minutes: float) -> TollTable:
+    """Where a closure or other traffic leaves no capacity, the toll is one that keeps everybody out."""
+    limits, (full, when) = supply.limits, supply.capacities.barred()
+    filled = full, when, np.full(len(full), prohibitive_minutes)
+    link, interval, minutes = on_links(limits, *map(np.append, prices[:3], filled))
+    cells, cell = np.unique(np.column_stack([link, interval]), axis=0, return_inverse=True)
+    minutes = np.bincount(cell.ravel(), minutes, len(cells)).astype(np.float64)
+    link, interval = cells[minutes >= _LEAST_MINUTES].T
+    return TollTable(link, interval * limits.interval_seconds, minutes[minutes >= _LEAST_MINUTES])
 
-    total_hours = (minutes * form.room).sum(axis=1) / 60
-    rows = np.flatnonzero(minutes.max(axis=1, initial=0) >= _LEAST_MINUTES)
+
+def bottlenecks_of(limits: Limits, prices: Prices) -> Bottlenecks:
+    count, step = len(limits.capacity), limits.interval_seconds
+    total_hours = np.bincount(prices.limit, prices.minutes * prices.capacity, count) / 60
+    peak, begin, end = np.zeros(count), np.full(count, np.inf), np.full(count, -np.inf)
+    np.maximum.at(peak, prices.limit, prices.minutes)
+    is_dear = prices.minutes >= 0.02 * peak[prices.limit]
+    np.minimum.at(begin, prices.limit[is_dear], prices.interval[is_dear] * step)
+    np.maximum.at(end, prices.limit[is_dear], (prices.interval[is_dear] + 1) * step)
+    rows = np.flatnonzero(peak >= _LEAST_MINUTES)
     rows = rows[np.argsort(-total_hours[rows], kind="stable")]
-    peak = minutes[rows].max(axis=1, initial=0)
-    is_priced = minutes[rows] >= 0.02 * peak[:, None]
-    held = np.zeros(len(price), dtype=np.int64)
-    held[uses.limit[::-1]] = link[::-1]
-    return tolls, Bottlenecks(
+    return Bottlenecks(
         names=limits.names[rows],
-        link=held[rows],
-        capacity=limits.capacity[rows] * np.where(rows < len(price) - limits.regions, 3600 / interval, 1),
-        from_seconds=start + is_priced.argmax(axis=1) * interval,
-        to_seconds=start + (minutes.shape[1] - is_priced[:, ::-1].argmax(axis=1)) * interval,
-        peak_minutes=peak,
+        link=limits.first_link(rows),
+        capacity=limits.capacity[rows] * np.where(rows < limits.flows, 3600 / step, 1),
+        from_seconds=begin[rows],
+        to_seconds=end[rows],
+        peak_minutes=peak[rows],
         total_hours=total_hours[rows],
     )

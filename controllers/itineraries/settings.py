@@ -6,10 +6,13 @@ from pydantic import Field
 from pydantic.dataclasses import dataclass
 
 from controllers.checked import STRICT, with_plain_errors
-from ota_gym.streets import Weights
+from ota_gym.plants.simulators import SIMULATORS
+from ota_gym.streets import Streets, Travellers, Weights
 
 _Weight = Annotated[float, Field(ge=0.01, le=100, description="a number from 0.01 to 100")]
 _Share = Annotated[float, Field(gt=0, le=1, description="a share above 0 and up to 1")]
+# A lane passes nine platoons in the first, which leaves little to rounding. Hard limits come in whole minutes.
+_INTERVAL_SECONDS, _INTERVAL_WITH_HARD_LIMITS_SECONDS = 90, 60
 
 
 @with_plain_errors
@@ -18,7 +21,7 @@ class PlanSettings:
     """Each is the option of `ota plan` with the same name. None leaves the choice to the planner."""
 
     driving_weight: _Weight = 1.0
-    """What a minute on the road costs."""
+    """What a minute on the road costs. Like the next two, it is for those who state no weight of their own."""
     early_weight: _Weight = 1.0
     """What a minute early costs."""
     late_weight: _Weight = 1.0
@@ -26,7 +29,7 @@ class PlanSettings:
     max_shift_minutes: float | None = Field(default=None, ge=0, le=1440, description="minutes, from 0 to 1,440")
     """Nobody is planned to arrive more than this long before or after the time that they want."""
     participation: _Share = 1.0
-    """The share of the travellers who take part. The rest are background traffic."""
+    """The share who take part, of those who can be advised. The rest are background traffic."""
     capacity_share: float | None = Field(default=None, gt=0, le=1, description="a share above 0 and up to 1")
     """How much of each capacity the plan may use."""
     region_limits: bool = Field(default=False, description="true or false")
@@ -50,3 +53,13 @@ class PlanSettings:
     @property
     def weights(self) -> Weights:
         return Weights(self.driving_weight, self.early_weight, self.late_weight)
+
+
+def capacity_share_of(streets: Streets, settings: PlanSettings) -> float:
+    return settings.capacity_share or SIMULATORS[streets.simulator].capacity_share
+
+
+def interval_seconds_of(travellers: Travellers, settings: PlanSettings) -> int:
+    has_limits = any(map(travellers.states, ("earliest_departure_seconds", "latest_arrival_seconds")))
+    has_limits |= settings.max_shift_minutes is not None
+    return settings.interval_seconds or (_INTERVAL_WITH_HARD_LIMITS_SECONDS if has_limits else _INTERVAL_SECONDS)

@@ -1,253 +1,234 @@
-"""The schedule of the search: raise prices until they balance, cool a copy into a feasible plan, and repeat."""
+"""Column generation round the method of multipliers. Each round
+
+1. recounts the loads, and builds a table of the limits that are priced or overloaded;
+2. sweeps the restricted master problem several times, with a multiplier update after each sweep;
+3. prices all routes exactly under the mean multipliers, which gives new routes and the bound.
+
+Now and then a copy of the iterate is repaired into a plan.
+"""
 
 import math
 import time
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from controllers.itineraries.engine import Certificate, Draft, Engine
-from controllers.itineraries.formulation import Formulation
-from controllers.itineraries.market import adjust_prices
-from controllers.itineraries.problem import ROOM_TOLERANCE, Choices
-from controllers.itineraries.rounding import rounded_room
+from controllers.itineraries.master import Rules, Tariff, penalty_parameter, sweep, update_prices
+from controllers.itineraries.pool import Choices, Pool, merged, own_costs, pool_of
+from controllers.itineraries.pricing import Certificate, least_in_pool, price_itineraries, proves_infeasible
+from controllers.itineraries.problem import Problem
+from controllers.itineraries.recount import recount
+from controllers.itineraries.repair import Repair
 from controllers.itineraries.spacing import spaced_out
-from ota_gym.arrays import Bools, Floats
+from controllers.itineraries.stopping import OutOfTimeError, Progress, ProvedInfeasible, StoppingRule, TimeLimit
+from controllers.itineraries.table import MARGIN_SECONDS, Prices, Table, build_table, slots_around
+from controllers.itineraries.timing import meets_terms
+from controllers.itineraries.tuning import Tuning
 from ota_gym.streets import Itineraries
 
 Watch = Callable[[float, str], None]
-
-_ASKED_SHARE = 0.55  # of the travellers, in each pass
-_PRICE_RATE, _COOL_PRICE_RATE = 0.33, 0.08  # as shares of the stiffness
-# One platoon too many on a limit of six platoons costs this share of a mean trip: much at first, so that prices rise
-# quickly, and little later, so that they settle.
-_FIRST_STIFFNESS, _LAST_STIFFNESS, _HALF_LIFE_PASSES = 0.17, 0.0045, 14
-_PEAK_PRICE_SHARE = 0.5  # of a limit's highest price, which is added to that trip
-_AVERAGED_SHARE = 1 / 8  # of the passes so far, for the prices that make the bound
-_BOUND_EVERY = 10
-_SMALL_TRAVELLERS = 5000
-_PINNING_PASS, _MOST_PINNED_SHARE = 50, 0.2
-_FIRST_ROUND_PASSES, _ROUNDS, _LEAST_PROGRESS = 100, 8, 0.2
-_ROUNDING = 1e-6  # as a share of the cost; the trees break ties by a tenth of that
-_COOLING_SHARE, _COOLING_FACTOR = 0.3, 120.0  # of the passes so far; by which the stiffness grows
+INTERRUPT = "interrupt"
+_MOST_BUDGET_SECONDS = 4 * 3600  # Pricing looks no further, since that is slow and prices so high are rarely right.
 
 
-class Solution(NamedTuple):
-    """`choices` overload no `room`, and are inactive for those who found none. Then there are no `itineraries`.
+class Iterate(NamedTuple):
+    """Routes and bookings, which need be neither feasible nor complete, and prices."""
 
-    `price` proves `bound_ticks`.
-    """
+    pool: Pool
+    choices: Choices
+    prices: Prices
 
+
+class Plan(NamedTuple):
+    """`choices` overload nothing. If some have no route, there are no `itineraries`."""
+
+    pool: Pool
     choices: Choices
     itineraries: Itineraries | None
-    cost_ticks: float
-    bound_ticks: float
-    price: Floats
-    room: Floats
-    passes: int
-    stopped_by: str  # "gap", "time limit", "no progress", "spacing" or "interrupt"
-    is_cramped: bool  # whether somebody might do better outside the horizon
 
 
-def solve(form: Formulation, gap: float, deadline: float, seed: int, threads: int, watch: Watch) -> Solution:
-    """`deadline` is on the clock `time.monotonic`. Ctrl-C ends the search like a deadline, once it has a plan."""
-    with closing(Engine(form.problem, form.room.shape, seed, threads)) as engine:
-        return _Search(form, engine, gap, deadline, watch).run()
+def at_free_flow(problem: Problem) -> Iterate:
+    """Everybody on time by the quickest route."""
+    pool = pool_of(problem, np.arange(len(problem.pairs.root)), problem.quickest.routes)
+    return Iterate(pool, Choices(problem.terms.pair.copy(), problem.terms.wanted.copy()), Prices())
 
 
-class _Search:
-    """`draft` follows the prices and may overload. `best` is the best feasible plan, and `proof` the bound."""
+class Solver:
+    """After `run`, `best` is the best plan or the nearest miss, and `certificate` proves `progress.bound`.
 
-    def __init__(self, form: Formulation, engine: Engine, gap: float, deadline: float, watch: Watch) -> None:
-        self.form, self.engine, self.wanted_gap, self.deadline, self.watch = form, engine, gap, deadline, watch
-        # A wide limit is softer, since more travellers answer a change in its price.
-        self.softness = engine.platoon * np.sqrt(np.maximum(form.limits.capacity / (6 * engine.platoon), 1 / 6))
-        self.price, self.movable, self.passes = np.zeros(form.room.shape), engine.everybody, 0
-        self.draft = engine.cheapest(form.room, self.price, np.ones(len(form.room)))
-        self.room = rounded_room(form, self.draft.choices, ~self.movable)
-        self.draft.market.room[:] += self.room - form.room
-        self.proof, self.bound_ticks = Certificate(self.price.copy(), 0.0), 0.0
-        first = form.problem.origins.first
-        self.place = np.concatenate([np.arange(count) / count for count in np.diff(first)], dtype=np.float32)
-        self.best, self.best_ticks = self.draft, math.inf
-        self.itineraries: Itineraries | None = None
-        self.pass_seconds = self.repair_seconds = 0.0
+    `gap` is the one that is aimed at. Searches run on all `threads`, and moves on one, so no result depends on them.
+    """
 
-    def run(self) -> Solution:
-        self.keep(self.draft.copy(), hurry=True)
+    def __init__(
+        self, problem: Problem, start: Iterate, tuning: Tuning, gap: float, seed: int, threads: int, watch: Watch
+    ) -> None:
+        self.problem, self.tuning, self.gap, self.seed, self.threads, self.watch = problem, tuning, gap, seed, threads, watch
+        self.pool, self.choices, self.prices = start
+        self.choices.route[~meets_terms(problem, self.pool, self.choices)] = -1
+        self.mean_prices = self.prices
+        self.certificate = Certificate(Prices(), np.zeros(len(problem.rows)))
+        self.progress = Progress(problem.least_minutes)
+        self.best = Plan(self.pool, Choices(np.full_like(self.choices.route, -1), self.choices.slot.copy()), None)
+        self._is_warm = len(self.prices.limit) > 0
+        # Prices that come from another plan have been built up already.
+        self.sweeps = round(4 * tuning.penalty_half_life) * self._is_warm
+        self._rng = np.random.default_rng(seed)
+        self._cheapest_slots = self.choices.slot.copy()
+        self._round_sweeps = tuning.first_round_sweeps
+        self._reach_seconds = float(MARGIN_SECONDS)
+        self._master_minutes = math.inf  # an estimate of the restricted master problem's optimum
+        self._repair_loss: float | None = None  # what the last plan cost above that
+        self._sweep_seconds = self._finishing_seconds = 0.0
+
+    def run(self, rules: Sequence[StoppingRule], time_limit: TimeLimit) -> str:
+        """Returns the reason for which it stopped. A first plan is always finished, also after Ctrl-C."""
         try:
-            reason = self.improve()
+            return self._search(rules, time_limit)
+        except OutOfTimeError:
+            reason = time_limit.reason
         except KeyboardInterrupt:
-            self.keep(self.draft.copy(), hurry=True)
-            reason = "interrupt"
-        planned = self.spaced() if math.isfinite(self.best_ticks) else None
-        cost = math.inf if planned is None else self.form.ticks_of(planned)
-        if self.bound_ticks - cost > _ROUNDING * (self.form.light_ticks + cost):
-            bound, least = (self.form.minutes_each(ticks) for ticks in (self.bound_ticks, cost))
-            raise RuntimeError(f"the lower bound of {bound} minutes is wrong, since a feasible plan costs {least}")
-        is_cramped = bool((self.engine.own_ticks(self.best.choices) > self.form.outside_ticks).any())
-        return Solution(
-            self.best.choices,
-            planned,
-            cost,
-            min(self.bound_ticks, cost),  # They differ by rounding at most.
-            self.proof.price,
-            self.room,
-            self.passes,
-            reason,
-            is_cramped,
-        )
+            reason = INTERRUPT
+        try:
+            if reason == INTERRUPT:
+                self.repair(TimeLimit(), hurry=True)
+            elif self.sweeps:
+                self.repair(time_limit)
+        except OutOfTimeError:
+            pass  # The plan in hand stands.
+        return reason
 
-    def spaced(self) -> Itineraries:
-        """The best plan's itineraries. If spacing them out costs something, that counts against the gap."""
-        if self.itineraries is None:
-            booked = self.room - self.best.market.room
-            self.itineraries = spaced_out(self.form, self.form.itineraries(self.best.choices), booked)
-            self.best_ticks = max(self.best_ticks, self.form.ticks_of(self.itineraries))
-        return self.itineraries
+    def _search(self, rules: Sequence[StoppingRule], time_limit: TimeLimit) -> str:
+        tuning = self.tuning
+        if (self.problem.terms.first > self.problem.terms.last).any():
+            return ProvedInfeasible.reason
+        is_feasible = (self.choices.route >= 0).all() and not recount(self.problem, self.pool, self.choices).is_overloaded.any()
+        if is_feasible or math.isfinite(time_limit.deadline):
+            self.repair(TimeLimit(), hurry=True)
+        if is_feasible and self._is_warm:
+            self._price(self._table(), time_limit)
+        next_repair = tuning.first_repair_sweeps
+        least_sweeps = 0.0 if is_feasible else min(tuning.least_choices / len(self.problem.rows), next_repair)
+        not_before = least_sweeps
+        while not (met := [rule.reason for rule in rules if self.sweeps >= least_sweeps and rule(self.progress)]):
+            kept_seconds = self._finishing_seconds + 2 * self._sweep_seconds * self._cooling_sweeps
+            self.round(time_limit.less(kept_seconds))
+            is_due = self.sweeps >= next_repair
+            if is_due or (self.sweeps >= not_before and self._is_promising):
+                self.repair(time_limit)
+                not_before = self.sweeps * math.sqrt(tuning.repair_spacing)
+            if is_due:
+                self.progress.gaps.append(self.progress.gap)
+                next_repair = math.ceil(self.sweeps * tuning.repair_spacing)
+        return met[0]
 
-    def is_within(self, gap: float) -> bool:
-        if self.gap <= gap:
-            self.spaced()
-        return self.gap <= gap
+    def round(self, time_limit: TimeLimit) -> None:
+        problem, tuning = self.problem, self.tuning
+        time_limit.check()
+        table = self._table()
+        mean = table.price.copy()
+        table.set_prices(self.prices)
+        for _ in range(self._round_sweeps):
+            time_limit.check()
+            began = time.monotonic()
+            self.sweeps += 1
+            rho = self._penalty * penalty_parameter(problem, table, mean, self._trip_minutes)
+            rules = Rules(tuning.routes_tried, may_cycle=True)
+            sweep(problem, self.pool, table, self.choices, Tariff.augmented(rho), rules, self._rng)
+            update_prices(table, tuning.price_step * rho)
+            mean += np.float32(min(1 / (tuning.averaged_share * self.sweeps), 1)) * (table.price - mean)
+            self._sweep_seconds = time.monotonic() - began
+        self.prices, self.mean_prices = table.sparse(table.price), table.sparse(mean)
+        # The Lagrangian at the iterate: Σ v · cost − p · residual.
+        self._master_minutes = self._trip_minutes - table.worth(self.mean_prices) / problem.vehicles
+        in_pool, bound = self._price(table, time_limit)
+        # Whichever is further from its optimum, the pool or the master problem, gets more of the work.
+        factor = 0.5 if in_pool - bound > abs(self._master_minutes - in_pool) else 2.0
+        wanted = np.clip(factor * self._round_sweeps, self.sweeps / 10, self.sweeps / 2)
+        self._round_sweeps = max(int(wanted), tuning.least_round_sweeps)
+        if DEBUG: print(f"{time.process_time():6.2f}s sweeps {self.sweeps:4} rows {len(table.limit):5}x{table.price.shape[1]} routes {len(self.pool.pair):6} own {self._trip_minutes:.3f} est {self._master_minutes:.3f} pool {in_pool:.3f} bound {bound:.3f}")
+
+    def repair(self, time_limit: TimeLimit, *, hurry: bool = False) -> None:
+        """Keep the plan that the iterate gives, if it is the best so far. In a `hurry`, any plan will do."""
+        began, problem, progress = time.monotonic(), self.problem, self.progress
+        rng = np.random.default_rng([self.seed, self.sweeps])
+        limits = time_limit.less(self._finishing_seconds), time_limit.less(self._finishing_seconds / 5)
+        iterate = self.pool, self.choices.copy(), self.mean_prices
+        repair = Repair(problem, *iterate, max(self._trip_minutes, 1.0), self.tuning, rng, self.threads, *limits)
+        repair.run(self._penalty, 0 if hurry else self._cooling_sweeps)
+        if repair.is_complete:
+            self._keep(repair.pool, repair.choices, rng)
+        elif self.best.itineraries is None:
+            if (repair.choices.route >= 0).sum() >= (self.best.choices.route >= 0).sum():
+                self.best = Plan(repair.pool, repair.choices, None)
+            if not hurry:
+                progress.is_infeasible = proves_infeasible(problem, self.pool, self._table(), self.threads, time_limit)
+        if hurry:
+            self._finishing_seconds = time.monotonic() - began
+        else:
+            self._repair_loss = progress.cost - self._master_minutes
+        self._report()
+        if DEBUG: print(f"{time.process_time():6.2f}s  REPAIR {time.monotonic() - began:.2f} {(repair.choices.route < 0).sum()} {progress}")
+
+    def _keep(self, pool: Pool, choices: Choices, rng: np.random.Generator) -> None:
+        booked_cost = self.problem.minutes_each(own_costs(self.problem, pool, choices))
+        if booked_cost < self.progress.cost:
+            planned = spaced_out(self.problem, pool, choices, rng)
+            if (cost := self.problem.cost_minutes(planned)) < self.progress.cost:
+                self.best = Plan(pool, choices, planned)
+                self.progress.cost, self.progress.booked_cost = cost, booked_cost
+
+    def _table(self) -> Table:
+        """Under the mean prices."""
+        is_held = recount(self.problem, self.pool, self.choices).is_overloaded
+        is_held[self.prices.limit] = True
+        slots = slots_around(self.problem, np.stack([self.choices.slot, self._cheapest_slots]))
+        return build_table(self.problem, self.pool, self.choices, self.mean_prices, is_held, slots)
+
+    def _price(self, table: Table, time_limit: TimeLimit) -> tuple[float, float]:
+        """Returns the Lagrangian bound over the pool's routes, and over all. The table is used up."""
+        problem, prices = self.problem, self.mean_prices
+        table.set_prices(prices)
+        in_pool = least_in_pool(problem, self.pool, table, self.choices, 2 * self.tuning.routes_tried, self._rng)
+        slot_minutes = problem.dearest_slot / problem.timing.step
+        budget = np.minimum(in_pool, slot_minutes * np.where(np.isinf(in_pool), self._reach_seconds, _MOST_BUDGET_SECONDS))
+        if np.isinf(in_pool).any():
+            self._reach_seconds = min(2 * self._reach_seconds, _MOST_BUDGET_SECONDS)
+        priced = price_itineraries(problem, prices, budget, self.threads, time_limit)
+        self._cheapest_slots = priced.slot
+        self.pool, self.choices, _ = merged(self.pool, priced.routes, self.choices, self.tuning.idle_rounds)
+        certificate = Certificate(prices, priced.least)
+        if (bound := certificate.bound(problem)) > self.progress.bound:
+            self.progress.bound, self.certificate = bound, certificate
+        self._report()
+        return Certificate(prices, budget).bound(problem), bound
 
     @property
-    def gap(self) -> float:
-        excess = self.best_ticks - self.bound_ticks
-        return 0.0 if excess <= 0 else excess / max(self.form.light_ticks + self.bound_ticks, 1e-9)
+    def _penalty(self) -> float:
+        tuning, sweeps = self.tuning, max(self.sweeps, 1)
+        last = tuning.last_penalty * min(tuning.settling_sweeps / sweeps, 1.0) ** 0.5
+        return (last + tuning.first_penalty * 0.5 ** (sweeps / tuning.penalty_half_life)) * min(sweeps / tuning.rising_sweeps, 1) ** 2
 
     @property
-    def is_held_by_spacing(self) -> bool:
-        """Whether the search has met its gap, and spacing out its plan costs more than any search could win back."""
-        if self.itineraries is None:
-            return False
-        searched = self.engine.cost_ticks(self.best.choices)
-        allowed = self.wanted_gap * (self.form.light_ticks + self.bound_ticks)
-        return searched - self.bound_ticks <= allowed < self.best_ticks - searched
+    def _cooling_sweeps(self) -> int:
+        return max(self.tuning.cooling_sweeps, round(self.tuning.cooling_share * self.sweeps))
 
     @property
-    def is_unsettled(self) -> bool:
-        """A bound gets close sooner than its prices do, so a small jam gets a whole round for the sake of its tolls."""
-        wants_tolls = len(self.movable) <= _SMALL_TRAVELLERS and self.passes < _FIRST_ROUND_PASSES
-        return not self.is_within(min(self.wanted_gap, 1e-4) if wants_tolls else self.wanted_gap)
+    def _trip_minutes(self) -> float:
+        """The iterate's mean cost."""
+        return self.problem.minutes_each(own_costs(self.problem, self.pool, self.choices))
 
-    def improve(self) -> str:
-        gaps: list[float] = []
-        for number in range(_ROUNDS):
-            goal = round(_FIRST_ROUND_PASSES * 1.6**number)
-            while self.passes < goal and self.is_unsettled and self.passes_left() > _COOLING_SHARE * self.passes:
-                self.balance()
-            if not self.is_within(self.wanted_gap) and self.passes:
-                self.certify()
-                self.keep(self.cooled(int(min(_COOLING_SHARE * self.passes, self.passes_left()))))
-            if self.is_within(self.wanted_gap):
-                return "gap"
-            if self.passes < goal:
-                return "time limit"
-            if self.is_held_by_spacing:
-                return "spacing"
-            self.engine.is_thorough = True
-            gaps.append(self.gap)
-            if len(gaps) > 2 and gaps[-1] >= (1 - _LEAST_PROGRESS) * gaps[-3]:
-                break
-        return "no progress"
+    @property
+    def _is_promising(self) -> bool:
+        """Whether a repair may meet the gap. Until one has been tried, it is expected to use up most of it."""
+        allowed = self.gap * self.progress.bound
+        loss = 0.7 * allowed if self._repair_loss is None else 0.8 * self._repair_loss
+        return abs(self._master_minutes - self.progress.bound) + loss <= allowed
 
-    def passes_left(self) -> float:
-        """Before the time limit, with time kept for a repair and for spacing."""
-        return (self.deadline - time.monotonic() - self.repair_seconds) / max(self.pass_seconds, 1e-6)
-
-    def balance(self) -> None:
-        began = time.monotonic()
-        self.passes += 1
-        settling = _LAST_STIFFNESS * min(1.0, 2 * _FIRST_ROUND_PASSES / self.passes) ** 0.5
-        self.draft.market.stiffness[:] = self.stiffness(
-            settling + _FIRST_STIFFNESS * 0.5 ** (self.passes / _HALF_LIFE_PASSES)
-        )
-        # Where circling is cheaper than being early, all would circle, and the prices would be for another problem.
-        may_circle = self.form.settings.early_weight <= self.form.settings.driving_weight
-        # Prices build up far sooner while anybody may go to the edge of the rush.
-        self.engine.move(self.draft, self.asked(), may_circle=may_circle, any_shift=self.passes <= _PINNING_PASS)
-        adjust_prices(self.draft.market, _PRICE_RATE, self.price, min(1.0, 1 / (_AVERAGED_SHARE * self.passes)))
-        if self.passes == _PINNING_PASS:
-            if self.form.settings.max_shift_minutes is not None:
-                self.engine.straighten(self.draft)
-            self.pin_part_platoons()
-        if self.passes % _BOUND_EVERY == 0:
-            self.certify()
-        self.pass_seconds += (time.monotonic() - began - self.pass_seconds) * max(0.1, 1 / self.passes)
-
-    def stiffness(self, share_of_trip: float) -> Floats:
-        total = self.form.light_ticks + max(self.bound_ticks, self.engine.cost_ticks(self.draft.choices))
-        trip_ticks = max(total / self.form.problem.demand.vehicles.sum(), self.form.ticks_per_minute)
-        return share_of_trip * (trip_ticks + _PEAK_PRICE_SHARE * self.price.max(axis=1, initial=0)) / self.softness
-
-    def asked(self) -> Bools:
-        """A run of each origin's travellers, from a random `place` among them."""
-        ahead = self.place - np.float32(self.engine.rng.random())
-        return self.movable & (ahead - np.floor(ahead) < _ASKED_SHARE)
-
-    def certify(self) -> None:
-        found = self.engine.certify(self.draft, self.price, self.form.outside_ticks)
-        if (ticks := self.proved_by(found)) > self.bound_ticks:
-            self.proof, self.bound_ticks = found, ticks
-        self.report()
-
-    def proved_by(self, proof: Certificate) -> float:
-        """The bound holds for the capacities as they are stated, and not only as we have rounded them."""
-        return max(min(proof.bound_ticks(self.room), proof.bound_ticks(self.form.room)), 0.0)
-
-    def pin_part_platoons(self) -> None:
-        """A part-filled platoon spoils a whole one's room. So those stay put, and the rest is rounded anew."""
-        vehicles = self.form.problem.demand.vehicles
-        pinned = vehicles != self.engine.platoon
-        if not 0 < vehicles[pinned].sum() <= _MOST_PINNED_SHARE * vehicles.sum():
-            return
-        self.engine.straighten(self.draft)
-        room = rounded_room(self.form, self.draft.choices, pinned)
-        trial = self.draft.copy()
-        trial.market.room[:] += room - self.room
-        found = trial.copy()
-        self.engine.repair(found, self.price, hurry=True)
-        # The plan in hand is for the old rounding, so the new one is taken only together with a plan.
-        if found.choices.active.all() or math.isinf(self.best_ticks):
-            self.draft, self.room, self.movable, self.best_ticks = trial, room, ~pinned, math.inf
-            self.bound_ticks = self.proved_by(self.proof)
-            self.consider(found)
-
-    def cooled(self, passes: int) -> Draft:
-        """A copy in which overloading gets ever dearer, so that overloads find the gaps that others have left."""
-        draft = self.draft.copy()
-        self.engine.straighten(draft)
-        for _ in range(passes):
-            if draft.market.room.min(initial=0) > -ROOM_TOLERANCE or self.passes_left() < 1:
-                break
-            draft.market.stiffness[:] *= _COOLING_FACTOR ** (1 / passes)
-            self.engine.move(draft, self.asked())
-            adjust_prices(draft.market, _COOL_PRICE_RATE, self.price, 0.0)
-            self.report()
-        return draft
-
-    def keep(self, draft: Draft, *, hurry: bool = False) -> None:
-        began = time.monotonic()
-        self.engine.repair(draft, self.price, hurry=hurry)
-        self.consider(draft)
-        self.repair_seconds = (time.monotonic() - began) * (4 if hurry else 2)
-
-    def consider(self, draft: Draft) -> None:
-        choices = draft.choices
-        if choices.active.all():
-            draft.choices = self.engine.in_wanted_order(choices)
-            if (ticks := self.engine.cost_ticks(draft.choices)) < self.best_ticks:
-                self.best, self.best_ticks, self.itineraries = draft, ticks, None
-        elif math.isinf(self.best_ticks):  # The nearest miss says who found no room.
-            is_nearer = self.best is self.draft or choices.active.sum() >= self.best.choices.active.sum()
-            self.best = draft if is_nearer else self.best
-        self.report()
-
-    def report(self) -> None:
-        done = min(max(self.wanted_gap, 1e-3) / max(self.gap, 1e-9), 1.0) ** 0.5
-        cost, bound = (self.form.minutes_each(ticks) for ticks in (self.best_ticks, self.bound_ticks))
-        plan = f"cost {cost:.2f} a traveller" if math.isfinite(cost) else "no feasible plan yet"
-        self.watch(done, f"{plan}, bound {bound:.2f}")
+    def _report(self) -> None:
+        progress = self.progress
+        gap = min(progress.gap, progress.gap_of(self._master_minutes) + self.gap)
+        plan = f"cost {progress.cost:.2f} a traveller" if math.isfinite(progress.cost) else "no feasible plan yet"
+        self.watch(min(max(self.gap, 1e-3) / max(gap, 1e-9), 1.0) ** 0.5, f"{plan}, bound {progress.bound:.2f}")
+import os
+DEBUG = os.environ.get("DEBUG")

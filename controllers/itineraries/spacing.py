@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.itineraries.formulation import Formulation
-from controllers.itineraries.problem import Ints32, Uses
-from ota_gym.arrays import Floats, Ints
+from controllers.itineraries.limits import Uses
+from controllers.itineraries.pool import Choices, Pool
+from controllers.itineraries.problem import Problem, schedule_delay_cost
+from controllers.itineraries.recount import recount
+from controllers.itineraries.timing import departures
+from ota_gym.arrays import Floats, Floats32, Ints, Ints32
 from ota_gym.compiling import kernel
-from ota_gym.streets import Itineraries
+from ota_gym.streets import Itineraries, Routes
 
 _BINS, _REACH, _WINDOW = 9, 9, 3  # in an interval; that a traveller may move; over which a load is counted
 _SWEEPS = 3
@@ -22,105 +25,124 @@ _SHIFTED_WEIGHT = 0.02
 
 
 class _Terms(NamedTuple):
-    """By traveller, with times in bins."""
+    """By traveller, with times in bins and costs for a bin."""
 
     vehicles: Floats
+    leave: Floats
     allowed: Ints  # how far earlier, and how far later
-    moving: Floats  # what a bin's move counts for
-    shift: Floats
-    early_weight: float
-    late_weight: float
+    moving: Floats  # what a move counts for, earlier and later
+    queueing: Floats  # what a wait does
+    schedule_delay: Floats
+    early: Floats
+    late: Floats
 
 
-def spaced_out(form: Formulation, planned: Itineraries, booked: Floats) -> Itineraries:
-    """`booked[limit, interval]` is the load of the itineraries."""
-    limits, travellers, settings = form.limits, form.travellers, form.settings
-    width = limits.interval_seconds / _BINS
-    is_busy = np.any(booked > form.room * _WINDOW / _BINS, axis=1)
-    row = np.where(is_busy, np.cumsum(is_busy) - 1, -1)
-    room = np.repeat(form.room[is_busy] * _WINDOW / _BINS, _BINS, axis=1)
-    routes = planned.routes
-    entries = routes.entry_seconds(planned.leave_seconds, form.streets.seconds)
-    first_bin = np.floor((entries - form.start_seconds) / width).astype(np.int64) - _WINDOW // 2
+class _Busy(NamedTuple):
+    """`room[row[limit], bin]` is what is left in the window around that bin. A limit that is not busy has row -1."""
 
-    shift = planned.arrive_seconds - travellers.arrival_seconds
-    most = settings.max_shift_seconds
-    allowed = np.clip(np.column_stack([most + shift, most - shift]) / width + 1e-6, 0, _REACH).astype(np.int64)
-    weights = settings.weights
-    moving = np.where(np.abs(shift) < width, (weights.early + weights.late) / 2, _SHIFTED_WEIGHT * weights.driving)
-    # A queue of n vehicles costs about n² / 2 headways, on the road and late, and each window sees it anew.
-    queueing = (weights.driving + weights.late) * limits.interval_seconds / limits.capacity[is_busy] / 2 / _WINDOW
-    turns = np.random.default_rng(settings.seed).permutation(len(shift))
+    row: Ints
+    room: Floats32
+    headway: Floats  # [row] bins
+
+
+def spaced_out(problem: Problem, pool: Pool, choices: Choices, rng: np.random.Generator) -> Itineraries:
+    """The itineraries of a plan that keeps to its terms."""
+    limits, timing = problem.supply.limits, problem.timing
+    width = timing.step / _BINS
+    leave, earlier, later = departures(problem, pool, choices)
+    trip = timing.free_flow + pool.detour_seconds[choices.route]
+    is_busy = recount(problem, pool, choices).excess > (_WINDOW / _BINS - 1) * limits.capacity
+    first_interval = int(leave.min() // timing.step) - 2
+    intervals = int((leave + trip).max() // timing.step) + 4 - first_interval + int(limits.uses.lag.max(initial=0))
+    capacity = problem.supply.capacities.rows(np.flatnonzero(is_busy), first_interval, intervals)
+    busy = _Busy(
+        row=np.where(is_busy, np.cumsum(is_busy) - 1, -1),
+        room=np.repeat((capacity * _WINDOW / _BINS).astype(np.float32), _BINS, axis=1),
+        headway=_BINS / limits.capacity[is_busy],
+    )
+    driving, early, late = (np.asarray(weight) for weight in problem.weights)
+    delay = (leave + trip - problem.travellers.arrival_seconds) / width
     terms = _Terms(
-        travellers.vehicles, allowed, moving * width, shift / width, float(weights.early), float(weights.late)
+        vehicles=problem.terms.vehicles,
+        leave=leave / width - first_interval * _BINS,
+        allowed=np.clip(np.column_stack([earlier, later]) / width + 1e-6, 0, _REACH).astype(np.int64),
+        moving=np.where(np.abs(delay) < 1, [early, late], _SHIFTED_WEIGHT * driving),
+        # A queue of n vehicles costs about n² / 2 headways, on the road and late, and each window sees it anew.
+        queueing=(driving + late) / 2 / _WINDOW,
+        schedule_delay=delay,
+        early=early,
+        late=late,
     )
-    moves = _space(limits.uses, row, room, queueing, *routes, first_bin, terms, turns)
-    return planned._replace(
-        leave_seconds=planned.leave_seconds + moves * width, arrive_seconds=planned.arrive_seconds + moves * width
-    )
+    routes = pool.routes.take(choices.route)
+    leave = leave + width * _space(limits.uses, busy, routes, timing.link_seconds / width, terms, rng.permutation(len(leave)))
+    return Itineraries(leave, leave + trip, routes, np.ones(len(leave), dtype=bool))
 
 
 @kernel
-def _penalty(terms: _Terms, traveller: int, move: int) -> float:
-    shift = terms.shift[traveller] + move
-    return terms.vehicles[traveller] * max(terms.late_weight * shift, -terms.early_weight * shift)
-
-
-@kernel
-def _space(
-    uses: Uses,
-    row: Ints,
-    room: Floats,
-    queueing: Floats,
-    first: Ints,
-    links: Ints32,
-    first_bin: Ints,
-    terms: _Terms,
-    turns: Ints,
-) -> Ints:
-    """Each traveller's move in bins. `room[row[limit], bin]` is what is left in the window around that bin."""
-    vehicles, allowed, moving = terms.vehicles, terms.allowed, terms.moving
-    added_penalty = 0.0
-    moves, cost = np.zeros(len(vehicles), dtype=np.int64), np.zeros(2 * _REACH + _WINDOW)
-    busy, bins, taken = (
-        np.empty(len(uses.limit), np.int64),
-        np.empty(len(uses.limit), np.int64),
-        np.empty(len(uses.limit)),
-    )
+def _space(uses: Uses, busy: _Busy, routes: Routes, link_bins: Floats, terms: _Terms, turns: Ints) -> Ints:
+    """Each traveller's move in bins."""
+    first, rows, bins, amounts = _busy_cells(uses, busy.row, routes, link_bins, terms.leave)
+    room = busy.room
+    moves, crowding = np.zeros(len(turns), dtype=np.int64), np.zeros(2 * _REACH + _WINDOW)
+    added_cost = 0.0
     for sweep in range(1 + _SWEEPS):
         for traveller in turns:
-            count = 0
-            for at in range(first[traveller], first[traveller + 1]):
-                for use in range(uses.first[links[at]], uses.first[links[at] + 1]):
-                    busy[count], bins[count] = row[uses.limit[use]], first_bin[at] + _BINS * uses.lag[use]
-                    if busy[count] >= 0 and _REACH <= bins[count] <= room.shape[1] - len(cost):
-                        taken[count] = vehicles[traveller] * uses.amount[use]
-                        count += 1
-            is_content = moves[traveller] == 0
-            for use in range(count):
-                for i in range(_WINDOW):
-                    is_content &= room[busy[use], bins[use] + i] >= 0
-            if sweep > 0 and is_content:
-                continue
+            cells, vehicles = range(first[traveller], first[traveller + 1]), terms.vehicles[traveller]
             if sweep > 0:
-                for i in range(len(cost)):
-                    cost[i] = 0.0
-                for use in range(count):
-                    for i in range(_WINDOW):
-                        room[busy[use], bins[use] + moves[traveller] + i] += taken[use]
-                    for i in range(len(cost)):
-                        over = -room[busy[use], bins[use] - _REACH + i]
-                        cost[i] += queueing[busy[use]] * (max(over + taken[use], 0.0) ** 2 - max(over, 0.0) ** 2)
-                least = np.inf
-                before = _penalty(terms, traveller, moves[traveller])
-                for move in range(-allowed[traveller, 0], allowed[traveller, 1] + 1):
-                    total = vehicles[traveller] * moving[traveller] * abs(move)
-                    for i in range(_WINDOW):
-                        total += cost[_REACH + move + i]
-                    if total < least and before - _penalty(terms, traveller, move) <= added_penalty:
-                        least, moves[traveller] = total, move
-                added_penalty -= before - _penalty(terms, traveller, moves[traveller])
-            for use in range(count):
-                for i in range(_WINDOW):
-                    room[busy[use], bins[use] + moves[traveller] + i] -= taken[use]
+                is_content = moves[traveller] == 0
+                for cell in cells:
+                    for at in range(_WINDOW):
+                        is_content &= room[rows[cell], np.uint64(bins[cell] + at)] >= 0
+                if is_content:
+                    continue
+                for at in range(len(crowding)):
+                    crowding[at] = 0.0
+                for cell in cells:
+                    row, taken = np.uint64(rows[cell]), vehicles * amounts[cell]
+                    headway, earliest = busy.headway[row], bins[cell] - _REACH
+                    for at in range(_WINDOW):
+                        room[row, np.uint64(bins[cell] + moves[traveller] + at)] += taken
+                    for at in range(2 * _REACH + _WINDOW):
+                        over = -room[row, np.uint64(earliest + at)]
+                        crowding[at] += headway * (max(over + taken, 0.0) ** 2 - max(over, 0.0) ** 2)
+                delay, early, late = terms.schedule_delay[traveller], terms.early[traveller], terms.late[traveller]
+                before = schedule_delay_cost(delay + moves[traveller], early, late)
+                least, saved = np.inf, 0.0
+                for move in range(-terms.allowed[traveller, 0], terms.allowed[traveller, 1] + 1):
+                    total = vehicles * terms.moving[1 if move > 0 else 0, traveller] * abs(move)
+                    for at in range(_WINDOW):
+                        total += terms.queueing[traveller] * crowding[_REACH + move + at]
+                    saving = vehicles * (before - schedule_delay_cost(delay + move, early, late))
+                    if total < least and saving <= added_cost:
+                        least, saved, moves[traveller] = total, saving, move
+                added_cost -= saved
+            for cell in cells:
+                for at in range(_WINDOW):
+                    room[rows[cell], np.uint64(bins[cell] + moves[traveller] + at)] -= vehicles * amounts[cell]
     return moves
+
+
+@kernel
+def _busy_cells(uses: Uses, row: Ints, routes: Routes, link_bins: Floats, leave: Floats) -> tuple[Ints, Ints32, Ints32, Floats32]:
+    """Each traveller's takes of busy limits, from `first[traveller]`: the row, the window's first bin and the amount."""
+    busy_uses = np.zeros(len(link_bins), dtype=np.int32)
+    for use in range(len(uses.link)):
+        busy_uses[uses.link[use]] += row[uses.limit[use]] >= 0
+    count = 0
+    for link in routes.links:
+        count += busy_uses[link]
+    first = np.zeros(len(routes.first), dtype=np.int64)
+    rows, bins, amounts = np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count, np.float32)
+    count = 0
+    for traveller in range(len(leave)):
+        time = leave[traveller]
+        for link in routes.links[routes.first[traveller] : routes.first[traveller + 1]]:
+            for use in range(uses.first[link], uses.first[link + 1] if busy_uses[link] else 0):
+                if row[uses.limit[use]] >= 0:
+                    rows[count] = row[uses.limit[use]]
+                    bins[count] = int(time) - _WINDOW // 2 + _BINS * uses.lag[use]
+                    amounts[count] = uses.amount[use]
+                    count += 1
+            time += link_bins[link]
+        first[traveller + 1] = count
+    return first, rows, bins, amounts

@@ -139,3 +139,18 @@ def between(_: Any, earlier: Any, later: Any) -> Any:
     """The second half of `earlier`, and then the first half of `later`."""
     middle = range(earlier.count // 2, 3 * earlier.count // 2)
     return earlier(earlier, later), lambda _, builder, __, both: _shuffled(builder, both[0], both[1], middle)
+
+
+@_operation
+def smallest(_: Any, lanes: Any) -> Any:
+    """The number in the smallest lane."""
+
+    def write(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        least, half = values[0], lanes.count // 2
+        while half:
+            other = _shuffled(builder, least, least, [lane ^ half for lane in range(lanes.count)])
+            least = builder.select(builder.fcmp_ordered("<", least, other), least, other)
+            half //= 2
+        return builder.extract_element(least, _INDEX(0))
+
+    return lanes.dtype(lanes), write

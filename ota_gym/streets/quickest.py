@@ -20,6 +20,9 @@ class Quickest(NamedTuple):
     seconds: Floats
     routes: Routes
 
+    def take(self, rows: Ints | Bools) -> "Quickest":
+        return Quickest(self.seconds[rows], self.routes.take(rows))
+
 
 def graph_of(streets: Streets) -> SearchGraph:
     return search_graph(len(streets.node_ids), streets.tail, streets.head, streets.seconds, streets.allowed)
@@ -74,8 +77,7 @@ def shortest_paths(
     lengths, links = (np.concatenate(parts) for parts in zip(*found, strict=True))
     routes = Routes(np.append(0, np.cumsum(np.maximum(lengths, 0))), links)
     cost = np.where(lengths < 0, np.inf, routes.total(link_cost))
-    rows = np.argsort(order)[trip]
-    return Quickest(cost[rows], routes.take(rows))
+    return Quickest(cost, routes).take(np.argsort(order)[trip])
 
 
 @kernel

@@ -80,7 +80,7 @@ class Travellers:
     def __post_init__(self) -> None:
         for name, blank in TERMS.items():
             column = getattr(self, name)
-            if len(column) != len(self) and (not len(column) or is_blank(column, blank)):
+            if not len(column) or (len(column) != len(self) and is_blank(column, blank)):
                 object.__setattr__(self, name, np.full(len(self), blank))
 
     @classmethod

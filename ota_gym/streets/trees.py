@@ -11,6 +11,7 @@ import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints, Ints32
 from ota_gym.compiling import borrowing_kernel, inlined, kernel
+from ota_gym.scenario.clock import SECONDS_PER_DAY
 
 FEW_TARGETS = 8  # For a root with more, a search without landmarks serves them all sooner.
 _LANDMARKS = 8  # A node's distances to and from them fill one cache line.
@@ -54,8 +55,8 @@ class Tree(NamedTuple):
 def search_graph(nodes: int, tail: Ints, head: Ints, cost: Floats, allowed: Bools) -> SearchGraph:
     """`allowed` is by vehicle class and link."""
     node_bits = nodes.bit_length()
-    # A heap entry holds a node and a key, which may be several paths long.
-    unit = 2.0 ** (math.frexp(cost.sum() + 1.0)[1] + node_bits - 58)
+    # A heap entry holds a node and a key, which may be several paths long, or as long as a day's detour.
+    unit = 2.0 ** (math.frexp(cost.sum() + SECONDS_PER_DAY)[1] + node_bits - 58)
     units = np.maximum(np.round(cost / unit), 1).astype(np.int64)
     total = int(units.sum()) + 1
     shift = max(total.bit_length() - _LANDMARK_BITS, 0)
@@ -120,7 +121,7 @@ def new_tree(graph: SearchGraph) -> Tree:
         potential=np.zeros(nodes, dtype=np.int64),
         slack=np.full(nodes, -1),
         seen=np.zeros(nodes + 1, dtype=np.int32),
-        heap=np.empty(len(graph.link_units) + 2 + FEW_TARGETS, dtype=np.int64),
+        heap=np.empty(len(graph.link_units) + nodes + 1 + FEW_TARGETS, dtype=np.int64),
     )
 
 
@@ -150,7 +151,7 @@ def grow(graph: SearchGraph, layer: int, root: int, targets: Ints, slack: Ints, 
     settled = last_key = 0
     waiting = len(targets) if len(targets) else -1
     while queued and (waiting or tree.heap[0] >> graph.node_bits < last_key):
-        node = _pop(tree.heap, queued) & ((1 << graph.node_bits) - 1)
+        node = pop(tree.heap, queued) & ((1 << graph.node_bits) - 1)
         queued -= 1
         if tree.rank[node] >= 0:
             continue
@@ -174,7 +175,7 @@ def grow(graph: SearchGraph, layer: int, root: int, targets: Ints, slack: Ints, 
             tree.units[onward] = units
             tree.parent[onward] = node
             tree.arc[onward] = arc
-            _push(tree.heap, queued, ((units + tree.potential[onward]) << graph.node_bits) + np.int64(onward))
+            push(tree.heap, queued, ((units + tree.potential[onward]) << graph.node_bits) + np.int64(onward))
             queued += 1
     tree.seen[0] = seen
     for target in targets:
@@ -201,7 +202,7 @@ def _potential(graph: SearchGraph, sign: int, node: int, targets: Ints, allowanc
 
 # Unsigned indices spare the check for negative ones.
 @inlined
-def _push(heap: Ints, size: int, entry: int) -> None:
+def push(heap: Ints, size: int, entry: int) -> None:
     while size > 0 and heap[np.uint64((size - 1) >> 1)] > entry:
         heap[np.uint64(size)] = heap[np.uint64((size - 1) >> 1)]
         size = (size - 1) >> 1
@@ -209,7 +210,7 @@ def _push(heap: Ints, size: int, entry: int) -> None:
 
 
 @inlined
-def _pop(heap: Ints, size: int) -> int:
+def pop(heap: Ints, size: int) -> int:
     """The hole sinks to a leaf without a branch to mispredict, and the last entry rises from there."""
     least = heap[0]
     hole = 0
@@ -217,7 +218,7 @@ def _pop(heap: Ints, size: int) -> int:
         child = 2 * hole + 1 + (heap[np.uint64(2 * hole + 2)] < heap[np.uint64(2 * hole + 1)])
         heap[np.uint64(hole)] = heap[np.uint64(child)]
         hole = child
-    _push(heap, hole, heap[np.uint64(size - 1)])
+    push(heap, hole, heap[np.uint64(size - 1)])
     return int(least)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from controllers.itineraries import PlanSettings, StreetPlan, plan_streets
-from controllers.itineraries.formulation import capacity_share_of
+from controllers.itineraries.settings import capacity_share_of
 from ota_gym import InputError, ScenarioWarning, load_scenario
 from ota_gym.arrays import Floats
 from ota_gym.cores import available_cores
@@ -89,7 +89,7 @@ def plan_city(
     for text in chosen.statement.warnings:
         warnings.warn(text, ScenarioWarning, stacklevel=2)
 
-    def make_plan(corrected: Streets, stage: str) -> StreetPlan:
+    def make_plan(corrected: Streets, stage: str, start: StreetPlan | None = None) -> StreetPlan:
         with naming(*_REMEDIES):
             return plan_streets(
                 corrected,
@@ -98,6 +98,7 @@ def plan_city(
                 fixed=town.fixed,
                 critical_accumulation=critical,
                 watch=lambda share, note: watch(stage, share, 1, note),
+                start=start,
             )
 
     out = None if out is None else Path(out)

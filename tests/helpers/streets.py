@@ -1,20 +1,30 @@
 """Small street problems, and checks of a plan that share no code with the planner."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from controllers.itineraries import PlanSettings, plan_streets
 from ota_gym.streets import Streets, Travellers
+from ota_gym.streets.changes import Changes
 
 EIGHT = 8 * 3600
 
 
-def crowd(count, origin=0, destination=1, arrival=EIGHT, vehicles=1.0):
-    return Travellers.of(*(np.broadcast_to(value, count) for value in (origin, destination, arrival, vehicles)))
+def crowd(count, origin=0, destination=1, arrival=EIGHT, vehicles=1.0, **terms):
+    travellers = Travellers.of(*(np.broadcast_to(value, count) for value in (origin, destination, arrival, vehicles)))
+    return replace(travellers, **{name: np.full(count, value) for name, value in terms.items()})
 
 
-def plan(streets, travellers, critical=None, **settings):
+def changed(streets, *rows):
+    """Each row is a link, the minutes after 08:00 at which its change begins and ends, and its share."""
+    link, begin, end, share = np.array(rows, dtype=float).T
+    return replace(streets, changes=Changes(link.astype(int), EIGHT + 60 * begin, EIGHT + 60 * end, share))
+
+
+def plan(streets, travellers, critical=None, start=None, **settings):
     settings = PlanSettings(**{"capacity_share": 1.0} | settings)
-    return plan_streets(streets, travellers, settings, critical_accumulation=critical)
+    return plan_streets(streets, travellers, settings, critical_accumulation=critical, start=start)
 
 
 def random_problem(seed):
@@ -30,6 +40,33 @@ def random_problem(seed):
     weights = [(1.0, 1.0, 1.0), (1.0, 0.61, 2.38), (2.0, 1.0, 0.5)][seed % 3]
     settings = dict(zip(("driving_weight", "early_weight", "late_weight"), weights, strict=True))
     return Streets.from_links("random", links), crowd(count, *trips, vehicles), settings
+
+
+def random_terms(seed):
+    """A random problem with timed changes, in which some have hard limits and weights of their own, and some no advice."""
+    streets, travellers, weights = random_problem(seed)
+    rng, count = np.random.default_rng([seed, 1]), min(len(travellers), 60)
+    travellers = travellers.take(np.arange(count))
+    if seed % 3 == 1:  # Many origins, and one place and time to be at.
+        origin = rng.integers(len(streets.places), size=count)
+        travellers = replace(travellers, origin=origin, destination=0 * origin, arrival_seconds=np.full(count, EIGHT + 0.0))
+
+    def some(values, otherwise):
+        return np.where(rng.random(count) < 0.3, rng.choice(values, count), otherwise)
+
+    travellers = replace(
+        travellers,
+        advised=rng.random(count) > 0.2 * (seed % 5 == 2),
+        earliest_departure_seconds=some(EIGHT + rng.integers(-2400, -900, 2), -np.inf),
+        latest_arrival_seconds=some(EIGHT + rng.integers(600, 1500, 2), np.inf),
+        driving_weight=some([2.5], np.nan),
+        early_weight=some([0.2, 0.5], np.nan),
+        late_weight=some([1.0, 8.0], np.nan),
+    )
+    links = rng.choice(len(streets.tail), 3, replace=False)
+    begins = rng.uniform(-15, 10, 3)
+    rows = zip(links, begins, begins + rng.uniform(0.5, 12, 3), [0.0, 0.4, rng.choice([0.0, 0.7, 1.5])], strict=True)
+    return changed(streets, *rows), travellers, weights
 
 
 def entries(found):

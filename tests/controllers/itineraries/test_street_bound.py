@@ -1,74 +1,112 @@
 """The street planner's cost and bound, against HiGHS and against plans worked out on paper."""
 
 import dataclasses
+from collections import defaultdict
 
 import numpy as np
 import pytest
 from cities import ROOT
-from streets import EIGHT, assert_routes_join_their_places, crowd, plan, random_problem
+from streets import EIGHT, assert_routes_join_their_places, crowd, entries, plan, random_problem, random_terms
 
-from controllers.itineraries import PlanSettings, plan_streets, solver
-from controllers.itineraries.background import Background
-from controllers.itineraries.formulation import formulate, plan_limits
+from controllers.itineraries import PlanSettings, UnmetTermsError, plan_streets, solver
 from controllers.itineraries.lp import optimum_minutes, street_lp
+from controllers.itineraries.planner import Request
+from controllers.itineraries.pricing import price_itineraries
+from controllers.itineraries.stopping import TimeLimit
+from controllers.itineraries.table import Prices
 from ota_gym.importers import ImportOptions, import_city
 from ota_gym.streets import FixedTraffic, Routes, Streets
 
 LANE = Streets.from_links("lane", [(0, 1, 300, 100)])
+CRITICAL = np.array([40.0])
 
 
 def seeds(quick, most):
     return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, most))]
 
 
-def solved(streets, travellers, settings):
-    """The problem, its solution, and HiGHS's optimum within the rounded capacities and within the stated ones."""
-    limits, margin = plan_limits(streets, settings, np.array([40.0])), 1200
-    for _ in range(5):
-        form = formulate(streets, travellers, settings, limits, Background(), margin)
-        solution = solver.solve(form, 0.002, np.inf, settings.seed, 1, lambda *_: None)
-        if solution.itineraries:
-            break
-        margin = 2 * form.margin_seconds
-    return form, solution, *(optimum_minutes(form, street_lp(form, room)) for room in (solution.room, form.room))
+def problem_of(streets, travellers, settings):
+    return Request(streets, travellers, settings, FixedTraffic(), CRITICAL).problem()
 
 
-def booked_minutes(form, solution):
-    """The cost before departures are spaced out to the second, which the linear program knows nothing of."""
-    return form.minutes_each(form.ticks_of(form.itineraries(solution.choices)))
+def highs_minutes(streets, travellers, settings, margin_seconds):
+    problem = problem_of(streets, travellers, settings)
+    margin = int(margin_seconds / problem.timing.step)
+    wanted = problem.terms.wanted
+    return optimum_minutes(problem, street_lp(problem, wanted.min() - margin, wanted.max() + margin))
 
 
-def assert_feasible(form, solution):
-    loads, (_, uses, _, demand, _), choices = np.zeros(solution.room.shape), form.problem, solution.choices
-    assert choices.active.all()
-    for row, length in enumerate(choices.length):
-        for link, lag in choices.route[row, :length]:
-            for use in range(uses.first[link], uses.first[link + 1]):
-                interval = choices.slot[row] + lag + uses.lag[use]
-                loads[uses.limit[use], interval] += demand.vehicles[row] * uses.amount[use]
-    assert (loads <= solution.room + 1e-6).all()
-    spare = np.cumsum(solution.room - form.limits.capacity[:, None], axis=1)
-    assert (spare - np.minimum.accumulate(spare, axis=1)).max() < 2 * demand.vehicles.max()
-    excess = np.cumsum(np.pad(loads - form.room, ((0, 0), (1, 0))), axis=1)
-    assert (excess - np.minimum.accumulate(excess, axis=1)).max() < demand.vehicles.max() + 1e-6
+def solved(streets, travellers, **settings):
+    """The plan, and HiGHS's optimum over a period that reaches well beyond the plan's."""
+    settings = PlanSettings(**settings, capacity_share=1.0, gap=0.002)
+    found = plan_streets(streets, travellers, settings, critical_accumulation=CRITICAL)
+    shift = np.abs(found.itineraries.arrive_seconds - travellers.arrival_seconds).max()
+    return found, highs_minutes(streets, travellers, settings, shift + 900)
+
+
+def capacity_between(streets, link, begin, end):
+    """In vehicles, second by second."""
+    times, share = np.arange(begin, end) + 0.5, 1.0
+    for changed, start, stop, factor in zip(*streets.changes, strict=True):
+        share = share * np.where((changed == link) & (start <= times) & (times < stop), factor, 1.0)
+    return np.sum(share * np.ones(len(times))) * streets.capacity_veh_h[link] / 3600
+
+
+def assert_no_overload(found):
+    """Over every run of intervals the bookings are under the capacity and one platoon, and they are near the real times."""
+    row, link, time = entries(found)
+    step, booked, loads = found.interval_seconds, found.reservations.entry_interval, defaultdict(dict)
+    advised = found.itineraries.advised[row]
+    assert np.abs(time / step - booked - 0.5)[advised].max(initial=0) < 4
+    for own, interval, vehicles in zip(link[advised], booked[advised], found.travellers.vehicles[row[advised]], strict=True):
+        loads[own][interval] = loads[own].get(interval, 0) + vehicles
+    for own, load in loads.items():
+        queue, platoon = 0.0, found.travellers.vehicles[row[link == own]].max()
+        for interval in range(min(load), max(load) + 1):
+            capacity = capacity_between(found.streets, own, interval * step, (interval + 1) * step)
+            queue = max(queue + load.get(interval, 0) - capacity, 0)
+            assert queue < platoon + 2 * found.streets.capacity_veh_h[own] / 3600 * (len(found.streets.changes.link) > 0)
+    for closed, start, stop, share in zip(*found.streets.changes, strict=True):
+        assert share > 0 or not (advised & (link == closed) & (start <= time) & (time < stop - 0.01)).any()
 
 
 @pytest.mark.parametrize("seed", seeds(12, 200))
-def test_on_random_streets_highs_lies_between_the_bound_and_the_cost(seed):
+def test_on_random_streets_the_bound_and_the_cost_are_close_to_highs(seed):
     streets, travellers, weights = random_problem(seed)
     grid = [{}, {"interval_seconds": 45}][seed % 5 == 0]
     limits = {"region_limits": seed % 7 == 3, "max_shift_minutes": 60.0 if seed % 2 else None}
-    form, solution, rounded, stated = solved(streets, travellers, PlanSettings(**weights, **grid, **limits, seed=seed))
-    bound, cost = form.minutes_each(solution.bound_ticks), form.minutes_each(solution.cost_ticks)
-    assert_feasible(form, solution)
-    assert bound <= min(rounded, stated) * (1 + 1e-7)
-    assert rounded <= booked_minutes(form, solution) * (1 + 1e-6)
-    assert rounded <= cost * (1 + 1e-6)
-    # Prices move in steps that follow the trips' cost, so for trips of a few seconds they stop a little short.
-    # In two cases they stop shorter still, since they are set for the rounded capacities and not the stated ones.
-    assert bound >= min(rounded, stated) - max(0.05 * rounded, 0.2 if seed in (30, 70) else 0.1)
-    assert booked_minutes(form, solution) <= 1.02 * rounded + 0.75  # HiGHS may split a vehicle.
-    assert cost <= booked_minutes(form, solution) + 0.25
+    found, optimum = solved(streets, travellers, **weights, **grid, **limits, seed=seed)
+    assert_no_overload(found)
+    assert_routes_join_their_places(found)
+    assert found.lower_bound_minutes <= optimum * (1 + 1e-5)
+    assert found.lower_bound_minutes >= optimum - max(0.05 * optimum, 0.1) or found.gap == 0
+    assert found.cost_minutes <= 1.02 * optimum + 0.75  # HiGHS may split a vehicle.
+
+
+@pytest.mark.parametrize("seed", seeds(15, 200))
+def test_with_windows_changes_and_personal_weights_too(seed):
+    streets, travellers, weights = random_terms(seed)
+    found, optimum = solved(streets, travellers, **weights, seed=seed)
+    assert_no_overload(found)
+    assert_routes_join_their_places(found)
+    leave, arrive, _, advised = found.itineraries
+    assert (leave >= travellers.earliest_departure_seconds - 1e-6).all()
+    assert (arrive <= travellers.latest_arrival_seconds + 2e-3)[advised].all()
+    assert found.lower_bound_minutes <= optimum * (1 + 1e-5)
+    assert found.cost_minutes <= 1.1 * optimum + 1
+
+
+@pytest.mark.parametrize("seed", seeds(6, 60))
+def test_what_is_proved_to_have_no_plan_has_none_in_highs(seed):
+    streets, travellers, weights = random_problem(4 * seed + 1)
+    travellers = dataclasses.replace(travellers, earliest_departure_seconds=travellers.arrival_seconds - 900)
+    settings = PlanSettings(**weights, max_shift_minutes=2.0, capacity_share=0.5)
+    optimum = highs_minutes(streets, travellers, settings, 1000)
+    try:
+        is_proved = plan_streets(streets, travellers, settings).cost_minutes == np.inf
+    except UnmetTermsError as error:
+        is_proved = error.is_proved
+    assert is_proved == np.isinf(optimum)
 
 
 @pytest.mark.parametrize("seed", seeds(9, 120))
@@ -79,32 +117,56 @@ def test_with_mixed_rows_on_narrow_links_too(seed):
     capacity = np.where(rng.random(len(streets.tail)) < 0.5, rng.uniform(60, 200), streets.capacity_veh_h)
     travellers = travellers.take(np.arange(30))
     vehicles = rng.choice([1.0, 2.0, 5.0], 30, p=[(0.9, 0.05, 0.05), (0.4, 0.3, 0.3), (0.1, 0.1, 0.8)][seed // 3 % 3])
-    form, solution, rounded, stated = solved(
-        dataclasses.replace(streets, capacity_veh_h=capacity),
-        dataclasses.replace(travellers, vehicles=vehicles),
-        PlanSettings(**weights, seed=seed),
-    )
-    bound, cost = form.minutes_each(solution.bound_ticks), form.minutes_each(solution.cost_ticks)
-    assert_feasible(form, solution)
-    assert bound <= min(rounded, stated) * (1 + 1e-7)
-    assert rounded <= booked_minutes(form, solution) * (1 + 1e-6)
-    assert rounded <= cost * (1 + 1e-6)
-    assert cost <= 1.4 * rounded + 0.25  # HiGHS may split a platoon, which here is much of a link's capacity.
+    streets = dataclasses.replace(streets, capacity_veh_h=capacity)
+    found, optimum = solved(streets, dataclasses.replace(travellers, vehicles=vehicles), **weights, seed=seed)
+    assert_no_overload(found)
+    assert found.lower_bound_minutes <= optimum * (1 + 1e-5)
+    assert found.cost_minutes <= 1.4 * optimum + 0.25  # HiGHS may split a platoon, which here is much of a capacity.
+
+
+def test_the_recount_of_bookings_sees_an_overload():
+    found = plan(LANE, crowd(40))
+    assert_no_overload(found)
+    with pytest.raises(AssertionError):
+        assert_no_overload(dataclasses.replace(found, streets=dataclasses.replace(LANE, capacity_veh_h=np.array([95.0]))))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_under_any_prices_pricing_finds_what_highs_does(seed):
+    """With the limits priced and not enforced, the linear program's optimum is each traveller's least cost."""
+    rng = np.random.default_rng(seed)
+    ends = [(n, n + 1) for n in range(25) if (n + 1) % 5] + [(n, n + 5) for n in range(20)]
+    links = [(*pair, rng.uniform(10, 120), 1e6) for a, b in ends for pair in ((a, b), (b, a))]
+    trips = rng.integers([[3, 25][seed % 2]], size=40), rng.integers([[25, 3][seed % 2]], size=40)
+    travellers = crowd(40, *trips, EIGHT + 900 * rng.integers(2, size=40))
+    problem = problem_of(Streets.from_links("grid", links), travellers, PlanSettings(early_weight=0.61, late_weight=2.38))
+    lp = street_lp(problem, EIGHT // 90 - 40, EIGHT // 90 + 30)
+    price = rng.uniform(0, 3, (len(links), 36)) * (rng.random((len(links), 36)) < 0.6)
+    limit, column = np.nonzero(price)
+    prices = Prices(limit, EIGHT // 90 - 20 + column, price[limit, column], np.ones(len(limit)))
+    least = price_itineraries(problem, prices, np.full(40, 12.0), 1, TimeLimit()).least
+    toll = np.zeros((len(links), 200))
+    toll[prices.limit, prices.interval - EIGHT // 90 + 100] = prices.minutes
+    priced = lp._replace(cost=lp.cost + lp.load.T @ toll[lp.limit, lp.interval - EIGHT // 90 + 100])
+    assert least.mean() > 0.5
+    assert problem.minutes_each(least) == pytest.approx(optimum_minutes(problem, priced), rel=1e-5)
 
 
 def test_the_bound_is_close_for_a_crowd_that_could_circle_between_bottlenecks():
-    """Every block of a grid is a loop. Prices that never met one left this bound 15% short."""
+    """Every block of a grid is a cycle. Prices that never met one left this bound 15% short."""
     streets = import_city("gmns", ROOT / "examples" / "millbrook", ImportOptions()).street_city.streets
-    travellers = crowd(140, *(streets.places.tolist().index(zone) for zone in "29"), vehicles=5.0)
-    form, solution, rounded, _ = solved(streets, travellers, PlanSettings())
-    assert 0.98 * rounded < form.minutes_each(solution.bound_ticks) <= rounded
-    assert form.minutes_each(solution.cost_ticks) < 1.03 * rounded
-    assert_routes_join_their_places(plan(streets, travellers, capacity_share=0.98))
+    found, optimum = solved(streets, crowd(140, *(streets.places.tolist().index(zone) for zone in "29"), vehicles=5.0))
+    assert 0.98 * optimum < found.lower_bound_minutes <= optimum
+    assert found.cost_minutes < 1.03 * optimum
+    assert_routes_join_their_places(found)
 
 
 def test_a_bound_above_a_feasible_plan_is_an_error(monkeypatch):
-    true_bound = solver._Search.proved_by
-    monkeypatch.setattr(solver._Search, "proved_by", lambda search, proof: 2 * true_bound(search, proof))
+    def overstated(*arguments):
+        priced = price_itineraries(*arguments)
+        return priced._replace(least=2 * priced.least)
+
+    monkeypatch.setattr(solver, "price_itineraries", overstated)
     with pytest.raises(RuntimeError, match=r"lower bound .* is wrong"):
         plan(LANE, crowd(40))
 

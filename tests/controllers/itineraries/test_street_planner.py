@@ -1,4 +1,3 @@
-import contextlib
 import dataclasses
 import os
 import signal
@@ -8,11 +7,9 @@ import numpy as np
 import pytest
 from streets import EIGHT, assert_routes_join_their_places, crowd, entries, longest_wait_seconds, plan, random_problem
 
-from controllers.itineraries import PlanSettings, engine, plan_streets
-from controllers.itineraries.background import Background
-from controllers.itineraries.formulation import formulate, plan_limits
+from controllers.itineraries import PlanSettings, plan_streets
 from controllers.itineraries.newcomer import cheapest_under_tolls
-from ota_gym import InputError
+from ota_gym import InputError, cores
 from ota_gym.streets import FixedTraffic, Routes, Streets
 from ota_gym.streets.network import SharedLimits
 
@@ -130,17 +127,6 @@ def test_a_tight_shift_limit_is_met_by_sharing_the_shifts_out():
     assert longest_wait_seconds(found) <= found.interval_seconds
 
 
-def test_an_impossible_shift_limit_names_the_rows_and_the_remedy():
-    """Eleven intervals hold 330 of the 600."""
-    with pytest.raises(InputError, match=r"traveller '\d+' .from '0' to '1'.* 270 vehicles within 5 .*--max-shift"):
-        plan(BRIDGE, crowd(600), max_shift_minutes=5.0)
-
-
-def test_a_demand_that_no_day_can_carry_is_refused():
-    with pytest.raises(InputError, match="within 12 hours"):
-        plan(Streets.from_links("ferry", [(0, 1, 60, 10)]), crowd(300))
-
-
 def test_an_unreachable_trip_is_named():
     with pytest.raises(InputError, match=r"traveller '2' .from '1' to '0'.: no route"):
         plan(BRIDGE, crowd(2, [0, 1], [1, 0]))
@@ -175,7 +161,7 @@ def test_buses_take_their_room():
 
 
 def test_the_plan_does_not_depend_on_the_threads(monkeypatch):
-    monkeypatch.setattr(engine, "_LEAST_WORK_FOR_THREADS", 0)
+    monkeypatch.setattr(cores, "_LEAST_BATCH_STEPS", 1)
     streets, travellers, weights = random_problem(2)
     one, two = (plan(streets, travellers, threads=threads, gap=0.0, **weights) for threads in (1, 2))
     assert one.cost_minutes > one.light_minutes
@@ -222,27 +208,6 @@ def test_a_newcomer_goes_round_a_toll_or_pays_it():
 def test_bad_settings_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
         plan(BRIDGE, crowd(1), **settings)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_keeping_to_corridors_misses_no_cheaper_itinerary(seed):
-    """Alone, each origin's travellers are searched in their corridors, and in 40 copies over the whole grid."""
-    rng = np.random.default_rng(seed)
-    ends = [(n, n + 1) for n in range(36) if (n + 1) % 6] + [(n, n + 6) for n in range(30)]
-    links = [(*pair, rng.uniform(10, 120), 1e6) for a, b in ends for pair in ((a, b), (b, a))]
-    streets, few = Streets.from_links("grid", links), crowd(50, *rng.integers(36, size=(2, 50)))
-    settings, least = PlanSettings(), []
-    for copies in (1, 40):
-        travellers = few.take(np.tile(np.arange(50), copies))
-        form = formulate(streets, travellers, settings, plan_limits(streets, settings, None), Background())
-        if copies == 1:
-            price = rng.uniform(0, 9000, form.room.shape) * (rng.random(form.room.shape) < 0.3)
-        assert form.room.shape == price.shape
-        with contextlib.closing(engine.Engine(form.problem, form.room.shape, seed=0, threads=1)) as search:
-            draft = search.cheapest(form.room, 0 * price, np.ones(len(price)))
-            least.append(search.certify(draft, price).least_ticks / copies)
-    assert least[0] == pytest.approx(least[1], rel=1e-9)
-    assert least[0] > 50 * 1000
 
 
 def test_the_search_ends_when_only_the_spacing_keeps_the_gap_open():
