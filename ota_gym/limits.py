@@ -20,8 +20,6 @@ STEPS = 20_000
 CELLS = 50_000_000
 NODES = 1_000_000
 PLATOONS = 5_000_000
-# A street plan holds arrays of [origin, node] and of [link, step].
-STREET_CELLS = 200_000_000
 
 
 def check_size(*, regions: int = 0, boundaries: int = 0, pairs: int = 0, steps: float = 0) -> None:

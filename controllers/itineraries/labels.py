@@ -185,7 +185,9 @@ def trace(
                 continue
             cost = labels[0, corridor.position[nearer] * stride + before] + search.driving * detour
             cost += _TIE_MINUTES * (detour > 0)
-            interval = search.first_slot + (at + corridor.offset[node] if is_backward else before + corridor.offset[nearer])
+            interval = search.first_slot + (
+                at + corridor.offset[node] if is_backward else before + corridor.offset[nearer]
+            )
             if tolls.begin[link] <= interval < tolls.end[link]:
                 cost += tolls.minutes[0, tolls.base[link] + interval]
             if cost < least:

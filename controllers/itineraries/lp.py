@@ -55,7 +55,9 @@ def street_lp(problem: Problem, first_slot: int, last_slot: int) -> StreetLP:
 
 def optimum_minutes(problem: Problem, lp: StreetLP, method: str = "highs", time_limit: float = np.inf) -> float:
     """The least cost for a traveller: infinite if no plan is feasible, and NaN if HiGHS did not finish."""
-    found = linprog(lp.cost, lp.load, lp.capacity, lp.balance, lp.supply, method=method, options={"time_limit": time_limit})
+    found = linprog(
+        lp.cost, lp.load, lp.capacity, lp.balance, lp.supply, method=method, options={"time_limit": time_limit}
+    )
     if found.status:
         return np.inf if found.status == 2 else np.nan
     return float(problem.least_minutes + found.fun / problem.vehicles)
@@ -104,4 +106,4 @@ def _commodity(problem: Problem, members: Ints, slots: Ints) -> tuple[Floats, sp
     others = np.full(len(cost) - len(flow), -1)
     interval = slots[flow_slot] + sign * intervals_from_root(seconds[tail[flow]], step).astype(np.int64)
     balance = sparse.coo_matrix((value, (row, column)), (len(supply), len(cost)))
-    return cost, balance, supply, np.append(links[flow], others), np.append(interval, others)
+    return cost, balance, supply.astype(float), np.append(links[flow], others), np.append(interval, others)

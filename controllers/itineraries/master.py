@@ -51,7 +51,8 @@ class Rules(NamedTuple):
     """Who may move in a sweep, and where to."""
 
     routes_tried: int  # of a pair's, beside the traveller's own
-    may_cycle: bool = False
+    may_cycle: bool = False  # where that is no way round their own costs or hard limits
+    must_match_pricing: bool = False  # which cannot rule out any cycle
     content_minutes: float = 0.0  # Whoever pays no more than this, and overloads nothing, stays.
 
 
@@ -68,13 +69,24 @@ def sweep(
     draws = rng.random(count, dtype=np.float32)
     first = first_of_pairs(problem, pool)
     _sweep(
-        problem.terms, problem.timing, pool, first, table, choices, tariff, rules, turns[turns < count], draws, costs, paid
+        problem.terms,
+        problem.timing,
+        pool,
+        first,
+        table,
+        choices,
+        tariff,
+        rules,
+        turns[turns < count],
+        draws,
+        costs,
+        paid,
     )
     return paid
 
 
 def penalty_parameter(problem: Problem, table: Table, price: Floats32, trip_minutes: float) -> Floats:
-    """[row] ρ for a penalty of 1. It is higher where prices are, and lower on a wide limit, where many answer a price."""
+    """[row] ρ for a penalty of 1. It rises with the prices, and is lower on a wide limit, where many respond."""
     platoons = problem.supply.limits.capacity[table.limit] / problem.platoon
     scale = max(trip_minutes, 1.0)
     peak = np.minimum(price.max(axis=1, initial=0, where=price < OUT_OF_REACH), _MOST_PEAK_TRIPS * scale)
@@ -111,9 +123,12 @@ def _sweep(
         wanted, early, late = terms.wanted[traveller], terms.early[traveller], terms.late[traveller]
         # Where a cycle is cheaper than being early all would drive one, and the prices would be for another problem.
         may_cycle = rules.may_cycle and early <= terms.driving[traveller] * timing.step * (1 + 1e-9)
+        may_cycle |= rules.must_match_pricing
         least = OUT_OF_REACH
         if route >= 0:
-            own = terms.driving[traveller] * pool.detour_seconds[route] + schedule_delay_cost(slot - wanted, early, late)
+            own = terms.driving[traveller] * pool.detour_seconds[route] + schedule_delay_cost(
+                slot - wanted, early, late
+            )
             is_allowed = may_cycle or not pool.has_cycle[route]
             price, room = _price_and_least_room(table, route, slot)
             if is_allowed and room >= 0 and own + price <= rules.content_minutes:
@@ -135,7 +150,7 @@ def _sweep(
             detour = terms.driving[traveller] * pool.detour_seconds[other]
             spare = least - LEAST_GAIN - detour
             low = max(wanted - int(spare / early), first_slot(terms, pool, traveller, other), table.first_slot)
-            if pool.has_cycle[other]:  # Nor may one get round a hard limit.
+            if pool.has_cycle[other] and not rules.must_match_pricing:
                 low = max(low, terms.first[traveller] + pool.delay[other])
             high = min(wanted + int(spare / late), terms.last[traveller], table.last_slot)
             if spare <= 0 or low > high:

@@ -33,7 +33,9 @@ def cheapest_under_tolls(plan: StreetPlan, newcomer: Travellers) -> Itineraries:
     # The best time on the quickest route is the budget within which all others are searched.
     for is_searched in (False, True):
         choices.route[:] = -1
-        table = build_table(problem, pool, choices, prices, np.zeros(len(streets.tail), bool), slots_around(problem, slots))
+        table = build_table(
+            problem, pool, choices, prices, np.zeros(len(streets.tail), bool), slots_around(problem, slots)
+        )
         least = sweep(problem, pool, table, choices, Tariff.with_fine(table, 0.0), Rules(0), rng)
         if not is_searched:
             budget = np.minimum(least, problem.dearest_slot * MOST_SHIFT_SECONDS / problem.timing.step)

@@ -3,13 +3,13 @@
 import functools
 import math
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from controllers.itineraries.background import expected_of
 from controllers.itineraries.capacities import capacities_left, changes_around, changes_by_limit
-from controllers.itineraries.limits import build_limits, runs
+from controllers.itineraries.limits import build_limits
 from controllers.itineraries.prices import Bottlenecks, TollTable, bottlenecks_of, toll_table
 from controllers.itineraries.problem import Problem, Supply, formulate
 from controllers.itineraries.recount import recount
@@ -111,7 +111,12 @@ class Request:
     """Who is advised, and the supply that the others leave them. No row of the `travellers` is over a platoon."""
 
     def __init__(
-        self, streets: Streets, travellers: Travellers, settings: PlanSettings, fixed: FixedTraffic, critical: Floats | None
+        self,
+        streets: Streets,
+        travellers: Travellers,
+        settings: PlanSettings,
+        fixed: FixedTraffic,
+        critical: Floats | None,
     ) -> None:
         self.began = time.monotonic()
         self.travellers, self.settings = travellers, settings
@@ -145,7 +150,9 @@ class Request:
             iterate = warm_start(problem, Earlier(*handed_on, start.reservations))
         solver = Solver(problem, iterate, tuning, settings.gap, settings.seed, self.threads, watch)
         stalled = NoProgress(tuning.stalled_repairs, tuning.least_progress)
-        reason = solver.run([GapReached(settings.gap), ProvedInfeasible(), HeldBySpacing(settings.gap), stalled], time_limit)
+        reason = solver.run(
+            [GapReached(settings.gap), ProvedInfeasible(), HeldBySpacing(settings.gap), stalled], time_limit
+        )
         if solver.best.itineraries is not None:
             return self._plan_of(solver, reason)
         if reason == INTERRUPT:
@@ -153,7 +160,9 @@ class Request:
 
         def attempt(minutes: float, hurry: bool) -> Solver | None:
             relaxed, note = self.problem(minutes), f"the terms cannot be met; trying {minutes:g} minutes more"
-            trial = Solver(relaxed, at_free_flow(relaxed), tuning, 0.0, settings.seed, self.threads, lambda *_: watch(0, note))
+            trial = Solver(
+                relaxed, at_free_flow(relaxed), tuning, 0.0, settings.seed, self.threads, lambda *_: watch(0, note)
+            )
             if hurry:
                 trial.repair(TimeLimit(), hurry=True)
             elif trial.run([ProvedInfeasible(), NoProgress(0, 0.0)], time_limit) == INTERRUPT:
@@ -198,5 +207,7 @@ def _taking_part(travellers: Travellers, settings: PlanSettings) -> Bools:
     """A share of those who can be advised. Whoever takes part at one share also does at any higher one."""
     count = int(travellers.advised.sum())
     takes_part = travellers.advised.copy()
-    takes_part[travellers.advised] = np.random.default_rng(settings.seed).permutation(count) < max(round(settings.participation * count), 1)
+    takes_part[travellers.advised] = np.random.default_rng(settings.seed).permutation(count) < max(
+        round(settings.participation * count), 1
+    )
     return takes_part

@@ -28,7 +28,7 @@ class Roads(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """Route `r` has the links from `first[r]`. One who arrives in the slot `s` enters each in the interval `s + lag`."""
+    """Route `r` has the links from `first[r]`. One who arrives in slot `s` enters each in interval `s + lag`."""
 
     first: Ints
     links: Ints32
@@ -130,7 +130,9 @@ def measure_lags(roads: Roads, is_backward: bool, units: Ints, links: Ints32, la
     delay = 0.0
     for at in range(len(links) - 1, -1, -1):
         tail, head = roads.tail[links[at]], roads.head[links[at]]
-        delay += whole_slots((roads.graph.link_units[links[at]] - sign * (units[head] - units[tail])) * unit, roads.step)
+        delay += whole_slots(
+            (roads.graph.link_units[links[at]] - sign * (units[head] - units[tail])) * unit, roads.step
+        )
         lag[at] = sign * intervals_from_root(units[tail] * unit, roads.step) - delay
 
 

@@ -23,7 +23,6 @@ from ota_gym.cores import in_batches
 from ota_gym.streets import Routes
 from ota_gym.streets.trees import Tree, grow, new_tree, with_room
 
-
 _JOINED_SLOTS = 16  # One search serves travellers whose slots lie no further apart.
 _RAY_MINUTES = 1e5  # The highest price in a proof of infeasibility, beside which all own costs are small.
 
@@ -41,9 +40,13 @@ class Certificate(NamedTuple):
 
     def check(self, problem: Problem, pool: Pool, choices: Choices, table: Table) -> None:
         """For any plan, cost − p · residual is at least the bound. Otherwise pricing has missed an itinerary."""
-        lagrangian = problem.minutes_each(own_costs(problem, pool, choices)) - table.worth(self.prices) / problem.vehicles
+        lagrangian = (
+            problem.minutes_each(own_costs(problem, pool, choices)) - table.worth(self.prices) / problem.vehicles
+        )
         if self.bound(problem) - lagrangian > 1e-5 * problem.minutes_each(self.least):
-            raise RuntimeError(f"the lower bound of {self.bound(problem)} minutes is wrong, since a plan shows {lagrangian}")
+            raise RuntimeError(
+                f"the lower bound of {self.bound(problem)} minutes is wrong, since a plan shows {lagrangian}"
+            )
 
 
 class Priced(NamedTuple):
@@ -133,7 +136,9 @@ def _link_tolls(problem: Problem, prices: Prices) -> LinkTolls:
     np.maximum.at(end, link, interval + 1)
     lengths = np.where(begin < end, end - begin + WIDTH, 0)
     base = WIDTH + np.cumsum(lengths) - lengths - begin
-    return LinkTolls(begin, end, base, np.bincount(base[link] + interval, minutes, WIDTH + lengths.sum()).astype("f")[None])
+    return LinkTolls(
+        begin, end, base, np.bincount(base[link] + interval, minutes, WIDTH + lengths.sum()).astype("f")[None]
+    )
 
 
 def _asked(problem: Problem, budget: Floats) -> _Asked:
@@ -230,10 +235,14 @@ def _arrival_cost(terms: Terms, traveller: int, slot: int) -> float:
 
 
 @borrowing_kernel
-def _cheapest_slot(terms: Terms, traveller: int, search: Search, low: int, high: int, labels: Floats32) -> tuple[float, int]:
+def _cheapest_slot(
+    terms: Terms, traveller: int, search: Search, low: int, high: int, labels: Floats32
+) -> tuple[float, int]:
     least, best = np.inf, 0
     for slot in range(low, high + 1):
-        cost = labels[np.uint64(slot - search.first_slot)] + (0.0 if search.layer & 1 else _arrival_cost(terms, traveller, slot))
+        cost = labels[np.uint64(slot - search.first_slot)] + (
+            0.0 if search.layer & 1 else _arrival_cost(terms, traveller, slot)
+        )
         if cost < least:
             least, best = cost, slot
     return least, best

@@ -65,7 +65,7 @@ class Timing(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """Trips with the same ends, searched in one layer of the graph. An odd layer runs backwards from the destination."""
+    """Trips with the same ends and layer of the graph. An odd layer is searched backwards from the destination."""
 
     layer: Ints
     root: Ints
@@ -184,9 +184,13 @@ def formulate(
     rows = np.lexsort((slot, search))
     _, one, pair = np.unique(((layer * nodes + root) * nodes + far)[rows], return_index=True, return_inverse=True)
     first_departure = slot - np.minimum(slots_to_leave, slots_before + MOST_DETOUR_SECONDS // step)
-    slots = (column[rows].astype(np.int64) for column in (slot, slot - slots_before, slot + slots_after, first_departure))
+    slots = (
+        column[rows].astype(np.int64) for column in (slot, slot - slots_before, slot + slots_after, first_departure)
+    )
     terms = Terms._make((travellers.vehicles[rows], pair, *slots, driving[rows], early[rows] * step, late[rows] * step))
-    times = (column[rows] for column in (arrival, quickest.seconds, earliest_departure, earliest_arrival, latest_arrival))
+    times = (
+        column[rows] for column in (arrival, quickest.seconds, earliest_departure, earliest_arrival, latest_arrival)
+    )
     closures = firsts(supply.closures.link, len(supply.streets.tail)), *supply.closures[1:3]
     return Problem(
         supply=supply,

@@ -35,7 +35,9 @@ class Recount(NamedTuple):
 
 def recount(problem: Problem, pool: Pool, choices: Choices) -> Recount:
     limits = problem.supply.limits
-    excess, largest = _excess(limits.uses, limits.flows, problem.supply.capacities, problem.terms.vehicles, pool, choices)
+    excess, largest = _excess(
+        limits.uses, limits.flows, problem.supply.capacities, problem.terms.vehicles, pool, choices
+    )
     largest[largest == 0] = problem.platoon
     largest[: limits.flows] *= 1 - ROUNDING
     largest[limits.flows :] *= ROUNDING

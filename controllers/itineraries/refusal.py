@@ -36,7 +36,9 @@ class UnmetTermsError(InputError):
     relaxation_minutes: int | None
 
 
-def refusal(solver: Solver, reason: str, settings: PlanSettings, attempt: Attempt, time_limit: TimeLimit) -> UnmetTermsError:
+def refusal(
+    solver: Solver, reason: str, settings: PlanSettings, attempt: Attempt, time_limit: TimeLimit
+) -> UnmetTermsError:
     problem = solver.problem
     is_waiting = solver.best.choices.route < 0
     given = np.argsort(problem.rows)
@@ -50,7 +52,7 @@ def refusal(solver: Solver, reason: str, settings: PlanSettings, attempt: Attemp
         finding = f"it is proved that even on empty streets no trip fits {within}"
     else:
         status = {
-            ProvedInfeasible.reason: "It is proved that no plan keeps to the capacities without detours of over an hour",
+            ProvedInfeasible.reason: "It is proved that no plan keeps to the capacities with detours of under an hour",
             TimeLimit.reason: "The time ran out, so it is not proved that there is no plan; raise time_limit",
         }.get(reason, "The search stalled, so it is not proved that there is no plan")
         vehicles = problem.terms.vehicles[is_waiting].sum()
@@ -65,7 +67,9 @@ def refusal(solver: Solver, reason: str, settings: PlanSettings, attempt: Attemp
 
 
 def _hard_limits(travellers: Travellers, settings: PlanSettings) -> list[str]:
-    limits = [f"{settings.max_shift_minutes:g} minutes of their times"] if settings.max_shift_minutes is not None else []
+    limits = (
+        [f"{settings.max_shift_minutes:g} minutes of their times"] if settings.max_shift_minutes is not None else []
+    )
     columns = ("earliest_departure", "latest_arrival")
     return limits + [f"their {column}" for column in columns if travellers.states(f"{column}_seconds")]
 
@@ -104,10 +108,16 @@ def _least_relaxation(
             enough = minutes
         elif time_limit.seconds_left > 0:
             too_little = minutes
-    steps = [limit.replace("their ", "widen their ") + f" by {enough} minutes" for limit in limits if limit.startswith("their")]
+    steps = [
+        limit.replace("their ", "widen their ") + f" by {enough} minutes"
+        for limit in limits
+        if limit.startswith("their")
+    ]
     if settings.max_shift_minutes is not None:
         steps.insert(0, f"raise max_shift_minutes to {settings.max_shift_minutes + enough:g}")
-    opening = "The least relaxation that was found to do" if enough - too_little <= 1 else "Less may do, but one relaxation"
+    opening = (
+        "The least relaxation that was found to do" if enough - too_little <= 1 else "Less may do, but one relaxation"
+    )
     return enough, f"{opening} is to {' and '.join(steps)}"
 
 

@@ -128,6 +128,7 @@ class Repair:
                 break
             table.price[is_overloaded] += _FIRST_RISE * _RISE_GROWTH**number * self.trip_minutes
         self._make_way(table, BARRED)
+        self._make_way(table, BARRED)  # Those who were taken off first may fit where the later ones were.
 
     def _put_in_wanted_order(self) -> None:
         """Among like travellers on the same trip, whoever wants to be first gets the first itinerary.

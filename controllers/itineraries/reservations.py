@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.itineraries.limits import runs
 from controllers.itineraries.pool import Choices, merged, pool_of
 from controllers.itineraries.problem import Problem, kinds
 from controllers.itineraries.solver import Iterate, at_free_flow
@@ -77,8 +76,8 @@ def _same_travellers(problem: Problem, earlier: Earlier) -> tuple[Ints, Ints]:
     columns = ("names", "origin", "destination", "vehicle_class")
     person = kinds(*(np.append(*(getattr(people, name) for people in both)) for name in columns))
     # The platoons of one row share its name, and are matched in their order.
-    keys = [own * len(person) + _rank_among_equals(own) for own in np.split(person, [len(both[0])])]
-    _, row, at = np.intersect1d(*keys, return_indices=True)
+    then_keys, now_keys = (own * len(person) + _rank_among_equals(own) for own in np.split(person, [len(both[0])]))
+    _, row, at = np.intersect1d(then_keys, now_keys, return_indices=True)
     drives = routes.lengths[row] > 0
     return given[at[drives]], row[drives]
 
@@ -96,8 +95,12 @@ def _prices(problem: Problem, earlier: Earlier) -> Prices:
     names = problem.supply.limits.names
     _, row, limit = np.intersect1d(kept.limits, names, return_indices=True)
     ratio, columns = earlier.interval_seconds / step, kept.price_minutes.shape[1]
-    interval = np.arange(np.ceil(kept.first_interval * ratio), np.floor((kept.first_interval + columns) * ratio)).astype(np.int64)
+    interval = np.arange(
+        np.ceil(kept.first_interval * ratio), np.floor((kept.first_interval + columns) * ratio)
+    ).astype(np.int64)
     if not len(interval):
         return Prices()
     price = kept.price_minutes[row][:, np.floor((interval + 0.5) / ratio).astype(np.int64) - kept.first_interval]
-    return Prices.of(limit, int(interval[0]), price, problem.supply.capacities.rows(limit, int(interval[0]), len(interval)))
+    return Prices.of(
+        limit, int(interval[0]), price, problem.supply.capacities.rows(limit, int(interval[0]), len(interval))
+    )

@@ -63,7 +63,14 @@ class Solver:
     def __init__(
         self, problem: Problem, start: Iterate, tuning: Tuning, gap: float, seed: int, threads: int, watch: Watch
     ) -> None:
-        self.problem, self.tuning, self.gap, self.seed, self.threads, self.watch = problem, tuning, gap, seed, threads, watch
+        self.problem, self.tuning, self.gap, self.seed, self.threads, self.watch = (
+            problem,
+            tuning,
+            gap,
+            seed,
+            threads,
+            watch,
+        )
         self.pool, self.choices, self.prices = start
         self.choices.route[~meets_terms(problem, self.pool, self.choices)] = -1
         self.mean_prices = self.prices
@@ -79,6 +86,7 @@ class Solver:
         self._reach_seconds = float(MARGIN_SECONDS)
         self._master_minutes = math.inf  # an estimate of the restricted master problem's optimum
         self._repair_loss: float | None = None  # what the last plan cost above that
+        self._failed_repairs = 0  # while there is no plan. After the second, the search is for a proof alone.
         self._sweep_seconds = self._finishing_seconds = 0.0
 
     def run(self, rules: Sequence[StoppingRule], time_limit: TimeLimit) -> str:
@@ -102,7 +110,9 @@ class Solver:
         tuning = self.tuning
         if (self.problem.terms.first > self.problem.terms.last).any():
             return ProvedInfeasible.reason
-        is_feasible = (self.choices.route >= 0).all() and not recount(self.problem, self.pool, self.choices).is_overloaded.any()
+        is_feasible = (self.choices.route >= 0).all() and not recount(
+            self.problem, self.pool, self.choices
+        ).is_overloaded.any()
         if is_feasible or math.isfinite(time_limit.deadline):
             self.repair(TimeLimit(), hurry=True)
         if is_feasible and self._is_warm:
@@ -133,7 +143,7 @@ class Solver:
             began = time.monotonic()
             self.sweeps += 1
             rho = self._penalty * penalty_parameter(problem, table, mean, self._trip_minutes)
-            rules = Rules(tuning.routes_tried, may_cycle=True)
+            rules = Rules(tuning.routes_tried, may_cycle=True, must_match_pricing=self._failed_repairs > 1)
             sweep(problem, self.pool, table, self.choices, Tariff.augmented(rho), rules, self._rng)
             update_prices(table, tuning.price_step * rho)
             mean += np.float32(min(1 / (tuning.averaged_share * self.sweeps), 1)) * (table.price - mean)
@@ -146,7 +156,6 @@ class Solver:
         factor = 0.5 if in_pool - bound > abs(self._master_minutes - in_pool) else 2.0
         wanted = np.clip(factor * self._round_sweeps, self.sweeps / 10, self.sweeps / 2)
         self._round_sweeps = max(int(wanted), tuning.least_round_sweeps)
-        if DEBUG: print(f"{time.process_time():6.2f}s sweeps {self.sweeps:4} rows {len(table.limit):5}x{table.price.shape[1]} routes {len(self.pool.pair):6} own {self._trip_minutes:.3f} est {self._master_minutes:.3f} pool {in_pool:.3f} bound {bound:.3f}")
 
     def repair(self, time_limit: TimeLimit, *, hurry: bool = False) -> None:
         """Keep the plan that the iterate gives, if it is the best so far. In a `hurry`, any plan will do."""
@@ -158,17 +167,18 @@ class Solver:
         repair.run(self._penalty, 0 if hurry else self._cooling_sweeps)
         if repair.is_complete:
             self._keep(repair.pool, repair.choices, rng)
+            self._failed_repairs = 0
         elif self.best.itineraries is None:
             if (repair.choices.route >= 0).sum() >= (self.best.choices.route >= 0).sum():
                 self.best = Plan(repair.pool, repair.choices, None)
             if not hurry:
+                self._failed_repairs += 1
                 progress.is_infeasible = proves_infeasible(problem, self.pool, self._table(), self.threads, time_limit)
         if hurry:
             self._finishing_seconds = time.monotonic() - began
         else:
             self._repair_loss = progress.cost - self._master_minutes
         self._report()
-        if DEBUG: print(f"{time.process_time():6.2f}s  REPAIR {time.monotonic() - began:.2f} {(repair.choices.route < 0).sum()} {progress}")
 
     def _keep(self, pool: Pool, choices: Choices, rng: np.random.Generator) -> None:
         booked_cost = self.problem.minutes_each(own_costs(self.problem, pool, choices))
@@ -191,7 +201,9 @@ class Solver:
         table.set_prices(prices)
         in_pool = least_in_pool(problem, self.pool, table, self.choices, 2 * self.tuning.routes_tried, self._rng)
         slot_minutes = problem.dearest_slot / problem.timing.step
-        budget = np.minimum(in_pool, slot_minutes * np.where(np.isinf(in_pool), self._reach_seconds, _MOST_BUDGET_SECONDS))
+        budget = np.minimum(
+            in_pool, slot_minutes * np.where(np.isinf(in_pool), self._reach_seconds, _MOST_BUDGET_SECONDS)
+        )
         if np.isinf(in_pool).any():
             self._reach_seconds = min(2 * self._reach_seconds, _MOST_BUDGET_SECONDS)
         priced = price_itineraries(problem, prices, budget, self.threads, time_limit)
@@ -206,8 +218,12 @@ class Solver:
     @property
     def _penalty(self) -> float:
         tuning, sweeps = self.tuning, max(self.sweeps, 1)
+        if self._failed_repairs:  # Prices must outgrow all costs, to lead to a plan or a proof.
+            return tuning.first_penalty
         last = tuning.last_penalty * min(tuning.settling_sweeps / sweeps, 1.0) ** 0.5
-        return (last + tuning.first_penalty * 0.5 ** (sweeps / tuning.penalty_half_life)) * min(sweeps / tuning.rising_sweeps, 1) ** 2
+        return (last + tuning.first_penalty * 0.5 ** (sweeps / tuning.penalty_half_life)) * min(
+            sweeps / tuning.rising_sweeps, 1
+        ) ** 2
 
     @property
     def _cooling_sweeps(self) -> int:
@@ -230,5 +246,3 @@ class Solver:
         gap = min(progress.gap, progress.gap_of(self._master_minutes) + self.gap)
         plan = f"cost {progress.cost:.2f} a traveller" if math.isfinite(progress.cost) else "no feasible plan yet"
         self.watch(min(max(self.gap, 1e-3) / max(gap, 1e-9), 1.0) ** 0.5, f"{plan}, bound {progress.bound:.2f}")
-import os
-DEBUG = os.environ.get("DEBUG")

@@ -74,7 +74,9 @@ def spaced_out(problem: Problem, pool: Pool, choices: Choices, rng: np.random.Ge
         late=late,
     )
     routes = pool.routes.take(choices.route)
-    leave = leave + width * _space(limits.uses, busy, routes, timing.link_seconds / width, terms, rng.permutation(len(leave)))
+    leave = leave + width * _space(
+        limits.uses, busy, routes, timing.link_seconds / width, terms, rng.permutation(len(leave))
+    )
     return Itineraries(leave, leave + trip, routes, np.ones(len(leave), dtype=bool))
 
 
@@ -123,8 +125,10 @@ def _space(uses: Uses, busy: _Busy, routes: Routes, link_bins: Floats, terms: _T
 
 
 @kernel
-def _busy_cells(uses: Uses, row: Ints, routes: Routes, link_bins: Floats, leave: Floats) -> tuple[Ints, Ints32, Ints32, Floats32]:
-    """Each traveller's takes of busy limits, from `first[traveller]`: the row, the window's first bin and the amount."""
+def _busy_cells(
+    uses: Uses, row: Ints, routes: Routes, link_bins: Floats, leave: Floats
+) -> tuple[Ints, Ints32, Ints32, Floats32]:
+    """Takes of busy limits, from `first[traveller]`: the row, the window's first bin and the amount."""
     busy_uses = np.zeros(len(link_bins), dtype=np.int32)
     for use in range(len(uses.link)):
         busy_uses[uses.link[use]] += row[uses.limit[use]] >= 0

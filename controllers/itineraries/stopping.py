@@ -8,7 +8,7 @@ from typing import ClassVar, Protocol
 
 @dataclass
 class Progress:
-    """In minutes for a traveller. `cost` is the best plan's, and `booked_cost` that before its departures are spaced."""
+    """In minutes for a traveller. `cost` is the best plan's, and `booked_cost` its cost before spacing."""
 
     bound: float
     cost: float = math.inf

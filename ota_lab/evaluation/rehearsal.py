@@ -33,7 +33,7 @@ class Rehearsal:
     interrupted: bool = False
 
     def run(
-        self, plan: Callable[..., StreetPlan], count: int, capacity_share: float, watch: Watch
+        self, plan: Callable[[Streets, str], StreetPlan], count: int, capacity_share: float, watch: Watch
     ) -> StreetPlan:
         """`plan` is given the streets as corrected so far, and the name of its stage. Ctrl-C keeps what is done."""
         unadvised = self.simulation.no_advice(FIRST_SEED)

@@ -89,7 +89,7 @@ def plan_city(
     for text in chosen.statement.warnings:
         warnings.warn(text, ScenarioWarning, stacklevel=2)
 
-    def make_plan(corrected: Streets, stage: str, start: StreetPlan | None = None) -> StreetPlan:
+    def make_plan(corrected: Streets, stage: str) -> StreetPlan:
         with naming(*_REMEDIES):
             return plan_streets(
                 corrected,
@@ -98,7 +98,6 @@ def plan_city(
                 fixed=town.fixed,
                 critical_accumulation=critical,
                 watch=lambda share, note: watch(stage, share, 1, note),
-                start=start,
             )
 
     out = None if out is None else Path(out)

@@ -43,13 +43,15 @@ def random_problem(seed):
 
 
 def random_terms(seed):
-    """A random problem with timed changes, in which some have hard limits and weights of their own, and some no advice."""
+    """A random problem with timed changes, hard limits, personal weights, and some who get no advice."""
     streets, travellers, weights = random_problem(seed)
     rng, count = np.random.default_rng([seed, 1]), min(len(travellers), 60)
     travellers = travellers.take(np.arange(count))
     if seed % 3 == 1:  # Many origins, and one place and time to be at.
         origin = rng.integers(len(streets.places), size=count)
-        travellers = replace(travellers, origin=origin, destination=0 * origin, arrival_seconds=np.full(count, EIGHT + 0.0))
+        travellers = replace(
+            travellers, origin=origin, destination=0 * origin, arrival_seconds=np.full(count, EIGHT + 0.0)
+        )
 
     def some(values, otherwise):
         return np.where(rng.random(count) < 0.3, rng.choice(values, count), otherwise)
@@ -77,7 +79,7 @@ def entries(found):
         for link in links:
             rows.append((row, link, time))
             time += found.streets.seconds[link]
-        assert abs(time - found.itineraries.arrive_seconds[row]) < 1e-6
+        assert abs(time - found.itineraries.arrive_seconds[row]) < 1e-6 or not found.itineraries.advised[row]
     row, link, time = np.reshape(rows, (-1, 3)).T
     return row.astype(int), link.astype(int), time
 

@@ -53,19 +53,23 @@ def capacity_between(streets, link, begin, end):
 
 
 def assert_no_overload(found):
-    """Over every run of intervals the bookings are under the capacity and one platoon, and they are near the real times."""
+    """Bookings are near the real times, and over every run of intervals under the capacity and one platoon."""
     row, link, time = entries(found)
     step, booked, loads = found.interval_seconds, found.reservations.entry_interval, defaultdict(dict)
     advised = found.itineraries.advised[row]
     assert np.abs(time / step - booked - 0.5)[advised].max(initial=0) < 4
-    for own, interval, vehicles in zip(link[advised], booked[advised], found.travellers.vehicles[row[advised]], strict=True):
+    for own, interval, vehicles in zip(
+        link[advised], booked[advised], found.travellers.vehicles[row[advised]], strict=True
+    ):
         loads[own][interval] = loads[own].get(interval, 0) + vehicles
     for own, load in loads.items():
         queue, platoon = 0.0, found.travellers.vehicles[row[link == own]].max()
         for interval in range(min(load), max(load) + 1):
             capacity = capacity_between(found.streets, own, interval * step, (interval + 1) * step)
             queue = max(queue + load.get(interval, 0) - capacity, 0)
-            assert queue < platoon + 2 * found.streets.capacity_veh_h[own] / 3600 * (len(found.streets.changes.link) > 0)
+            assert queue < platoon + 2 * found.streets.capacity_veh_h[own] / 3600 * (
+                len(found.streets.changes.link) > 0
+            )
     for closed, start, stop, share in zip(*found.streets.changes, strict=True):
         assert share > 0 or not (advised & (link == closed) & (start <= time) & (time < stop - 0.01)).any()
 
@@ -128,7 +132,9 @@ def test_the_recount_of_bookings_sees_an_overload():
     found = plan(LANE, crowd(40))
     assert_no_overload(found)
     with pytest.raises(AssertionError):
-        assert_no_overload(dataclasses.replace(found, streets=dataclasses.replace(LANE, capacity_veh_h=np.array([95.0]))))
+        assert_no_overload(
+            dataclasses.replace(found, streets=dataclasses.replace(LANE, capacity_veh_h=np.array([95.0])))
+        )
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -139,7 +145,9 @@ def test_under_any_prices_pricing_finds_what_highs_does(seed):
     links = [(*pair, rng.uniform(10, 120), 1e6) for a, b in ends for pair in ((a, b), (b, a))]
     trips = rng.integers([[3, 25][seed % 2]], size=40), rng.integers([[25, 3][seed % 2]], size=40)
     travellers = crowd(40, *trips, EIGHT + 900 * rng.integers(2, size=40))
-    problem = problem_of(Streets.from_links("grid", links), travellers, PlanSettings(early_weight=0.61, late_weight=2.38))
+    problem = problem_of(
+        Streets.from_links("grid", links), travellers, PlanSettings(early_weight=0.61, late_weight=2.38)
+    )
     lp = street_lp(problem, EIGHT // 90 - 40, EIGHT // 90 + 30)
     price = rng.uniform(0, 3, (len(links), 36)) * (rng.random((len(links), 36)) < 0.6)
     limit, column = np.nonzero(price)

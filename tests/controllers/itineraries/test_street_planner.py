@@ -182,7 +182,7 @@ def test_ctrl_c_gives_the_best_feasible_plan_so_far():
         if len(notes) == 4:
             os.kill(os.getpid(), signal.SIGINT)
 
-    found = plan_streets(BRIDGE, crowd(900), PlanSettings(gap=0.0), watch=watch)
+    found = plan_streets(BRIDGE, crowd(900), PlanSettings(gap=0.0, capacity_share=1.0), watch=watch)
     assert found.stopped_by == "interrupt"
     assert longest_wait_seconds(found) <= found.interval_seconds
     assert 5 < found.lower_bound_minutes <= 5 + 7.5  # Vickrey's optimum.

@@ -23,10 +23,10 @@ def minutes_after_eight(seconds):
 
 
 def test_if_nobody_may_be_late_the_whole_rush_comes_early():
-    """900 need half an hour."""
+    """900 need 30 intervals of a minute, of which one is on time."""
     found = plan(BRIDGE, crowd(900, latest_arrival_seconds=EIGHT), **COMMUTERS)
     assert found.itineraries.arrive_seconds.max() <= EIGHT
-    assert found.cost_minutes == pytest.approx(5 + 0.61 * 15, rel=0.02)
+    assert found.cost_minutes == pytest.approx(5 + 0.61 * 14.5, rel=0.005)
     assert found.gap < 0.02
 
 
@@ -40,7 +40,10 @@ def test_if_nobody_can_leave_early_the_whole_rush_comes_late():
 
 @pytest.mark.parametrize(
     ("terms", "arrival", "cost"),
-    [({"latest_arrival_seconds": EIGHT - 410}, EIGHT - 410, 5 + 0.61 * 410 / 60), ({"earliest_departure_seconds": EIGHT - 7}, EIGHT + 293, 5 + 2.38 * 293 / 60)],
+    [
+        ({"latest_arrival_seconds": EIGHT - 410}, EIGHT - 410, 5 + 0.61 * 410 / 60),
+        ({"earliest_departure_seconds": EIGHT - 7}, EIGHT + 293, 5 + 2.38 * 293 / 60),
+    ],
 )
 def test_a_wanted_time_outside_the_hard_limits_gives_way_to_the_second(terms, arrival, cost):
     found = plan(BRIDGE, crowd(1, **terms), **COMMUTERS)
@@ -158,7 +161,9 @@ def test_the_bottleneck_at_fault_is_the_one_that_the_limited_travellers_need():
 
 
 def test_a_window_shorter_than_the_trip_is_refused_with_its_row():
-    error = refused(BRIDGE, crowd(2, earliest_departure_seconds=EIGHT - np.array([900, 130]), latest_arrival_seconds=EIGHT))
+    error = refused(
+        BRIDGE, crowd(2, earliest_departure_seconds=EIGHT - np.array([900, 130]), latest_arrival_seconds=EIGHT)
+    )
     assert (error.is_proved, error.bottleneck, error.relaxation_minutes) == (True, None, 2)
     assert str(error).startswith("traveller '2' (from '0' to '1'): it is proved that even on empty streets")
 
@@ -198,7 +203,9 @@ def test_a_stored_plan_starts_the_next_where_it_ended(seed, tmp_path):
     streets, travellers, weights = random_terms(seed)
     first = plan(streets, travellers, **weights)
     save_record(tmp_path / "plan.npz", first)
-    again = plan(streets, travellers, start=load_record(tmp_path / "plan.npz", StreetPlan), **weights, gap=first.gap + 0.02)
+    again = plan(
+        streets, travellers, start=load_record(tmp_path / "plan.npz", StreetPlan), **weights, gap=first.gap + 0.02
+    )
     assert again.lower_bound_minutes == pytest.approx(first.lower_bound_minutes, rel=0.02)
     assert sorted(again.reservations.entry_interval) == sorted(first.reservations.entry_interval)
 
