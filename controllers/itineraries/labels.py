@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.itineraries.pool import Roads
-from controllers.itineraries.problem import OUT_OF_REACH, intervals_from_root, whole_slots
+from controllers.itineraries.pool import Roads, slots_lost
+from controllers.itineraries.problem import OUT_OF_REACH, intervals_from_root
 from ota_gym.arrays import Bools, Floats32, Ints, Ints32
 from ota_gym.compiling import borrowing_kernel, inlined
-from ota_gym.compiling.lanes import WIDTH, load, smaller, smallest, splat, store
+from ota_gym.compiling.lanes import WIDTH, least_of, load, smaller, smallest, splat, store
 from ota_gym.streets.trees import Tree, pop, push
 
 _TIE_MINUTES = 1e-5
@@ -99,12 +99,6 @@ def find_corridor(roads: Roads, layer: int, tree: Tree, settled: int, targets: I
     return int(out.counts[settled])
 
 
-@inlined
-def _slots_lost(roads: Roads, detour_units: int) -> int:
-    seconds = detour_units * roads.graph.unit
-    return int(whole_slots(seconds, roads.step)) if seconds + 1 > roads.step else 0
-
-
 @borrowing_kernel
 def label_nodes(
     roads: Roads, tolls: LinkTolls, search: Search, units: Ints, corridor: Corridor, size: int, labels: Floats32
@@ -135,7 +129,7 @@ def label_nodes(
                 detour = units[node] + graph.units[np.uint32(arc)] - units[onward]
                 if spare[onward] == 0 or detour >= spare[onward]:
                     continue
-                link, delay = np.uint32(graph.link[np.uint32(arc)]), _slots_lost(roads, detour)
+                link, delay = np.uint32(graph.link[np.uint32(arc)]), slots_lost(roads, detour)
                 other = corridor.position[onward]
                 source = position * stride + delay * is_backward
                 target = other * stride + delay * (1 - is_backward)
@@ -147,7 +141,7 @@ def label_nodes(
                     if tolled_from < at < tolled_to:
                         offer = offer + load(tolls.minutes, 0, tolls.base[link] + interval + at)
                     old = load(labels, 0, target + at)
-                    store(labels, 0, target + at, smaller(offer, old))
+                    store(labels, 0, target + at, least_of(offer, old))
                     change = smaller(change, offer - old)
                 if smallest(change) < 0:
                     corridor.is_pending[other] = True
@@ -180,7 +174,7 @@ def trace(
             if corridor.spare[nearer] == 0:
                 continue
             detour = units[nearer] + graph.units[arc] - units[node]
-            before = at + _slots_lost(roads, detour) * (2 * is_backward - 1)
+            before = at + slots_lost(roads, detour) * (2 * is_backward - 1)
             if not 0 <= before < stride or corridor.visited[nearer] == before:
                 continue
             cost = labels[0, corridor.position[nearer] * stride + before] + search.driving * detour

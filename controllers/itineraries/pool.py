@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.itineraries.limits import firsts
-from controllers.itineraries.problem import Pairs, Problem, intervals_from_root, schedule_delay_cost, whole_slots
+from controllers.itineraries.problem import SECONDS_TOLERANCE, Pairs, Problem, intervals_from_root, schedule_delay_cost
 from ota_gym.arrays import Bools, Floats, Ints, Ints32
-from ota_gym.compiling import borrowing_kernel, kernel
+from ota_gym.compiling import borrowing_kernel, inlined, kernel
 from ota_gym.streets import Routes
 from ota_gym.streets.trees import SearchGraph, Tree, grow, new_tree
 
@@ -19,12 +19,15 @@ class Roads(NamedTuple):
     tail: Ints
     head: Ints
     step: float
+    step_units: int
+    tolerance_units: int
 
     @classmethod
     def of(cls, problem: Problem) -> "Roads":
         streets = problem.supply.streets
         tail, head = (np.array(ends, dtype=np.int64) for ends in (streets.tail, streets.head))
-        return cls(problem.supply.graph, tail, head, problem.timing.step)
+        graph, step = problem.supply.graph, problem.timing.step
+        return cls(graph, tail, head, step, round(step / graph.unit), round(SECONDS_TOLERANCE / graph.unit))
 
 
 class Pool(NamedTuple):
@@ -123,16 +126,21 @@ def _gather(old: Pool, new: Pool, kept: Ints, joined: Pool) -> None:
             joined.lag[np.uint64(joined.first[route] + at)] = source.lag[np.uint64(source.first[number] + at)]
 
 
+@inlined
+def slots_lost(roads: Roads, detour_units: int) -> int:
+    """`whole_slots` in whole numbers. Most detours are short, and are spared the division."""
+    units = detour_units + roads.tolerance_units
+    return units // roads.step_units if units >= roads.step_units else 0
+
+
 @borrowing_kernel
 def measure_lags(roads: Roads, is_backward: bool, units: Ints, links: Ints32, lag: Ints32) -> None:
     """`units` has the distance from the root of each node on the route."""
     sign, unit = -1 if is_backward else 1, roads.graph.unit
-    delay = 0.0
+    delay = 0
     for at in range(len(links) - 1, -1, -1):
         tail, head = roads.tail[links[at]], roads.head[links[at]]
-        delay += whole_slots(
-            (roads.graph.link_units[links[at]] - sign * (units[head] - units[tail])) * unit, roads.step
-        )
+        delay += slots_lost(roads, roads.graph.link_units[links[at]] - sign * (units[head] - units[tail]))
         lag[at] = sign * intervals_from_root(units[tail] * unit, roads.step) - delay
 
 
