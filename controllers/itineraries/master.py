@@ -219,10 +219,10 @@ def _price_slots(
     for at in range(0, high + 1 - low, WIDTH):
         shift = load(_LANE_NUMBERS, 0, 0) + splat(np.float32(low + at - wanted))
         beyond = larger(shift - splat(np.float32(high - wanted)), zero) * splat(np.float32(BARRED))
-        store(costs, 0, at, larger(shift * splat(np.float32(late)), shift * splat(np.float32(-early))) + beyond)
-    for take in range(table.takes.first[route], table.takes.first[route + 1]):
-        for at in range(0, high + 1 - low, WIDTH):
-            store(costs, 0, at, load(costs, 0, at) + _toll_lanes(table, tariff, take, low + at, vehicles))
+        total = larger(shift * splat(np.float32(late)), shift * splat(np.float32(-early))) + beyond
+        for take in range(table.takes.first[route], table.takes.first[route + 1]):
+            total = total + _toll_lanes(table, tariff, take, low + at, vehicles)
+        store(costs, 0, at, total)
     return _smallest_of(costs, high + 1 - low)
 
 
