@@ -1,6 +1,6 @@
 """The street planner beside the one of commit bfcb0af, on one core, with commuters' weights.
 
-    python benchmarks/door_to_door.py DATA JOBS [town] [city] [day] [event] [zones] [limits]
+    python benchmarks/door_to_door.py DATA JOBS [town] [grid] [melun] [day] [event] [zones] [limits]
 
 DATA holds the networks, as docs/your-city.md lists them. JOBS holds town/travellers.csv, with positions in
 osm-Bad-Hersfeld, and event/guests.csv and event/home.csv, with Millbrook's zones. Each plan is made in a process of
@@ -19,19 +19,20 @@ from typing import Any
 
 import numpy as np
 from against_commit import ROOT, unpack
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from controllers.itineraries import PlanSettings, plan_streets
 from ota_gym.streets import Streets, Travellers, load_city
 
 COMMIT = "bfcb0af"
 COMMUTERS = {"driving_weight": 1.0, "early_weight": 0.61, "late_weight": 2.38, "threads": 1}
-CITY = {"side": 45, "travellers": 20_000, "origins": 2_000, "hours": 2}
-DAY = {"side": 142, "travellers": 100_000, "origins": 20_000, "hours": 24}
+CITY = {"streets": 45, "travellers": 20_000, "origins": 2_000, "hours": 2}
+DAY = {"streets": 142, "travellers": 100_000, "origins": 20_000, "hours": 24}
 
 
-def grid_city(side: int, travellers: int, origins: int, hours: float) -> tuple[Streets, Travellers]:
-    """Blocks of 150 to 250 m, with every fifth street a main road. Homes are anywhere, and work is near the middle."""
-    rng = np.random.default_rng(2027)
+def grid(side: int, rng: np.random.Generator) -> Streets:
+    """Blocks of 150 to 250 m, with every fifth street a main road."""
     links = []
     for line in range(side):
         kmh, capacity = (50, 1200) if line % 5 == 2 else (30, 500)
@@ -40,18 +41,30 @@ def grid_city(side: int, travellers: int, origins: int, hours: float) -> tuple[S
                 seconds = rng.uniform(150, 250) * 3.6 / kmh
                 links += [(a, b, seconds, capacity), (b, a, seconds, capacity)]
     row, column = np.divmod(np.arange(side**2), side)
-    streets = replace(Streets.from_links("grid", links), xy_km=0.2 * np.column_stack([column, row]))
-    homes = rng.choice(side**2, min(origins, side**2), replace=False)
-    work = np.clip(rng.normal(side / 2, side / 6, (2, travellers)), 0, side - 1).astype(int)
+    return replace(Streets.from_links("grid", links), xy_km=0.2 * np.column_stack([column, row]))
+
+
+def made_up(streets: int | str, travellers: int, origins: int, hours: float) -> tuple[Streets, Travellers]:
+    """On a grid with this side, or an import's streets. Homes are at any node, and work is nearer the middle."""
+    rng = np.random.default_rng(2027)
+    network = grid(streets, rng) if isinstance(streets, int) else load_city(streets).streets
+    nodes = np.arange(len(network.node_ids))
+    joins = sparse.coo_matrix((network.seconds + 1, (network.tail, network.head)), (len(nodes), len(nodes)))
+    part = csgraph.connected_components(joins, connection="strong")[1]
+    places = nodes[part == np.bincount(part).argmax()]
+    network = replace(network, places=network.node_ids[places], starts=places, ends=places)
+    km = network.xy_km[places] - np.median(network.xy_km[places], axis=0)
+    pull = np.exp(-3 * (km**2).sum(axis=1) / (km**2).sum(axis=1).mean())
+    homes = rng.choice(len(places), min(origins, len(places)), replace=False)
+    work = rng.choice(len(places), travellers, p=pull / pull.sum())
     arrival = 3600 * (12 + hours * rng.triangular(-0.5, 0, 0.5, travellers)).round(2)
-    origin = homes[np.arange(travellers) % len(homes)]
-    return streets, Travellers.of(origin, work[0] * side + work[1], arrival, np.ones(travellers))
+    return network, Travellers.of(homes[np.arange(travellers) % len(homes)], work, arrival, np.ones(travellers))
 
 
 def plan_here(case: dict[str, Any] | str, settings: dict[str, Any]) -> dict[str, Any]:
     """It uses released names only, so that it runs on either commit."""
     if isinstance(case, dict):
-        (streets, travellers), fixed = grid_city(**case), None
+        (streets, travellers), fixed = made_up(**case), None
     else:
         city = load_city(case)
         streets, travellers, fixed = city.streets, city.travellers(), city.fixed
@@ -121,17 +134,25 @@ class Cases:
         self.new.plan("town", self._town())
         return rough["gap"] <= 0.05 and 20 * rough["seconds"] <= old["seconds"]
 
-    def city(self) -> bool:
-        old, new = (version.plan("20,000 travellers", CITY) for version in (self.old, self.new))
-        crowded = CITY | {"travellers": 3 * CITY["travellers"]}
-        self.old.plan("60,000, for as long", crowded, time_limit=old["seconds"])
-        jam = self.new.plan("60,000, to 2%", crowded, gap=0.02)
+    def grid(self) -> bool:
+        return self._door_to_door("a grid", CITY)
+
+    def melun(self) -> bool:
+        options = "--no-centroids", "--capacity-per", "lane"
+        streets = self.imported("melun", "gmns", self.data / "gmns-Melun", *options)
+        return self._door_to_door("Melun", CITY | {"streets": streets, "hours": 8})
+
+    def _door_to_door(self, title: str, case: dict[str, Any]) -> bool:
+        old, new = (version.plan(f"20,000 in {title}", case) for version in (self.old, self.new))
+        crowded = case | {"travellers": 60_000}
+        self.old.plan(f"60,000 in {title}, for as long", crowded, time_limit=old["seconds"])
+        jam = self.new.plan(f"60,000 in {title}, to 2%", crowded, gap=0.02)
         return 8 * new["seconds"] <= old["seconds"] and jam["gap"] <= 0.02 and jam["seconds"] <= old["seconds"]
 
     def day(self) -> bool:
         whole = self.new.plan("a day of 100,000 on 20,164 nodes", DAY)
         fewer = self.new.plan("a tenth of the travellers", DAY | {"travellers": 10_000})
-        smaller = self.new.plan("a tenth of the nodes", DAY | {"side": 45})
+        smaller = self.new.plan("a tenth of the nodes", DAY | {"streets": 45})
         self.new.plan("four travellers", DAY | {"travellers": 4})
         return whole["gigabytes"] < 4 and whole["seconds"] <= 12 * min(fewer["seconds"], smaller["seconds"])
 
@@ -184,7 +205,7 @@ def main(data: str, jobs: str, *parts: str) -> None:
             *(Path(path).resolve() for path in (data, jobs, scratch)), Version(COMMIT, Path(old)), Version("now", ROOT)
         )
         missed = [
-            part for part in parts or ("town", "city", "day", "event", "zones", "limits") if not getattr(cases, part)()
+            part for part in parts or ("town", "grid", "melun", "day", "event", "zones", "limits") if not getattr(cases, part)()
         ]
     sys.exit(f"Missed: {', '.join(missed)}" if missed else 0)
 
