@@ -100,7 +100,9 @@ def merged(pool: Pool, new: Pool, choices: Choices, most_idle_rounds: float) -> 
     idle_rounds[one[same[len(pool.pair) :]]] = 0
     idle_rounds[choices.route[choices.route >= 0]] = 0
     kept = one[(idle_rounds[one] <= most_idle_rounds) | (detour_seconds[one] == 0)]
-    kept = kept[np.lexsort((kept, detour_seconds[kept], pair[kept]))]
+    kept.sort()
+    # On one key, a stable sort gains from the order that the old routes are in.
+    kept = kept[np.argsort(pair[kept] + detour_seconds[kept] / (detour_seconds.max() + 1), kind="stable")]
     number = np.full(len(key), -1)
     number[kept] = np.arange(len(kept))
     number = number[one[same]]
