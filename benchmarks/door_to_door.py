@@ -44,8 +44,13 @@ def grid(side: int, rng: np.random.Generator) -> Streets:
     return replace(Streets.from_links("grid", links), xy_km=0.2 * np.column_stack([column, row]))
 
 
-def made_up(streets: int | str, travellers: int, origins: int, hours: float) -> tuple[Streets, Travellers]:
-    """On a grid with this side, or an import's streets. Homes are at any node, and work is nearer the middle."""
+def made_up(
+    streets: int | str, travellers: int, origins: int, hours: float, peak_share: float = 0.0
+) -> tuple[Streets, Travellers]:
+    """On a grid with this side, or an import's streets. Homes are at any node, and work is nearer the middle.
+
+    Wanted times rise and fall over the `hours`, except for a `peak_share` that falls into two rushes of three hours.
+    """
     rng = np.random.default_rng(2027)
     network = grid(streets, rng) if isinstance(streets, int) else load_city(streets).streets
     nodes = np.arange(len(network.node_ids))
@@ -58,6 +63,8 @@ def made_up(streets: int | str, travellers: int, origins: int, hours: float) -> 
     homes = rng.choice(len(places), min(origins, len(places)), replace=False)
     work = rng.choice(len(places), travellers, p=pull / pull.sum())
     arrival = 3600 * (12 + hours * rng.triangular(-0.5, 0, 0.5, travellers)).round(2)
+    peak = 3600 * (rng.choice([8, 17], travellers) + rng.triangular(-1.5, 0, 1.5, travellers)).round(2)
+    arrival = np.where(rng.random(travellers) < peak_share, peak, arrival)
     return network, Travellers.of(homes[np.arange(travellers) % len(homes)], work, arrival, np.ones(travellers))
 
 
@@ -153,6 +160,7 @@ class Cases:
         whole = self.new.plan("a day of 100,000 on 20,164 nodes", DAY)
         fewer = self.new.plan("a tenth of the travellers", DAY | {"travellers": 10_000})
         smaller = self.new.plan("a tenth of the nodes", DAY | {"streets": 45})
+        self.new.plan("half of the 100,000 in two rushes", DAY | {"peak_share": 0.5})
         self.new.plan("four travellers", DAY | {"travellers": 4})
         return whole["gigabytes"] < 4 and whole["seconds"] <= 12 * min(fewer["seconds"], smaller["seconds"])
 
@@ -184,11 +192,11 @@ class Cases:
         """The gap is 0, so that only the time can end a search."""
         met, crowded = True, CITY | {"travellers": 60_000}
         for title, case, limits in (
-            ("town", self._town(), (0.5, 2)),
+            ("town", self._town(), (0.3, 2)),
             ("Anaheim × 2", self._anaheim(), (0.5, 2)),
-            ("Chicago-Sketch", self._chicago(), (3, 10)),
-            ("60,000", crowded, (3, 10)),
-            ("a day of 100,000", DAY, (20, 40)),
+            ("Chicago-Sketch", self._chicago(), (2, 10)),
+            ("60,000", crowded, (1.5, 5, 15)),
+            ("100,000 in four hours", DAY | {"hours": 4}, (15, 60, 240)),
         ):
             for seconds in limits:
                 found = self.new.plan(f"{title}, within {seconds} s", case, gap=0.0, time_limit=seconds)
@@ -205,7 +213,9 @@ def main(data: str, jobs: str, *parts: str) -> None:
             *(Path(path).resolve() for path in (data, jobs, scratch)), Version(COMMIT, Path(old)), Version("now", ROOT)
         )
         missed = [
-            part for part in parts or ("town", "grid", "melun", "day", "event", "zones", "limits") if not getattr(cases, part)()
+            part
+            for part in parts or ("town", "grid", "melun", "day", "event", "zones", "limits")
+            if not getattr(cases, part)()
         ]
     sys.exit(f"Missed: {', '.join(missed)}" if missed else 0)
 

@@ -11,7 +11,7 @@ import numpy as np
 from controllers.itineraries.pool import Roads, slots_lost
 from controllers.itineraries.problem import OUT_OF_REACH, intervals_from_root
 from ota_gym.arrays import Bools, Floats32, Ints, Ints32
-from ota_gym.compiling import borrowing_kernel, inlined
+from ota_gym.compiling import borrowing_kernel
 from ota_gym.compiling.lanes import WIDTH, least_of, load, smaller, smallest, splat, store
 from ota_gym.streets.trees import Tree, pop, push
 

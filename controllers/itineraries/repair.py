@@ -12,7 +12,7 @@ import numpy as np
 from controllers.itineraries.master import Rules, Tariff, penalty_parameter, sweep, update_prices
 from controllers.itineraries.pool import Choices, Pool, merged
 from controllers.itineraries.pricing import price_itineraries
-from controllers.itineraries.problem import BARRED, Problem, kinds
+from controllers.itineraries.problem import BARRED, MOST_SHIFT_SECONDS, Problem, kinds
 from controllers.itineraries.recount import recount
 from controllers.itineraries.stopping import TimeLimit
 from controllers.itineraries.table import MARGIN_SECONDS, Prices, Table, build_table, slots_around
@@ -46,7 +46,7 @@ class Repair:
     def run(self, penalty: float, cooling_sweeps: int) -> None:
         """Cooling begins at this `penalty`. Without any `cooling_sweeps`, any plan will do."""
         self._is_held = np.zeros(len(self.problem.supply.limits.capacity), dtype=bool)
-        self._widening = 0.25 if cooling_sweeps else 1.0
+        self._margin_seconds = MARGIN_SECONDS
         shares = self.tuning.polishing_shares if cooling_sweeps else ()
         if not self._recount():
             # Half way, the limits that the moves have filled join the table.
@@ -55,6 +55,10 @@ class Repair:
         for attempt in range(_MOST_RECOUNTS):
             table = self._table()
             self._make_way(table, BARRED)
+            while not (cooling_sweeps or self.is_complete) and self._margin_seconds < MOST_SHIFT_SECONDS:
+                self._margin_seconds *= 3  # Other times are found far sooner than other routes.
+                table = self._table()
+                self._make_way(table, BARRED)
             if not self.is_complete:
                 table = self._find_room(table)
             if not self.is_complete and cooling_sweeps:
@@ -80,7 +84,7 @@ class Repair:
         return not counted.is_overloaded.any()
 
     def _table(self) -> Table:
-        slots = slots_around(self.problem, self.choices.slot, self._widening)
+        slots = slots_around(self.problem, self.choices.slot, self._margin_seconds)
         return build_table(self.problem, self.pool, self.choices, self.prices, self._is_held, slots, self._allowance)
 
     def _sweep(self, table: Table, tariff: Tariff, rules: Rules) -> None:

@@ -81,10 +81,10 @@ class Table(NamedTuple):
         self.price[self.capacity == 0] = BARRED
 
 
-def slots_around(problem: Problem, slots: Ints, widening: float = 0.25) -> tuple[int, int]:
-    """The slots for a table: beyond these and the wanted ones by a margin, and by a share of the largest shift."""
+def slots_around(problem: Problem, slots: Ints, margin_seconds: float = MARGIN_SECONDS) -> tuple[int, int]:
+    """The slots for a table: beyond these and the wanted ones by a margin, and by a quarter of the largest shift."""
     terms = problem.terms
-    margin = int(MARGIN_SECONDS / problem.timing.step + 1 + widening * np.abs(slots - terms.wanted).max())
+    margin = int(margin_seconds / problem.timing.step + 1 + np.abs(slots - terms.wanted).max() / 4)
     low = np.maximum(np.minimum(slots, terms.wanted) - margin, terms.first)
     high = np.minimum(np.maximum(slots, terms.wanted) + margin, terms.last)
     return int(low.min()), int(high.max())

@@ -136,12 +136,14 @@ def smaller(_: Any, one: Any, other: Any) -> Any:
 
 @_operation
 def least_of(_: Any, one: Any, other: Any) -> Any:
-    """`smaller`, for lanes without NaN. Stored over one of them, that becomes a masked store, which is slow."""
+    """`smaller`, for lanes without NaN. Stored over one of them, that would become a slow masked store."""
 
     def write(context: Any, builder: Any, call: Any, values: Any) -> Any:
         kind = ir.FunctionType(values[0].type, [value.type for value in values])
         name = f"llvm.minnum.v{one.count}f{one.dtype.bitwidth}"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values, fastmath=("nnan", "nsz"))
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, name), values, fastmath=("nnan", "nsz")
+        )
 
     return one(one, other), write
 

@@ -107,10 +107,17 @@ def test_what_is_proved_to_have_no_plan_has_none_in_highs(seed):
     settings = PlanSettings(**weights, max_shift_minutes=2.0, capacity_share=0.5)
     optimum = highs_minutes(streets, travellers, settings, 1000)
     try:
-        is_proved = plan_streets(streets, travellers, settings).cost_minutes == np.inf
+        found = plan_streets(streets, travellers, settings)
     except UnmetTermsError as error:
         is_proved = error.is_proved
-    assert is_proved == np.isinf(optimum)
+        assert np.isinf(optimum)
+        # Within a platoon of the capacity, there may be neither a plan nor a proof.
+        wider = dataclasses.replace(settings, capacity_share=0.55)
+        assert is_proved or np.isfinite(highs_minutes(streets, travellers, wider, 1000))
+    else:
+        assert_no_overload(
+            dataclasses.replace(found, streets=dataclasses.replace(streets, capacity_veh_h=streets.capacity_veh_h / 2))
+        )
 
 
 @pytest.mark.parametrize("seed", seeds(9, 120))
