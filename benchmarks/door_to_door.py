@@ -1,6 +1,6 @@
 """The street planner beside the one of commit bfcb0af, on one core, with commuters' weights.
 
-    python benchmarks/door_to_door.py DATA JOBS [town] [grid] [melun] [day] [event] [zones] [limits]
+    python benchmarks/door_to_door.py DATA JOBS [town] [grid] [melun] [day] [event] [zones] [uxsim] [limits]
 
 DATA holds the networks, as docs/your-city.md lists them. JOBS holds town/travellers.csv, with positions in
 osm-Bad-Hersfeld, and event/guests.csv and event/home.csv, with Millbrook's zones. Each plan is made in a process of
@@ -27,6 +27,7 @@ from ota_gym.streets import Streets, Travellers, load_city
 
 COMMIT = "bfcb0af"
 COMMUTERS = {"driving_weight": 1.0, "early_weight": 0.61, "late_weight": 2.38, "threads": 1}
+WEIGHT_FLAGS = "--early-weight", COMMUTERS["early_weight"], "--late-weight", COMMUTERS["late_weight"]
 CITY = {"streets": 45, "travellers": 20_000, "origins": 2_000, "hours": 2}
 DAY = {"streets": 142, "travellers": 100_000, "origins": 20_000, "hours": 24}
 
@@ -172,8 +173,7 @@ class Cases:
             times = [row.rpartition(",")[2] for row in rows]
             table, out = self.scratch / f"{name}.csv", self.scratch / name
             table.write_text("\n".join([f"{header},{limit}", *map(",".join, zip(rows, times, strict=True))]))
-            weights = "--early-weight", COMMUTERS["early_weight"], "--late-weight", COMMUTERS["late_weight"]
-            plan = self.new.ota("plan", town, "--travellers", table, *weights, "--jobs", 1, "--out", out)
+            plan = self.new.ota("plan", town, "--travellers", table, *WEIGHT_FLAGS, "--jobs", 1, "--out", out)
             planned = [row.split(",")[column] for row in (out / "itineraries.csv").read_text().splitlines()[1:]]
             extreme = max(planned) if name == "guests" else min(planned)
             figures = "{seconds:.2f} | {cost_minutes:.2f} | {lower_bound_minutes:.2f} | {gap:.2%}".format(**plan)
@@ -186,6 +186,19 @@ class Cases:
         for title, city in (("Anaheim × 2", self._anaheim()), ("Chicago-Sketch", self._chicago())):
             old, new = (version.plan(title, city) for version in (self.old, self.new))
             met &= new["seconds"] <= old["seconds"]
+        return met
+
+    def uxsim(self) -> bool:
+        """This checkout plays both plans, on the same seed."""
+        met = True
+        for title, city in (("Anaheim × 2", self._anaheim()), ("Chicago-Sketch", self._chicago())):
+            costs = []
+            for version in (self.old, self.new):
+                version.ota("plan", city, *WEIGHT_FLAGS, "--out", plan := self.scratch / f"{city.name}-{version.name}")
+                day = self.new.ota("simulate", plan, "--no-baselines", "--seed", 1, "--out", self.scratch / "day")
+                costs.append(day["rows"][0]["cost_minutes"])
+                print(f"| {title}, in UXsim | {version.name} | | {costs[-1]:.2f} | | | | | |", flush=True)
+            met &= costs[1] <= costs[0]
         return met
 
     def limits(self) -> bool:
@@ -214,7 +227,7 @@ def main(data: str, jobs: str, *parts: str) -> None:
         )
         missed = [
             part
-            for part in parts or ("town", "grid", "melun", "day", "event", "zones", "limits")
+            for part in parts or ("town", "grid", "melun", "day", "event", "zones", "uxsim", "limits")
             if not getattr(cases, part)()
         ]
     sys.exit(f"Missed: {', '.join(missed)}" if missed else 0)

@@ -1,5 +1,6 @@
 """Changes and terms, from `ota simulate` to its report."""
 
+import csv
 import json
 from pathlib import Path
 
@@ -92,3 +93,20 @@ def test_the_marks_follow_the_slider_and_users_words_stay_text(folder, surprised
             canvas.hover(position={"x": 0.8 * canvas.bounding_box()["width"], "y": 14})
             assert page.inner_text("#tip").endswith(tip)
     assert faults == []
+
+
+def test_a_plan_that_knows_of_the_closure_sends_the_first_traveller_before_it(folder, tmp_path):
+    """Afterwards would be 11 minutes late, which costs less than 31 early, but is past their latest arrival."""
+    given = "--travellers", folder / "people.csv", "--changes", folder / "shut.csv"
+    ota("plan", folder / "city", *given, "--out", tmp_path / "plan")
+    with (tmp_path / "plan" / "itineraries.csv").open() as file:
+        first, second = (row["expected_arrival"] for row in csv.DictReader(file))
+    assert ("07:29:00" <= first <= "07:30:00", second) == (True, "08:30:00")
+
+
+def test_terms_that_cannot_be_met_name_the_street_and_the_flag(folder, tmp_path):
+    given = "--travellers", folder / "people.csv", "--changes", folder / "shut.csv", "--max-shift-minutes", 10
+    text = refusal("plan", folder / "city", *given, "--out", tmp_path / "plan")
+    for words in ("It is proved", "'2 3'", HOSTILE, "raise --max-shift-minutes to"):
+        assert words in text
+    assert not (tmp_path / "plan").exists()
