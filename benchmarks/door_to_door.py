@@ -209,7 +209,7 @@ class Cases:
             ("Anaheim × 2", self._anaheim(), (0.5, 2)),
             ("Chicago-Sketch", self._chicago(), (2, 10)),
             ("60,000", crowded, (1.5, 5, 15)),
-            ("100,000 in four hours", DAY | {"hours": 4}, (15, 60, 240)),
+            ("100,000 in four hours", DAY | {"hours": 4}, (15, 60, 150)),
         ):
             for seconds in limits:
                 found = self.new.plan(f"{title}, within {seconds} s", case, gap=0.0, time_limit=seconds)

@@ -38,6 +38,7 @@ class Search(NamedTuple):
     driving: float  # the cost of a unit of detour
     first_slot: int
     slots: int
+    surplus: float  # how much more than a node's spare detour a label may cost
 
 
 class Corridor(NamedTuple):
@@ -111,7 +112,7 @@ def label_nodes(
     is_backward = search.layer & 1
     for position in range(1, size):
         left = spare[corridor.nodes[position]]
-        ceiling = splat(np.float32(search.driving * left if left < graph.most_units else OUT_OF_REACH))
+        ceiling = splat(np.float32(search.driving * left + search.surplus if left < graph.most_units else OUT_OF_REACH))
         corridor.is_pending[position] = False
         for at in range(0, stride, WIDTH):
             store(labels, 0, position * stride + at, ceiling)

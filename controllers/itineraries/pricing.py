@@ -50,7 +50,7 @@ class Certificate(NamedTuple):
 
 
 class Priced(NamedTuple):
-    """`least[traveller]` is the minimum in (7), or the budget if that is less. It is met in the `slot`, if any."""
+    """`least[traveller]` is the minimum in (7), or the reach if that is less. It is met in the `slot`, if any."""
 
     least: Floats
     slot: Ints
@@ -58,7 +58,7 @@ class Priced(NamedTuple):
 
 
 class _Asked(NamedTuple):
-    """Those who may gain, with their budgets and the slots that those reach. Each search has a run of them."""
+    """Those who may gain, with what they may spend and the slots that it reaches. Each search has a run of them."""
 
     traveller: Ints
     budget: Floats
@@ -66,10 +66,20 @@ class _Asked(NamedTuple):
     high: Ints
 
 
-def price_itineraries(problem: Problem, prices: Prices, budget: Floats, threads: int, time_limit: TimeLimit) -> Priced:
-    """Look for itineraries that cost less than each traveller's `budget`. Raises `OutOfTimeError` at the time limit."""
-    terms = problem.terms
-    asked = _asked(problem, budget)
+def price_itineraries(
+    problem: Problem,
+    prices: Prices,
+    budget: Floats,
+    threads: int,
+    time_limit: TimeLimit,
+    reach: Floats | float = np.inf,
+) -> Priced:
+    """Look for itineraries that cost less than each traveller's `budget`. Raises `OutOfTimeError` at the time limit.
+
+    It looks no further than the detours and shifts that `reach` would pay for, and proves no higher cost than that.
+    """
+    terms, reach = problem.terms, np.minimum(budget, reach)
+    asked = _asked(problem, reach)
     search = problem.search[asked.traveller]
     begins = np.diff(search, prepend=-1) != 0
     begins[1:] |= asked.low[1:] > asked.high[:-1] + _JOINED_SLOTS
@@ -85,7 +95,9 @@ def price_itineraries(problem: Problem, prices: Prices, budget: Floats, threads:
     parts = zip(*in_batches(search_batch, len(first) - 1, 10 * len(roads.tail), threads), strict=True)
     found, links, lag = map(np.concatenate, parts)
     pair, lengths = found.reshape(-1, 2).T.astype(np.int64, order="C")
-    return Priced(least, slot, pool_of(problem, pair, Routes(np.append(0, np.cumsum(lengths)), links), lag))
+    return Priced(
+        np.minimum(least, reach), slot, pool_of(problem, pair, Routes(np.append(0, np.cumsum(lengths)), links), lag)
+    )
 
 
 def least_in_pool(
@@ -177,7 +189,7 @@ def _search(
         leader = asked.traveller[first[number]]
         layer, root = pairs.layer[terms.pair[leader]], pairs.root[terms.pair[leader]]
         driving = terms.driving[leader] * graph.unit
-        count, low, high = 0, 2**62, -(2**62)
+        count, low, high, surplus = 0, 2**62, -(2**62), 0.0
         for row in range(first[number], first[number + 1]):
             far = pairs.far[terms.pair[asked.traveller[row]]]
             if target_of[far] < 0:
@@ -185,10 +197,11 @@ def _search(
                 count += 1
             allowed = int(min(asked.budget[row] / driving, 2.0 ** (61 - graph.node_bits)))
             slack[target_of[far]] = max(slack[target_of[far]], allowed)
+            surplus = max(surplus, least[asked.traveller[row]] - asked.budget[row])
             low, high = min(low, asked.low[row]), max(high, asked.high[row])
         settled = grow(graph, layer, root, targets[:count], slack[:count], tree)
         size = find_corridor(roads, layer, tree, settled, targets[:count], slack[:count], corridor)
-        search = Search(layer, root, driving, low, (high - low) // WIDTH * WIDTH + WIDTH)
+        search = Search(layer, root, driving, low, (high - low) // WIDTH * WIDTH + WIDTH, surplus)
         if labels.shape[1] < size * (search.slots + WIDTH):
             labels = np.empty((1, 2 * size * (search.slots + WIDTH)), dtype=np.float32)
         for at in range(search.slots + WIDTH):

@@ -43,8 +43,11 @@ class Repair:
     soft_limit: TimeLimit
     time_limit: TimeLimit
 
-    def run(self, penalty: float, cooling_sweeps: int) -> None:
-        """Cooling begins at this `penalty`. Without any `cooling_sweeps`, any plan will do."""
+    def run(self, penalty: float, cooling_sweeps: int, *, prefers_routes: bool) -> None:
+        """Cooling begins at this `penalty`. Without any `cooling_sweeps`, any plan will do.
+
+        Those who find no room look for new routes before they look at far other times, if it `prefers_routes`.
+        """
         self._is_held = np.zeros(len(self.problem.supply.limits.capacity), dtype=bool)
         self._margin_seconds = MARGIN_SECONDS
         shares = self.tuning.polishing_shares if cooling_sweeps else ()
@@ -55,7 +58,7 @@ class Repair:
         for attempt in range(_MOST_RECOUNTS):
             table = self._table()
             self._make_way(table, BARRED)
-            while not (cooling_sweeps or self.is_complete) and self._margin_seconds < MOST_SHIFT_SECONDS:
+            while not (prefers_routes or self.is_complete) and self._margin_seconds < MOST_SHIFT_SECONDS:
                 self._margin_seconds *= 3  # Other times are found far sooner than other routes.
                 table = self._table()
                 self._make_way(table, BARRED)

@@ -22,7 +22,7 @@ from controllers.itineraries.recount import recount
 from controllers.itineraries.repair import Repair
 from controllers.itineraries.spacing import spaced_out
 from controllers.itineraries.stopping import OutOfTimeError, Progress, ProvedInfeasible, StoppingRule, TimeLimit
-from controllers.itineraries.table import MARGIN_SECONDS, Prices, Table, build_table, slots_around
+from controllers.itineraries.table import Prices, Table, build_table, slots_around
 from controllers.itineraries.timing import meets_terms
 from controllers.itineraries.tuning import Tuning
 from ota_gym.streets import Itineraries
@@ -80,10 +80,10 @@ class Solver:
         self._is_warm = len(self.prices.limit) > 0
         # Prices that come from another plan have been built up already.
         self.sweeps = round(4 * tuning.penalty_half_life) * self._is_warm
+        self._reach_seconds = _MOST_BUDGET_SECONDS if self._is_warm else tuning.first_reach_seconds
         self._rng = np.random.default_rng(seed)
         self._cheapest_slots = self.choices.slot.copy()
         self._round_sweeps = tuning.first_round_sweeps
-        self._reach_seconds = float(MARGIN_SECONDS)
         self._master_minutes = math.inf  # an estimate of the restricted master problem's optimum
         self._repair_loss: float | None = None  # what the last plan cost above that
         self._failed_repairs = 0  # while there is no plan. After the second, the search is for a proof alone.
@@ -101,7 +101,7 @@ class Solver:
             if reason == INTERRUPT:
                 self.repair(TimeLimit(), hurry=True)
             elif self.sweeps:
-                self.repair(time_limit)
+                self.repair(time_limit, is_last=True)
         except OutOfTimeError:
             pass  # The plan in hand stands.
         return reason
@@ -157,14 +157,17 @@ class Solver:
         wanted = np.clip(factor * self._round_sweeps, self.sweeps / 10, self.sweeps / 2)
         self._round_sweeps = max(int(wanted), tuning.least_round_sweeps)
 
-    def repair(self, time_limit: TimeLimit, *, hurry: bool = False) -> None:
-        """Keep the plan that the iterate gives, if it is the best so far. In a `hurry`, any plan will do."""
+    def repair(self, time_limit: TimeLimit, *, hurry: bool = False, is_last: bool = False) -> None:
+        """Keep the plan that the iterate gives, if it is the best so far. In a `hurry`, any plan will do.
+
+        The one that `is_last` before a time limit must not spend it on new routes.
+        """
         began, problem, progress = time.monotonic(), self.problem, self.progress
         rng = np.random.default_rng([self.seed, self.sweeps])
         limits = time_limit.less(self._finishing_seconds), time_limit.less(self._finishing_seconds / 5)
         iterate = self.pool, self.choices.copy(), self.mean_prices
         repair = Repair(problem, *iterate, max(self._trip_minutes, 1.0), self.tuning, rng, self.threads, *limits)
-        repair.run(self._penalty, 0 if hurry else self._cooling_sweeps)
+        repair.run(self._penalty, 0 if hurry else self._cooling_sweeps, prefers_routes=not (hurry or is_last))
         if repair.is_complete:
             self._keep(repair.pool, repair.choices, rng)
             self._failed_repairs = 0
@@ -200,13 +203,12 @@ class Solver:
         problem, prices = self.problem, self.mean_prices
         table.set_prices(prices)
         in_pool = least_in_pool(problem, self.pool, table, self.choices, 2 * self.tuning.routes_tried, self._rng)
-        slot_minutes = problem.dearest_slot / problem.timing.step
-        budget = np.minimum(
-            in_pool, slot_minutes * np.where(np.isinf(in_pool), self._reach_seconds, _MOST_BUDGET_SECONDS)
+        dearest_second = problem.dearest_slot / problem.timing.step
+        budget = np.minimum(in_pool, dearest_second * _MOST_BUDGET_SECONDS)
+        priced = price_itineraries(
+            problem, prices, budget, self.threads, time_limit, dearest_second * self._reach_seconds
         )
-        if np.isinf(in_pool).any():
-            self._reach_seconds = min(2 * self._reach_seconds, _MOST_BUDGET_SECONDS)
-        priced = price_itineraries(problem, prices, budget, self.threads, time_limit)
+        self._reach_seconds = min(self._reach_seconds * self.tuning.reach_growth, _MOST_BUDGET_SECONDS)
         self._cheapest_slots = priced.slot
         self.pool, self.choices, _ = merged(self.pool, priced.routes, self.choices, self.tuning.idle_rounds)
         certificate = Certificate(prices, priced.least)

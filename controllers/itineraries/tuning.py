@@ -18,6 +18,9 @@ class Tuning:
         settling_sweeps: After so many, the last penalty falls with the square root of the sweeps.
         price_step: The step of the multiplier update, as a share of ρ.
         averaged_share: The share of the sweeps so far whose mean prices go into pricing and the bound.
+        first_reach_seconds: The first pricing keeps to detours and shifts that cost less than so many seconds at a
+            traveller's highest weight. The first prices overshoot, and would send it through the whole city.
+        reach_growth: The factor on that reach in each round.
         routes_tried: How many of the pool's routes a traveller looks at in a sweep, beside their own.
         idle_rounds: A route that nobody has used for longer leaves the pool.
         first_round_sweeps: The sweeps before the first pricing, while each traveller has one route.
@@ -43,6 +46,8 @@ class Tuning:
     settling_sweeps: int = 200
     price_step: float = 1.0
     averaged_share: float = 1 / 8
+    first_reach_seconds: float = 10.0
+    reach_growth: float = 3.0
     routes_tried: int = 4
     idle_rounds: int = 6
     first_round_sweeps: int = 2

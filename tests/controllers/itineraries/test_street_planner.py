@@ -179,7 +179,7 @@ def test_ctrl_c_gives_the_best_feasible_plan_so_far():
 
     def watch(share, note):
         notes.append(note)
-        if len(notes) == 4:
+        if len(notes) == 7:
             os.kill(os.getpid(), signal.SIGINT)
 
     found = plan_streets(BRIDGE, crowd(900), PlanSettings(gap=0.0, capacity_share=1.0), watch=watch)
