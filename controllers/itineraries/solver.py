@@ -80,7 +80,8 @@ class Solver:
         self._is_warm = len(self.prices.limit) > 0
         # Prices that come from another plan have been built up already.
         self.sweeps = round(4 * tuning.penalty_half_life) * self._is_warm
-        self._reach_seconds = _MOST_BUDGET_SECONDS if self._is_warm else tuning.first_reach_seconds
+        is_cheap = len(problem.rows) > tuning.crowded_search * len(np.unique(problem.search))
+        self._reach_seconds = _MOST_BUDGET_SECONDS if self._is_warm or is_cheap else tuning.first_reach_seconds
         self._rng = np.random.default_rng(seed)
         self._cheapest_slots = self.choices.slot.copy()
         self._round_sweeps = tuning.first_round_sweeps

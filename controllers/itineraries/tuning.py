@@ -21,6 +21,7 @@ class Tuning:
         first_reach_seconds: The first pricing keeps to detours and shifts that cost less than so many seconds at a
             traveller's highest weight. The first prices overshoot, and would send it through the whole city.
         reach_growth: The factor on that reach in each round.
+        crowded_search: Where one search serves more travellers, pricing costs little and has its full reach at once.
         routes_tried: How many of the pool's routes a traveller looks at in a sweep, beside their own.
         idle_rounds: A route that nobody has used for longer leaves the pool.
         first_round_sweeps: The sweeps before the first pricing, while each traveller has one route.
@@ -48,6 +49,7 @@ class Tuning:
     averaged_share: float = 1 / 8
     first_reach_seconds: float = 10.0
     reach_growth: float = 3.0
+    crowded_search: int = 100
     routes_tried: int = 4
     idle_rounds: int = 6
     first_round_sweeps: int = 2
