@@ -43,7 +43,7 @@ def plan(
         float | None, described("SECONDS", "Stop each plan after this long, with the best so far.")
     ] = None,
     interval_seconds: Annotated[
-        int | None, described("S", "Capacities hold in each interval. Default: 90, or 60 with a shift limit.")
+        int | None, described("S", "Capacities hold in each interval. Default: 90, or 60 with a hard limit.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Decides who takes part, and the search's order.")] = 0,
     jobs: options.Cores = None,

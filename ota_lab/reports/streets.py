@@ -85,8 +85,8 @@ def plan_table(summary: Row) -> list[list[str]]:
 def group_table(summary: Row) -> Table:
     """For a plan, with a line for each of its `groups`. A group in which nobody takes part may have no means."""
     columns = {
-        "travellers": ("Travellers", amount),
-        "taking_part": ("Taking part", amount),
+        "travellers": ("Travellers", _vehicles),
+        "taking_part": ("Taking part", _vehicles),
         "cost_minutes": (_cost_label(summary), _MINUTES),
         "driving_minutes": ("Driving", _MINUTES),
         "mean_shift_minutes": ("Mean shift", _MINUTES),
@@ -111,7 +111,7 @@ def simulated_group_table(summary: Row) -> Table:
     lines = []
     for days in zip(*(row.get("groups", ()) for row in rows), strict=True):
         for row, group in zip(rows, days, strict=True):
-            who = [group["group"] or _NO_GROUP, amount(group["travellers"])] if row is rows[0] else ["", ""]
+            who = [group["group"] or _NO_GROUP, _vehicles(group["travellers"])] if row is rows[0] else ["", ""]
             lines.append([*who, row["name"], *(_cell(group, key, _MINUTES) for key in columns)])
     return ["Group", "Travellers", "Day", *columns.values()], lines
 
@@ -124,6 +124,10 @@ def changes_sentence(summary: Row) -> str:
         return f"{held}, as the plan expects." if count else ""
     known = "as the plan expects" if summary["changes_as_planned"] else "and the plan was not made for that"
     return f"{held}, with the changes in {summary['changes_file']}, {known}."
+
+
+def _vehicles(count: float) -> str:
+    return f"{count:,.0f}" if count == round(count) else amount(count)
 
 
 def _cell(row: Row, key: str, text: Callable[[Any], str]) -> str:
