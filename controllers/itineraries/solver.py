@@ -87,6 +87,7 @@ class Solver:
         self._round_sweeps = tuning.first_round_sweeps
         self._master_minutes = math.inf  # an estimate of the restricted master problem's optimum
         self._repair_loss: float | None = None  # what the last plan cost above that
+        self._lag = 0.0  # the share of the cost above free flow that is still p · overload
         self._failed_repairs = 0  # while there is no plan. After the second, the search is for a proof alone.
         self._sweep_seconds = self._finishing_seconds = 0.0
 
@@ -152,6 +153,8 @@ class Solver:
         self.prices, self.mean_prices = table.sparse(table.price), table.sparse(mean)
         # The Lagrangian at the iterate: Σ v · cost − p · residual.
         self._master_minutes = self._trip_minutes - table.worth(self.mean_prices) / problem.vehicles
+        overload_minutes = max(self._master_minutes - self._trip_minutes, 0.0)
+        self._lag = overload_minutes / max(self._master_minutes - problem.least_minutes, overload_minutes, 1e-9)
         in_pool, bound = self._price(table, time_limit)
         # Whichever is further from its optimum, the pool or the master problem, gets more of the work.
         factor = 0.5 if in_pool - bound > abs(self._master_minutes - in_pool) else 2.0
@@ -224,9 +227,8 @@ class Solver:
         if self._failed_repairs:  # Prices must outgrow all costs, to lead to a plan or a proof.
             return tuning.first_penalty
         last = tuning.last_penalty * min(tuning.settling_sweeps / sweeps, 1.0) ** 0.5
-        return (last + tuning.first_penalty * 0.5 ** (sweeps / tuning.penalty_half_life)) * min(
-            sweeps / tuning.rising_sweeps, 1
-        ) ** 2
+        added = tuning.first_penalty * max(0.5 ** (sweeps / tuning.penalty_half_life), tuning.lagging * self._lag)
+        return (last + added) * min(sweeps / tuning.rising_sweeps, 1) ** 2
 
     @property
     def _cooling_sweeps(self) -> int:

@@ -14,6 +14,8 @@ class Tuning:
         first_penalty: What is added to the penalty at first, so that prices rise quickly.
         rising_sweeps: The first sweeps, in which the penalty rises from 0. Prices would overshoot on so few routes.
         penalty_half_life: The sweeps in which that addition halves.
+        lagging: While prices lag behind overloads, the addition is at least this many times the overloads' share of
+            the cost.
         last_penalty: What stays, so that prices settle.
         settling_sweeps: After so many, the last penalty falls with the square root of the sweeps.
         price_step: The step of the multiplier update, as a share of ρ.
@@ -43,6 +45,7 @@ class Tuning:
     first_penalty: float = 0.15
     rising_sweeps: int = 4
     penalty_half_life: float = 6.0
+    lagging: float = 0.5
     last_penalty: float = 0.007
     settling_sweeps: int = 200
     price_step: float = 1.0

@@ -22,6 +22,8 @@ Bob,7,No,1,4,,09:00,,,,,
 Cy,,,1,4,08:30,,,,,,3
 """
 
+pytestmark = pytest.mark.filterwarnings("ignore:Each who has a departure", "ignore:Every pair wants to arrive")
+
 
 def read(tmp_path, text, dialect=None):
     (tmp_path / "people.csv").write_text(text)

@@ -32,8 +32,8 @@ def run(name, what, tmp_path):
     [
         ("ota_gym", PRESS),
         ("typer", PRESS),
-        ("controllers.itineraries", f"try: {PRESS}\nexcept KeyboardInterrupt: raise ImportError('as NumPy does')"),
-        ("controllers.itineraries", f"type('Doomed', (), {{'__del__': lambda _: {PRESS}}})(); os.system('sleep 0.2')"),
+        ("ota_lab.planning", f"try: {PRESS}\nexcept KeyboardInterrupt: raise ImportError('as NumPy does')"),
+        ("ota_lab.planning", f"type('Doomed', (), {{'__del__': lambda _: {PRESS}}})(); os.system('sleep 0.2')"),
     ],
     ids=["first", "later", "turned-into-another-error", "in-a-destructor"],
 )

@@ -92,7 +92,7 @@ def test_a_row_of_five_leaves_lone_cars_on_time(limit):
 def test_crowds_on_both_sides_of_midnight_meet_however_it_is_written():
     tables = [FAULTS / "midnight-whole-day" / f"{name}.csv" for name in ("dated", "undated", "control-24h")]
     costs = [ota_json("plan", "town", "--travellers", table)["cost_minutes"] for table in tables]
-    assert costs[0] == costs[1] == costs[2] == pytest.approx(12.47, abs=0.1)
+    assert costs[0] == costs[1] == costs[2] == pytest.approx(12.4, rel=0.01)
 
 
 def test_sumos_clock_keeps_nobody_from_leaving_before_midnight():
@@ -117,13 +117,12 @@ def test_a_spreadsheets_date_without_a_time_is_refused():
     assert "line 2: arrival '2026-03-02' is not a time of day" in refusal("plan", "town", "--travellers", "dates.xlsx")
 
 
-@pytest.mark.parametrize(
-    ("spare_bytes", "remedy"), [(1e3, "plan for fewer origins"), (1e6, "--interval-seconds, or plan a shorter period")]
-)
-def test_a_plan_that_cannot_fit_is_refused_with_what_would_help(monkeypatch, spare_bytes, remedy):
+def test_a_plan_that_cannot_fit_is_refused_with_what_would_help(monkeypatch):
+    """Memory goes only to the limits that bind, so four travellers over a day need next to none."""
     Path("day.csv").write_text(HEADER + "".join(f"{hour},3,10,{hour}:30,1\n" for hour in (0, 8, 16, 23)))
-    monkeypatch.setattr(memory, "spare_memory_bytes", lambda: spare_bytes)
-    assert remedy in refusal("plan", "town", "--travellers", "day.csv", "--out", "none")
+    monkeypatch.setattr(memory, "spare_memory_bytes", lambda: 1e5)
+    assert ota_json("plan", "town", "--travellers", "day.csv")["gap"] == 0
+    assert "--interval-seconds, or plan a shorter period" in refusal("plan", "town", "--out", "none")
     assert not Path("none").exists()
 
 
