@@ -12,7 +12,7 @@ import numpy as np
 from controllers.itineraries.master import Rules, Tariff, penalty_parameter, sweep, update_prices
 from controllers.itineraries.pool import Choices, Pool, merged
 from controllers.itineraries.pricing import price_itineraries
-from controllers.itineraries.problem import BARRED, MOST_SHIFT_SECONDS, Problem, kinds
+from controllers.itineraries.problem import BARRED, MOST_SHIFT_SECONDS, OUT_OF_REACH, Problem, kinds
 from controllers.itineraries.recount import recount
 from controllers.itineraries.stopping import TimeLimit
 from controllers.itineraries.table import MARGIN_SECONDS, Prices, Table, build_table, slots_around
@@ -107,8 +107,8 @@ class Repair:
         self._recount()
 
     def _make_way(self, table: Table, fine_minutes: float) -> None:
-        """Those who overload a limit choose again."""
-        self._sweep(table, Tariff.with_fine(table, fine_minutes), Rules(_ALL_ROUTES, content_minutes=np.inf))
+        """Those who overload a limit, or use a barred cell, choose again."""
+        self._sweep(table, Tariff.with_fine(table, fine_minutes), Rules(_ALL_ROUTES, content_minutes=OUT_OF_REACH))
 
     def _find_room(self, table: Table) -> Table:
         """Look ever further in time and space, for as long as that may help anybody who has no itinerary."""

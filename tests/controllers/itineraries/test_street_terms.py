@@ -217,3 +217,10 @@ def test_a_warm_start_for_other_travellers_and_capacities_ends_as_a_cold_one(set
     warm, cold = (plan(narrower, crowd(1500), start=start, **settings) for start in (first, None))
     assert warm.cost_minutes == pytest.approx(cold.cost_minutes, rel=0.01)
     assert plan(BRIDGE, crowd(900), start=first).cost_minutes == pytest.approx(5 + 7.5, rel=0.01)
+
+
+def test_in_a_hurry_a_lone_car_is_taken_off_a_link_that_other_traffic_fills():
+    """It is smaller than the queue that the row of five is allowed. 600 without advice fill 07:55 to 08:15."""
+    advised = crowd(2, arrival=[EIGHT + 600, 12 * 3600], vehicles=[1.0, 5.0])
+    found = plan(BRIDGE, advised.joined(crowd(600, advised=False)), time_limit=1e-6)
+    assert not -4.5 < minutes_after_eight(found.itineraries.leave_seconds[0]) < 14
