@@ -1,14 +1,17 @@
 """Time the street planner beside UXsim, HiGHS and UXsim's own system-optimum solver.
 
-    python benchmarks/streets_speed.py DATA [uxsim] [highs] [optimum]
+    python benchmarks/streets_speed.py DATA [uxsim] [highs] [chicago] [optimum]
 
 DATA holds the networks, as docs/your-city.md lists them. Every ratio is from this one run. The planner's time is its
 own, with kernels loaded, as the median of three. The script fails if a target is missed.
 """
 
+import json
+import os
 import pickle
 import resource
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -19,7 +22,7 @@ import numpy as np
 from controllers.itineraries import PlanSettings, StreetPlan, plan_streets
 from controllers.itineraries.lp import optimum_minutes, street_lp
 from controllers.itineraries.planner import Request
-from ota_gym.importers import ImportOptions, import_city
+from ota_gym.importers import ImportOptions, import_city, save_import
 from ota_gym.plants.simulators.uxsim import SCENARIO_FILE, build_world
 from ota_gym.streets import StreetCity, Weights
 from ota_lab.evaluation.simulated import Simulation
@@ -70,6 +73,20 @@ def against_highs(town: StreetCity) -> bool:
     return min(times) >= 100 * seconds
 
 
+def on_chicago(data: Path, anaheim: StreetCity, scratch: Path) -> bool:
+    """The memory is that of the whole command."""
+    save_import(import_city("tntp", data / "tntp-Chicago-Sketch", ImportOptions()), scratch / "chicago")
+    _, anaheim_seconds = timed_plan(anaheim)
+    command = [sys.executable, "-m", "ota_lab.cli", "plan", "chicago", "--out", "plan", "--json"]
+    began = time.perf_counter()
+    with subprocess.Popen(command, cwd=scratch, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        plan, gigabytes = json.load(process.stdout), os.wait4(process.pid, 0)[2].ru_maxrss / 1e6
+    whole, ratio = time.perf_counter() - began, plan["seconds"] / anaheim_seconds
+    print(f"Chicago-Sketch: {plan['travellers']:,.0f} travellers to {plan['gap']:.2%} in {plan['seconds']:.1f} s")
+    print(f"  that is {ratio:.1f} times Anaheim × 2; the whole command takes {whole:.0f} s and {gigabytes:.2f} GB")
+    return ratio <= 30 and gigabytes < 4
+
+
 def against_uxsims_optimum(town: StreetCity, scratch: Path) -> bool:
     """It chooses routes and not times, so its travellers leave as with no advice."""
     from uxsim.DTAsolvers import SolverDSO_D2D
@@ -103,6 +120,7 @@ def main() -> None:
         parts = {
             "uxsim": lambda: against_uxsim(anaheim, Path(scratch)),
             "highs": lambda: against_highs(town),
+            "chicago": lambda: on_chicago(data, anaheim, Path(scratch)),
             "optimum": lambda: against_uxsims_optimum(town, Path(scratch)),
         }
         missed = [name for name in sys.argv[2:] or parts if not parts[name]()]
