@@ -135,7 +135,7 @@ class Request:
         others = travellers.take(~self.is_advised), quickest.take(~self.is_advised)
         self.expected, entries = expected_of(streets, limits, changes, *others, fixed)
         capacities = capacities_left(limits, changes_by_limit(limits, changes), entries)
-        self.supply = Supply(streets, graph, limits, capacities, changes.take(np.flatnonzero(changes.share == 0)))
+        self.supply = Supply(streets, graph, limits, capacities, changes.closures)
 
     def problem(self, relaxed_minutes: float = 0.0) -> Problem:
         return formulate(self.supply, *self.advised, self.settings, 60 * relaxed_minutes)

@@ -62,11 +62,12 @@ class Choices(NamedTuple):
         return Choices(self.route.copy(), self.slot.copy())
 
 
-def own_costs(problem: Problem, pool: Pool, choices: Choices) -> Floats:
-    """[traveller] by (3), and 0 for one who has no itinerary."""
+def mean_cost(problem: Problem, pool: Pool, choices: Choices) -> float:
+    """In minutes for a traveller. One who has no itinerary counts as on empty streets."""
     terms = problem.terms
     delay_cost = schedule_delay_cost(choices.slot - terms.wanted, terms.early, terms.late)
-    return (terms.driving * pool.detour_seconds[choices.route] + delay_cost) * (choices.route >= 0)
+    costs = terms.driving * pool.detour_seconds[choices.route] + delay_cost
+    return problem.minutes_each(costs * (choices.route >= 0))
 
 
 def pool_of(problem: Problem, pair: Ints, routes: Routes, lag: Ints32 | None = None) -> Pool:

@@ -35,13 +35,11 @@ class Bottlenecks(NamedTuple):
 
 def toll_table(supply: Supply, prices: Prices, prohibitive_minutes: float) -> TollTable:
     """Where a closure or other traffic leaves no capacity, the toll is one that keeps everybody out."""
-    limits, (full, when) = supply.limits, supply.capacities.barred()
-    filled = full, when, np.full(len(full), prohibitive_minutes)
-    link, interval, minutes = on_links(limits, *map(np.append, prices[:3], filled))
+    link, interval, minutes = on_links(supply, prices, prohibitive_minutes)
     cells, cell = np.unique(np.column_stack([link, interval]), axis=0, return_inverse=True)
     minutes = np.bincount(cell.ravel(), minutes, len(cells)).astype(np.float64)
     link, interval = cells[minutes >= _LEAST_MINUTES].T
-    return TollTable(link, interval * limits.interval_seconds, minutes[minutes >= _LEAST_MINUTES])
+    return TollTable(link, interval * supply.limits.interval_seconds, minutes[minutes >= _LEAST_MINUTES])
 
 
 def bottlenecks_of(limits: Limits, prices: Prices) -> Bottlenecks:

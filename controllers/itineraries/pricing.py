@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.itineraries.labels import Corridor, LinkTolls, Search, find_corridor, label_nodes, remove_cycles, trace
-from controllers.itineraries.limits import Limits, runs
+from controllers.itineraries.limits import runs
 from controllers.itineraries.master import LEAST_GAIN, Rules, Tariff, sweep
-from controllers.itineraries.pool import Choices, Pool, Roads, measure_lags, own_costs, pool_of
-from controllers.itineraries.problem import BARRED, OUT_OF_REACH, Pairs, Problem, Terms, schedule_delay_cost
+from controllers.itineraries.pool import Choices, Pool, Roads, mean_cost, measure_lags, pool_of
+from controllers.itineraries.problem import BARRED, OUT_OF_REACH, Pairs, Problem, Supply, Terms, schedule_delay_cost
 from controllers.itineraries.stopping import TimeLimit
 from controllers.itineraries.table import Prices, Table
 from ota_gym.arrays import Floats, Floats32, Ints, Ints32
@@ -35,14 +35,11 @@ class Certificate(NamedTuple):
 
     def bound(self, problem: Problem) -> float:
         """(7), as the whole cost for one traveller."""
-        revenue = float(np.einsum("i,i", self.prices.minutes, self.prices.capacity))
-        return problem.minutes_each(self.least) - revenue / problem.vehicles
+        return problem.minutes_each(self.least) - self.prices.revenue / problem.vehicles
 
     def check(self, problem: Problem, pool: Pool, choices: Choices, table: Table) -> None:
         """For any plan, cost − p · residual is at least the bound. Otherwise pricing has missed an itinerary."""
-        lagrangian = (
-            problem.minutes_each(own_costs(problem, pool, choices)) - table.worth(self.prices) / problem.vehicles
-        )
+        lagrangian = mean_cost(problem, pool, choices) - table.worth(self.prices) / problem.vehicles
         if self.bound(problem) - lagrangian > 1e-5 * problem.minutes_each(self.least):
             raise RuntimeError(
                 f"the lower bound of {self.bound(problem)} minutes is wrong, since a plan shows {lagrangian}"
@@ -117,11 +114,10 @@ def proves_infeasible(problem: Problem, pool: Pool, table: Table, threads: int, 
     prices = prices._replace(minutes=prices.minutes * _RAY_MINUTES / prices.minutes.max(initial=1e-9))
     table.set_prices(prices)
     dearest = problem.dearest_slot * problem.slots_open
-    revenue = float(np.einsum("i,i", prices.minutes, prices.capacity))
 
     def is_proof(least: Floats) -> bool:
         tolls = float(np.einsum("i,i", problem.terms.vehicles, np.maximum(least - dearest, 0)))
-        return bool(tolls > (1 + 1e-5) * revenue or least.max() > OUT_OF_REACH / 4)
+        return bool(tolls > (1 + 1e-5) * prices.revenue or least.max() > OUT_OF_REACH / 4)
 
     nowhere = Choices(np.full(len(dearest), -1), problem.terms.wanted.copy())
     budget = np.minimum(least_in_pool(problem, pool, table, nowhere, 0, np.random.default_rng(0)), OUT_OF_REACH / 2)
@@ -129,19 +125,23 @@ def proves_infeasible(problem: Problem, pool: Pool, table: Table, threads: int, 
     return is_proof(budget) and is_proof(price_itineraries(problem, prices, budget, threads, time_limit).least)
 
 
-def on_links(limits: Limits, limit: Ints, interval: Ints, minutes: Floats) -> tuple[Ints, Ints, Floats]:
-    """Prices of limits, as what it costs to enter a link in an interval. A link's cell may come several times."""
-    uses = limits.uses
+def on_links(supply: Supply, prices: Prices, barred_minutes: float) -> tuple[Ints, Ints, Floats]:
+    """Prices of limits, as what it costs to enter a link in an interval. A link's cell may come several times.
+
+    A cell without any capacity has the price `barred_minutes`.
+    """
+    uses = supply.limits.uses
+    barred_limit, barred_interval = supply.capacities.barred()
+    limit = np.append(prices.limit, barred_limit)
+    interval = np.append(prices.interval, barred_interval)
+    minutes = np.append(prices.minutes, np.full(len(barred_limit), barred_minutes))
     price, at = runs(uses.first_by_limit, limit)
     use = uses.by_limit[at]
     return uses.link[use], interval[price] - uses.lag[use], minutes[price] * uses.amount[use]
 
 
 def _link_tolls(problem: Problem, prices: Prices) -> LinkTolls:
-    limits = problem.supply.limits
-    barred = problem.supply.capacities.barred()
-    cells = (*barred, np.full(len(barred[0]), BARRED))
-    link, interval, minutes = on_links(limits, *map(np.append, prices[:3], cells))
+    link, interval, minutes = on_links(problem.supply, prices, BARRED)
     begin = np.full(len(problem.supply.streets.tail), 2**40)
     end = -begin
     np.minimum.at(begin, link, interval)

@@ -15,10 +15,10 @@ from controllers.itineraries.stopping import ProvedInfeasible, TimeLimit
 from ota_gym import InputError
 from ota_gym.arrays import Bools
 from ota_gym.scenario.clock import format_clock
-from ota_gym.streets import Travellers
 
 # Plans with the hard limits widened by so many minutes, in a hurry or not. Returns the solver if it found a plan.
 Attempt = Callable[[float, bool], Solver | None]
+_HARD_LIMITS = ("earliest_departure", "latest_arrival")
 _MOST_HOURS = MOST_SHIFT_SECONDS / 3600
 
 
@@ -41,14 +41,17 @@ def refusal(
 ) -> UnmetTermsError:
     problem = solver.problem
     is_waiting = solver.best.choices.route < 0
-    given = np.argsort(problem.rows)
-    who = problem.travellers.name_rows(given[is_waiting[given]], problem.supply.streets.places)
     is_hasty = problem.terms.first > problem.terms.last
+    is_named = is_hasty if is_hasty.any() else is_waiting
+    given = np.argsort(problem.rows)
+    who = problem.travellers.name_rows(given[is_named[given]], problem.supply.streets.places)
     bottleneck, fault = (None, "") if is_hasty.any() else _bottleneck(solver, is_waiting)
-    limits = _hard_limits(problem.travellers, settings)
+    columns = [name for name in _HARD_LIMITS if problem.travellers.states(f"{name}_seconds")]
+    limits = [f"their {column}" for column in columns]
+    if settings.max_shift_minutes is not None:
+        limits.insert(0, f"{settings.max_shift_minutes:g} minutes of their times")
     within = f"within {' and '.join(limits)}" if limits else f"within {_MOST_HOURS:g} hours of their times"
     if is_hasty.any():
-        who = problem.travellers.name_rows(given[is_hasty[given]], problem.supply.streets.places)
         finding = f"it is proved that even on empty streets no trip fits {within}"
     else:
         status = {
@@ -57,21 +60,13 @@ def refusal(
         }.get(reason, "The search stalled, so it is not proved that there is no plan")
         vehicles = problem.terms.vehicles[is_waiting].sum()
         finding = f"no room was found for {vehicles:,.6g} vehicles {within}. {status}. {fault}"
-    minutes, remedy = _least_relaxation(attempt, settings, limits, time_limit) if limits else (None, "")
+    minutes, remedy = _least_relaxation(attempt, settings, columns, time_limit) if limits else (None, "")
     remedy = remedy or "No other times would do; check the capacities and closures on their way, or lower the demand"
     error = UnmetTermsError(f"{who}: {finding}. {remedy}")
     error.is_proved = reason == ProvedInfeasible.reason
     error.bottleneck = bottleneck
     error.relaxation_minutes = minutes
     return error
-
-
-def _hard_limits(travellers: Travellers, settings: PlanSettings) -> list[str]:
-    limits = (
-        [f"{settings.max_shift_minutes:g} minutes of their times"] if settings.max_shift_minutes is not None else []
-    )
-    columns = ("earliest_departure", "latest_arrival")
-    return limits + [f"their {column}" for column in columns if travellers.states(f"{column}_seconds")]
 
 
 def _bottleneck(solver: Solver, is_waiting: Bools) -> tuple[str, str]:
@@ -94,7 +89,7 @@ def _bottleneck(solver: Solver, is_waiting: Bools) -> tuple[str, str]:
 
 
 def _least_relaxation(
-    attempt: Attempt, settings: PlanSettings, limits: list[str], time_limit: TimeLimit
+    attempt: Attempt, settings: PlanSettings, columns: list[str], time_limit: TimeLimit
 ) -> tuple[int | None, str]:
     """By bisection on whole minutes, from what a plan without the limits would need."""
     free = attempt(math.inf, True)
@@ -108,11 +103,7 @@ def _least_relaxation(
             enough = minutes
         elif time_limit.seconds_left > 0:
             too_little = minutes
-    steps = [
-        limit.replace("their ", "widen their ") + f" by {enough} minutes"
-        for limit in limits
-        if limit.startswith("their")
-    ]
+    steps = [f"widen their {column} by {enough} minutes" for column in columns]
     if settings.max_shift_minutes is not None:
         steps.insert(0, f"raise max_shift_minutes to {settings.max_shift_minutes + enough:g}")
     opening = (

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.itineraries.master import Rules, Tariff, penalty_parameter, sweep, update_prices
-from controllers.itineraries.pool import Choices, Pool, merged, own_costs, pool_of
+from controllers.itineraries.pool import Choices, Pool, mean_cost, merged, pool_of
 from controllers.itineraries.pricing import Certificate, least_in_pool, price_itineraries, proves_infeasible
 from controllers.itineraries.problem import Problem
 from controllers.itineraries.recount import recount
@@ -63,14 +63,12 @@ class Solver:
     def __init__(
         self, problem: Problem, start: Iterate, tuning: Tuning, gap: float, seed: int, threads: int, watch: Watch
     ) -> None:
-        self.problem, self.tuning, self.gap, self.seed, self.threads, self.watch = (
-            problem,
-            tuning,
-            gap,
-            seed,
-            threads,
-            watch,
-        )
+        self.problem = problem
+        self.tuning = tuning
+        self.gap = gap
+        self.seed = seed
+        self.threads = threads
+        self.watch = watch
         self.pool, self.choices, self.prices = start
         self.choices.route[~meets_terms(problem, self.pool, self.choices)] = -1
         self.mean_prices = self.prices
@@ -140,20 +138,21 @@ class Solver:
         table = self._table()
         mean = table.price.copy()
         table.set_prices(self.prices)
+        rules = Rules(tuning.routes_tried, may_cycle=True, must_match_pricing=self._failed_repairs > 1)
         for _ in range(self._round_sweeps):
             time_limit.check()
             began = time.monotonic()
             self.sweeps += 1
             rho = self._penalty * penalty_parameter(problem, table, mean, self._trip_minutes)
-            rules = Rules(tuning.routes_tried, may_cycle=True, must_match_pricing=self._failed_repairs > 1)
             sweep(problem, self.pool, table, self.choices, Tariff.augmented(rho), rules, self._rng)
             update_prices(table, tuning.price_step * rho)
             mean += np.float32(min(1 / (tuning.averaged_share * self.sweeps), 1)) * (table.price - mean)
             self._sweep_seconds = time.monotonic() - began
         self.prices, self.mean_prices = table.sparse(table.price), table.sparse(mean)
         # The Lagrangian at the iterate: Σ v · cost − p · residual.
-        self._master_minutes = self._trip_minutes - table.worth(self.mean_prices) / problem.vehicles
-        overload_minutes = max(self._master_minutes - self._trip_minutes, 0.0)
+        trip_minutes = self._trip_minutes
+        self._master_minutes = trip_minutes - table.worth(self.mean_prices) / problem.vehicles
+        overload_minutes = max(self._master_minutes - trip_minutes, 0.0)
         self._lag = overload_minutes / max(self._master_minutes - problem.least_minutes, overload_minutes, 1e-9)
         in_pool, bound = self._price(table, time_limit)
         # Whichever is further from its optimum, the pool or the master problem, gets more of the work.
@@ -188,7 +187,7 @@ class Solver:
         self._report()
 
     def _keep(self, pool: Pool, choices: Choices, rng: np.random.Generator) -> None:
-        booked_cost = self.problem.minutes_each(own_costs(self.problem, pool, choices))
+        booked_cost = mean_cost(self.problem, pool, choices)
         if booked_cost < self.progress.cost:
             planned = spaced_out(self.problem, pool, choices, rng)
             if (cost := self.problem.cost_minutes(planned)) < self.progress.cost:
@@ -237,7 +236,7 @@ class Solver:
     @property
     def _trip_minutes(self) -> float:
         """The iterate's mean cost."""
-        return self.problem.minutes_each(own_costs(self.problem, self.pool, self.choices))
+        return mean_cost(self.problem, self.pool, self.choices)
 
     @property
     def _is_promising(self) -> bool:

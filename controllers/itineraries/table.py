@@ -32,6 +32,11 @@ class Prices(NamedTuple):
         row, column = np.nonzero((price > _LEAST_PRICE) & (capacity > 0))
         return cls(limit[row], column + first_interval, price[row, column].astype(np.float64), capacity[row, column])
 
+    @property
+    def revenue(self) -> float:
+        """p · capacity"""
+        return float(np.einsum("i,i", self.minutes, self.capacity))
+
 
 class Takes(NamedTuple):
     """What a vehicle on the route `r` takes of the table's rows: those from `first[r]`, in the column `slot + lag`."""

@@ -24,6 +24,10 @@ class Changes(NamedTuple):
     def take(self, rows: Ints) -> "Changes":
         return Changes._make(column[rows] for column in self)
 
+    @property
+    def closures(self) -> "Changes":
+        return self.take(np.flatnonzero(self.share == 0))
+
     def joined(self, other: "Changes") -> "Changes":
         return Changes._make(np.append(own, others) for own, others in zip(self, other, strict=True))
 

@@ -18,8 +18,7 @@ _DELAY_SECONDS = 900
 
 
 def closures_between(changes: Changes, first_seconds: float, last_seconds: float) -> Changes:
-    steps = changes.between(first_seconds, last_seconds)
-    return steps.take(np.flatnonzero(steps.share == 0))
+    return changes.between(first_seconds, last_seconds).closures
 
 
 def first_routes(streets: Streets, departures: Departures) -> Routes:

@@ -35,7 +35,7 @@ def place_changes(streets: Streets, folder: Path, first_seconds: float, last_sec
     if needs_junctions and not any(edge.startswith(":") for edge in layout.lanes):
         convert(streets, folder, NET, "-s", NET, "--no-internal-links", "false")
         layout = read_layout(folder)
-    closing = [*_rerouters(streets, steps.take(np.flatnonzero(steps.share == 0)), layout)]
+    closing = [*_rerouters(streets, steps.closures, layout)]
     narrowing = calibrators(streets, steps.take(np.flatnonzero(steps.share)), layout)
     (folder / CHANGES).write_bytes(document("additional", [*closing, *narrowing]))
     # SUMO takes a route through a closure for an error, and would lift the vehicle that waits there over it.
