@@ -127,8 +127,7 @@ def _conditions(streets: Streets, plan: StreetPlan, settings: SimulationSettings
 def _imported_streets(folder: Path, plan: StreetPlan) -> Streets:
     """Rehearsals change the capacities and times of the plan's own, and nothing else."""
     streets = load_city(folder / CITY).streets
-    layout = "node_ids", "link_ids", "tail", "head", "places", "starts", "ends", "allowed"
-    if not all(np.array_equal(getattr(streets, name), getattr(plan.streets, name)) for name in layout):
+    if not streets.has_layout_of(plan.streets):
         raise InputError(
             f"{folder / CITY / STREETS} does not belong to this plan, since {PLAN} has other streets; put back the "
             "one that came with it, or run ota plan again, with --overwrite"

@@ -23,7 +23,7 @@ def expected_of(
     serves at its capacity, and queues take up no road. `changes` are on the plan's clock.
     """
     leave = np.maximum(unadvised.arrival_seconds - quickest.seconds, unadvised.earliest_departure_seconds)
-    own = _round_closures(streets, changes.closures, unadvised, quickest.routes, leave)
+    own = round_closures(streets, changes.closures, unadvised, quickest.routes, leave)
     routes = own.joined(fixed.routes)
     cars = np.append(unadvised.vehicles, fixed.cars)
     clock = np.append(leave, fixed.leave_seconds)
@@ -38,7 +38,7 @@ def expected_of(
     return expected, Entries(routes.links.astype(np.int64), entered, np.repeat(cars, routes.lengths))
 
 
-def _round_closures(streets: Streets, closures: Changes, people: Travellers, routes: Routes, leave: Floats) -> Routes:
+def round_closures(streets: Streets, closures: Changes, people: Travellers, routes: Routes, leave: Floats) -> Routes:
     """Whoever would meet a closure keeps off all links that anybody would find closed, if a route is left."""
     allowed, may_turn = streets.allowed.copy(), np.ones(len(people), dtype=bool)
     while len(closures.link):

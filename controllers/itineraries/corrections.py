@@ -1,116 +1,123 @@
-"""What a simulated day teaches about the streets: which capacities and which times were wrong."""
+"""From what simulated days measured, the capacities and times to plan with."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from controllers.itineraries.limits import build_limits
+from controllers.itineraries.junctions import Junctions
+from controllers.itineraries.measuring import MOST_QUEUE, Measurement, measure
 from controllers.itineraries.planner import StreetPlan
-from ota_gym.arrays import Floats, Ints
+from ota_gym.arrays import Floats
+from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.plants.simulators.day import FRAME_SECONDS, Day
 from ota_gym.streets import Streets
-from ota_gym.streets.changes import Changes
+from ota_gym.streets.network import TURN
 
-# A link has a queue when its vehicles lose this long. Shorter waits are part of its usual time.
-_QUEUE_SECONDS, _LEAST_QUEUE_VEHICLES = 60, 3
-# A road that holds this share of a standing queue, on average over a frame, holds up those who want to enter it.
-_BACKED_UP_SHARE = 0.4
-_JAM_VEH_KM, _LANE_VEH_H, _SHORT_ROAD_VEHICLES = 150, 1800, 4
-_LONGEST_QUEUE_LINKS = 64
-_SHARE_OF_DISCHARGE, _DEEPEST_CUT, _LEAST_CUT = 0.9, 0.5, 0.97
-# Queues that cost less than this share of a limit's tolls, or than so many hours, are put up with.
-_BORNE_SHARE, _BORNE_HOURS = 0.02, 1.0
-_FIRST_RISE = 0.1
-_PRIOR_VEHICLES = 10  # The old time counts as much as so many measured ones.
-_COUNTS = ("left", "vehicle_seconds", "lost_seconds")
+# The least load that a server gets, what a fragile one gets untried, and the most for one that has never passed more.
+_LEAST_LOAD, _UNTRIED_LOAD, _UNPROVEN_LOAD = 0.03, 0.15, 0.9
+_SURE_GROWTH = 1.5  # A fragile server is first trusted with so many times what it has passed without a queue.
+_RISE, _FRAGILE_RISE = 0.35, 0.17  # the most by which a load grows in one round. Each cut halves it.
+_FULL_QUEUE = 2 * MOST_QUEUE  # With this mean queue a server passes all that it can.
+# A server gets at most a share of what it passed when full, or else a little more than it has passed with room to
+# spare. A firm one is taken to pass most of what it once did.
+_SHARE_OF_FULL, _PAST_PROVEN, _SHARE_OF_PROVEN = 0.96, 0.15, 0.9
+# What is left to a fragile server whose queues cost more than its tolls, and to all busy ones after a lock.
+_NOT_WORTH_IT, _AFTER_A_LOCK = 0.7, 0.85
+_MOST_PER_LOAD = 1.07
+_PRIOR_SERVERS, _PRIOR_VEHICLES = 2, 10  # What was believed counts as much as so many measured ones.
+# One more vehicle lengthens the others' waits too, and waits scatter. So a plan allows for this share more.
+_WAIT_MARGIN = 0.25
+
+
+def utilisation(queue: Floats) -> Floats:
+    """A random server at a share x of its capacity has a mean queue of x² / (1 - x). This is x, given the queue."""
+    return 2 / (1 + np.sqrt(1 + 4 / np.maximum(queue, 1e-9)))
 
 
 class Corrector:
-    """Learns the streets from one rehearsal after another. `streets` is what to plan with next.
+    """Learns the streets from one day after another. `streets` is what to plan with next.
 
-    Each queue is followed downstream to its head, and there the limit that was fullest is cut. Cutting the links that
-    merely held the queue would send traffic round them, through ever smaller streets. A limit that had a price and no
-    queue is raised, by less each time that it has been cut, until the plan may use all that was imported.
+    A day gives each server a load and a mean queue, and so a point on the curve of `utilisation`. Its usable load is
+    where that curve reaches the queue that it is worth.
     """
 
     def __init__(self, imported: Streets, capacity_share: float) -> None:
         self.imported = self.streets = imported
-        self._share, self._limits = capacity_share, build_limits(replace(imported, changes=Changes()), 1.0, None, 3600)
-        uses, shape = self._limits.uses, (len(self._limits.capacity), len(imported.tail))
-        self._takes = sparse.csc_matrix((uses.amount, uses.limit, uses.first), shape)
-        self._capacity, self._rise = self._limits.capacity, np.full(shape[0], _FIRST_RISE)
+        self._junctions, self._share = Junctions(imported), capacity_share
+        self._usable = self._of_best = np.full(len(self._junctions.names), capacity_share)
+        self._ceiling = np.maximum(self._usable, _UNPROVEN_LOAD)
+        self._proven, self._cuts = np.zeros((2, len(self._usable)))
+        self._vehicles, self._lost_seconds = np.zeros((2, len(imported.tail)))
 
-    def learn(self, plan: StreetPlan, days: Sequence[Day]) -> None:
-        left, seconds, lost = (np.concatenate([getattr(day, name) for day in days]) for name in _COUNTS)
-        is_slow = lost / np.maximum(left, 1) > _QUEUE_SECONDS
-        queued = np.where(is_slow & (lost > _LEAST_QUEUE_VEHICLES * FRAME_SECONDS), lost, 0.0)
-        queue_hours, discharge = self._blame(_at_heads(self.imported, seconds, queued) / len(days) / 3600, left)
+    def learn_from_no_advice(self, day: Day) -> None:
+        """A fragile server that had no queue is taken to be like those that had, as far as it has been tried."""
+        seen, usual = self._measure([day]), SIMULATORS[self.imported.simulator].capacity_share
+        # Without advice, people pay in queues what a plan would have them pay in tolls.
+        worth = np.clip(np.sqrt(seen.queue), seen.least_queue, seen.most_queue)
+        measured, raised = self._loads_for(worth, seen)
+        is_known, is_cut = seen.queue > seen.least_queue / 2, seen.queue > worth
+        typical = np.exp(np.log(np.append(measured[is_known & seen.is_fragile], [usual] * _PRIOR_SERVERS)).mean())
+        trusted = np.minimum(typical, np.maximum(_SURE_GROWTH * seen.calm_load, _UNTRIED_LOAD))
+        guess = np.max([np.where(seen.is_fragile, trusted, usual), raised, seen.calm_load], axis=0)
+        usable = np.where(is_cut | (is_known & seen.is_fragile), measured, guess)
+        self._cuts += is_cut
+        self._adopt(usable * self._share / usual, seen)
+        self._of_best = self._usable
+
+    def learn(self, plan: StreetPlan, days: Sequence[Day], is_best: bool = True) -> None:
+        """From the days of a plan. Unless it `is_best` so far, nothing stays above what the best plan had."""
+        seen, before = self._measure(days), self._usable
         tolls = dict(zip(plan.bottlenecks.names.tolist(), plan.bottlenecks.total_hours.tolist(), strict=True))
-        toll_hours = np.array([tolls.get(name, 0.0) for name in self._limits.names.tolist()])
+        hours = np.array([tolls.get(name, 0.0) for name in self._junctions.names.tolist()])
+        toll_queue = hours * 3600 / FRAME_SECONDS / seen.busy_frames  # the queue that would cost as much
+        # At the best load, a little more would cost as much in queues as it saves in tolls.
+        worth = np.clip(np.sqrt(toll_queue / 2), seen.least_queue, 2 * seen.most_queue)
+        measured, raised = self._loads_for(worth, seen)
+        # A limit is only a tangent, so a full one may have given more load than it allows, or less.
+        per_load = before / np.maximum(seen.load, _LEAST_LOAD)
+        raised *= np.clip(np.sqrt(per_load), 1, _MOST_PER_LOAD)
+        kept = np.where(hours > 0, np.maximum(before, raised), before)
+        if any(day.is_given_up for day in days):  # A lock that runs in a circle has no head to blame.
+            kept = np.where(seen.is_fragile & ((hours > 0) | (seen.any_queue > worth)), _AFTER_A_LOCK * before, kept)
+        if is_best:
+            self._of_best = before
+        else:
+            kept = np.minimum(kept, self._of_best)
+        cut = np.minimum(measured * np.minimum(per_load, 1), before)
+        cut[seen.is_fragile & (seen.queue > np.maximum(toll_queue, _FULL_QUEUE))] *= _NOT_WORTH_IT
+        is_cut = seen.queue > np.clip(seen.most_queue, worth, 2 * worth)
+        self._cuts += is_cut
+        self._adopt(np.where(is_cut, cut, kept), seen)
 
-        # Overloading a bottleneck by a share x for a whole peak costs about 2x of its tolls in queues. This cuts
-        # twice that, but never far under what really got through.
-        is_cut = queue_hours > np.maximum(_BORNE_SHARE * toll_hours, _BORNE_HOURS)
-        by_cost = 1 - queue_hours / np.maximum(toll_hours, 1e-9)
-        by_flow = _SHARE_OF_DISCHARGE * discharge / (self._share * self._capacity)
-        cut = np.clip(np.maximum(by_cost, by_flow), _DEEPEST_CUT, _LEAST_CUT)
-        is_raised = (toll_hours > 0) & (queue_hours <= _BORNE_SHARE * toll_hours / 2)
-        factor = np.where(is_cut, cut, 1 + self._rise * is_raised)
-        self._rise = np.where(is_cut, self._rise / 2, self._rise)
-        self._capacity = np.minimum(self._capacity * factor, self._limits.capacity / self._share)
+    def _measure(self, days: Sequence[Day]) -> Measurement:
+        every = [measure(self._junctions, day) for day in days]
+        seen = Measurement._make(np.mean(parts, axis=0) for parts in zip(*every, strict=True))
+        seen = seen._replace(is_fragile=seen.is_fragile > 0)
+        self._proven = np.maximum(self._proven, seen.load * ~seen.is_fragile)
+        self._vehicles = self._vehicles / 2 + seen.vehicles
+        self._lost_seconds = self._lost_seconds / 2 + seen.lost_seconds
+        return seen
 
-        own, limited = self.imported.capacity_veh_h.copy(), np.isfinite(self.imported.capacity_veh_h)
-        own[limited], shared = np.split(self._capacity, [limited.sum()])
-        usually_lost, vehicles = ((amount * ~is_slow).sum(axis=0) for amount in (lost, left))
-        usual_seconds = np.maximum(vehicles * self.imported.seconds + usually_lost, 0)
-        self.streets = replace(
-            self.imported,
-            seconds=(usual_seconds + _PRIOR_VEHICLES * self.streets.seconds) / (vehicles + _PRIOR_VEHICLES),
-            capacity_veh_h=own,
-            shared=self.imported.shared._replace(capacity_veh_h=shared),
+    def _loads_for(self, queue: Floats, seen: Measurement) -> tuple[Floats, Floats]:
+        """The load that gives each server this `queue`, and a cautious step up toward it."""
+        # Behind a lock a server passes next to nothing, which says little of what it passes otherwise.
+        discharge = np.max([seen.discharge, seen.load / 2, _SHARE_OF_PROVEN * self._proven], axis=0)
+        measured = np.maximum(discharge * utilisation(queue) / utilisation(seen.queue), _LEAST_LOAD)
+        passed = (seen.load + np.maximum(seen.load, seen.calm_load)) / 2
+        spare = np.maximum(1 - utilisation(seen.any_queue) / utilisation(queue), 0)
+        self._ceiling = np.where(
+            seen.queue > _FULL_QUEUE,
+            np.maximum(_SHARE_OF_FULL * discharge, measured),
+            np.maximum(self._ceiling, (1 + _PAST_PROVEN * spare) * passed),
         )
+        rise = np.where(seen.is_fragile, _FRAGILE_RISE, _RISE) / 2**self._cuts
+        step = np.minimum(utilisation(queue) / utilisation(seen.any_queue), 1 + rise)
+        return measured, np.minimum(passed * step, self._ceiling)
 
-    def _blame(self, hours: Floats, left: Floats) -> tuple[Floats, Floats]:
-        """From [frame, link] hours of queue: each limit's hours, and its mean veh/h while it had them."""
-        takes, flow = self._takes, self._takes @ left.T * 3600 / FRAME_SECONDS
-        blamed = np.zeros(flow.shape)
-        for frame, link in zip(*np.nonzero(hours), strict=True):
-            if len(own := takes.indices[takes.indptr[link] : takes.indptr[link + 1]]):
-                blamed[own[(flow[own, frame] / self._capacity[own]).argmax()], frame] += hours[frame, link]
-        return blamed.sum(axis=1), (flow * (blamed > 0)).sum(axis=1) / np.maximum((blamed > 0).sum(axis=1), 1)
-
-
-def _at_heads(streets: Streets, vehicle_seconds: Floats, queued: Floats) -> Floats:
-    """[frame, link] amounts, each moved to where its queue begins. A queue that runs in a circle has no head."""
-    links, heads = np.arange(len(streets.tail)), np.zeros(queued.shape)
-    link, onward = _successions(streets)
-    road = streets.road_of_link
-    storage = streets.length_km * _JAM_VEH_KM * np.ceil(np.minimum(streets.capacity_veh_h, 1e5) / _LANE_VEH_H)
-    for frame in np.flatnonzero(queued.any(axis=1)):
-        present = vehicle_seconds[frame] / FRAME_SECONDS
-        is_full = (np.bincount(road, present, len(links)) > _BACKED_UP_SHARE * np.maximum(storage, 1))[road]
-        for _ in range(4):  # A road too short to hold a queue passes on the one behind it.
-            is_full |= (storage[road] < _SHORT_ROAD_VEHICLES) & (np.bincount(link, is_full[onward], len(links)) > 0)
-        blocked = np.flatnonzero(is_full[onward])
-        blocked = blocked[np.argsort(present[onward[blocked]], kind="stable")]
-        held_by = links.copy()
-        held_by[link[blocked]] = onward[blocked]  # The fullest is written last.
-        at = links
-        for _ in range(_LONGEST_QUEUE_LINKS):
-            at = held_by[at]
-        heads[frame] = np.bincount(at, queued[frame] * (held_by[at] == at), len(links))
-    return heads
-
-
-def _successions(streets: Streets) -> tuple[Ints, Ints]:
-    """Each link with each that can follow it, but for the way straight back."""
-    nodes, links = len(streets.node_ids), np.arange(len(streets.tail))
-    into, out_of = (
-        sparse.csr_matrix((np.ones(len(links)), (links, ends)), (len(links), nodes))
-        for ends in (streets.head, streets.tail)
-    )
-    link, onward = (into @ out_of.T).nonzero()
-    forward = streets.head[onward] != streets.tail[link]
-    return link[forward], onward[forward]
+    def _adopt(self, usable: Floats, seen: Measurement) -> None:
+        self._usable, imported = usable, self.imported
+        lost = self._lost_seconds / (self._vehicles + _PRIOR_VEHICLES)
+        waits = np.maximum(lost + imported.seconds * (imported.kind == TURN), 0)
+        seconds = np.maximum(imported.seconds + lost, 0) + _WAIT_MARGIN * waits
+        self.streets = replace(self._junctions.limited(usable, seen.peak_veh_h, self._share), seconds=seconds)

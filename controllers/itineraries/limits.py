@@ -35,7 +35,7 @@ class Limits(NamedTuple):
     interval_seconds: float
 
     def first_link(self, limit: Any) -> Any:
-        """One that a limit holds back."""
+        """The one that takes most of a limit."""
         return self.uses.link[self.uses.by_limit[self.uses.first_by_limit[limit]]]
 
 
@@ -62,7 +62,7 @@ def build_limits(streets: Streets, share: float, critical: Floats | None, interv
         names.append(np.char.add("region ", streets.region_names))
         capacity = np.append(capacity, critical)
     order = np.argsort(link, kind="stable")
-    by_limit = np.argsort(limit[order], kind="stable")
+    by_limit = np.lexsort((-amount[order], limit[order]))
     columns = (column[order] for column in (link, limit, lag, amount))
     uses = Uses._make((*columns, firsts(link, links), by_limit, firsts(limit, len(capacity))))
     return Limits(np.concatenate(names), capacity, uses, flows, float(interval_seconds))

@@ -12,8 +12,8 @@ from scipy.optimize import linprog
 from scipy.sparse import csgraph
 
 from controllers.itineraries.limits import runs
-from controllers.itineraries.problem import Problem, Terms, intervals_from_root, kinds, schedule_delay_cost, whole_slots
-from ota_gym.arrays import Floats, Ints
+from controllers.itineraries.problem import Problem, Terms, intervals_from_root, schedule_delay_cost, whole_slots
+from ota_gym.arrays import Floats, Ints, kinds
 from ota_gym.streets.routes import cost_matrix
 
 

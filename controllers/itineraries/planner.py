@@ -25,6 +25,7 @@ from ota_gym.arrays import Bools, Floats
 from ota_gym.cores import available_cores
 from ota_gym.model.scores import relative_gap
 from ota_gym.streets import FixedTraffic, Itineraries, Streets, Travellers, Weights
+from ota_gym.streets.itineraries import NO_GAIN
 from ota_gym.streets.quickest import Quickest, graph_of, require_routes, shortest_paths, trip_ends
 from ota_gym.streets.storing import OPTIONAL
 
@@ -51,6 +52,11 @@ class StreetPlan:
     seconds: float
     stopped_by: str
     reservations: Reservations = field(default_factory=Reservations, metadata=OPTIONAL)
+
+    @property
+    def is_as_usual(self) -> bool:
+        """Whether it only advises what people would do anyway. Its cost is then the one that a simulator measured."""
+        return self.stopped_by == NO_GAIN
 
     @property
     def gap(self) -> float:

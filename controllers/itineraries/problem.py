@@ -21,7 +21,7 @@ import numpy as np
 from controllers.itineraries.capacities import Capacities
 from controllers.itineraries.limits import Limits, firsts
 from controllers.itineraries.settings import PlanSettings
-from ota_gym.arrays import Floats, Ints
+from ota_gym.arrays import Floats, Ints, kinds
 from ota_gym.compiling import equation
 from ota_gym.streets import Itineraries, Streets, Travellers, Weights
 from ota_gym.streets.changes import Changes
@@ -203,13 +203,3 @@ def formulate(
         pairs=Pairs(layer[rows[one]], root[rows[one]], far[rows[one]], one),
         search=search[rows],
     )
-
-
-def kinds(*columns: Any) -> Ints:
-    """A number for each row, from 0, which is the same where the rows are."""
-    kind = np.zeros(len(columns[0]), dtype=np.int64)
-    for column in columns:
-        if (column != column[:1]).any():
-            values, own = np.unique(column, return_inverse=True)
-            kind = np.unique(kind * len(values) + own, return_inverse=True)[1] if kind.any() else own
-    return kind

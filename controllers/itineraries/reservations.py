@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.itineraries.pool import Choices, merged, pool_of
-from controllers.itineraries.problem import Problem, kinds
+from controllers.itineraries.problem import Problem
 from controllers.itineraries.solver import Iterate, at_free_flow
 from controllers.itineraries.table import Prices, Table
-from ota_gym.arrays import Floats32, Ints, Ints32, Names
+from ota_gym.arrays import Floats32, Ints, Ints32, Names, kinds
 from ota_gym.streets import Routes, Streets, Travellers
 
 
@@ -66,10 +66,9 @@ def warm_start(problem: Problem, earlier: Earlier) -> Iterate:
 
 def _same_travellers(problem: Problem, earlier: Earlier) -> tuple[Ints, Ints]:
     """Those who have a booking that they can still drive, and their rows in the earlier plan."""
-    now, then, routes = problem.supply.streets, earlier.streets, earlier.routes
-    parts = ("tail", "head", "starts", "ends", "allowed")
+    routes = earlier.routes
     is_booked = len(earlier.reservations.entry_interval) == len(routes.links)
-    if not is_booked or not all(np.array_equal(getattr(now, part), getattr(then, part)) for part in parts):
+    if not is_booked or not problem.supply.streets.has_layout_of(earlier.streets):
         return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
     given = np.argsort(problem.rows)
     both = earlier.travellers, problem.travellers.take(given)

@@ -12,7 +12,7 @@ from ota_gym.scenario import save_scenario
 from ota_gym.scenario.origin import IMPORT_RECORD, MAP
 from ota_gym.scenario.reading import FILE_NAME
 from ota_gym.scenario.writing import DEMAND_NAME
-from ota_gym.streets.city import CITY_FILES, NODES, save_city
+from ota_gym.streets.city import CITY_FILES, NO_ADVICE_DAY, NODES, save_city
 from ota_gym.streets.edits import DEMAND_DIGEST, demand_digest
 from ota_gym.streets.positions import TOO_FAR, write_far
 
@@ -25,6 +25,7 @@ IMPORT = Kind(
     mark="imported_trips",
     witness=STATEMENT,
     record=RECORD,
+    growing=(NO_ADVICE_DAY,),
     if_foreign="no import wrote it",
 )
 IMPORT_ENTRIES = IMPORT.entries

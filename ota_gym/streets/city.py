@@ -20,6 +20,7 @@ from ota_gym.streets.sumo_files import KEPT
 from ota_gym.streets.travellers import PLATOON, Profile, Travellers
 
 STREETS, SUMO_FILES, NODES = "streets.npz", "sumo", "regions.csv"
+NO_ADVICE_DAY = "no-advice-day.npz"
 CITY_FILES = (STREETS, *(f"{SUMO_FILES}/{name}" for name in KEPT))
 
 

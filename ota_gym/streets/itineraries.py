@@ -9,6 +9,8 @@ from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.streets.routes import Routes
 from ota_gym.streets.travellers import Travellers
 
+# Why a plan stopped that only advises people to go as usual.
+NO_GAIN = "no gain"
 # Vehicles whose times are further apart than this do not meet.
 _MEETING_SECONDS = 2 * 3600
 

@@ -19,6 +19,8 @@ from ota_gym.streets.storing import FORMAT_2, OPTIONAL
 ROAD, CONNECTOR, TURN = range(3)
 # Ends the id of that copy of an edge on which trips start, where the map's rules depend on how a car came.
 START = "#start"
+# Follows a turn's name in that of a limit that it shares with the streams that have priority.
+GIVING_WAY = " giving way"
 COPY_MARK = rf"({START}|#copy\d+)(?!\S)"
 
 
@@ -137,6 +139,11 @@ class Streets:
         return np.array_equal(self.places[:roads], self.link_ids[:roads]) and np.array_equal(
             self.starts[:roads], self.tail[:roads]
         )
+
+    def has_layout_of(self, other: "Streets") -> bool:
+        """Whether the two have the same routes, whatever their times and capacities."""
+        parts = "node_ids", "link_ids", "tail", "head", "places", "starts", "ends", "allowed"
+        return all(np.array_equal(getattr(self, part), getattr(other, part)) for part in parts)
 
     def for_simulator(self, name: str | None) -> "Streets":
         """These streets as that simulator plays them, which must be installed. None is the city's own."""

@@ -1,6 +1,7 @@
 """Records of arrays in one compressed file, which holds no code."""
 
 import dataclasses
+import hashlib
 import typing
 import zipfile
 import zlib
@@ -27,6 +28,16 @@ def save_record(path: Path, record: Any) -> None:
     with atomic_write(path, "wb") as file:
         needed = max(number for *_, number in entries)
         np.savez_compressed(file, format=needed, **{key: value for key, value, _ in entries})
+
+
+def digest_of(*records: Any) -> str:
+    """A text that is the same only for the same records, or bytes."""
+    digest = hashlib.sha256()
+    for record in records:
+        for key, value, _ in [("", record, 1)] if isinstance(record, bytes) else _flatten(record, "", 1):
+            array = np.asarray(value)
+            digest.update(f"{key} {array.dtype} {array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()
 
 
 def is_blank(value: Any, blank: Any) -> bool:

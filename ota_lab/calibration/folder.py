@@ -9,7 +9,7 @@ from ota_gym.folders import Kind, replacing
 from ota_gym.scenario.origin import IMPORT_RECORD, MAP, ImportNotes, write_map
 from ota_gym.scenario.reading import FILE_NAME
 from ota_gym.scenario.writing import DEMAND_NAME
-from ota_gym.streets.city import CITY_FILES, NODES
+from ota_gym.streets.city import CITY_FILES, NO_ADVICE_DAY, NODES
 from ota_gym.streets.edits import DEMAND_DIGEST, demand_digest, is_edited
 from ota_lab.calibration.fits import NEVER_CONGESTED, NO_DATA, NO_MFD, STILL_RISING, TOO_SHORT, Calibration
 from ota_lab.calibration.pictures import draw_boundaries, draw_curves, draw_regions
@@ -22,6 +22,7 @@ CALIBRATION = Kind(
     "a calibration",
     (SUMMARY, FILE_NAME, DEMAND_NAME, CURVES, BOUNDARIES, MAP, IMPORT_RECORD, NODES, *CITY_FILES),
     witness=CURVES,
+    growing=(NO_ADVICE_DAY,),
 )
 _PACKAGES = ("ota-gym", "numpy", "scipy", "uxsim", "eclipse-sumo")
 _TOPIC = "Calibration"

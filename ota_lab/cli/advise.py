@@ -39,7 +39,8 @@ def advise(
     if summary.get("command") == "plan":
         from ota_lab.advice.door_to_door import itineraries_of, itinerary_between, read_plan
 
-        plan, basis = read_plan(run)[0], {"figures_from": STREET_MODEL, "rehearsal": summary.get("rehearsal")}
+        plan = read_plan(run)[0]
+        basis = {"figures_from": STREET_MODEL, **{key: summary.get(key) for key in ("rehearsal", "stopped_by")}}
         answers: list[Any] = [itinerary_between(plan, *trip)] if traveller is None else itineraries_of(plan, traveller)
         more = {"itineraries": [asdict(answer) for answer in answers]}
     elif traveller is None:

@@ -7,12 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from ota_gym.errors import naming
-from ota_gym.plants.simulators import SIMULATORS
 from ota_lab.cli import options
 from ota_lab.cli.console import progress, say, show_table, warn
 from ota_lab.cli.options import described
 from ota_lab.folders import REPORT
-from ota_lab.reports.basis import NO_BETTER, basis_lines
+from ota_lab.reports.basis import AS_USUAL, basis_lines
 from ota_lab.reports.score_tables import amount
 
 _GROUPS_SHOWN = 20
@@ -23,9 +22,12 @@ def plan(
     travellers: Annotated[
         list[Path] | None, described("FILE", "Trips, as for ota import --trips. Several add up. Default: the city's.")
     ] = None,
-    rehearse: Annotated[str | None, described("uxsim|sumo", "Play the plan, correct it, and keep the best.")] = None,
+    rehearse: Annotated[
+        str | None,
+        described("uxsim|sumo|none", "Play the plan, correct it, and keep the best. Default: a short check for SUMO."),
+    ] = None,
     rehearsals: Annotated[
-        int | None, typer.Option(min=1, help="How many plans to play. Default: 4 in UXsim, 10 in SUMO.")
+        int | None, typer.Option(min=1, help="The most plans to play. Default: 4 in UXsim, 10 in SUMO.")
     ] = None,
     driving_weight: Annotated[float, described("X", "What a minute on the road costs.")] = 1.0,
     early_weight: Annotated[float, described("X", "What a minute early costs; often 0.61 for commuters.")] = 1.0,
@@ -120,14 +122,13 @@ def _show(summary: dict[str, Any]) -> None:
 
 
 def _warn(summary: dict[str, Any]) -> None:
-    from ota_lab.reports.streets import open_gap
+    from ota_lab.reports.streets import is_as_usual, open_gap, unchecked_warning
 
     if gap := open_gap(summary):
         warn(gap)
     if summary["other_rules"]:
         warn(summary["other_rules"])
-    if summary["rehearsal"] and summary["rehearsal"]["beats_no_advice"] is False:
-        warn(NO_BETTER)
-    simulator = SIMULATORS[summary["simulator"]]
-    if simulator.unrehearsed_warning and not summary["rehearsal"]:
-        warn(f"{simulator.unrehearsed_warning}; add --rehearse {simulator.name}")
+    if is_as_usual(summary):
+        warn(AS_USUAL)
+    if text := unchecked_warning(summary):
+        warn(text)

@@ -2,27 +2,35 @@
 
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Any
 
 from controllers.itineraries import StreetPlan
 from controllers.itineraries.corrections import Corrector
+from controllers.itineraries.usual import as_usual
 from ota_gym import InputError
+from ota_gym.plants.simulators.day import GRIDLOCK_SHARE
 from ota_gym.streets import Streets
+from ota_lab.evaluation.no_advice import FIRST_SEED, day_without_advice
 from ota_lab.evaluation.simulated import Played, Simulation
 
-# Far from the seeds that people give to ota simulate.
-FIRST_SEED = 1_000_000
-
 Watch = Callable[[str, float, float, str], None]
+Planner = Callable[[Streets, str], StreetPlan]
+
+# Days at junctions differ by about this share, so a smaller gain may be luck.
+_CHANCE = 0.04
+_LEAST_GAIN, _PATIENCE = 0.01, 2
+# A check's days together hold no more driving than so many without advice, unless its best plan has failed.
+_CHECK_DAYS, _LEAST_GAIN_OF_A_CHECK = 1.25, 0.08
+_BROKEN_PROMISE, _CLEAR_GAIN = 1.15, 0.75
 
 
 @dataclass
 class Rehearsal:
     """After `run`, `best` is the plan whose days cost least, among those that did not gridlock if there are any.
 
-    The simulation's folder is scratch space, and is emptied after each round.
+    The simulation's folder is scratch space, and is emptied after each round. `no_advice` is played unless it is given.
     """
 
     simulation: Simulation
@@ -32,28 +40,27 @@ class Rehearsal:
     no_advice: Played | None = None
     interrupted: bool = False
 
-    def run(
-        self, plan: Callable[[Streets, str], StreetPlan], count: int, capacity_share: float, watch: Watch
-    ) -> StreetPlan:
-        """`plan` is given the streets as corrected so far, and the name of its stage. Ctrl-C keeps what is done."""
-        unadvised = self.simulation.no_advice(FIRST_SEED)
-        self.simulation.simulator.check_fits(unadvised.task)
-        corrector = Corrector(self.simulation.streets, capacity_share)
+    def run(self, plan: Planner, count: int, capacity_share: float, watch: Watch) -> StreetPlan:
+        """Play at most `count` plans. `plan` is given the streets as corrected so far, and the name of its stage.
+
+        Ctrl-C keeps what is done.
+        """
+        simulation = self.simulation
+        self.no_advice = self.no_advice or day_without_advice(simulation, None, _staged(watch, "no advice"))
+        corrector = Corrector(simulation.streets, capacity_share)
+        if simulation.simulator.has_junctions:
+            corrector.learn_from_no_advice(self.no_advice.day)
         try:
             for number in range(1, count + 1):
-                try:
-                    draft = plan(corrector.streets, f"plan {number} of {count}")
-                except InputError as error:
-                    if self.best is None:
-                        raise
-                    self.rounds.append({"round": number, "failure": str(error)})
+                if (draft := self._draft(plan, corrector.streets, f"plan {number}")) is None:
                     break
                 self.best = self.best or draft
                 if draft.stopped_by == "interrupt":
                     raise KeyboardInterrupt
-                days = self._play(draft, number, f"rehearsal {number} of {count}", watch)
-                corrector.learn(draft, [played.day for played in days])
-            (self.no_advice,) = self.simulation.play([unadvised], lambda share, _: watch("no advice", share, 1, ""))
+                days = self._play(draft, number, watch)
+                if number == count or self._is_enough():
+                    break
+                corrector.learn(draft, [played.day for played in days], is_best=draft is self.best)
         except KeyboardInterrupt:
             if self.best is None:
                 raise
@@ -61,38 +68,110 @@ class Rehearsal:
         assert self.best is not None
         return self.best
 
+    def advice(self) -> tuple[StreetPlan, Played | None]:
+        """The best plan and its day or, if it did not beat no advice, a plan to go as usual and that day."""
+        assert self.best is not None
+        if self.no_advice is None or self._beats_no_advice() is not False:
+            return self.best, self.best_day
+        simulation, row = self.simulation, self.no_advice.row
+        plan = replace(self.best, streets=simulation.streets)
+        return as_usual(plan, simulation.quickest, row["driving_minutes"], row["cost_minutes"]), self.no_advice
+
     def summary(self) -> dict[str, Any]:
-        kept = self._kept()
-        baseline = self.no_advice.row["cost_minutes"] if self.no_advice else None
+        kept, unadvised = self._kept(), self.no_advice.row if self.no_advice else {}
         return {
             "simulator": self.simulation.streets.simulator,
             "rounds": self.rounds,
             "kept_round": kept and kept["round"],
             "simulated_minutes": kept and kept["simulated_minutes"],
-            "no_advice_minutes": baseline,
-            "beats_no_advice": None if kept is None or baseline is None else kept["simulated_minutes"] < baseline,
+            "no_advice_minutes": unadvised.get("cost_minutes"),
+            "no_advice_given_up": bool(self.no_advice and self.no_advice.day.is_given_up),
+            "beats_no_advice": self._beats_no_advice(),
         }
 
-    def _kept(self) -> dict[str, Any] | None:
-        played = [row for row in self.rounds if "failure" not in row]
-        return min(played, key=lambda row: (row["gridlocked"], row["simulated_minutes"]), default=None)
+    @property
+    def _days(self) -> int:
+        return self.simulation.simulator.rehearsal_days
 
-    def _play(self, draft: StreetPlan, number: int, stage: str, watch: Watch) -> list[Played]:
-        count = self.simulation.simulator.rehearsal_days
-        seeds = range(FIRST_SEED + (number - 1) * count, FIRST_SEED + number * count)
-        trials = [self.simulation.advised(seed, draft) for seed in seeds]
-        days = self.simulation.play(trials, lambda share, _: watch(stage, share, 1, ""))
+    def _is_enough(self) -> bool:
+        return self._has_stalled(_PATIENCE, _LEAST_GAIN)
+
+    def _has_stalled(self, rounds: int, least_gain: float) -> bool:
+        """Whether the last so many plans have gained too little on one that did not gridlock."""
+        before, kept = _best_of(self.rounds[:-rounds]), self._kept()
+        if before is None or kept is None or before["gridlocked"]:
+            return False
+        return bool(kept["simulated_minutes"] > (1 - least_gain) * before["simulated_minutes"])
+
+    def _kept(self) -> dict[str, Any] | None:
+        return _best_of(self.rounds)
+
+    def _beats_no_advice(self) -> bool | None:
+        """A day that was given up has no whole cost, and loses to any that was not."""
+        if (kept := self._kept()) is None or self.no_advice is None or self.best_day is None:
+            return None
+        unadvised = self.no_advice.row
+        if kept["given_up"] or (kept["gridlocked"] and not unadvised["gridlocked"]):
+            return False
+        too_late = [row.get("after_latest_arrival", 0) for row in (self.best_day.row, unadvised)]
+        to_beat = (1 - _CHANCE * self.simulation.simulator.has_junctions) * unadvised["cost_minutes"]
+        return bool(self.no_advice.day.is_given_up or kept["simulated_minutes"] < to_beat or too_late[0] < too_late[1])
+
+    def _draft(self, plan: Planner, streets: Streets, stage: str) -> StreetPlan | None:
+        """None if the terms can no longer be met. A first plan may then still meet them on the imported streets."""
+        try:
+            return plan(streets, stage)
+        except InputError as error:
+            if self.best is not None:
+                self.rounds.append({"round": len(self.rounds) + 1, "failure": str(error)})
+                return None
+            if streets is self.simulation.streets:
+                raise
+        return plan(self.simulation.streets, stage)
+
+    def _play(self, draft: StreetPlan, number: int, watch: Watch) -> list[Played]:
+        seeds = range(FIRST_SEED + (number - 1) * self._days, FIRST_SEED + number * self._days)
+        trials = [self.simulation.advised(seed, draft).until_locked(GRIDLOCK_SHARE) for seed in seeds]
+        days = self.simulation.play(trials, _staged(watch, f"rehearsal {number}"))
         self.rounds.append(
             {
                 "round": number,
                 "seeds": list(seeds),
                 "promised_minutes": draft.cost_minutes,
                 "simulated_minutes": fmean(played.row["cost_minutes"] for played in days),
+                "driving_minutes": fmean(played.row["driving_minutes"] for played in days),
                 "teleports": sum(played.row["teleports"] for played in days),
                 "gridlocked": any(played.row["gridlocked"] for played in days),
+                "given_up": any(played.day.is_given_up for played in days),
             }
         )
         shutil.rmtree(self.simulation.folder)
         if self._kept() is self.rounds[-1]:
             self.best, self.best_day = draft, days[0]
         return days
+
+
+class Check(Rehearsal):
+    """The short rehearsal of a plan for which none was asked. Each plan is played once."""
+
+    _days = 1
+
+    def _is_enough(self) -> bool:
+        if (kept := self._kept()) is None or self.no_advice is None:
+            return False
+        unadvised, promised, cost = self.no_advice.row, kept["promised_minutes"], kept["simulated_minutes"]
+        clear_gain = _CLEAR_GAIN * unadvised["cost_minutes"]
+        has_failed = kept["gridlocked"] or cost > min(_BROKEN_PROMISE * promised, clear_gain)
+        if has_failed and (promised < clear_gain or unadvised["gridlocked"]):
+            return False
+        driven = sum(row["driving_minutes"] for row in (*self.rounds, kept))
+        return driven > _CHECK_DAYS * unadvised["driving_minutes"] or self._has_stalled(1, _LEAST_GAIN_OF_A_CHECK)
+
+
+def _best_of(rounds: list[dict[str, Any]]) -> dict[str, Any] | None:
+    played = [row for row in rounds if "failure" not in row]
+    return min(played, key=lambda row: (row["given_up"], row["gridlocked"], row["simulated_minutes"]), default=None)
+
+
+def _staged(watch: Watch, stage: str) -> Callable[[float, str], None]:
+    return lambda share, _: watch(stage, share, 1, "")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ota_gym import InputError
-from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.arrays import Bools, Floats, Ints, kinds
 from ota_gym.memory import spare_memory_bytes
 from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.plants.simulators.closures import waits_at_closures
@@ -26,6 +26,7 @@ PLAN, NO_ADVICE, SPREAD = "plan", "no-advice", "even-spread"
 PROMISE_SECONDS = 120
 _SPREAD_FACTORS = (1.1, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0)
 _WIDEST_CROWD_SECONDS = 900
+_LEAST_TELEPORTS_OF_A_LOCK = 10
 _LEAST_FOR_PROCESSES = 5000  # simulated vehicles or platoons
 
 Watch = Callable[[float, str], None]
@@ -46,6 +47,11 @@ class Trial(NamedTuple):
     task: Task
     promised_seconds: Floats
     details: dict[str, Any]
+
+    def until_locked(self, share: float) -> "Trial":
+        """The same day, which is given up after more teleports than this share of its vehicles."""
+        most = max(int(share * len(self.promised_seconds)), _LEAST_TELEPORTS_OF_A_LOCK)
+        return self._replace(task=self.task._replace(most_teleports=most))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +122,7 @@ class Simulation:
         """A share `compliance` of those who take part follow their itineraries. All others do as with no advice."""
         planned = plan.itineraries.take(self.sample)
         complies = np.random.default_rng([seed, 1]).random(len(self.sample)) < compliance
-        follows = planned.advised & self.travellers.advised[self.sample] & complies
+        follows = planned.advised & self.travellers.advised[self.sample] & complies & (not plan.is_as_usual)
         leave = self.unadvised_leave_seconds[self.sample]
         routes = routes_for(planned.routes, follows)
         promised = np.where(follows, planned.arrive_seconds, np.nan)
@@ -135,7 +141,7 @@ class Simulation:
         finished: dict[int, Played] = {}
 
         def keep(index: int, day: Day) -> None:
-            finished[index] = Played(self._score(trials[index], day), day, trials[index].promised_seconds)
+            finished[index] = self.scored(trials[index], day)
             on_played(finished[index])
             watch(len(finished) / len(tasks), names)
 
@@ -146,6 +152,9 @@ class Simulation:
             watch(0, names)
             parallel_map(self.simulator.play, tasks, jobs=jobs, on_finished=keep)
         return [finished[index] for index in range(len(tasks))]
+
+    def scored(self, trial: Trial, day: Day) -> Played:
+        return Played(self._score(trial, day), day, trial.promised_seconds)
 
     def best_spread(
         self,
@@ -177,7 +186,7 @@ class Simulation:
         """A number for each set of weights and limits. Those too rare to fill a platoon count as one kind."""
         travellers = self.travellers
         terms = *self.weights.of(travellers), travellers.earliest_departure_seconds, travellers.latest_arrival_seconds
-        _, kind = np.unique(np.column_stack(terms), axis=0, return_inverse=True)
+        kind = kinds(*terms)
         return np.where(np.bincount(kind, travellers.vehicles)[kind] > self.platoon_size, kind, -1)
 
     def _leave_for(self, aimed_seconds: Floats) -> Floats:
@@ -230,7 +239,10 @@ class Simulation:
         """Means are over all travellers. Those who stay in their zone cost nothing, and are on time."""
         travellers, leave, _ = trial.task.departures
         unfinished, moving_share = np.isnan(day.arrive_seconds), self.travellers.mean(self.moving)
-        arrive = np.where(unfinished, trial.task.end_seconds, day.arrive_seconds)
+        end: float | Floats = trial.task.end_seconds
+        if day.is_given_up:
+            end = np.maximum(day.given_up_seconds, leave + self.light_seconds[self.sample])
+        arrive = np.where(unfinished, end, day.arrive_seconds)
         costs = self.weights.of(travellers).cost_minutes(leave, arrive, travellers.arrival_seconds)
         late = arrive - travellers.arrival_seconds
         minutes = {

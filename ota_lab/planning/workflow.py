@@ -9,20 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from controllers.itineraries import PlanSettings, StreetPlan, plan_streets
+from controllers.itineraries import PlanSettings, StreetPlan, Tuning, plan_streets
 from controllers.itineraries.settings import capacity_share_of
 from ota_gym import InputError, ScenarioWarning, load_scenario
 from ota_gym.arrays import Floats
 from ota_gym.cores import available_cores
 from ota_gym.errors import naming
+from ota_gym.extras import require
 from ota_gym.files import PathLike
 from ota_gym.folders import scratch_of
 from ota_gym.importers.changes import read_changes
 from ota_gym.importers.options import ImportOptions
-from ota_gym.plants.simulators import played_by
+from ota_gym.plants.simulators import SIMULATORS, played_by
 from ota_gym.streets import Streets, load_city
 from ota_gym.streets.city import SUMO_FILES
-from ota_lab.evaluation.rehearsal import Rehearsal, Watch
+from ota_lab.evaluation.no_advice import day_without_advice
+from ota_lab.evaluation.rehearsal import Check, Rehearsal, Watch
 from ota_lab.evaluation.simulated import Simulation
 from ota_lab.folders import SUMMARY, output_folder
 from ota_lab.planning.travellers import CITY_TRAFFIC, choose_travellers
@@ -34,6 +36,10 @@ _OF_TRAVELLERS = ("period", "modes", "matrix", "trip_time_unit", "snap_metres")
 READING = (*_OF_TRAVELLERS, "encoding", "decimal", "column", "ignore")
 # The settings that the planner's errors name.
 _REMEDIES = ("max_shift_minutes", "time_limit", "interval_seconds", "capacity_share", "participation", "region_limits")
+NO_REHEARSAL = "none"
+_MOST_CHECKS = 4
+# Days at junctions differ by more than the last percent of a gap, so a search that slows down is stopped sooner.
+_AT_JUNCTIONS = Tuning(stalled_repairs=1, least_progress=0.4)
 
 
 def plan_city(
@@ -65,8 +71,9 @@ def plan_city(
         changes: A table of `link,from,to,capacity_share`. It holds on top of the city's own changes.
         reading: How to read the tables: `period`, `modes`, `matrix`, `trip_time_unit`, `snap_metres`, `encoding`,
             `decimal`, `column` and `ignore`, as in an import.
-        rehearse: "uxsim" or "sumo", to play the plan, correct the streets, plan again and keep the best.
-        rehearsals: How many plans to play. By default 4 in UXsim and 10 in SUMO.
+        rehearse: "uxsim" or "sumo", to play the plan, correct the streets, plan again and keep the best. Without it, a
+            city from SUMO or a map is measured and its plan checked in a few days; "none" leaves that out.
+        rehearsals: How many plans to play at most. By default 4 in UXsim and 10 in SUMO.
         overwrite: Whether to replace an earlier plan in `out`.
         watch: Is told the stage, the work done, the whole work, and a note.
 
@@ -79,7 +86,7 @@ def plan_city(
     _check(bool(tables), city_traffic, reading or ImportOptions(), rehearse, rehearsals)
     reading = replace(reading or ImportOptions(), trips=[*map(Path, tables)])
     town = load_city(city)
-    streets = town.streets if rehearse is None else played_by(town.streets, rehearse)
+    streets = town.streets if rehearse in (None, NO_REHEARSAL) else played_by(town.streets, rehearse)
     if changes is not None:
         streets = replace(streets, changes=streets.changes.joined(read_changes(changes, streets, reading.dialect)))
     critical = _critical_accumulation(city, streets) if settings.region_limits else None
@@ -89,28 +96,37 @@ def plan_city(
     for text in chosen.statement.warnings:
         warnings.warn(text, ScenarioWarning, stacklevel=2)
 
+    last: StreetPlan | None = None
+    tuning = _AT_JUNCTIONS if SIMULATORS[streets.simulator].has_junctions else None
+
     def make_plan(corrected: Streets, stage: str) -> StreetPlan:
+        nonlocal last
         with naming(*_REMEDIES):
-            return plan_streets(
+            last = plan_streets(
                 corrected,
                 chosen.travellers,
                 settings,
                 fixed=town.fixed,
                 critical_accumulation=critical,
                 watch=lambda share, note: watch(stage, share, 1, note),
+                start=last,
+                tuning=tuning,
             )
+        return last
 
     out = None if out is None else Path(out)
     with output_folder(out, "plan", streets.name, kind=STREET_PLAN, overwrite=overwrite) as folder:
         scratch = scratch_of(folder) / "rehearsal"
         jobs = settings.threads or available_cores()
         simulation = Simulation(streets, chosen.travellers, settings.weights, city / SUMO_FILES, scratch, jobs=jobs)
-        rehearsal = Rehearsal(simulation)
+        rehearsal, unchecked = _rehearsal(simulation, city, rehearse, watch)
         share = capacity_share_of(streets, settings)
-        if rehearse is None:
-            best = make_plan(streets, "plan")
+        if rehearsal.no_advice is None:
+            best, day = make_plan(streets, "plan"), None
         else:
-            best = rehearsal.run(make_plan, rehearsals or simulation.simulator.rehearsals, share, watch)
+            count = rehearsals or (simulation.simulator.rehearsals if rehearse else _MOST_CHECKS)
+            rehearsal.run(make_plan, count, share, watch)
+            best, day = rehearsal.advice()
         interrupted = rehearsal.interrupted or best.stopped_by == "interrupt"
         if interrupted and (folder / SUMMARY).exists():
             raise KeyboardInterrupt  # Half a plan must not replace a whole one.
@@ -118,13 +134,29 @@ def plan_city(
         figures = describe_plan(best) | {
             "settings": asdict(settings) | {"capacity_share": share},
             "figures_from": STREET_MODEL,
-            "rehearsal": rehearsal.summary() if rehearse else None,
+            "rehearsal": rehearsal.summary() if rehearsal.no_advice else None,
+            "unchecked": unchecked,
             "interrupted": interrupted,
             **chosen.fields,
             "other_rules": streets.other_rules(best.itineraries.leave_seconds, best.itineraries.arrive_seconds),
         }
-        charts = street_charts(simulation, best, rehearsal.best_day, rehearsal.no_advice)
+        charts = street_charts(simulation, best, day, rehearsal.no_advice)
         return write_plan(folder, city, best, figures, charts, chosen.statement.too_far) | {"out": str(folder)}
+
+
+def _rehearsal(simulation: Simulation, city: Path, rehearse: str | None, watch: Watch) -> tuple[Rehearsal, str | None]:
+    """With its day without advice, if the plan is to be played. The text says why one that needs a check gets none."""
+    rehearsal, simulator = Rehearsal(simulation) if rehearse else Check(simulation), simulation.simulator
+    if rehearse == NO_REHEARSAL or not (rehearse or simulator.has_junctions):
+        return rehearsal, "no rehearsal was wanted" if simulator.has_junctions else None
+    try:
+        require(simulator.module, simulator.extra)
+        rehearsal.no_advice = day_without_advice(simulation, city, lambda share, _: watch("no advice", share, 1, ""))
+    except InputError as error:
+        if rehearse:
+            raise
+        return rehearsal, f"{simulator.title} could not play it: {error}"
+    return rehearsal, None
 
 
 def _check(
@@ -134,7 +166,7 @@ def _check(
     if others := [name for name in given if name not in READING]:
         raise InputError(f"reading has {others[0]}, which only an import takes; give none but {', '.join(READING)}")
     with naming("rehearsals", "rehearse", "city_traffic", "travellers", *_OF_TRAVELLERS):
-        if rehearsals is not None and rehearse is None:
+        if rehearsals is not None and rehearse in (None, NO_REHEARSAL):
             raise InputError("rehearsals needs a simulator; give uxsim or sumo as rehearse")
         if rehearsals is not None and rehearsals < 1:
             raise InputError(f"rehearsals is {rehearsals}; give 1 or more")

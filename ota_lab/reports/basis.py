@@ -1,11 +1,13 @@
 """What a figure rests on: whose figure it is, and what the import assumed."""
 
 from ota_gym.plants.simulators import SIMULATORS
+from ota_gym.streets.itineraries import NO_GAIN
 from ota_lab.reports.score_tables import Row, counted
 
 REGIONAL_MODEL = "regional model"
 STREET_MODEL = "street model"
 NO_BETTER = "No plan beat no advice, so do not give this advice out."
+AS_USUAL = "No plan clearly beat no advice, so the advice is to leave and drive as usual."
 _SOURCES = {
     REGIONAL_MODEL: "These figures are the regional model's own. No simulator has checked them.",
     STREET_MODEL: "These figures are the plan's own, for streets without queues. No simulator has checked them.",
@@ -21,9 +23,14 @@ def source_sentence(summary: Row) -> str:
         return _SOURCES[summary.get("figures_from", REGIONAL_MODEL)]
     cost, baseline = rehearsal["simulated_minutes"], rehearsal["no_advice_minutes"]
     title = SIMULATORS[rehearsal["simulator"]].title
+    if summary.get("stopped_by") == NO_GAIN:
+        return f"{AS_USUAL} These figures are from a day like that in {title}."
     text = f"These figures are the plan's own. Rehearsed in {title}, its cost for a traveller was {cost:.2f}"
     if baseline is None:
         return f"{text}."
+    if rehearsal.get("no_advice_given_up"):
+        return f"{text}. With no advice the streets locked."
+    # Only plans that an earlier version stored were kept though they lost.
     return f"{text}, against {baseline:.2f} with no advice.{'' if rehearsal['beats_no_advice'] else f' {NO_BETTER}'}"
 
 

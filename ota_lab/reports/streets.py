@@ -6,6 +6,7 @@ from typing import Any
 
 from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.streets import Travellers, Weights
+from ota_gym.streets.itineraries import NO_GAIN
 from ota_lab.evaluation.simulated import NO_ADVICE, PLAN
 from ota_lab.reports.page import render
 from ota_lab.reports.score_tables import Row, amount, counted, percent
@@ -69,6 +70,7 @@ def street_page(summary: Row, data: Row) -> str:
         groups=group_table(summary) if is_plan else simulated_group_table(summary),
         changes_sentence=changes_sentence(summary),
         open_gap=open_gap(summary) if is_plan else None,
+        unchecked=unchecked_warning(summary),
         rehearsals=rehearsal_table(summary) if is_plan and summary["rehearsal"] else None,
     )
 
@@ -79,7 +81,12 @@ def own_weights(travellers: Travellers) -> dict[str, bool]:
 
 
 def plan_table(summary: Row) -> list[list[str]]:
-    return [[label.format(cost=_cost_label(summary)), text(summary[key])] for key, (label, text) in _PLAN_LINES.items()]
+    left_out = ("lower_bound_minutes", "gap") * is_as_usual(summary)
+    return [
+        [label.format(cost=_cost_label(summary)), text(summary[key])]
+        for key, (label, text) in _PLAN_LINES.items()
+        if key not in left_out
+    ]
 
 
 def group_table(summary: Row) -> Table:
@@ -134,9 +141,21 @@ def _cell(row: Row, key: str, text: Callable[[Any], str]) -> str:
     return "–" if row.get(key) is None else text(row[key])
 
 
+def is_as_usual(summary: Row) -> bool:
+    return bool(summary["stopped_by"] == NO_GAIN)
+
+
+def unchecked_warning(summary: Row) -> str | None:
+    if not summary.get("unchecked"):
+        return None
+    return (
+        f"the plan is unchecked, and can be worse than none, since its junctions are estimates; {summary['unchecked']}"
+    )
+
+
 def open_gap(summary: Row) -> str | None:
     """Why a plan has not met the gap that it was asked for."""
-    if summary["gap"] <= summary["settings"]["gap"] + 1e-9:
+    if is_as_usual(summary) or summary["gap"] <= summary["settings"]["gap"] + 1e-9:
         return None
     cause = _CAUSES.get(summary["stopped_by"], "times are rounded to steps")
     return f"the plan is feasible, but its gap is {percent(summary['gap'])}, since {cause}"
@@ -148,9 +167,9 @@ def rehearsal_table(summary: Row) -> Table:
         [f"{row['round']}: no feasible plan", "–", "–", "–"]
         if "failure" in row
         else [
-            f"{row['round']}{' (kept)' * (row['round'] == rehearsal['kept_round'])}",
+            f"{row['round']}{' (kept)' * (row['round'] == rehearsal['kept_round'] and not is_as_usual(summary))}",
             _MINUTES(row["promised_minutes"]),
-            _MINUTES(row["simulated_minutes"]),
+            "given up" if row.get("given_up") else _MINUTES(row["simulated_minutes"]),
             "yes" if row["gridlocked"] else "no",
         ]
         for row in rehearsal["rounds"]
@@ -202,7 +221,7 @@ def _cost_label(summary: Row) -> str:
 
 def _plan_headline(summary: Row) -> str:
     if summary["rehearsal"] and summary["rehearsal"]["beats_no_advice"] is False:
-        return "No plan beat no advice in rehearsal"
+        return "No plan clearly beat no advice" + ", so leave and drive as usual" * is_as_usual(summary)
     return (
         f"Trips are planned to take {summary['driving_minutes']:.1f} minutes, and "
         f"{summary['share_within_five_minutes']:.0%} to end within five minutes of their time"
@@ -213,10 +232,11 @@ def _plan_tiles(summary: Row) -> list[tuple[str, str, str]]:
     light_minutes = summary["light_traffic_minutes"] / _weights(summary).driving
     # Where weights differ, the cost on empty streets does not tell their time.
     light = "for a trip" if summary.get("own_weights") else f"{light_minutes:.1f} on empty streets"
+    bound = "with no advice" if is_as_usual(summary) else f"{percent(summary['gap'])} above the lower bound"
     return [
         ("Driving", f"{summary['driving_minutes']:.1f} min", light),
         ("Mean shift", f"{summary['mean_shift_minutes']:.1f} min", f"at most {summary['largest_shift_minutes']:.1f}"),
-        (_cost_label(summary), f"{summary['cost_minutes']:,.1f}", f"{percent(summary['gap'])} above the lower bound"),
+        (_cost_label(summary), f"{summary['cost_minutes']:,.1f}", bound),
         ("Taking part", amount(summary["taking_part"]), f"of {amount(summary['travellers'])} travellers"),
     ]
 

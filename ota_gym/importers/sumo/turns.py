@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement, groupby
 
 from ota_gym.errors import InputError
 from ota_gym.importers.sumo.net import Connection, Lane, Net
+from ota_gym.streets.network import GIVING_WAY
 
 CAR = "passenger"
 # Our round figures. Braking to a halt and pulling away again loses this much time:
@@ -100,7 +101,7 @@ def shared_limits(turns: dict[tuple[str, str], Turn]) -> Iterator[Limit]:
             lanes = len({lane for foe in foes.values() for lane in foe.green})
             phases = turn.phases.union(*(foe.phases for foe in foes.values()))
             uses = {key: turn.slowness / len(turn.green)} | dict.fromkeys(foes, 1 / lanes)
-            yield f"{key[0]} > {key[1]} giving way to {edge}", turn.share(phases), uses
+            yield f"{key[0]} > {key[1]}{GIVING_WAY} to {edge}", turn.share(phases), uses
 
 
 def _shared_lanes(edge: str, turns: dict[tuple[str, str], Turn]) -> Iterator[Limit]:

@@ -1,5 +1,6 @@
 """What a simulator is given, and what it gives back."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -32,7 +33,8 @@ def routes_for(routes: Routes, who: Bools) -> Routes:
 class Task(NamedTuple):
     """One day to play. The simulator stops when all have arrived, or at `end_seconds`.
 
-    Its own files are written into `folder`. `city_files` holds what the import kept for SUMO.
+    Its own files are written into `folder`. `city_files` holds what the import kept for SUMO. A simulator that
+    teleports gives the day up after more than `most_teleports`, since a locked one is slow to play and teaches no more.
     """
 
     streets: Streets
@@ -42,6 +44,7 @@ class Task(NamedTuple):
     folder: Path
     city_files: Path
     platoon: int = 1
+    most_teleports: int | None = None
 
 
 class Day(NamedTuple):
@@ -55,3 +58,8 @@ class Day(NamedTuple):
     left: Floats  # [frame, link] vehicles
     vehicle_seconds: Floats  # [frame, link] the time spent on the link
     lost_seconds: Floats  # [frame, link] the part of it past each vehicle's light-traffic time
+    given_up_seconds: float = math.inf  # when it had too many teleports
+
+    @property
+    def is_given_up(self) -> bool:
+        return self.given_up_seconds < math.inf

@@ -27,15 +27,15 @@ class Simulator(ABC):
     capacity_share: float
     """How much of each capacity a plan may use by default."""
     rehearsals: int
-    """How many plans are played by default."""
+    """How many plans are played at most, if a rehearsal is asked for."""
     rehearsal_days: int
     """On how many days each of them is."""
     drain_seconds: float
     """How long a day goes on after its last trip should have ended. Stopping only flatters a day that has jammed."""
     teleports: bool = False
     """Whether it lifts a vehicle out of a jam."""
-    unrehearsed_warning: str = ""
-    """Why a plan that was not rehearsed may fail in it."""
+    has_junctions: bool = False
+    """Whether its junctions decide what the streets pass. Then they are measured, and every plan is checked."""
     memory_remedy: str = "simulate a smaller area or a shorter period"
 
     @abstractmethod

@@ -56,7 +56,7 @@ class Sumo(Simulator):
     rehearsal_days = 2  # A jam is a matter of chance, so one good day proves little.
     drain_seconds = 2 * 3600  # A jammed day is slow to play.
     teleports = True
-    unrehearsed_warning = "the junctions' capacities are estimates, and a first plan can be worse than none"
+    has_junctions = True
 
     def can_play(self, streets: Streets) -> bool:
         return streets.has_edges or streets.has_signals
@@ -79,8 +79,7 @@ class Sumo(Simulator):
         task = task._replace(departures=departures, end_seconds=task.end_seconds + later)
         _write_inputs(task, begin, later)
         _run(task, begin, progress)
-        day = _read_day(task, begin // FRAME_SECONDS)
-        return day._replace(arrive_seconds=day.arrive_seconds - later, first_frame=(begin - later) // FRAME_SECONDS)
+        return _read_day(task, begin // FRAME_SECONDS, later)
 
     def start(self, setup: Setup) -> LiveSumo:
         return LiveSumo(setup)
@@ -124,6 +123,8 @@ def _write_inputs(task: Task, begin_seconds: int, later_seconds: int) -> None:
         **{f"vehroute-output.{name}": "true" for name in ("exit-times", "last-route", "write-unfinished")},
         "statistic-output": STATISTICS,
     }
+    if task.most_teleports is not None:
+        options["max-num-teleports"] = task.most_teleports
     options |= place_changes(task.streets, task.folder, begin_seconds, task.end_seconds)
     since, until = waits_at_closures(task.streets, task.departures)
     patience = seconds_of(Tag("option", value=str(options.get("time-to-teleport", _TELEPORT_SECONDS))), "value")
@@ -183,9 +184,13 @@ def _cars(task: Task, riders: dict[str, list[Tag]]) -> Iterator[Element]:
             yield rider
 
 
-def _read_day(task: Task, first_frame: int) -> Day:
+def _read_day(task: Task, first_frame: int, later_seconds: int) -> Day:
     """The time on an edge beyond its free run is put down to the turn that the vehicle waited for."""
     streets, leave, end = task.streets, np.round(task.departures.leave_seconds), math.ceil(task.end_seconds)
+    statistics = {tag.tag: tag for tag in read_elements(task.folder / STATISTICS)}
+    teleports = int(statistics["teleports"].number("total"))
+    if is_given_up := task.most_teleports is not None and teleports > task.most_teleports:
+        end = round(statistics["performance"].number("end"))
     link_of = {name: link for link, name in enumerate(streets.link_ids.tolist()) if streets.kind[link] != CONNECTOR}
     arrive, began = np.full(len(leave), np.nan), np.full(len(leave), float(end))
     free_seconds, visits = streets.seconds.tolist(), []
@@ -206,13 +211,12 @@ def _read_day(task: Task, first_frame: int) -> Day:
                 visits.append((link_of[edge], leave[row] if entry == began[row] else entry, at_end))
                 visits += [] if turn is None else [(turn, at_end, leaving)]
             entry = leaving
-    teleports = sum(
-        int(tag.number("total")) for tag in read_elements(task.folder / STATISTICS) if tag.tag == "teleports"
-    )
     last = end if np.isnan(arrive).any() else arrive.max()
     frames = int(last // FRAME_SECONDS) + 1 - first_frame
     counts = _by_frame(streets, np.reshape(visits, (-1, 3)), first_frame * FRAME_SECONDS, frames)
-    return Day(arrive, float(np.maximum(began - leave, 0).mean()), teleports, first_frame, *counts)
+    waited, first_frame = float(np.maximum(began - leave, 0).mean()), first_frame - later_seconds // FRAME_SECONDS
+    given_up = end - later_seconds if is_given_up else math.inf
+    return Day(arrive - later_seconds, waited, teleports, first_frame, *counts, given_up)
 
 
 def _by_frame(

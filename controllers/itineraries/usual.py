@@ -1,0 +1,39 @@
+"""The plan that advises people to do what they would do anyway."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controllers.itineraries.background import round_closures
+from controllers.itineraries.capacities import changes_around
+from controllers.itineraries.planner import StreetPlan
+from controllers.itineraries.prices import Bottlenecks, TollTable
+from controllers.itineraries.reservations import Reservations
+from ota_gym.streets.itineraries import NO_GAIN, Itineraries
+from ota_gym.streets.quickest import Quickest
+
+
+def as_usual(plan: StreetPlan, quickest: Quickest, driving_minutes: float, cost_minutes: float) -> StreetPlan:
+    """For the plan's streets and travellers, with the two means that a day without advice had.
+
+    Each leaves one light-traffic trip ahead, on the quickest open route. It has no tolls, and books nothing.
+    """
+    streets, travellers = plan.streets, plan.travellers
+    leave = np.maximum(travellers.arrival_seconds - quickest.seconds, travellers.earliest_departure_seconds)
+    closures = changes_around(streets.changes, travellers, quickest.seconds).closures
+    routes = round_closures(streets, closures, travellers, quickest.routes, leave)
+    seconds = routes.total(streets.seconds)
+    arrive = leave + seconds * 60 * driving_minutes / travellers.mean(seconds)
+    light = plan.weights.of(travellers).driving * quickest.seconds / 60
+    light_minutes = travellers.take(plan.itineraries.advised).mean(light[plan.itineraries.advised])
+    return replace(
+        plan,
+        itineraries=Itineraries(leave, arrive, routes, plan.itineraries.advised),
+        tolls=TollTable._make(column[:0] for column in plan.tolls),
+        bottlenecks=Bottlenecks._make(column[:0] for column in plan.bottlenecks),
+        cost_minutes=cost_minutes,
+        lower_bound_minutes=min(light_minutes, cost_minutes),
+        light_minutes=light_minutes,
+        stopped_by=NO_GAIN,
+        reservations=Reservations(),
+    )
