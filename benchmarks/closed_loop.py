@@ -22,6 +22,7 @@ from ota_gym.plants.streets import StreetPlant, StreetPlants
 from ota_gym.plants.streets.roster import Roster
 from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_lab.advice.door_to_door import load_plan
+from ota_lab.calibration.fits import with_verdict
 from ota_lab.evaluation.episodes import play_named
 from ota_lab.evaluation.parallel import parallel_map
 from ota_lab.evaluation.simulated import Simulation
@@ -33,8 +34,17 @@ CASES = {
     "grid-sumo": ("sumo", "", 0.6),
     "grid-uxsim": ("uxsim", "", 0.6),
 }
+LIGHT_CASES = {
+    "millbrook": ("uxsim", "gmns examples/millbrook", 1.02),
+    "anaheim-light": ("uxsim", "tntp tntp-Anaheim", 1.02),
+    "bologna-light": ("sumo", "sumo sumo-Bologna --demand-scale 0.8 --clock-start 07:00", 1.02),
+    "wildau": ("sumo", "sumo sumo-Wildau", 1.02),
+}
+CASES |= LIGHT_CASES
 NO_CONTROL, MPC, MODEL, PLAN, POLICY, UNCALIBRATED = "no-control", "mpc", "model", "plan", "policy", "uncalibrated"
-ROWS = (NO_CONTROL, MPC, MODEL, PLAN, "feedback", UNCALIBRATED, POLICY)
+# mpc without the verdict of the calibration's trial day.
+UNTRIED = "untried"
+ROWS = (NO_CONTROL, MPC, UNTRIED, MODEL, PLAN, "feedback", UNCALIBRATED, POLICY)
 SEEDS, MOST_MODEL_ERROR = (1, 2, 3, 4, 5), 0.25
 INCIDENT_MINUTES, INCIDENT_SHARE = 30, 0.5
 
@@ -85,16 +95,27 @@ def source_of(folder: Path) -> str:
     return str(folder / "imported") if CASES[folder.name][1] else "grid16-streets"
 
 
+def rows_of(folder: Path) -> list[str]:
+    if folder.name in LIGHT_CASES:
+        return [NO_CONTROL, MPC, UNTRIED]
+    left_out = (UNTRIED,) if CASES[folder.name][1] else (UNTRIED, PLAN, POLICY)
+    return [row for row in ROWS if row not in left_out]
+
+
 def prepare(job: tuple[Path, Path]) -> None:
     data, folder = job
     simulator, source, _ = CASES[folder.name]
     folder.mkdir(parents=True, exist_ok=True)
     kind, name, *words = source.split() or ("", "")
+    files, rows = (
+        (Path(__file__).resolve().parents[1] if name.startswith("examples/") else data) / name,
+        rows_of(folder),
+    )
     for out, command in (
-        ("imported", ["import", kind, data / name, *words] if source else []),
+        ("imported", ["import", kind, files, *words] if source else []),
         ("calibrated", ["calibrate", source_of(folder), "--with", simulator, "--jobs", 1]),
-        (POLICY, ["train", "calibrated", "--no-bound"] if source else []),
-        (PLAN, ["plan", source_of(folder), *["--rehearse", "sumo"] * (simulator == "sumo")] if source else []),
+        (POLICY, ["train", "calibrated", "--no-bound"] if POLICY in rows else []),
+        (PLAN, ["plan", source_of(folder), *["--rehearse", "sumo"] * (simulator == "sumo")] if PLAN in rows else []),
     ):
         if command and not (folder / out / ("scenario.toml" if out == "imported" else "summary.json")).exists():
             ota(folder, *command, "--out", out)
@@ -126,13 +147,16 @@ def play(day: Day) -> None:
     scenario = calibrated = load_scenario(day.folder / "calibrated")
     if day.row == UNCALIBRATED:
         scenario = on_same_horizon(load_scenario(source_of(day.folder)), calibrated)
+    if day.row == UNTRIED:
+        scenario = with_verdict(calibrated, too_light_vehicles=0)
     plants = StreetPlants.of(scenario, CASES[day.folder.name][0])
     # Only the plant is told of the incident.
     incidents = {"incidents": (incident_in(calibrated),) * day.incident}
     truth = scenario.replace(surprises=scenario.surprises.model_copy(update=incidents))
     plant = (PlannedStreets if day.row == PLAN else StreetPlant)(truth, plants.simulator, plants.streets)
     plant.plan_folder = day.folder / PLAN
-    name = {MODEL: MPC, UNCALIBRATED: MPC, PLAN: NO_CONTROL, POLICY: str(day.folder / POLICY)}.get(day.row, day.row)
+    names = {MODEL: MPC, UNTRIED: MPC, UNCALIBRATED: MPC, PLAN: NO_CONTROL, POLICY: str(day.folder / POLICY)}
+    name = names.get(day.row, day.row)
     episode = play_named(scenario, name, seed=day.seed, keep_applied=False, plant=None if day.row == MODEL else plant)
     minutes = episode.scores.coc * scenario.step_seconds / 60 / scenario.vehicles
     result = {"minutes": minutes, "gridlocked": episode.gridlocked, **episode.scores.as_dict(), **episode.streets}
@@ -142,9 +166,8 @@ def play(day: Day) -> None:
 
 
 def days_of(folder: Path) -> list[Day]:
-    is_real = bool(CASES[folder.name][1])
-    rows = [row for row in ROWS if is_real or row not in (PLAN, POLICY)]
-    struck = [Day(folder, row, SEEDS[0], incident=True) for row in rows if is_real and row != MODEL]
+    rows = rows_of(folder)
+    struck = [Day(folder, row, SEEDS[0], incident=True) for row in rows if PLAN in rows and row != MODEL]
     return [Day(folder, row, seed) for row in rows for seed in SEEDS] + struck
 
 
@@ -173,8 +196,12 @@ def show(folder: Path) -> bool:
             ),
         ]
         print(f"| {' | '.join(cells)} |")
-    error, (_, source, most) = means[MODEL] / means[MPC] - 1, CASES[folder.name]
+    _, source, most = CASES[folder.name]
     is_met = means[MPC] <= most * means[NO_CONTROL]
+    if folder.name in LIGHT_CASES:
+        print(f"The target is {'met' if is_met else 'MISSED'}.")
+        return is_met
+    error = means[MODEL] / means[MPC] - 1
     if source:
         is_met &= all(ours["coc"] <= free["coc"] for ours, free in zip(usual[MPC], usual[NO_CONTROL], strict=True))
     else:

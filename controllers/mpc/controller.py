@@ -17,6 +17,7 @@ from controllers.mpc.plan_search import PlanSearch
 from controllers.mpc.refining import follow_up
 from controllers.mpc.replanning import ReplanRule, outlook_of
 from controllers.mpc.settings import MPCSettings
+from controllers.mpc.streets import OwnTiming, in_platoons, is_too_light
 from controllers.mpc.tracking import Rehearsal, Tracker, rehearse
 from controllers.mpc.trade_off import TradeOff, city_front, mixed_flows
 from controllers.planning.bottleneck import explain_unserved
@@ -26,11 +27,12 @@ from controllers.planning.errors import PlanningWarning, SolveFailed
 from controllers.planning.first_routes import first_crossings
 from controllers.planning.footprint import Work, check_fits, footprint_of
 from controllers.planning.nbi import Payoff
+from controllers.planning.problem import COC
 from controllers.planning.solution import Flows, Plan, as_announced
 from controllers.planning.solver import Progress
 from ota_gym import Control, RoutedControl, Scenario, load_scenario
 from ota_gym.arrays import Floats32
-from ota_gym.model.control import is_large
+from ota_gym.model.control import is_large, no_control
 
 # Fewer unserved than this share are the geometric tail that no plan avoids.
 _ALL_SERVED = 1e-4
@@ -65,6 +67,7 @@ class MPC:
         self._search: PlanSearch | None = None
         self._descended: tuple[BelievedCity, Descent] | None = None
         self._payoff: Payoff | None = None
+        self._timing = OwnTiming(self.scenario)
         self._messages: list[str] = []
         self._solves = self._failed_solves = 0
 
@@ -98,7 +101,17 @@ class MPC:
         belief = self._loop.believe(info)
         if self._loop.is_new_episode and self.settings.replan:
             self._begin_episode()
+        # The paper's controller and the open loop are played on streets as they stand.
+        if "platoon" in info and self.settings.replan and not self._relaxed:
+            return self._control_streets(belief, info["platoon"])
         return self._control(belief)
+
+    def _control_streets(self, belief: Belief, platoon: int) -> Control | RoutedControl:
+        belief = self._timing.offset(belief)
+        if is_too_light(self.scenario) and self._trade_off.weights == COC:
+            self._note("It gave no advice, since the calibration found that plans do not pay at this demand.")
+            return no_control(self.scenario, self._loop.measurement)
+        return in_platoons(self._control(belief), platoon)
 
     def summary(self) -> dict[str, Any]:
         """The episode just played: its `solves`, `failed_solves`, `settings` and `messages`, and its certificate.

@@ -32,6 +32,8 @@ class _Stack(NamedTuple):
 class CityCopies:
     """It has the attributes and methods of `RegionalCopies` that the environments use. States are padded with zeros."""
 
+    platoon = 0
+
     def __init__(self, split: str, level: str, copies: int) -> None:
         check_choice("split", split, SPLITS)
         check_choice("level", level, LEVELS)

@@ -37,6 +37,7 @@ class RegionalCopies(RegionalPlant):
     """The usual case, and the quick one: the regional plant, measured exactly, with all copies in one kernel call."""
 
     is_exact = True
+    platoon = 0
     missing: Bools | None = None
 
     def __init__(self, scenario: Scenario, copies: int = 1) -> None:
@@ -139,6 +140,7 @@ class SeparateCopies:
     def __init__(self, scenario: Scenario, plants: Sequence[Plant], sensors: Sequence[Sensor] = ()) -> None:
         self.scenario, self.network, self.layout = scenario, scenario.network, StateLayout.of(scenario)
         self.plants, self.sensors = plants, sensors
+        self.platoon: int = getattr(plants[0], "platoon", 0) if is_on_streets(plants[0]) else 0
         self.states, self.measured = (np.zeros((len(plants), self.layout.size)) for _ in range(2))
         self.missing = np.zeros((len(plants), 2, len(scenario.regions)), dtype=np.bool_) if scenario.sensors else None
         self.costs = np.zeros((len(plants), 2))

@@ -83,6 +83,8 @@ class SingleEnv(gym.Env[Floats32, Floats32]):
         info = {"step": self._step, "ota": ota, "ttt": ttt, "state": self.copies.measured[0].copy()}
         if not self.copies.is_exact:
             info["exact"] = False
+        if self.copies.platoon:
+            info["platoon"] = self.copies.platoon
         if self.copies.missing is not None:
             info["missing"] = self.copies.missing[0].copy()
         return self.copies.observe()[0], info

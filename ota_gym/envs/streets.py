@@ -25,6 +25,7 @@ class StreetsEnv(OTAEnv):
 
     Each region's count and speed are measured, and so is who has left and who has arrived. Whose the vehicles in a
     region are is not. A vehicle that waits to enter the road counts as being in its origin.
+    `info["platoon"]` is how many vehicles leave and drive as one.
 
     ## Arguments
 

@@ -140,6 +140,8 @@ class BatchedEnv(VectorEnv):
         }
         if not self.copies.is_exact:
             values["exact"] = np.zeros_like(mask)
+        if self.copies.platoon:
+            values["platoon"] = np.full(len(mask), self.copies.platoon)
         if self.copies.missing is not None:
             values["missing"] = self.copies.missing.copy()
         return with_masks(values, mask)

@@ -26,6 +26,7 @@ class _Assumption(BaseModel):
 class ImportNotes(BaseModel):
     """`connector_minutes` has, by region, the mean time on connectors at a trip's start and at its end.
 
+    `too_light_vehicles` is a demand at which a calibration found that `mpc` does not pay on the streets.
     `credit` names the map's authors where their licence asks for that. `map_png` is stored as a file of its own.
     `folder` is where the notes were read, and so where the city's streets are.
     """
@@ -33,10 +34,11 @@ class ImportNotes(BaseModel):
     assumptions: list[_Assumption]
     warnings: list[str]
     connector_minutes: dict[str, tuple[float, float]] = {}
+    too_light_vehicles: int = 0
     synthetic: bool = False
     credit: str = ""
-    map_png: bytes = Field(b"", exclude=True, repr=False)
-    folder: Path | None = Field(None, exclude=True, repr=False)
+    map_png: bytes = Field(default=b"", exclude=True, repr=False)
+    folder: Path | None = Field(default=None, exclude=True, repr=False)
 
     def for_readers(self) -> dict[str, Any]:
         return self.model_dump(include={"assumptions", "warnings", "synthetic", "credit"})

@@ -8,6 +8,7 @@ import numpy as np
 from ota_gym import Region, Scenario
 from ota_gym.arrays import Floats
 from ota_gym.importers.regions import rounded
+from ota_gym.scenario.origin import ImportNotes
 from ota_gym.scenario.parts import with_region_values
 from ota_gym.streets.regions import RegionalStreets
 from ota_lab.calibration.curves import Shape, band_weights, completed, fit_shape
@@ -109,3 +110,11 @@ def with_curve(region: Region, fit: RegionFit, **values: float) -> Region:
         return region
     points = [(rounded(density), rounded(flow)) for density, flow in zip(*fit.after, strict=True)][1:]
     return Region(**with_region_values(region.model_dump(), {"mfd_points": points, **values}))
+
+
+def with_verdict(city: Scenario, *, too_light_vehicles: int) -> Scenario:
+    """A trial's verdict goes with the city's notes. With 0, that of an earlier calibration is withdrawn."""
+    if not (city.imported or too_light_vehicles):
+        return city
+    notes = city.imported or ImportNotes(assumptions=[], warnings=[])
+    return city.replace(imported=notes.model_copy(update={"too_light_vehicles": too_light_vehicles}))

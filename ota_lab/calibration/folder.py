@@ -95,7 +95,7 @@ def write_calibration(folder: Path, found: Calibration) -> dict[str, Any]:
             draw_boundaries(draft / BOUNDARIES, found.boundaries)
         if found.streets:
             found.streets.save(draft)
-        if found.streets and (summary["regions_changed"] or not notes):
+        if found.streets and (summary["regions_changed"] or not (notes and notes.folder)):
             draw_regions(draft / MAP, found.streets, notes.credit if notes else "")
         elif notes:
             write_map(draft / MAP, notes.map_png)
@@ -110,7 +110,7 @@ def write_calibration(folder: Path, found: Calibration) -> dict[str, Any]:
 
 def _restated(notes: ImportNotes | None, summary: dict[str, Any]) -> dict[str, Any]:
     """The import's assumptions, with the calibration in place of those that it has overtaken."""
-    record = (notes or ImportNotes.model_validate({"assumptions": [], "warnings": []})).model_dump()
+    record = (notes or ImportNotes(assumptions=[], warnings=[])).model_dump()
     is_simulated = summary["calibrated_on"] != "detectors"
     overtaken = {
         _TOPIC,

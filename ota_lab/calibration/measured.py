@@ -10,7 +10,16 @@ from ota_gym.importers.regions import rounded
 from ota_gym.streets.regions import RegionalStreets
 from ota_lab.calibration.curves import fit_shape
 from ota_lab.calibration.detectors import Readings
-from ota_lab.calibration.fits import NO_DATA, BoundaryFit, Calibration, Cloud, fit_region, shape_of, with_curve
+from ota_lab.calibration.fits import (
+    NO_DATA,
+    BoundaryFit,
+    Calibration,
+    Cloud,
+    fit_region,
+    shape_of,
+    with_curve,
+    with_verdict,
+)
 
 # Readings that come at least this often are smoothed by a parabola through five. A plain mean would cut off the top
 # of a curve that traffic passes in a few minutes.
@@ -67,6 +76,7 @@ def calibrate_to_detectors(
     detectors = len(np.unique(readings.detector))
     basis = f"Fitted to {len(slot):,} readings of {detectors:,} detectors in {readings.path.name}. {which}"
     facts = {"calibrated_on": "detectors", "readings": len(slot), "detectors": detectors, "regions_changed": False}
+    city = with_verdict(city, too_light_vehicles=0)
     return Calibration(city, streets, fits, boundaries, basis, notes, facts, readings.warnings)
 
 

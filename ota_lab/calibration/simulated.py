@@ -1,19 +1,22 @@
 """Calibrating to a simulator: days at several levels of demand, and one more that is held out."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from controllers.planning.footprint import memory_fault
 from ota_gym import InputError, Scenario
 from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.plants.streets import StreetPlants
 from ota_gym.scenario.on_streets import as_on_streets
 from ota_gym.streets.regions import RegionalStreets
 from ota_lab.calibration.days import DayJob, PlayedDay, play_day, read_day
-from ota_lab.calibration.fits import Calibration
+from ota_lab.calibration.fits import Calibration, with_verdict
 from ota_lab.calibration.flows import fit_flows
 from ota_lab.calibration.outline import on_new_regions, with_room
 from ota_lab.calibration.redrawing import cluster_by_congestion, single_out_bottlenecks
+from ota_lab.calibration.trial import with_trial
 from ota_lab.evaluation.parallel import parallel_map
 
 LEVELS = (0.4, 0.7, 1.0)
@@ -48,6 +51,7 @@ def calibrate_to_simulator(
     """`levels` multiply the demand. Without them, it is raised until the city congests.
 
     Without `redrawing`, regions that an import clustered get their bottlenecks singled out, and others stay.
+    Unless the city is plainly jammed, `mpc` is then tried against no control.
     After Ctrl-C it fits to the days that have finished, if there are three.
     """
     plants, days = StreetPlants.of(scenario, simulator), list[PlayedDay]()
@@ -75,7 +79,14 @@ def calibrate_to_simulator(
     days.sort(key=lambda day: day.level)
     held_out = days.pop(-2)
     watch(1, "fitting")
-    return fit_days(scenario, plants, days, held_out, redrawing, is_whole=is_whole)
+    found = fit_days(scenario, plants, days, held_out, redrawing, is_whole=is_whole)
+    is_jammed = any(day.level <= 1 and _trip_seconds(day) >= _CONGESTED**2 * day.light_seconds for day in days)
+    if is_jammed or not is_whole or memory_fault(found.scenario):
+        return found
+    try:
+        return with_trial(found, StreetPlants(found.streets or plants.streets, plants.simulator), next(seeds), watch)
+    except KeyboardInterrupt:
+        return dataclasses.replace(found, facts=found.facts | {"interrupted": True})
 
 
 def fit_days(
@@ -98,7 +109,7 @@ def fit_days(
             notes.append("Incidents at places that no longer exist are left out; write them again in scenario.toml.")
     readings = [read_day(day, outline, streets) for day in (*days, held_out)]
     fitted, regions, boundaries = fit_flows(outline, streets, readings[:-1], [day.level for day in days], readings[-1])
-    city = as_on_streets(with_room(fitted))
+    city = with_verdict(as_on_streets(with_room(fitted)), too_light_vehicles=0)
     if city.steps > fitted.steps:
         span = f"{city.clock(0)} to {city.clock(city.steps)}"
         notes.append(f"The horizon is now {span}, since at the fitted capacities the demand needs that long.")
@@ -140,7 +151,11 @@ def _is_congested(days: list[PlayedDay]) -> bool:
     light = heaviest.light_seconds
     # If the lightest day is congested itself, it must not raise the bar without limit.
     usual = min(light + max(float(lightest.lost_seconds.mean()), 0), _CONGESTED * light)
-    return bool(light + heaviest.lost_seconds.mean() >= _CONGESTED * usual)
+    return _trip_seconds(heaviest) >= _CONGESTED * usual
+
+
+def _trip_seconds(day: PlayedDay) -> float:
+    return day.light_seconds + float(day.lost_seconds.mean())
 
 
 def _was_clustered(scenario: Scenario) -> bool:

@@ -170,6 +170,25 @@ def test_calibrated_mpc_beats_no_control_whose_day_is_that_of_ota_simulate(town)
     assert run["reference"]["cost_minutes"] == pytest.approx(rows[1]["cost_minutes"], rel=0.06)
 
 
+def test_a_trial_day_keeps_mpc_from_harming_a_light_town_and_a_new_calibration_tries_again(tmp_path):
+    ota("import", "gmns", ROOT / "examples" / "millbrook", "--out", tmp_path / "imported")
+    summary = ota_json("calibrate", tmp_path / "imported", "--jobs", 1, "--out", tmp_path / "city")
+    assert "mpc will give no advice" in summary["notes"][-1]
+    options = "--controllers", "no-control,mpc", "--plant", "uxsim", "--out", tmp_path / "both"
+    free, ours = ota_json("compare", tmp_path / "city", *options)["controllers"]
+    assert (ours["coc"], ours["cost_minutes"]) == (free["coc"], free["cost_minutes"])
+    # The trial is of the plans themselves, whatever an earlier one found.
+    trial = calibrate_to_simulator(load_scenario(tmp_path / "city")).facts["trial"]
+    assert trial["mpc_minutes"] != trial["no_control_minutes"]
+
+
+def test_mpc_goes_on_planning_where_it_wins_the_trial_or_the_city_is_jammed(town, narrow):
+    folder, summary = town
+    assert summary["trial"]["mpc_minutes"] < 0.9 * summary["trial"]["no_control_minutes"]
+    assert load_scenario(folder / "city").imported.too_light_vehicles == 0
+    assert "trial" not in calibrate_to_simulator(narrow(600)).facts
+
+
 def test_a_policy_from_the_regional_model_plays_the_streets_unchanged(town):
     pytest.importorskip("stable_baselines3")
     folder, _ = town
