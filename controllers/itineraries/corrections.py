@@ -48,11 +48,12 @@ class Corrector:
         self._usable = self._of_best = np.full(len(self._junctions.names), capacity_share)
         self._ceiling = np.maximum(self._usable, _UNPROVEN_LOAD)
         self._proven, self._cuts = np.zeros((2, len(self._usable)))
-        self._vehicles, self._lost_seconds = np.zeros((2, len(imported.tail)))
+        self._peak_veh_h, self._vehicles, self._lost_seconds = np.zeros((3, len(imported.tail)))
 
     def learn_from_no_advice(self, day: Day) -> None:
         """A fragile server that had no queue is taken to be like those that had, as far as it has been tried."""
         seen, usual = self._measure([day]), SIMULATORS[self.imported.simulator].capacity_share
+        self._proven = seen.load
         # Without advice, people pay in queues what a plan would have them pay in tolls.
         worth = np.clip(np.sqrt(seen.queue), seen.least_queue, seen.most_queue)
         measured, raised = self._loads_for(worth, seen)
@@ -87,14 +88,19 @@ class Corrector:
         cut = np.minimum(measured * np.minimum(per_load, 1), before)
         cut[seen.is_fragile & (seen.queue > np.maximum(toll_queue, _FULL_QUEUE))] *= _NOT_WORTH_IT
         is_cut = seen.queue > np.clip(seen.most_queue, worth, 2 * worth)
+        # A firm server that is full may be the victim of a lock, but not on every day.
+        self._proven = np.where(seen.queue > _FULL_QUEUE, self._proven / 2, np.maximum(self._proven, seen.load))
         self._cuts += is_cut
         self._adopt(np.where(is_cut, cut, kept), seen)
+
+    def passable_veh_h(self) -> Floats:
+        """[link] What a plan may send along it, with the last day's shares of turns."""
+        return self._junctions.passable(self._usable, self._peak_veh_h)
 
     def _measure(self, days: Sequence[Day]) -> Measurement:
         every = [measure(self._junctions, day) for day in days]
         seen = Measurement._make(np.mean(parts, axis=0) for parts in zip(*every, strict=True))
         seen = seen._replace(is_fragile=seen.is_fragile > 0)
-        self._proven = np.maximum(self._proven, seen.load * ~seen.is_fragile)
         self._vehicles = self._vehicles / 2 + seen.vehicles
         self._lost_seconds = self._lost_seconds / 2 + seen.lost_seconds
         return seen
@@ -102,7 +108,7 @@ class Corrector:
     def _loads_for(self, queue: Floats, seen: Measurement) -> tuple[Floats, Floats]:
         """The load that gives each server this `queue`, and a cautious step up toward it."""
         # Behind a lock a server passes next to nothing, which says little of what it passes otherwise.
-        discharge = np.max([seen.discharge, seen.load / 2, _SHARE_OF_PROVEN * self._proven], axis=0)
+        discharge = np.max([seen.discharge, seen.load / 2, _SHARE_OF_PROVEN * self._proven * ~seen.is_fragile], axis=0)
         measured = np.maximum(discharge * utilisation(queue) / utilisation(seen.queue), _LEAST_LOAD)
         passed = (seen.load + np.maximum(seen.load, seen.calm_load)) / 2
         spare = np.maximum(1 - utilisation(seen.any_queue) / utilisation(queue), 0)
@@ -116,7 +122,7 @@ class Corrector:
         return measured, np.minimum(passed * step, self._ceiling)
 
     def _adopt(self, usable: Floats, seen: Measurement) -> None:
-        self._usable, imported = usable, self.imported
+        self._usable, self._peak_veh_h, imported = usable, seen.peak_veh_h, self.imported
         lost = self._lost_seconds / (self._vehicles + _PRIOR_VEHICLES)
         waits = np.maximum(lost + imported.seconds * (imported.kind == TURN), 0)
         seconds = np.maximum(imported.seconds + lost, 0) + _WAIT_MARGIN * waits

@@ -71,6 +71,13 @@ class Junctions:
         is_fragile[: len(self.links)] = False
         return is_fragile
 
+    def passable(self, usable: Floats, veh_h: Floats) -> Floats:
+        """[link] The flow at which the first server of its road is full, if the turns keep their shares of `veh_h`."""
+        road, mix, takes = self.imported.road_of_link, veh_h + 1, self.takes.tocoo()
+        scale = np.full(len(road), np.inf)
+        np.minimum.at(scale, road[takes.col], (usable / self.loads(mix[None])[0])[takes.row])
+        return mix * scale[road]
+
     def limited(self, usable: Floats, peak_veh_h: Floats, capacity_share: float) -> Streets:
         """The streets on which a plan that uses `capacity_share` gives no server more load than is `usable`.
 

@@ -23,15 +23,21 @@ _LEAST_TRIP_KM = 0.01
 _FULL_GROWTH, _FULL_SHARE = 0.4, 0.4
 # Vehicles queue on links where they drive at under this share of the light-traffic speed.
 _QUEUE_SPEED = 0.5
-# A boundary that was never full is given this many times what it carried, within these shares of its estimate.
+# A boundary that was never full is given this many times what it carried, and at least this share of its estimate.
+# It gets no more than that estimate, or than its junctions pass.
 _SPARE, _LEAST_SHARE = 1.25, 0.1
 _SCATTER_LIMITS = (0.05, 0.3)
 
 
 def fit_flows(
-    scenario: Scenario, streets: RegionalStreets, days: list[Reading], levels: Sequence[float], held_out: Reading
+    scenario: Scenario,
+    streets: RegionalStreets,
+    days: list[Reading],
+    levels: Sequence[float],
+    held_out: Reading,
+    passable_veh_h: Floats | None = None,
 ) -> tuple[Scenario, list[RegionFit], list[BoundaryFit]]:
-    """`days` are by rising demand, at these `levels`."""
+    """`days` are by rising demand, at these `levels`. `passable_veh_h` is what the junctions let each link pass."""
     per_hour, window = 3600 / scenario.step_seconds, round(_MEAN_SECONDS / scenario.step_seconds)
     outflows = [day.outflow * _useful_share(scenario, day) for day in (*days, held_out)]
     trip_km = sum(day.km.sum(axis=0) for day in days) / np.maximum(sum(flow.sum(axis=0) for flow in outflows[:-1]), 1)
@@ -66,7 +72,7 @@ def fit_flows(
         admission = rounded(entered[at] if is_full else max(entered[at], region.max_admission_veh_h))
         fits.append(fit)
         regions.append(with_curve(region, fit, trip_length_km=km, max_admission_veh_h=admission))
-    boundaries = _fit_boundaries(scenario, streets, days, levels, held_out)
+    boundaries = _fit_boundaries(scenario, streets, days, levels, held_out, passable_veh_h)
     city = scenario.replace(
         regions=regions,
         boundaries=[
@@ -112,7 +118,12 @@ def _peak_flows(scenario: Scenario, days: list[Floats], levels: Sequence[float])
 
 
 def _fit_boundaries(
-    scenario: Scenario, city: RegionalStreets, days: list[Reading], levels: Sequence[float], held_out: Reading
+    scenario: Scenario,
+    city: RegionalStreets,
+    days: list[Reading],
+    levels: Sequence[float],
+    held_out: Reading,
+    passable_veh_h: Floats | None,
 ) -> list[BoundaryFit]:
     streets, network = city.city.streets, scenario.network
     here, there = city.node_region[streets.tail], city.node_region[streets.head]
@@ -128,7 +139,8 @@ def _fit_boundaries(
         )
         is_queued = light_hours[links].sum() < _QUEUE_SPEED * hours[links].sum()
         is_full = not grows[at] and seen >= (_LEAST_SHARE if is_queued else _FULL_SHARE) * before
-        after = seen if is_full else max(np.clip(_SPARE * seen, _LEAST_SHARE * before, before), seen)
+        most = before if passable_veh_h is None else min(before, passable_veh_h[links].sum())
+        after = seen if is_full else max(np.clip(_SPARE * seen, _LEAST_SHARE * before, most), seen)
         fits.append(
             BoundaryFit(boundary.source, boundary.target, before, seen, rounded(after), bool(is_full), checks[at])
         )

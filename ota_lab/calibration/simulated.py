@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from controllers.planning.footprint import memory_fault
 from ota_gym import InputError, Scenario
+from ota_gym.arrays import Floats
 from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.plants.streets import StreetPlants
 from ota_gym.scenario.on_streets import as_on_streets
@@ -14,6 +15,7 @@ from ota_gym.streets.regions import RegionalStreets
 from ota_lab.calibration.days import DayJob, PlayedDay, play_day, read_day
 from ota_lab.calibration.fits import Calibration, with_verdict
 from ota_lab.calibration.flows import fit_flows
+from ota_lab.calibration.junctions import passable_veh_h
 from ota_lab.calibration.outline import on_new_regions, with_room
 from ota_lab.calibration.redrawing import cluster_by_congestion, single_out_bottlenecks
 from ota_lab.calibration.trial import with_trial
@@ -62,7 +64,7 @@ def calibrate_to_simulator(
     def play(*some: float) -> None:
         _play([DayJob(scenario, plants, level, next(seeds)) for level in some], days, jobs, watch)
 
-    is_whole = True
+    is_whole, passable = True, None
     try:
         chosen = sorted(set(levels or LEVELS), reverse=True)
         play(chosen[0], _HELD_OUT * chosen[0], *chosen[1:])
@@ -71,6 +73,8 @@ def calibrate_to_simulator(
                 break
             top = _RAISE * max(day.level for day in days)
             play(top, _HELD_OUT * top)
+        if SIMULATORS[plants.simulator].has_junctions:
+            passable = passable_veh_h(scenario, plants, lambda share, _: watch(share, "measuring the junctions"))
     except KeyboardInterrupt:
         if len(days) < 3:
             raise
@@ -79,7 +83,7 @@ def calibrate_to_simulator(
     days.sort(key=lambda day: day.level)
     held_out = days.pop(-2)
     watch(1, "fitting")
-    found = fit_days(scenario, plants, days, held_out, redrawing, is_whole=is_whole)
+    found = fit_days(scenario, plants, days, held_out, redrawing, is_whole=is_whole, passable=passable)
     is_jammed = any(day.level <= 1 and _trip_seconds(day) >= _CONGESTED**2 * day.light_seconds for day in days)
     if is_jammed or not is_whole or memory_fault(found.scenario):
         return found
@@ -97,6 +101,7 @@ def fit_days(
     redrawing: Redrawing | None = None,
     *,
     is_whole: bool = True,
+    passable: Floats | None = None,
 ) -> Calibration:
     """`days` are by rising demand. Regions are drawn for the one that is nearest to the city's own."""
     usual = min(days, key=lambda day: abs(day.level - 1))
@@ -108,7 +113,8 @@ def fit_days(
         if len(outline.surprises.incidents) < len(scenario.surprises.incidents):
             notes.append("Incidents at places that no longer exist are left out; write them again in scenario.toml.")
     readings = [read_day(day, outline, streets) for day in (*days, held_out)]
-    fitted, regions, boundaries = fit_flows(outline, streets, readings[:-1], [day.level for day in days], readings[-1])
+    levels = [day.level for day in days]
+    fitted, regions, boundaries = fit_flows(outline, streets, readings[:-1], levels, readings[-1], passable)
     city = with_verdict(as_on_streets(with_room(fitted)), too_light_vehicles=0)
     if city.steps > fitted.steps:
         span = f"{city.clock(0)} to {city.clock(city.steps)}"

@@ -10,6 +10,7 @@ import numpy as np
 from ota_gym.arrays import Floats
 from ota_gym.errors import InputError
 from ota_gym.importers.source import check_node_count
+from ota_gym.importers.sumo.nema import Phases, nema_cycle
 from ota_gym.streets.sumo_files import seconds_of
 from ota_gym.tables.markup import Tag, read_elements
 
@@ -61,9 +62,6 @@ class Junction(NamedTuple):
     yields: list[str]
 
 
-Phases = list[tuple[float, str]]  # seconds, and a letter for each connection
-
-
 @dataclass
 class Net:
     path: Path
@@ -87,7 +85,8 @@ class Net:
         if tag.get("programID") == "off" or tag.get("type") == "off":
             self.programs.pop(signal, None)
         elif phases:  # Without any, it only sets the offset of a program that is there.
-            if min(seconds for seconds, _ in phases) < 0 or sum(seconds for seconds, _ in phases) <= 0:
+            phases = nema_cycle(tag) if tag.get("type") == "NEMA" else phases
+            if not phases or min(seconds for seconds, _ in phases) < 0 or sum(seconds for seconds, _ in phases) <= 0:
                 raise tag.error("has phases that take no time; give each a duration above 0")
             self.programs[signal] = phases
             (self.adaptive.discard if tag.get("type", "static") == "static" else self.adaptive.add)(signal)

@@ -33,6 +33,25 @@ def trips(city):
     return list(zip(*(column.tolist() for column in columns), strict=True))
 
 
+NEMA = """<additional><tlLogic id="C" type="NEMA" programID="ours">
+    <phase name="1" duration="99" maxDur="10" yellow="3" red="2" state="rrGr"/>
+    <phase name="2" duration="99" maxDur="20" yellow="3" red="2" state="rrrG"/>
+    <phase name="6" duration="99" maxDur="15" yellow="3" red="2" state="rrGr"/>
+    <phase name="4" duration="99" maxDur="15" yellow="3" red="2" state="GGrr"/>
+    <param key="ring1" value="1,2,0,4"/><param key="ring2" value="0,6,0,4"/>
+    <param key="barrierPhases" value="4,4"/><param key="barrier2Phases" value="2,6"/>
+</tlLogic></additional>"""
+
+
+def test_the_rings_of_a_nema_signal_run_side_by_side(read):
+    """The cycle is 40 s and 20 s. Phase 6 stays green until its ring must stop for the barrier, which is 35 s."""
+    streets = read(program=NEMA).street_city.streets
+    capacity = by_link(streets, streets.capacity_veh_h)
+    assert [capacity[turn] for turn in ("w > s", "w > e", "n > s")] == pytest.approx([30 * 35, 30 * 20, 30 * 15])
+    with pytest.raises(InputError, match="has 7 in ring2, and no phase of that name"):
+        read(program=NEMA.replace("0,6,0,4", "0,7,0,4"))
+
+
 def test_turns_have_the_times_and_capacities_of_their_signals(read):
     city = read().street_city
     seconds, capacity = by_link(city.streets, city.streets.seconds), by_link(city.streets, city.streets.capacity_veh_h)

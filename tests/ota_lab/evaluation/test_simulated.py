@@ -8,7 +8,6 @@ from streets import EIGHT, crowd, plan
 
 from controllers.itineraries.corrections import Corrector
 from ota_gym import InputError
-from ota_gym.plants.simulators.day import Day
 from ota_gym.streets import Streets, Weights
 from ota_gym.streets.changes import Changes
 from ota_lab.evaluation.rehearsal import Rehearsal
@@ -109,18 +108,11 @@ def test_a_rehearsal_cuts_the_head_of_the_queue_and_not_its_tail(tmp_path):
     assert costs[-1] < 0.75 * costs[0]
 
 
-def test_a_rehearsal_learns_usual_times_and_raises_a_price_that_met_no_queue():
-    """90 vehicles lose 20 s each on the last road. The old time counts as ten more."""
-    corrector, left = Corrector(NARROWS, 0.8), np.full((1, 4), 90.0)
-    lost = left * [0, 0, 0, 20]
-    day = Day(np.zeros(1), 0.0, 0, 0, left, left, left * NARROWS.seconds + lost, lost)
-    advice = plan(NARROWS, RUSH, capacity_share=0.8)
-    corrector.learn(advice, [day])
-    assert corrector.streets.seconds == pytest.approx([120, 10, 30, 158])
-    assert corrector.streets.capacity_veh_h == pytest.approx([3600, 3600, 1320, 3600])
-    for _ in range(5):
-        corrector.learn(advice, [day])
-    assert 0.8 * corrector.streets.capacity_veh_h[2] == pytest.approx(1200)
+def test_rehearsals_stop_when_two_in_a_row_gain_nothing(tmp_path):
+    drafts = iter([plan(NARROWS, RUSH, capacity_share=share) for share in (0.5, 0.6, 0.9, 0.9, 0.8, 0.98)])
+    rehearsal = Rehearsal(simulation(tmp_path))
+    rehearsal.run(lambda *_: next(drafts), 6, 1.0, lambda *_: None)
+    assert (len(rehearsal.rounds), rehearsal.summary()["kept_round"]) == (5, 3)
 
 
 def test_the_best_rehearsal_is_kept_and_a_useless_plan_is_owned_up_to(tmp_path):
@@ -140,7 +132,7 @@ def test_ctrl_c_keeps_the_rehearsals_that_are_done(tmp_path):
 
     rehearsal = Rehearsal(simulation(tmp_path))
     rehearsal.run(make_plan, 3, 1.0, lambda *_: None)
-    assert (rehearsal.interrupted, len(rehearsal.rounds), rehearsal.summary()["beats_no_advice"]) == (True, 1, None)
+    assert (rehearsal.interrupted, len(rehearsal.rounds), rehearsal.summary()["beats_no_advice"]) == (True, 1, True)
 
 
 def test_a_missing_or_wrong_simulator_says_what_to_do(monkeypatch):
