@@ -30,7 +30,7 @@ OAKFORD = Path(__file__).parents[1] / "examples" / "oakford"
 SEEDS, LOCKED_SHARE = (1, 2, 3), 0.05
 # Each city's light demand and its congested one: a scale, or for made-up travellers their number.
 CITIES = {
-    "hamburg": (1, 2),
+    "hamburg": (1, 1.5),
     "wildau": (1, 2),
     "hersfeld": (2000, 6000),
     "grid16": (0.5, 1),

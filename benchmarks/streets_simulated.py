@@ -34,6 +34,7 @@ CASES = {
     "massachusetts": ("tntp-Eastern-Massachusetts", "", None, 1.0),
     "lima": ("gmns-spec-Lima", "", None, 1.0),
     "bologna": ("sumo-Bologna", "--demand-scale 1.6", None, 0.6),
+    "bologna-three": ("sumo-Bologna", "--demand-scale 1.6", 11.45, 0.6),
     "bologna-morning": ("sumo-Bologna", "--demand-scale 1.6 --profile morning.csv", None, 0.6),
 }
 SEEDS = {"uxsim": (1, 2, 3), "sumo": (1, 2, 3, 4, 5)}
@@ -81,7 +82,8 @@ def worst_burst(plan: StreetPlan, window_seconds: float) -> float:
 
 def case_line(data: Path, folder: Path, name: str) -> bool:
     import_case(data, folder, name)
-    plan = ota(folder, "plan", "city", "--out", "plan", *["--rehearse", "sumo"] * name.startswith("bologna"))
+    options = ["--rehearse", "sumo"] * name.startswith("bologna") + ["--rehearsals", 3] * name.endswith("three")
+    plan = ota(folder, "plan", "city", "--out", "plan", *options)
     advised, unadvised, spread = play(folder)
     cost, baseline = (fmean(row["cost_minutes"] for row in rows) for rows in (advised, unadvised))
     *_, most_minutes, most_share = CASES[name]

@@ -23,7 +23,8 @@ def as_usual(plan: StreetPlan, quickest: Quickest, driving_minutes: float, cost_
     closures = changes_around(streets.changes, travellers, quickest.seconds).closures
     routes = round_closures(streets, closures, travellers, quickest.routes, leave)
     seconds = routes.total(streets.seconds)
-    arrive = leave + seconds * 60 * driving_minutes / travellers.mean(seconds)
+    # A few drivers may have been quick by chance, which is nothing to promise.
+    arrive = leave + seconds * max(60 * driving_minutes / travellers.mean(seconds), 1)
     light = plan.weights.of(travellers).driving * quickest.seconds / 60
     light_minutes = travellers.take(plan.itineraries.advised).mean(light[plan.itineraries.advised])
     return replace(

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ota_gym.plants.simulators import SIMULATORS
 from ota_lab.cli import options
 from ota_lab.cli.console import progress, say, show_table, warn
 from ota_lab.cli.options import described
@@ -71,6 +72,8 @@ def simulate(
     if summary["interrupted"]:
         earlier = f" The earlier simulation in {folder} is as it was." if written != folder else ""
         say(f"Stopped early: {written} holds only the days that had finished.{earlier}")
+    if SIMULATORS[summary["simulator"]].has_junctions and planned["simulator"] != summary["simulator"]:
+        warn(f"the plan was not made for these junctions; give ota plan --rehearse {summary['simulator']}")
     if any(seed in played.get("seeds", ()) for played in (planned.get("rehearsal") or {}).get("rounds", ())):
         warn(f"the plan was rehearsed on seed {seed}, which flatters it; give another --seed")
     return summary

@@ -23,7 +23,7 @@ _CHANCE = 0.04
 _LEAST_GAIN, _PATIENCE = 0.01, 2
 # A check's days together hold no more driving than so many without advice, unless its best plan has failed.
 _CHECK_DAYS, _LEAST_GAIN_OF_A_CHECK = 1.25, 0.08
-_BROKEN_PROMISE, _CLEAR_GAIN = 1.15, 0.75
+_BROKEN_PROMISE, _CLEAR_GAIN, _MUCH_LESS = 1.15, 0.75, 0.6
 
 
 @dataclass
@@ -162,7 +162,8 @@ class Check(Rehearsal):
         unadvised, promised, cost = self.no_advice.row, kept["promised_minutes"], kept["simulated_minutes"]
         clear_gain = _CLEAR_GAIN * unadvised["cost_minutes"]
         has_failed = kept["gridlocked"] or cost > min(_BROKEN_PROMISE * promised, clear_gain)
-        if has_failed and (promised < clear_gain or unadvised["gridlocked"]):
+        is_congested = promised < clear_gain or kept["driving_minutes"] < _MUCH_LESS * unadvised["cost_minutes"]
+        if has_failed and (is_congested or unadvised["gridlocked"]):
             return False
         driven = sum(row["driving_minutes"] for row in (*self.rounds, kept))
         return driven > _CHECK_DAYS * unadvised["driving_minutes"] or self._has_stalled(1, _LEAST_GAIN_OF_A_CHECK)

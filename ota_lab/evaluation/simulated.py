@@ -119,12 +119,15 @@ class Simulation:
         return self._trial(SPREAD, seed, leave[self.sample], details={"factor": factor})
 
     def advised(self, seed: int, plan: "StreetPlan", compliance: float = 1.0) -> Trial:
-        """A share `compliance` of those who take part follow their itineraries. All others do as with no advice."""
+        """A share `compliance` of those who take part follow their itineraries. All others do as with no advice.
+
+        Those who are told to go as usual keep finding their own way.
+        """
         planned = plan.itineraries.take(self.sample)
         complies = np.random.default_rng([seed, 1]).random(len(self.sample)) < compliance
-        follows = planned.advised & self.travellers.advised[self.sample] & complies & (not plan.is_as_usual)
+        follows = planned.advised & self.travellers.advised[self.sample] & complies
         leave = self.unadvised_leave_seconds[self.sample]
-        routes = routes_for(planned.routes, follows)
+        routes = routes_for(planned.routes, follows & (not plan.is_as_usual))
         promised = np.where(follows, planned.arrive_seconds, np.nan)
         return self._trial(PLAN, seed, np.where(follows, planned.leave_seconds, leave), routes, promised)
 

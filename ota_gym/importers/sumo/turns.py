@@ -16,7 +16,8 @@ STOP_SECONDS = 6
 # Vehicles that give way follow each other at about 4 s, against 2 s in a stream.
 GIVING_WAY_CARS = 2.0
 _STANDING_METRES, _FOLLOWING_SECONDS = 7, 2
-_MOVING, _PRIORITY = "GgsoO", "GOM"
+# At a zipper, Z, nobody gives way: the arms share the lanes of the edge that they enter.
+_MOVING, _PRIORITY = "GgsoO", "GOMZ"
 _LEAST_METRES_PER_SECOND = 0.1
 
 Limit = tuple[str, float, dict[tuple[str, str], float]]  # a name, lanes' worth of capacity, and each turn's use

@@ -38,10 +38,10 @@ def here(town, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(town.parent, tmp_path / "here"))
 
 
-def day_of(file_format, source, simulator, *options):
+def day_of(file_format, source, simulator, *options, planning=()):
     pytest.importorskip(simulator)
     ota("import", file_format, source, "--out", "city")
-    ota("plan", "city", "--out", "its-plan")
+    ota("plan", "city", *planning, "--out", "its-plan")
     return ota_json("simulate", "its-plan", "--with", simulator, "--out", "day", *options)["rows"]
 
 
@@ -66,7 +66,13 @@ def test_parallel_links_on_empty_roads_give_no_gain():
 
 
 def test_a_planned_car_keeps_its_route_though_its_type_re_routes():
-    (plan,) = day_of("sumo", FAULTS / "sumo-type-rerouting" / "city.sumocfg", "sumo", "--no-baselines")
+    (plan,) = day_of(
+        "sumo",
+        FAULTS / "sumo-type-rerouting" / "city.sumocfg",
+        "sumo",
+        "--no-baselines",
+        planning=("--rehearse", "none"),
+    )
     folder = Path("day", "days", plan["folder"])
     given, driven = (
         {car.get("id"): car.find("route").get("edges") for car in ElementTree.fromstring(text).iter("vehicle")}

@@ -94,6 +94,12 @@ def test_a_default_plan_holds_at_an_overloaded_junction(tmp_path, kind):
     assert advised["cost_minutes"] == pytest.approx(summary["cost_minutes"], rel=0.2)
 
 
+def test_at_a_zipper_nobody_gives_way(tmp_path):
+    one_junction(tmp_path, "a zipper")
+    streets = load_city(tmp_path / "city").streets
+    assert (streets.shared.names.tolist(), set(streets.capacity_veh_h.tolist())) == ([], {1800})
+
+
 def test_a_city_keeps_its_day_without_advice_for_as_long_as_it_holds(tmp_path, played):
     city = city_of(tmp_path)
 
