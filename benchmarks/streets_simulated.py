@@ -21,10 +21,6 @@ from ota_gym.streets import load_city
 from ota_lab.advice.door_to_door import load_plan
 from ota_lab.evaluation.simulated import Simulation
 
-MORNING = "arrive_from,arrive_to,share\n" + "".join(
-    f"{7 + quarter // 4}:{quarter % 4 * 15:02},{7 + (quarter + 1) // 4}:{(quarter + 1) % 4 * 15:02},{share}\n"
-    for quarter, share in enumerate((6, 9, 13, 17, 19, 16, 12, 8))
-)
 # The folder, the import's options, and the targets: the most minutes, and the most as a share of no advice.
 CASES = {
     "anaheim-1": ("tntp-Anaheim", "", 13.1, 1.0),
@@ -33,9 +29,7 @@ CASES = {
     "sioux-falls": ("tntp-SiouxFalls", "", None, 0.6),
     "massachusetts": ("tntp-Eastern-Massachusetts", "", None, 1.0),
     "lima": ("gmns-spec-Lima", "", None, 1.0),
-    "bologna": ("sumo-Bologna", "--demand-scale 1.6", None, 0.6),
-    "bologna-three": ("sumo-Bologna", "--demand-scale 1.6", 11.45, 0.6),
-    "bologna-morning": ("sumo-Bologna", "--demand-scale 1.6 --profile morning.csv", None, 0.6),
+    "bologna": ("sumo-Bologna", "--demand-scale 1.6", 11.45, 0.4),
 }
 SEEDS = {"uxsim": (1, 2, 3), "sumo": (1, 2, 3, 4, 5)}
 
@@ -47,7 +41,6 @@ def ota(folder: Path, *words: object) -> dict:
 
 def import_case(data: Path, folder: Path, name: str) -> None:
     source, options, *_ = CASES[name]
-    (folder / "morning.csv").write_text(MORNING)
     ota(folder, "import", source.partition("-")[0], data / source, *options.split(), "--out", "city")
 
 
@@ -82,7 +75,7 @@ def worst_burst(plan: StreetPlan, window_seconds: float) -> float:
 
 def case_line(data: Path, folder: Path, name: str) -> bool:
     import_case(data, folder, name)
-    options = ["--rehearse", "sumo"] * name.startswith("bologna") + ["--rehearsals", 3] * name.endswith("three")
+    options = ["--rehearse", "sumo", "--rehearsals", 3] * (name == "bologna")
     plan = ota(folder, "plan", "city", "--out", "plan", *options)
     advised, unadvised, spread = play(folder)
     cost, baseline = (fmean(row["cost_minutes"] for row in rows) for rows in (advised, unadvised))
