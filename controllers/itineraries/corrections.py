@@ -77,8 +77,9 @@ class Corrector:
         measured, raised = self._loads_for(worth, seen)
         # A limit is only a tangent, so a full one may have given more load than it allows, or less.
         per_load = before / np.maximum(seen.load, _LEAST_LOAD)
-        raised *= np.clip(np.sqrt(per_load), 1, _MOST_PER_LOAD)
-        kept = np.where(hours > 0, np.maximum(before, raised), before)
+        raised = np.minimum(raised * np.clip(np.sqrt(per_load), 1, _MOST_PER_LOAD), before * (1 + self._rise(seen)))
+        is_risky = seen.is_fragile & any(day.has_nearly_locked for day in days)
+        kept = np.where((hours > 0) & ~is_risky, np.maximum(before, raised), before)
         if any(day.is_given_up for day in days):  # A lock that runs in a circle has no head to blame.
             kept = np.where(seen.is_fragile & ((hours > 0) | (seen.any_queue > worth)), _AFTER_A_LOCK * before, kept)
         if is_best:
@@ -117,9 +118,11 @@ class Corrector:
             np.maximum(_SHARE_OF_FULL * discharge, measured),
             np.maximum(self._ceiling, (1 + _PAST_PROVEN * spare) * passed),
         )
-        rise = np.where(seen.is_fragile, _FRAGILE_RISE, _RISE) / 2**self._cuts
-        step = np.minimum(utilisation(queue) / utilisation(seen.any_queue), 1 + rise)
+        step = np.minimum(utilisation(queue) / utilisation(seen.any_queue), 1 + self._rise(seen))
         return measured, np.minimum(passed * step, self._ceiling)
+
+    def _rise(self, seen: Measurement) -> Floats:
+        return np.where(seen.is_fragile, _FRAGILE_RISE, _RISE) / 2**self._cuts
 
     def _adopt(self, usable: Floats, seen: Measurement) -> None:
         self._usable, self._peak_veh_h, imported = usable, seen.peak_veh_h, self.imported

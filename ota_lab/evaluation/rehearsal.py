@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from statistics import fmean
 from typing import Any
 
@@ -21,14 +22,14 @@ Planner = Callable[[Streets, str], StreetPlan]
 # Days at junctions differ by about this share, so a smaller gain may be luck.
 _CHANCE = 0.04
 _LEAST_GAIN, _PATIENCE = 0.01, 2
-# A check's days together hold no more driving than so many without advice, unless its best plan has failed.
-_CHECK_DAYS, _LEAST_GAIN_OF_A_CHECK = 1.25, 0.08
+# A plan holds if it costs at most so many times its promise, and such a share of no advice. There is no hope of that
+# share unless it is promised, or driving alone costs much less.
 _BROKEN_PROMISE, _CLEAR_GAIN, _MUCH_LESS = 1.15, 0.75, 0.6
 
 
 @dataclass
 class Rehearsal:
-    """After `run`, `best` is the plan whose days cost least, among those that did not gridlock if there are any.
+    """After `run`, `best` is the plan whose days cost least, among those that came least near to a gridlock.
 
     The simulation's folder is scratch space, and is emptied after each round. `no_advice` is played unless it is given.
     """
@@ -94,14 +95,11 @@ class Rehearsal:
         return self.simulation.simulator.rehearsal_days
 
     def _is_enough(self) -> bool:
-        return self._has_stalled(_PATIENCE, _LEAST_GAIN)
-
-    def _has_stalled(self, rounds: int, least_gain: float) -> bool:
-        """Whether the last so many plans have gained too little on one that did not gridlock."""
-        before, kept = _best_of(self.rounds[:-rounds]), self._kept()
-        if before is None or kept is None or before["gridlocked"]:
+        """Whether the last few plans have gained too little on one that did not gridlock."""
+        before, kept = _best_of(self.rounds[:-_PATIENCE]), self._kept()
+        if before is None or kept is None or before["nearly_locked"] > kept["nearly_locked"] or before["gridlocked"]:
             return False
-        return bool(kept["simulated_minutes"] > (1 - least_gain) * before["simulated_minutes"])
+        return bool(kept["simulated_minutes"] > (1 - _LEAST_GAIN) * before["simulated_minutes"])
 
     def _kept(self) -> dict[str, Any] | None:
         return _best_of(self.rounds)
@@ -142,6 +140,7 @@ class Rehearsal:
                 "driving_minutes": fmean(played.row["driving_minutes"] for played in days),
                 "teleports": sum(played.row["teleports"] for played in days),
                 "gridlocked": any(played.row["gridlocked"] for played in days),
+                "nearly_locked": any(played.day.has_nearly_locked for played in days),
                 "given_up": any(played.day.is_given_up for played in days),
             }
         )
@@ -152,7 +151,10 @@ class Rehearsal:
 
 
 class Check(Rehearsal):
-    """The short rehearsal of a plan for which none was asked. Each plan is played once."""
+    """The rehearsal of a plan for which none was asked. Each is played once, until one holds.
+
+    Going on would gain a little, but one good day says too little of a plan that is nearer to a lock.
+    """
 
     _days = 1
 
@@ -161,17 +163,16 @@ class Check(Rehearsal):
             return False
         unadvised, promised, cost = self.no_advice.row, kept["promised_minutes"], kept["simulated_minutes"]
         clear_gain = _CLEAR_GAIN * unadvised["cost_minutes"]
-        has_failed = kept["gridlocked"] or cost > min(_BROKEN_PROMISE * promised, clear_gain)
         is_congested = promised < clear_gain or kept["driving_minutes"] < _MUCH_LESS * unadvised["cost_minutes"]
-        if has_failed and (is_congested or unadvised["gridlocked"]):
-            return False
-        driven = sum(row["driving_minutes"] for row in (*self.rounds, kept))
-        return driven > _CHECK_DAYS * unadvised["driving_minutes"] or self._has_stalled(1, _LEAST_GAIN_OF_A_CHECK)
+        # Some cities teleport a few vehicles on any day, so that is worth only one more try.
+        is_risky = kept["gridlocked"] or (kept["nearly_locked"] and len(self.rounds) == 1)
+        holds = not is_risky and cost <= min(_BROKEN_PROMISE * promised, clear_gain)
+        return holds or not (is_congested or unadvised["gridlocked"])
 
 
 def _best_of(rounds: list[dict[str, Any]]) -> dict[str, Any] | None:
-    played = [row for row in rounds if "failure" not in row]
-    return min(played, key=lambda row: (row["given_up"], row["gridlocked"], row["simulated_minutes"]), default=None)
+    order = itemgetter("given_up", "gridlocked", "nearly_locked", "simulated_minutes")
+    return min((row for row in rounds if "failure" not in row), key=order, default=None)
 
 
 def _staged(watch: Watch, stage: str) -> Callable[[float, str], None]:

@@ -63,3 +63,8 @@ class Day(NamedTuple):
     @property
     def is_given_up(self) -> bool:
         return self.given_up_seconds < math.inf
+
+    @property
+    def has_nearly_locked(self) -> bool:
+        """Whether it had a tenth of the teleports of a gridlock, and more than two."""
+        return self.teleports > max(GRIDLOCK_SHARE / 10 * len(self.arrive_seconds), 2)
