@@ -47,6 +47,7 @@ UNTRIED = "untried"
 ROWS = (NO_CONTROL, MPC, UNTRIED, MODEL, PLAN, "feedback", UNCALIBRATED, POLICY)
 SEEDS, MOST_MODEL_ERROR = (1, 2, 3, 4, 5), 0.25
 INCIDENT_MINUTES, INCIDENT_SHARE = 30, 0.5
+REHEARSED = "--rehearse", "sumo", "--rehearsals", 3
 
 
 class Day(NamedTuple):
@@ -115,7 +116,7 @@ def prepare(job: tuple[Path, Path]) -> None:
         ("imported", ["import", kind, files, *words] if source else []),
         ("calibrated", ["calibrate", source_of(folder), "--with", simulator, "--jobs", 1]),
         (POLICY, ["train", "calibrated", "--no-bound"] if POLICY in rows else []),
-        (PLAN, ["plan", source_of(folder), *["--rehearse", "sumo"] * (simulator == "sumo")] if PLAN in rows else []),
+        (PLAN, ["plan", source_of(folder), *REHEARSED * (simulator == "sumo")] if PLAN in rows else []),
     ):
         if command and not (folder / out / ("scenario.toml" if out == "imported" else "summary.json")).exists():
             ota(folder, *command, "--out", out)

@@ -78,7 +78,8 @@ class Corrector:
         # A limit is only a tangent, so a full one may have given more load than it allows, or less.
         per_load = before / np.maximum(seen.load, _LEAST_LOAD)
         raised = np.minimum(raised * np.clip(np.sqrt(per_load), 1, _MOST_PER_LOAD), before * (1 + self._rise(seen)))
-        is_risky = seen.is_fragile & any(day.has_nearly_locked for day in days)
+        # Near a lock, only a main bottleneck is worth the risk of more load on a fragile server.
+        is_risky = seen.is_fragile & (worth < MOST_QUEUE) & any(day.has_nearly_locked for day in days)
         kept = np.where((hours > 0) & ~is_risky, np.maximum(before, raised), before)
         if any(day.is_given_up for day in days):  # A lock that runs in a circle has no head to blame.
             kept = np.where(seen.is_fragile & ((hours > 0) | (seen.any_queue > worth)), _AFTER_A_LOCK * before, kept)
@@ -116,7 +117,7 @@ class Corrector:
         self._ceiling = np.where(
             seen.queue > _FULL_QUEUE,
             np.maximum(_SHARE_OF_FULL * discharge, measured),
-            np.maximum(self._ceiling, (1 + _PAST_PROVEN * spare) * passed),
+            np.maximum(self._ceiling, (1 + _PAST_PROVEN * spare) * np.where(seen.is_fragile, passed, seen.load)),
         )
         step = np.minimum(utilisation(queue) / utilisation(seen.any_queue), 1 + self._rise(seen))
         return measured, np.minimum(passed * step, self._ceiling)
