@@ -24,7 +24,7 @@ _CHANCE = 0.04
 _LEAST_GAIN, _PATIENCE = 0.01, 2
 # A plan holds if it costs at most so many times its promise, and such a share of no advice. There is no hope of that
 # share unless it is promised, or driving alone costs much less.
-_BROKEN_PROMISE, _CLEAR_GAIN, _MUCH_LESS = 1.15, 0.75, 0.6
+_BROKEN_PROMISE, _CLEAR_GAIN, _MUCH_LESS = 1.1, 0.75, 0.6
 
 
 @dataclass
