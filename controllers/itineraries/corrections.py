@@ -66,8 +66,11 @@ class Corrector:
         self._adopt(usable * self._share / usual, seen)
         self._of_best = self._usable
 
-    def learn(self, plan: StreetPlan, days: Sequence[Day], is_best: bool = True) -> None:
-        """From the days of a plan. Unless it `is_best` so far, nothing stays above what the best plan had."""
+    def learn(self, plan: StreetPlan, days: Sequence[Day], is_best: bool = True, is_wary: bool = False) -> None:
+        """From the days of a plan. Unless it `is_best` so far, nothing stays above what the best plan had.
+
+        If one `is_wary`, or a day nearly locked, a fragile server gets more load only if it is a main bottleneck.
+        """
         seen, before = self._measure(days), self._usable
         tolls = dict(zip(plan.bottlenecks.names.tolist(), plan.bottlenecks.total_hours.tolist(), strict=True))
         hours = np.array([tolls.get(name, 0.0) for name in self._junctions.names.tolist()])
@@ -78,8 +81,7 @@ class Corrector:
         # A limit is only a tangent, so a full one may have given more load than it allows, or less.
         per_load = before / np.maximum(seen.load, _LEAST_LOAD)
         raised = np.minimum(raised * np.clip(np.sqrt(per_load), 1, _MOST_PER_LOAD), before * (1 + self._rise(seen)))
-        # Near a lock, only a main bottleneck is worth the risk of more load on a fragile server.
-        is_risky = seen.is_fragile & (worth < MOST_QUEUE) & any(day.has_nearly_locked for day in days)
+        is_risky = seen.is_fragile & (worth < MOST_QUEUE) & (is_wary or any(day.has_nearly_locked for day in days))
         kept = np.where((hours > 0) & ~is_risky, np.maximum(before, raised), before)
         if any(day.is_given_up for day in days):  # A lock that runs in a circle has no head to blame.
             kept = np.where(seen.is_fragile & ((hours > 0) | (seen.any_queue > worth)), _AFTER_A_LOCK * before, kept)

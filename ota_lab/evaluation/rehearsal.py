@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from statistics import fmean
-from typing import Any
+from typing import Any, ClassVar
 
 from controllers.itineraries import StreetPlan
 from controllers.itineraries.corrections import Corrector
@@ -40,6 +40,7 @@ class Rehearsal:
     best_day: Played | None = None
     no_advice: Played | None = None
     interrupted: bool = False
+    _is_wary: ClassVar[bool] = False
 
     def run(self, plan: Planner, count: int, capacity_share: float, watch: Watch) -> StreetPlan:
         """Play at most `count` plans. `plan` is given the streets as corrected so far, and the name of its stage.
@@ -61,7 +62,7 @@ class Rehearsal:
                 days = self._play(draft, number, watch)
                 if number == count or self._is_enough():
                     break
-                corrector.learn(draft, [played.day for played in days], is_best=draft is self.best)
+                corrector.learn(draft, [played.day for played in days], draft is self.best, self._is_wary)
         except KeyboardInterrupt:
             if self.best is None:
                 raise
@@ -153,10 +154,10 @@ class Rehearsal:
 class Check(Rehearsal):
     """The rehearsal of a plan for which none was asked. Each is played once, until one holds.
 
-    Going on would gain a little, but one good day says too little of a plan that is nearer to a lock.
+    It is wary, since one good day says too little of a plan that is near to a lock.
     """
 
-    _days = 1
+    _days, _is_wary = 1, True
 
     def _is_enough(self) -> bool:
         if (kept := self._kept()) is None or self.no_advice is None:
@@ -164,8 +165,8 @@ class Check(Rehearsal):
         unadvised, promised, cost = self.no_advice.row, kept["promised_minutes"], kept["simulated_minutes"]
         clear_gain = _CLEAR_GAIN * unadvised["cost_minutes"]
         is_congested = promised < clear_gain or kept["driving_minutes"] < _MUCH_LESS * unadvised["cost_minutes"]
-        # Some cities teleport a few vehicles on any day, so that is worth only one more try.
-        is_risky = kept["gridlocked"] or (kept["nearly_locked"] and len(self.rounds) == 1)
+        # A first plan rests on a jam, in which drivers went round the junctions that it must use.
+        is_risky = kept["gridlocked"] or len(self.rounds) == 1
         holds = not is_risky and cost <= min(_BROKEN_PROMISE * promised, clear_gain)
         return holds or not (is_congested or unadvised["gridlocked"])
 
