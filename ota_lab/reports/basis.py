@@ -24,7 +24,7 @@ def source_sentence(summary: Row) -> str:
     cost, baseline = rehearsal["simulated_minutes"], rehearsal["no_advice_minutes"]
     title = SIMULATORS[rehearsal["simulator"]].title
     if summary.get("stopped_by") == NO_GAIN:
-        return f"{AS_USUAL} These figures are from a day like that in {title}."
+        return f"{AS_USUAL} The cost is that of such a day in {title}."
     text = f"These figures are the plan's own. Rehearsed in {title}, its cost for a traveller was {cost:.2f}"
     if baseline is None:
         return f"{text}."

@@ -70,6 +70,7 @@ def street_page(summary: Row, data: Row) -> str:
         groups=group_table(summary) if is_plan else simulated_group_table(summary),
         changes_sentence=changes_sentence(summary),
         open_gap=open_gap(summary) if is_plan else None,
+        as_usual=is_plan and is_as_usual(summary),
         unchecked=unchecked_warning(summary),
         rehearsals=rehearsal_table(summary) if is_plan and summary["rehearsal"] else None,
     )
