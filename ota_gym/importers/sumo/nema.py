@@ -42,6 +42,8 @@ def _ring(phases: list[Tag]) -> Phases:
             (seconds_of(phase, "maxDur" if phase.get("maxDur") else "duration"), state),
             (between, "r" * len(state)),
         ]
+        if min(seconds for seconds, _ in stages) < 0:
+            raise phase.error("has a time under 0; give maxDur, yellow and red in seconds from 0")
     return stages
 
 

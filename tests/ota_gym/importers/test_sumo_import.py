@@ -50,6 +50,8 @@ def test_the_rings_of_a_nema_signal_run_side_by_side(read):
     assert [capacity[turn] for turn in ("w > s", "w > e", "n > s")] == pytest.approx([30 * 35, 30 * 20, 30 * 15])
     with pytest.raises(InputError, match="has 7 in ring2, and no phase of that name"):
         read(program=NEMA.replace("0,6,0,4", "0,7,0,4"))
+    with pytest.raises(InputError, match="has a time under 0"):
+        read(program=NEMA.replace('yellow="3"', 'yellow="-9"'))
 
 
 def test_turns_have_the_times_and_capacities_of_their_signals(read):
