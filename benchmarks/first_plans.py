@@ -23,11 +23,12 @@ from ota_gym import ScenarioWarning
 from ota_gym.streets import load_city
 from ota_gym.streets.city import save_city
 from ota_lab.advice.door_to_door import load_plan
+from ota_lab.evaluation.no_advice import LOCKED_SHARE
 from ota_lab.evaluation.simulated import Simulation
 from ota_lab.planning import plan_city
 
 OAKFORD = Path(__file__).parents[1] / "examples" / "oakford"
-SEEDS, LOCKED_SHARE = (1, 2, 3), 0.05
+SEEDS = 1, 2, 3
 # Each city's light demand and its congested one: a scale, or for made-up travellers their number.
 CITIES = {
     "hamburg": (1, 1.5),

@@ -19,11 +19,9 @@ def expected_of(
 ) -> tuple[Itineraries, Entries]:
     """What those without advice will do, and the traffic that they and the `fixed` vehicles make.
 
-    They leave one free-flow trip ahead, or as early as they can, and take the quickest route that is open. Each limit
-    serves at its capacity, and queues take up no road. `changes` are on the plan's clock.
+    Each limit serves at its capacity, and queues take up no road. `changes` are on the plan's clock.
     """
-    leave = np.maximum(unadvised.arrival_seconds - quickest.seconds, unadvised.earliest_departure_seconds)
-    own = round_closures(streets, changes.closures, unadvised, quickest.routes, leave)
+    leave, own = usual_trips(streets, changes, unadvised, quickest)
     routes = own.joined(fixed.routes)
     cars = np.append(unadvised.vehicles, fixed.cars)
     clock = np.append(leave, fixed.leave_seconds)
@@ -38,7 +36,13 @@ def expected_of(
     return expected, Entries(routes.links.astype(np.int64), entered, np.repeat(cars, routes.lengths))
 
 
-def round_closures(streets: Streets, closures: Changes, people: Travellers, routes: Routes, leave: Floats) -> Routes:
+def usual_trips(streets: Streets, changes: Changes, people: Travellers, quickest: Quickest) -> tuple[Floats, Routes]:
+    """People leave one free-flow trip ahead, or as early as they can, and take the quickest route that is open."""
+    leave = np.maximum(people.arrival_seconds - quickest.seconds, people.earliest_departure_seconds)
+    return leave, _round_closures(streets, changes.closures, people, quickest.routes, leave)
+
+
+def _round_closures(streets: Streets, closures: Changes, people: Travellers, routes: Routes, leave: Floats) -> Routes:
     """Whoever would meet a closure keeps off all links that anybody would find closed, if a route is left."""
     allowed, may_turn = streets.allowed.copy(), np.ones(len(people), dtype=bool)
     while len(closures.link):

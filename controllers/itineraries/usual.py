@@ -2,9 +2,7 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from controllers.itineraries.background import round_closures
+from controllers.itineraries.background import usual_trips
 from controllers.itineraries.capacities import changes_around
 from controllers.itineraries.planner import StreetPlan
 from controllers.itineraries.prices import Bottlenecks, TollTable
@@ -16,12 +14,11 @@ from ota_gym.streets.quickest import Quickest
 def as_usual(plan: StreetPlan, quickest: Quickest, driving_minutes: float, cost_minutes: float) -> StreetPlan:
     """For the plan's streets and travellers, with the two means that a day without advice had.
 
-    Each leaves one light-traffic trip ahead, on the quickest open route. It has no tolls, and books nothing.
+    It has no tolls, and books nothing.
     """
     streets, travellers = plan.streets, plan.travellers
-    leave = np.maximum(travellers.arrival_seconds - quickest.seconds, travellers.earliest_departure_seconds)
-    closures = changes_around(streets.changes, travellers, quickest.seconds).closures
-    routes = round_closures(streets, closures, travellers, quickest.routes, leave)
+    changes = changes_around(streets.changes, travellers, quickest.seconds)
+    leave, routes = usual_trips(streets, changes, travellers, quickest)
     seconds = routes.total(streets.seconds)
     # A few drivers may have been quick by chance, which is nothing to promise.
     arrive = leave + seconds * max(60 * driving_minutes / travellers.mean(seconds), 1)

@@ -15,7 +15,7 @@ from ota_lab.evaluation.summary import provenance
 # Far from the seeds that people give to ota simulate.
 FIRST_SEED = 1_000_000
 # Well past a gridlock, so that its cost is known whenever a plan could lose to it.
-_LOCKED_SHARE = 0.05
+LOCKED_SHARE = 0.05
 
 
 class _Kept(NamedTuple):
@@ -25,7 +25,7 @@ class _Kept(NamedTuple):
 
 def day_without_advice(simulation: Simulation, city: Path | None, watch: Watch) -> Played:
     """From the folder `city`, if that has the day of these very streets and travellers. Else it is played and kept."""
-    trial, simulator = simulation.no_advice(FIRST_SEED).until_locked(_LOCKED_SHARE), simulation.simulator
+    trial, simulator = simulation.no_advice(FIRST_SEED).until_locked(LOCKED_SHARE), simulation.simulator
     if city is None or not simulator.has_junctions or not (city / STREETS).is_file():
         return simulation.play([trial], watch)[0]
     versions = repr(provenance(("ota-gym", "eclipse-sumo"))["versions"]).encode()

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
+from pathlib import Path
 from statistics import fmean
 from typing import Any, ClassVar
 
@@ -48,10 +49,10 @@ class Rehearsal:
         Ctrl-C keeps what is done.
         """
         simulation = self.simulation
-        self.no_advice = self.no_advice or day_without_advice(simulation, None, _staged(watch, "no advice"))
+        unadvised = self.no_advice or self.play_no_advice(None, watch)
         corrector = Corrector(simulation.streets, capacity_share)
         if simulation.simulator.has_junctions:
-            corrector.learn_from_no_advice(self.no_advice.day)
+            corrector.learn_from_no_advice(unadvised.day)
         try:
             for number in range(1, count + 1):
                 if (draft := self._draft(plan, corrector.streets, f"plan {number}")) is None:
@@ -69,6 +70,11 @@ class Rehearsal:
             self.interrupted = True
         assert self.best is not None
         return self.best
+
+    def play_no_advice(self, city: Path | None, watch: Watch) -> Played:
+        """Sets `no_advice`. The folder `city` keeps that day for the next plan."""
+        self.no_advice = day_without_advice(self.simulation, city, _staged(watch, "no advice"))
+        return self.no_advice
 
     def advice(self) -> tuple[StreetPlan, Played | None]:
         """The best plan and its day or, if it did not beat no advice, a plan to go as usual and that day."""

@@ -23,7 +23,6 @@ from ota_gym.importers.options import ImportOptions
 from ota_gym.plants.simulators import SIMULATORS, played_by
 from ota_gym.streets import Streets, load_city
 from ota_gym.streets.city import SUMO_FILES
-from ota_lab.evaluation.no_advice import day_without_advice
 from ota_lab.evaluation.rehearsal import Check, Rehearsal, Watch
 from ota_lab.evaluation.simulated import Simulation
 from ota_lab.folders import SUMMARY, output_folder
@@ -151,7 +150,7 @@ def _rehearsal(simulation: Simulation, city: Path, rehearse: str | None, watch: 
         return rehearsal, "no rehearsal was wanted" if simulator.has_junctions else None
     try:
         require(simulator.module, simulator.extra)
-        rehearsal.no_advice = day_without_advice(simulation, city, lambda share, _: watch("no advice", share, 1, ""))
+        rehearsal.play_no_advice(city, watch)
     except InputError as error:
         if rehearse:
             raise
