@@ -11,6 +11,7 @@ from ota_gym.arrays import Floats, Ints, Ints32
 from ota_gym.compiling import kernel
 from ota_gym.streets import FixedTraffic, Itineraries, Routes, Streets, Travellers
 from ota_gym.streets.changes import Changes
+from ota_gym.streets.itineraries import just_in_time
 from ota_gym.streets.quickest import Quickest, quickest_routes
 
 
@@ -37,8 +38,8 @@ def expected_of(
 
 
 def usual_trips(streets: Streets, changes: Changes, people: Travellers, quickest: Quickest) -> tuple[Floats, Routes]:
-    """People leave one free-flow trip ahead, or as early as they can, and take the quickest route that is open."""
-    leave = np.maximum(people.arrival_seconds - quickest.seconds, people.earliest_departure_seconds)
+    """People leave just in time, and take the quickest route that is open."""
+    leave = just_in_time(people, quickest.seconds)
     return leave, _round_closures(streets, changes.closures, people, quickest.routes, leave)
 
 

@@ -13,10 +13,8 @@ from ota_gym.arrays import Floats, Ints
 from ota_gym.compiling import kernel
 from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.streets import Travellers
-from ota_gym.streets.changes import Changes
+from ota_gym.streets.changes import CLOSING_MARGIN_SECONDS, Changes
 
-# A car that is a little late for a closure would stand before it to the end, and hold up all behind it.
-_CLOSING_MARGIN_SECONDS = 60.0
 _NONE_LEFT = 1e-9  # as a share of the usual capacity
 
 
@@ -53,7 +51,7 @@ class Capacities(NamedTuple):
 
 def changes_around(changes: Changes, travellers: Travellers, trip_seconds: Floats) -> Changes:
     """On the plan's clock, for all times at which these travellers could be planned."""
-    early = changes._replace(from_seconds=changes.from_seconds - _CLOSING_MARGIN_SECONDS * (changes.share == 0))
+    early = changes._replace(from_seconds=changes.from_seconds - CLOSING_MARGIN_SECONDS * (changes.share == 0))
     wanted, reach = travellers.arrival_seconds, SECONDS_PER_DAY + trip_seconds.max()
     return early.between(wanted.min() - reach, wanted.max() + reach)
 

@@ -8,7 +8,6 @@ from controllers.itineraries.master import Rules, Tariff, sweep
 from controllers.itineraries.planner import Request, StreetPlan
 from controllers.itineraries.pool import Choices, Pool, merged
 from controllers.itineraries.pricing import price_itineraries
-from controllers.itineraries.problem import MOST_SHIFT_SECONDS
 from controllers.itineraries.settings import PlanSettings
 from controllers.itineraries.solver import at_free_flow
 from controllers.itineraries.stopping import TimeLimit
@@ -17,6 +16,7 @@ from controllers.itineraries.timing import departures
 from ota_gym import InputError
 from ota_gym.arrays import Floats, Ints
 from ota_gym.streets import FixedTraffic, Itineraries, Travellers
+from ota_gym.streets.itineraries import MOST_SHIFT_SECONDS
 from ota_gym.streets.network import SharedLimits
 
 

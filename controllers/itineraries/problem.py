@@ -25,10 +25,10 @@ from ota_gym.arrays import Floats, Ints, kinds
 from ota_gym.compiling import equation
 from ota_gym.streets import Itineraries, Streets, Travellers, Weights
 from ota_gym.streets.changes import Changes
+from ota_gym.streets.itineraries import MOST_SHIFT_SECONDS
 from ota_gym.streets.quickest import Quickest, trip_ends
 from ota_gym.streets.trees import SearchGraph
 
-MOST_SHIFT_SECONDS = 12 * 3600.0
 MOST_DETOUR_SECONDS = 3600.0  # for one who arrives as early as their terms allow
 BARRED = 1e15  # minutes; the price of a cell that has no capacity
 OUT_OF_REACH = 1e9  # minutes; no itinerary costs as much unless it is barred

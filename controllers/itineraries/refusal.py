@@ -7,7 +7,6 @@ import numpy as np
 
 from controllers.itineraries.pool import Choices
 from controllers.itineraries.prices import bottlenecks_of
-from controllers.itineraries.problem import MOST_SHIFT_SECONDS
 from controllers.itineraries.recount import recount
 from controllers.itineraries.settings import PlanSettings
 from controllers.itineraries.solver import Solver, at_free_flow
@@ -15,6 +14,7 @@ from controllers.itineraries.stopping import ProvedInfeasible, TimeLimit
 from ota_gym import InputError
 from ota_gym.arrays import Bools
 from ota_gym.scenario.clock import format_clock
+from ota_gym.streets.itineraries import MOST_SHIFT_SECONDS
 
 # Plans with the hard limits widened by so many minutes, in a hurry or not. Returns the solver if it found a plan.
 Attempt = Callable[[float, bool], Solver | None]

@@ -12,13 +12,14 @@ import numpy as np
 from controllers.itineraries.master import Rules, Tariff, penalty_parameter, sweep, update_prices
 from controllers.itineraries.pool import Choices, Pool, merged
 from controllers.itineraries.pricing import price_itineraries
-from controllers.itineraries.problem import BARRED, MOST_SHIFT_SECONDS, OUT_OF_REACH, Problem
+from controllers.itineraries.problem import BARRED, OUT_OF_REACH, Problem
 from controllers.itineraries.recount import recount
 from controllers.itineraries.stopping import TimeLimit
 from controllers.itineraries.table import MARGIN_SECONDS, Prices, Table, build_table, slots_around
 from controllers.itineraries.timing import meets_terms
 from controllers.itineraries.tuning import Tuning
 from ota_gym.arrays import kinds
+from ota_gym.streets.itineraries import MOST_SHIFT_SECONDS
 
 _NEARLY_FULL = 0.9
 _ALL_ROUTES = 2**30

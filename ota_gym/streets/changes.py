@@ -9,6 +9,9 @@ import numpy as np
 from ota_gym.arrays import Floats, Ints
 from ota_gym.scenario.clock import SECONDS_PER_DAY
 
+# A car that is a little late for a closure would stand before it to the end, and hold up all behind it.
+CLOSING_MARGIN_SECONDS = 60.0
+
 
 class Changes(NamedTuple):
     """From `from_seconds` after midnight until `to_seconds`, a link lets in `share` of its capacity. 0 closes it.

@@ -11,6 +11,7 @@ from ota_gym.streets.travellers import Travellers
 
 # Why a plan stopped that only advises people to go as usual.
 NO_GAIN = "no gain"
+MOST_SHIFT_SECONDS = 12 * 3600.0
 # Vehicles whose times are further apart than this do not meet.
 _MEETING_SECONDS = 2 * 3600
 
@@ -30,6 +31,11 @@ class Weights(NamedTuple):
     def cost_minutes(self, leave_seconds: Floats, arrive_seconds: Floats, wanted_seconds: Floats) -> Floats:
         late = arrive_seconds - wanted_seconds
         return (self.driving * (arrive_seconds - leave_seconds) + np.maximum(self.late * late, -self.early * late)) / 60
+
+
+def just_in_time(travellers: Travellers, free_seconds: Floats) -> Floats:
+    """When those leave who expect no traffic: one free-flow trip ahead, or as early as they can."""
+    return np.maximum(travellers.arrival_seconds - free_seconds, travellers.earliest_departure_seconds)
 
 
 class Itineraries(NamedTuple):
@@ -60,6 +66,12 @@ class FixedTraffic(NamedTuple):
     leave_seconds: Floats = np.zeros(0)
     cars: Floats = np.zeros(0)
     routes: Routes = Routes()
+
+    def take(self, rows: Ints | Bools) -> "FixedTraffic":
+        return FixedTraffic(self.leave_seconds[rows], self.cars[rows], self.routes.take(rows))
+
+    def between(self, first_seconds: float, last_seconds: float) -> "FixedTraffic":
+        return self.take((first_seconds <= self.leave_seconds) & (self.leave_seconds < last_seconds))
 
     def met_by(self, travellers: Travellers, other_seconds: Floats | tuple[()] = ()) -> Travellers:
         """The travellers, with each of their peaks on the day on which most of these vehicles, and any others, run.

@@ -24,6 +24,13 @@ class Routes(NamedTuple):
         links = np.array([link for route in routes for link in route], dtype=np.int32)
         return cls(np.cumsum([0, *map(len, routes)]), links)
 
+    @classmethod
+    def cut_from(cls, links: Ints32, first: Ints | Ints32, after: Ints | Ints32) -> "Routes":
+        """Route `i` is `links[first[i] : after[i]]`."""
+        lengths = after - first
+        own = np.concatenate([[0], np.cumsum(lengths)])
+        return cls(own, links[np.repeat(first - own[:-1], lengths) + np.arange(own[-1])])
+
     @property
     def lengths(self) -> Ints:
         return np.diff(self.first)
@@ -32,9 +39,7 @@ class Routes(NamedTuple):
         return (self.links[start:end].tolist() for start, end in pairwise(self.first.tolist()))
 
     def take(self, rows: Ints | Bools) -> "Routes":
-        lengths = self.lengths[rows]
-        first = np.concatenate([[0], np.cumsum(lengths)])
-        return Routes(first, self.links[np.repeat(self.first[:-1][rows] - first[:-1], lengths) + np.arange(first[-1])])
+        return Routes.cut_from(self.links, self.first[:-1][rows], self.first[1:][rows])
 
     def joined(self, other: "Routes") -> "Routes":
         return Routes(np.append(self.first, other.first[1:] + self.first[-1]), np.append(self.links, other.links))

@@ -52,11 +52,13 @@ class Tree(NamedTuple):
     heap: Ints
 
 
-def search_graph(nodes: int, tail: Ints, head: Ints, cost: Floats, allowed: Bools) -> SearchGraph:
-    """`allowed` is by vehicle class and link."""
+def search_graph(
+    nodes: int, tail: Ints, head: Ints, cost: Floats, allowed: Bools, spare_cost: float = SECONDS_PER_DAY
+) -> SearchGraph:
+    """`allowed` is by vehicle class and link. A path may come to cost `spare_cost` more than all links together."""
     node_bits = nodes.bit_length()
-    # A heap entry holds a node and a key, which may be several paths long, or as long as a day's detour.
-    unit = 2.0 ** (math.frexp(cost.sum() + SECONDS_PER_DAY)[1] + node_bits - 58)
+    # A heap entry holds a node and a key, which may be several paths long.
+    unit = 2.0 ** (math.frexp(cost.sum() + spare_cost)[1] + node_bits - 58)
     units = np.maximum(np.round(cost / unit), 1).astype(np.int64)
     total = int(units.sum()) + 1
     shift = max(total.bit_length() - _LANDMARK_BITS, 0)
@@ -68,6 +70,12 @@ def search_graph(nodes: int, tail: Ints, head: Ints, cost: Floats, allowed: Bool
 
     coarse = layered(units >> shift, np.any(allowed, axis=0, keepdims=True))
     return layered(units, allowed)._replace(landmarks=_landmarks(coarse))
+
+
+def with_costs(graph: SearchGraph, cost: Floats) -> SearchGraph:
+    """For costs that are no less than the graph's own, so that its landmarks still hold."""
+    units = np.maximum(np.round(cost / graph.unit), 1).astype(np.int64)
+    return graph._replace(units=units[graph.link], link_units=units)
 
 
 def _layers(nodes: int, tail: Ints, head: Ints, allowed: Bools) -> tuple[Ints32, Ints32, Ints32]:
@@ -141,7 +149,7 @@ def grow(graph: SearchGraph, layer: int, root: int, targets: Ints, slack: Ints, 
     # A node's potential is the least over the targets of its distance from one, less that target's allowance.
     allowance = tree.heap[len(tree.heap) - guides :]
     for at in range(guides):
-        allowance[at] = _least_units(graph, sign, root, targets[at]) + tree.slack[targets[at]]
+        allowance[at] = least_units(graph, sign, root, targets[at]) + tree.slack[targets[at]]
     base = -_potential(graph, sign, root, targets, allowance)
     tree.units[root] = 0
     tree.potential[root] = 0
@@ -161,7 +169,7 @@ def grow(graph: SearchGraph, layer: int, root: int, targets: Ints, slack: Ints, 
         so_far = tree.units[node]
         if tree.slack[node] >= 0:
             waiting -= 1
-            ahead = base - _least_units(graph, sign, root, node) if guides else tree.slack[node]
+            ahead = base - least_units(graph, sign, root, node) if guides else tree.slack[node]
             last_key = max(last_key, so_far + ahead)
         for arc in range(graph.first[layer, node], graph.first[layer, node + 1]):
             onward = np.uint32(graph.onward[np.uint32(arc)])
@@ -184,7 +192,7 @@ def grow(graph: SearchGraph, layer: int, root: int, targets: Ints, slack: Ints, 
 
 
 @inlined
-def _least_units(graph: SearchGraph, sign: int, node: int, target: int) -> int:
+def least_units(graph: SearchGraph, sign: int, node: int, target: int) -> int:
     least = np.int32(0)
     for column in range(2 * _LANDMARKS):
         apart = np.int32(graph.landmarks[np.uint32(target), column] - graph.landmarks[np.uint32(node), column])
@@ -196,7 +204,7 @@ def _least_units(graph: SearchGraph, sign: int, node: int, target: int) -> int:
 def _potential(graph: SearchGraph, sign: int, node: int, targets: Ints, allowance: Ints) -> int:
     least = 2**62 if len(allowance) else 0
     for at in range(len(allowance)):
-        least = min(least, _least_units(graph, sign, node, targets[np.uint64(at)]) - allowance[np.uint64(at)])
+        least = min(least, least_units(graph, sign, node, targets[np.uint64(at)]) - allowance[np.uint64(at)])
     return least
 
 

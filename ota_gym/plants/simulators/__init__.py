@@ -1,15 +1,16 @@
-"""Traffic simulators that we did not write, by name. `protocol.Simulator` says what each one offers."""
+"""Traffic simulators by name: two that others wrote, and our own. `protocol.Simulator` says what each one offers."""
 
 from dataclasses import replace
 
 from ota_gym.errors import InputError
 from ota_gym.extras import require
 from ota_gym.plants.simulators.protocol import Simulator
+from ota_gym.plants.simulators.queue_model import QueueModel
 from ota_gym.plants.simulators.sumo import Sumo
 from ota_gym.plants.simulators.uxsim import UXsim
 from ota_gym.streets import Streets
 
-SIMULATORS: dict[str, Simulator] = {simulator.name: simulator for simulator in (UXsim(), Sumo())}
+SIMULATORS: dict[str, Simulator] = {simulator.name: simulator for simulator in (UXsim(), Sumo(), QueueModel())}
 
 __all__ = ["SIMULATORS"]
 

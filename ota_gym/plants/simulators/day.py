@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats
-from ota_gym.streets import Routes, Streets, Travellers
+from ota_gym.streets import FixedTraffic, Routes, Streets, Travellers
 
 FRAME_SECONDS = 300
 REROUTING_SECONDS = 120
@@ -33,8 +33,9 @@ def routes_for(routes: Routes, who: Bools) -> Routes:
 class Task(NamedTuple):
     """One day to play. The simulator stops when all have arrived, or at `end_seconds`.
 
-    Its own files are written into `folder`. `city_files` holds what the import kept for SUMO. A simulator that
-    teleports gives the day up after more than `most_teleports`, since a locked one is slow to play and teaches no more.
+    Its own files are written into `folder`. `city_files` holds what the import kept for SUMO, and `fixed` is the
+    traffic in those for the others. SUMO gives the day up after more than `most_teleports`, since a locked one is slow
+    to play and teaches no more.
     """
 
     streets: Streets
@@ -45,6 +46,7 @@ class Task(NamedTuple):
     city_files: Path
     platoon: int = 1
     most_teleports: int | None = None
+    fixed: FixedTraffic = FixedTraffic()
 
 
 class Day(NamedTuple):

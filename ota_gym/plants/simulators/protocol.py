@@ -36,6 +36,8 @@ class Simulator(ABC):
     """Whether it lifts a vehicle out of a jam."""
     has_junctions: bool = False
     """Whether its junctions decide what the streets pass. Then they are measured, and every plan is checked."""
+    is_independent: bool = True
+    """Whether others wrote it. Only then are its figures a check on ours."""
     memory_remedy: str = "simulate a smaller area or a shorter period"
 
     @abstractmethod

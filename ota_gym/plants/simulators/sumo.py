@@ -7,7 +7,6 @@ import math
 import re
 import subprocess
 from collections.abc import Iterator
-from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
@@ -30,6 +29,7 @@ from ota_gym.plants.simulators.sumo_inputs import (
     place_files,
 )
 from ota_gym.plants.simulators.sumo_live import LiveSumo
+from ota_gym.plants.simulators.visits import Visits, by_frame
 from ota_gym.streets import Streets
 from ota_gym.streets.network import CONNECTOR
 from ota_gym.streets.sumo_files import (
@@ -213,27 +213,9 @@ def _read_day(task: Task, first_frame: int, later_seconds: int) -> Day:
             entry = leaving
     last = end if np.isnan(arrive).any() else arrive.max()
     frames = int(last // FRAME_SECONDS) + 1 - first_frame
-    counts = _by_frame(streets, np.reshape(visits, (-1, 3)), first_frame * FRAME_SECONDS, frames)
+    link, entered, left = np.reshape(visits, (-1, 3)).T.astype(np.float64, order="C")
+    each_alone = Visits(link.astype(np.int32), entered, left, np.ones(len(link)))
+    counts = by_frame(streets, each_alone, first_frame * FRAME_SECONDS, frames)
     waited, first_frame = float(np.maximum(began - leave, 0).mean()), first_frame - later_seconds // FRAME_SECONDS
     given_up = end - later_seconds if is_given_up else math.inf
     return Day(arrive - later_seconds, waited, teleports, first_frame, *counts, given_up)
-
-
-def _by_frame(
-    streets: Streets, visits: Floats, start_seconds: float, frames: int
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """From rows of a link, a time in and a time out: the four tables of a `Day`."""
-    link, links = visits[:, 0].astype(np.int64), len(streets.tail)
-
-    def passed(seconds: Floats) -> tuple[Any, Any]:
-        """The count in each frame, and the seconds of each frame that lie after the passings."""
-        times = np.clip((seconds - start_seconds) / FRAME_SECONDS, 0, frames)
-        cells = times.astype(np.int64) * links + link
-        count, early = (
-            np.bincount(cells, w, (frames + 1) * links).reshape(-1, links)[:-1] for w in (np.ones(len(link)), times % 1)
-        )
-        return count, (np.cumsum(count, axis=0) - early) * FRAME_SECONDS
-
-    (entered, since_in), (left, since_out) = passed(visits[:, 1]), passed(visits[:, 2])
-    _, since_due = passed(visits[:, 1] + streets.seconds[link])
-    return entered, left, since_in - since_out, since_due - since_out

@@ -11,6 +11,7 @@ from ota_gym.arrays import Floats, Ints
 from ota_gym.files import atomic_write
 from ota_gym.memory import require_memory
 from ota_gym.plants.simulators.day import FRAME_SECONDS, REROUTING_SECONDS, Day, Progress, Task
+from ota_gym.plants.simulators.lanes import platoon_for
 from ota_gym.plants.simulators.live import Setup
 from ota_gym.plants.simulators.protocol import Simulator
 from ota_gym.plants.simulators.uxsim_changes import Capacities, describe_changes
@@ -25,7 +26,6 @@ from ota_gym.plants.simulators.uxsim_world import (
     world_bytes,
 )
 from ota_gym.streets import Streets
-from ota_gym.streets.travellers import PLATOON
 
 SCENARIO_FILE = "scenario.pickle"
 _CHUNK_SECONDS = 1800
@@ -46,10 +46,8 @@ class UXsim(Simulator):
         return not streets.has_edges
 
     def platoon(self, streets: Streets, vehicles: Floats, seconds: float, asked: int | None = None) -> int:
-        """Five, unless few rows of `vehicles` are fives and there is the memory to move each alone."""
         bytes_alone = len(streets.tail) * (8 * vehicles.sum() + 48 * seconds)
-        in_fives = vehicles[vehicles == PLATOON].sum() >= 0.8 * vehicles.sum()
-        return asked or (PLATOON if in_fives or bytes_alone > _MOST_BYTES_ALONE else 1)
+        return asked or platoon_for(vehicles, is_too_many=bytes_alone > _MOST_BYTES_ALONE)
 
     def memory_bytes(self, task: Task) -> float:
         leave = task.departures.leave_seconds

@@ -11,17 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ota_gym.arrays import Floats, Ints
+from ota_gym.arrays import Ints
 from ota_gym.errors import InputError
 from ota_gym.extras import private_names, require
 from ota_gym.memory import require_memory
-from ota_gym.scenario.clock import SECONDS_PER_DAY
+from ota_gym.plants.simulators.lanes import JAM_VEH_M, lanes_of
 from ota_gym.streets import Routes, Streets
 
 MEMORY_REMEDY = "its memory grows with the square of the nodes, so keep the main roads or a smaller area"
-_LANE_VEH_H, _JAM_VEH_M = 1800, 0.15
-# A link must hold a standing platoon, and take some time.
-_LEAST_METRES, _LEAST_SECONDS = 40, 1
 _EXIT = {"length": 10.0, "free_flow_speed": 100.0}
 
 Parts = list[dict[str, Any]]
@@ -143,39 +140,22 @@ def _later_parallels(streets: Streets) -> Ints:
 
 
 def _link_values(streets: Streets, cut: Ints) -> Parts:
-    """Those of a link that is `cut` are for half of it. It has the lanes for the most that its changes give it."""
-    share = np.ones(len(streets.tail))
-    share[cut] = 0.5
-    metres = np.maximum(share * streets.length_km * 1000, _LEAST_METRES)
-    speed = metres / np.maximum(share * (streets.seconds - streets.signals.mean_wait_seconds), _LEAST_SECONDS)
-    capacity = _finite_capacities(streets) / streets.signals.green_share
-    steps = streets.changes.between(0, SECONDS_PER_DAY)
-    widest = np.ones(len(capacity))
-    np.maximum.at(widest, steps.link, steps.share)
-    # With a second between vehicles, a slow lane carries less than the usual one.
-    lane_veh_h = np.minimum(_LANE_VEH_H, 0.9 * 3600 / (1 + 1 / (speed * _JAM_VEH_M)))
-    lanes = np.ceil(widest * capacity / lane_veh_h - 1e-9).astype(int)
+    """Those of a link that is `cut` are for half of it."""
+    part = np.ones(len(streets.tail))
+    part[cut] = 0.5
     return [
         {
             "length": length,
             "free_flow_speed": metres_per_second,
             "number_of_lanes": count,
-            "jam_density_per_lane": _JAM_VEH_M,
+            "jam_density_per_lane": JAM_VEH_M,
             "merge_priority": count,
             "capacity_out": veh_h / 3600,
         }
         for length, metres_per_second, count, veh_h in zip(
-            *(column.tolist() for column in (metres, speed, lanes, capacity)), strict=True
+            *(column.tolist() for column in lanes_of(streets, part)), strict=True
         )
     ]
-
-
-def _finite_capacities(streets: Streets) -> Floats:
-    """A connector without a limit is as wide as all the other links at either of its ends."""
-    known = np.where(np.isfinite(streets.capacity_veh_h), streets.capacity_veh_h, 0.0)
-    at_node = sum(np.bincount(ends, known, len(streets.node_ids)) for ends in (streets.tail, streets.head))
-    around = np.maximum(np.maximum(at_node[streets.tail], at_node[streets.head]), known.max(initial=_LANE_VEH_H))  # type: ignore[index]
-    return np.where(known > 0, known, around)
 
 
 def _distinct(names: list[str]) -> list[str]:

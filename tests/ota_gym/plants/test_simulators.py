@@ -104,11 +104,15 @@ def test_a_bottleneck_without_one_passes_its_capacity(simulator, drive, narrow, 
 
 
 @pytest.mark.parametrize("route", [(), (0,)], ids=["free", "planned"])
-def test_the_last_signal_stops_cars(drive, route):
-    """They come at every moment of the cycle, and none gets past in the middle of the red."""
-    seen = drive(signalised((0, 1, 30, 1)), EIGHT + 13.0 * np.arange(60), route)
+def test_the_last_signal_stops_cars(simulator, drive, route):
+    """They come at every moment of the cycle. None gets past in the middle of the red, or else all wait the mean."""
+    leave = EIGHT + 13.0 * np.arange(60)
+    seen = drive(signalised((0, 1, 30, 1)), leave, route)
     assert not np.isnan(seen.arrive).any()
-    assert not ((seen.arrive % 60 > 40) & (seen.arrive % 60 < 58)).any()
+    if simulator.name == "queues":
+        assert seen.arrive - leave == pytest.approx(30 + 33**2 / 120 + LOOK_SECONDS / 2, abs=LOOK_SECONDS / 2 + 1e-6)
+    else:
+        assert not ((seen.arrive % 60 > 40) & (seen.arrive % 60 < 58)).any()
 
 
 @pytest.mark.parametrize("slow", [0, 1])

@@ -1,0 +1,228 @@
+"""A departure and a route for every traveller, such that nobody gains by changing alone."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.commuters.learning import Commuters, Driven
+from controllers.commuters.options import Options
+from controllers.commuters.people import People, pairs_of, require_regular
+from controllers.commuters.settings import EquilibriumSettings, Tuning
+from ota_gym import InputError
+from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.cores import available_cores
+from ota_gym.plants.simulators.queue_model import QueueModel
+from ota_gym.plants.simulators.queue_roads import roads_of
+from ota_gym.streets import FixedTraffic, Itineraries, Streets, Travellers, Weights
+from ota_gym.streets.itineraries import MOST_SHIFT_SECONDS, just_in_time
+from ota_gym.streets.quickest import quickest_routes, require_routes
+from ota_gym.streets.tolls import Tolls
+
+# It has settled if the gap is at most the first, and the last quarter of the days all cost within the second of it.
+SETTLED_GAP, SETTLED_COSTS = 0.1, 0.05
+INTERRUPT = "interrupt"
+_VISITS_IN_ALL = 2e8  # to links, on all days together
+_LEAST_DAYS, _MOST_DAYS = 250, 2000
+_JOSTLE_SECONDS = 60.0
+
+
+class Course(NamedTuple):
+    """The days on which the gap was measured, among the routes that were known then."""
+
+    day: Ints
+    cost_minutes: Floats
+    relative_gap: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """The day with the least gap, in our queue model of these `streets`.
+
+    Those who are `advised` in the `itineraries` followed advice, and the others chose. For each traveller,
+    `paid_minutes` is the tolls, and `regret_minutes` what their best lone change would save. The `relative_gap` is all
+    regrets over all that those who chose pay, tolls included. `weights` are for those who state none.
+    """
+
+    streets: Streets
+    travellers: Travellers
+    itineraries: Itineraries
+    weights: Weights
+    tolls: Tolls
+    paid_minutes: Floats
+    regret_minutes: Floats
+    relative_gap: float
+    course: Course
+    is_gridlocked: bool
+    seconds: float
+    stopped_by: str
+
+    @property
+    def costs_minutes(self) -> Floats:
+        """[traveller] without tolls."""
+        leave, arrive, *_ = self.itineraries
+        return self.weights.of(self.travellers).cost_minutes(leave, arrive, self.travellers.arrival_seconds)
+
+    @property
+    def cost_minutes(self) -> float:
+        return self.travellers.mean(self.costs_minutes)
+
+    @property
+    def cost_range_minutes(self) -> tuple[float, float]:
+        """Over the last quarter of the days, and this one."""
+        last = self.course.cost_minutes[self.course.day >= 0.75 * self.course.day[-1]]
+        return float(last.min(initial=self.cost_minutes)), float(last.max(initial=self.cost_minutes))
+
+    @property
+    def has_settled(self) -> bool:
+        is_steady = np.allclose(self.cost_range_minutes, self.cost_minutes, rtol=SETTLED_COSTS)
+        return not self.is_gridlocked and (self.stopped_by == "gap" or is_steady) and self.relative_gap <= SETTLED_GAP
+
+
+def find_equilibrium(
+    streets: Streets,
+    travellers: Travellers,
+    settings: EquilibriumSettings | None = None,
+    *,
+    tolls: Tolls | None = None,
+    start: Itineraries | None = None,
+    follows: Bools | None = None,
+    fixed: FixedTraffic | None = None,
+    watch: Callable[[float, str], None] = lambda share, note: None,
+    tuning: Tuning | None = None,
+) -> Equilibrium:
+    """Let commuters learn from day to day in our queue model, until few can gain by another departure or route.
+
+    After Ctrl-C, the best day so far is returned.
+
+    Args:
+        streets: The links, with their capacities and any timed changes.
+        travellers: The trips, each with its own terms. Rows of more than five vehicles are cut into platoons.
+        settings: The weights, the scatter, and when to stop.
+        tolls: What entering a link costs, in minutes.
+        start: What each platoon does on the first day, such as a plan's itineraries. By default all go just in time.
+        follows: Who keeps to their itinerary in `start`, while the others adapt round them.
+        fixed: Vehicles that keep their times and routes, such as buses.
+        watch: Is told the share done and a note.
+        tuning: The constants of the search.
+
+    Raises:
+        InputError: Somebody minds being early as much as driving, so that there is no equilibrium.
+    """
+    began, settings, tuning = time.monotonic(), settings or EquilibriumSettings(), tuning or Tuning()
+    tolls, travellers = tolls or Tolls(), travellers.in_platoons()
+    follows = np.zeros(len(travellers), dtype=bool) if follows is None else follows
+    if (start is None and follows.any()) or {len(follows), len(start.advised if start else follows)} != {
+        len(travellers)
+    }:
+        raise InputError("start and follows need a row for each platoon; give them for the travellers of a plan")
+    require_regular(streets, travellers, settings.weights, ~follows & (not settings.fixed_departures))
+    watch(0, "loading kernels; the first time they are compiled, in half a minute")
+    commuters, rows = _commuters(streets, travellers, settings, tolls, start, follows, fixed or FixedTraffic(), tuning)
+    day, course, stopped_by = _learn(commuters, settings, tuning, watch)
+    options = commuters.options(day, is_thorough=True)
+    back, midnight = np.argsort(rows), commuters.roads.start_seconds
+    routes = day.choices.routes.take(day.choices.route[back])
+    return Equilibrium(
+        streets,
+        travellers,
+        Itineraries(midnight + day.choices.leave[back], midnight + day.arrive[back], routes, follows),
+        settings.weights,
+        tolls,
+        paid_minutes=options.toll[back],
+        regret_minutes=((options.own - options.best) * commuters.chooses)[back],
+        relative_gap=_relative_gap(commuters, day, options),
+        course=course,
+        is_gridlocked=day.is_gridlocked,
+        seconds=time.monotonic() - began,
+        stopped_by=stopped_by,
+    )
+
+
+def _commuters(
+    streets: Streets,
+    travellers: Travellers,
+    settings: EquilibriumSettings,
+    tolls: Tolls,
+    start: Itineraries | None,
+    follows: Bools,
+    fixed: FixedTraffic,
+    tuning: Tuning,
+) -> tuple[Commuters, Ints]:
+    """On their first day, and the row of the travellers that each one is."""
+    quickest = quickest_routes(streets, travellers)
+    require_routes(streets, travellers, np.isinf(quickest.seconds))
+    pairs, rows = pairs_of(streets, travellers, quickest.seconds)
+    rng = np.random.default_rng([settings.seed, 5])
+    usual = just_in_time(travellers, quickest.seconds)
+    is_moving = quickest.routes.lengths > 0
+    reach = MOST_SHIFT_SECONDS * (is_moving & (not settings.fixed_departures))
+    first_leave = np.maximum(usual - reach, travellers.earliest_departure_seconds)
+    # If all set out in the same second, the delays would show nothing of the queue but its length.
+    leave = start.leave_seconds if start else usual + rng.uniform(-_JOSTLE_SECONDS, _JOSTLE_SECONDS, len(usual))
+    leave = np.where(follows, leave, leave.clip(first_leave, usual + reach))
+    first_leave, last_leave = np.where(follows, leave, [first_leave, usual + reach])
+    zero = 3600.0 * math.floor(first_leave.min() / 3600)
+    times = travellers.arrival_seconds, travellers.latest_arrival_seconds, first_leave, last_leave
+    people = People(
+        *(seconds[rows] - zero for seconds in times),
+        *(np.asarray(weight)[rows] / 60 for weight in settings.weights.of(travellers)),
+        travellers.vehicles[rows],  # type: ignore[call-arg]
+        rng.integers(2**62, size=len(rows))[rows],
+        float(settings.scatter_minutes),
+    )
+    model = QueueModel()
+    end = last_leave.max() + quickest.seconds.max() + model.drain_seconds
+    roads = roads_of(streets, model.platoon(streets, travellers.vehicles, end - zero), zero, end)
+    threads = settings.threads or available_cores()
+    chooses = (is_moving & ~follows)[rows]
+    commuters = Commuters(roads, fixed, tolls, people, pairs, chooses, tuning, settings.seed, threads)
+    routes = start.routes if start else quickest.routes
+    commuters.begin(leave[rows] - zero, routes.take(rows), quickest.routes.take(rows[pairs.first[:-1]]))
+    return commuters, rows
+
+
+def _learn(
+    commuters: Commuters, settings: EquilibriumSettings, tuning: Tuning, watch: Callable[[float, str], None]
+) -> tuple[Driven, Course, str]:
+    """Returns the day with the least gap, of those that did not lock."""
+    visits = max(commuters.choices.routes.lengths[commuters.choices.route].sum(), 1)
+    days = settings.days or int(np.clip(_VISITS_IN_ALL / visits, _LEAST_DAYS, _MOST_DAYS))
+    best: tuple[bool, float, Driven] | None = None
+    course, stopped_by = [], "days"
+    try:
+        for number in range(1, days + 1):
+            day = commuters.drive()
+            if number % tuning.gap_days == 1 or number == days:
+                gap = _relative_gap(commuters, day, commuters.options(day))
+                if gap <= settings.gap:  # Routes that nobody knows yet may still be much better.
+                    gap = _relative_gap(commuters, day, commuters.options(day, is_thorough=True))
+                costs = _costs_minutes(commuters.people, day)
+                course.append((number, np.average(costs, weights=commuters.people.vehicles), gap))
+                if best is None or (day.is_gridlocked, gap) < best[:2]:
+                    best = day.is_gridlocked, gap, day
+                watch(number / days, f"day {number}, gap {gap:.1%}")
+                if gap <= settings.gap and best[2] is day:
+                    stopped_by = "gap"
+                    break
+            commuters.learn(day, number / days)
+    except KeyboardInterrupt:
+        if best is None:
+            raise
+        stopped_by = INTERRUPT
+    assert best is not None
+    return best[2], Course._make(map(np.array, zip(*course, strict=True))), stopped_by
+
+
+def _costs_minutes(people: People, day: Driven) -> Floats:
+    weights = Weights(60 * people.driving, 60 * people.early, 60 * people.late)
+    return weights.cost_minutes(day.choices.leave, day.arrive, people.wanted)
+
+
+def _relative_gap(commuters: Commuters, day: Driven, options: Options) -> float:
+    vehicles = commuters.people.vehicles * commuters.chooses
+    paid = (vehicles * (_costs_minutes(commuters.people, day) + options.toll)).sum()
+    return float((vehicles * (options.own - options.best)).sum() / paid) if paid else 0.0

@@ -1,0 +1,176 @@
+"""Commuters from day to day: they drive, look at what else they could have done, and some of them change."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.commuters.crowding import admit
+from controllers.commuters.delays import anticipated, delays_of
+from controllers.commuters.options import Choices, Look, Options, options_of
+from controllers.commuters.people import TASTE_SECONDS, Pairs, People
+from controllers.commuters.searching import Searches, better_routes
+from controllers.commuters.settings import Tuning
+from controllers.commuters.tables import STEP_SECONDS, ByTime, Conditions, closure_table, toll_table
+from ota_gym.arrays import Bools, Floats, Ints
+from ota_gym.plants.simulators.queue_day import QueueDay
+from ota_gym.plants.simulators.queue_model import QueueModel
+from ota_gym.plants.simulators.queue_roads import Roads
+from ota_gym.plants.simulators.visits import Visits
+from ota_gym.streets import FixedTraffic, Routes
+from ota_gym.streets.quickest import graph_of
+from ota_gym.streets.tolls import Tolls
+
+_THOROUGH_SECONDS = 120.0
+_SEARCH_SCATTER_SECONDS = 300.0
+_LEAST_EXCESS_MINUTES = 0.1
+_TRIAL_DAYS = 3  # A new route is forgotten unless it is somebody's best by then.
+
+
+class Driven(NamedTuple):
+    """One day. Whoever had not arrived by its end counts as arriving then."""
+
+    choices: Choices
+    arrive: Floats
+    met: Conditions
+    is_gridlocked: bool
+
+
+class Commuters:
+    """All arrays are in the order of the `people`. Those who do not `choose` keep their departure and route."""
+
+    def __init__(
+        self,
+        roads: Roads,
+        fixed: FixedTraffic,
+        tolls: Tolls,
+        people: People,
+        pairs: Pairs,
+        chooses: Bools,
+        tuning: Tuning,
+        seed: int,
+        threads: int,
+    ) -> None:
+        self.roads, self.people, self.pairs, self.chooses = roads, people, pairs, chooses
+        self._fixed, self._tuning, self._threads = fixed, tuning, threads
+        self._rng = np.random.default_rng([seed, 4])
+        self._graph = graph_of(roads.streets)
+        self._pair = np.repeat(np.arange(len(pairs.start)), np.diff(pairs.first))
+        self._origin = np.searchsorted(pairs.first_pair, self._pair, side="right") - 1
+        self._link_key = self._rng.integers(1, 2**36, len(roads.streets.tail)).astype(np.float64)
+        queues = len(roads.queues)
+        closed = closure_table(queues, roads.changes)
+        prices = toll_table(queues, tolls, roads.start_seconds)
+        no_delays = ByTime.zeros(queues, np.zeros(0, dtype=np.int64), 0, 0)
+        self.empty_streets = Conditions(roads.queues["seconds"].copy(), closed, no_delays, prices)
+        self._usual: ByTime | None = None
+        self._day = 0
+
+    def begin(self, leave: Floats, routes: Routes, quickest: Routes) -> None:
+        """Each has a departure and a route, and knows their pair's `quickest`, which is never forgotten."""
+        count = len(self.pairs.start)
+        owner = np.append(self._pair, np.arange(count))
+        needed = np.append(np.zeros(len(leave)), np.full(count, np.inf))
+        self._keep(leave, np.arange(len(leave)), routes.joined(quickest), owner, needed)
+
+    def drive(self) -> Driven:
+        choices, everybody = self.choices, np.arange(len(self._pair))
+        end = int(choices.leave.max() + self.pairs.free_seconds.max() + QueueModel.drain_seconds)
+        end = max(end, int(self._last_opening(end)))
+        start = self.roads.start_seconds
+        day = QueueDay(self.roads, self.people.vehicles, self._fixed.between(start, start + end))
+        day.release(everybody, choices.leave, self.pairs.start[self._pair])
+        day.route(everybody, choices.routes, choices.route)
+        day.run(end)
+        self._visits: Visits = day.visits
+        arrive = day.traffic.arrive[everybody]
+        delays = delays_of(self._visits, self.empty_streets.seconds, end, self._usual)
+        is_gridlocked = bool(day.squeezed or np.isnan(arrive).any())
+        return Driven(
+            choices, np.nan_to_num(arrive, nan=end), self.empty_streets._replace(delays=delays), is_gridlocked
+        )
+
+    def options(self, day: Driven, is_thorough: bool = False) -> Options:
+        """Everybody's, among the known routes. A thorough look first searches for others at all times that matter."""
+        step = STEP_SECONDS if is_thorough and not self.people.scatter_minutes else TASTE_SECONDS
+        look = Look(np.ones(len(self._pair), dtype=bool), step, self._day)
+        if is_thorough:
+            self.choices, self._needed = day.choices, np.full(day.choices.first_route[-1], np.inf)
+            first, last = self._spans(self._options(day, day.met.delays, look))
+            ends = self.pairs.first_pair[:-1]
+            since, until = np.minimum.reduceat(first, ends), np.maximum.reduceat(last, ends)
+            counts = np.where(since <= until, (until - since) // _THOROUGH_SECONDS + 1, 0).astype(np.int64)
+            origin = np.repeat(np.arange(len(ends)), counts)
+            rank = np.arange(len(origin)) - np.searchsorted(origin, origin)
+            self._search(
+                day, origin, since[origin] + (rank + 0.5) * (until - since)[origin] / counts[origin], first, last
+            )
+        options = self._options(day, day.met.delays, look)
+        if not is_thorough:
+            self._span = self._spans(options)
+        return options
+
+    def learn(self, day: Driven, share_done: float) -> None:
+        """From the last day that was driven. Moves grow more careful as the `share_done` of the days grows."""
+        tuning, people, rng, count = self._tuning, self.people, self._rng, len(self._pair)
+        if self._day % tuning.search_days == 0:
+            rate = np.minimum(tuning.searches / np.bincount(self._origin)[self._origin], 0.5)
+            who = np.flatnonzero((rng.random(count) < rate) & self.chooses)
+            leave = self.choices.leave[who] + rng.normal(0, _SEARCH_SCATTER_SECONDS, len(who))
+            first, last = self._span
+            self._search(day, self._origin[who], leave.clip(first[self._pair[who]], last[self._pair[who]]), first, last)
+        expected, self._usual = anticipated(day.met.delays, self._usual, tuning.damping_seconds, tuning.memory)
+        thinks = (rng.random(count) < tuning.thinking_share) & self.chooses
+        options = self._options(day, expected, Look(thinks, TASTE_SECONDS, self._day))
+        excess = np.maximum(options.best - people.driving * self.pairs.free_seconds[self._pair], 0)
+        usual_excess = excess[thinks].mean() if thinks.any() else 0.0
+        scale = 0.8 * excess + 0.2 * usual_excess + _LEAST_EXCESS_MINUTES
+        asking = rng.permutation(np.flatnonzero(rng.random(count) * scale < tuning.eagerness * options.offer_gain))
+        care = 1 + tuning.cooling * share_done
+        crowding = tuning.crowding * care * 60 * people.driving.mean(), tuning.own_crowding / care
+        home = self.pairs.home[self._pair]
+        moving = admit(asking, home, people.vehicles, self.choices, options, day.met, self._visits, *crowding)
+        leave, route = self.choices.leave.copy(), self.choices.route.copy()
+        leave[moving] = options.offer_leave[moving]
+        route[moving] = options.offer_route[moving]
+        self.choices = self.choices._replace(leave=leave, route=route)
+        self._day += 1
+
+    def _last_opening(self, end: float) -> float:
+        """A day lasts until those who may wait at a closure can have gone on."""
+        closures = self.roads.changes.closures
+        is_met = (closures.from_seconds < end) & (closures.to_seconds < self.people.last_leave.max())
+        return closures.to_seconds[is_met].max(initial=-np.inf) + QueueModel.drain_seconds if is_met.any() else 0.0
+
+    def _options(self, day: Driven, expected: ByTime, look: Look) -> Options:
+        options = options_of(self.people, self.pairs, self.choices, day.arrive, day.met, expected, look, self._threads)
+        useful = options.best_route[look.who]
+        self._needed[useful] = np.maximum(self._needed[useful], self._day + self._tuning.idle_days)
+        return options
+
+    def _spans(self, options: Options) -> tuple[Floats, Floats]:
+        """[pair] the first and the last departure that could be of use to anybody."""
+        ends = self.pairs.first[:-1]
+        first = np.minimum.reduceat(np.where(self.chooses, options.first_leave, np.inf), ends)
+        return first, np.maximum.reduceat(np.where(self.chooses, options.last_leave, -np.inf), ends)
+
+    def _search(self, day: Driven, origin: Ints, leave: Floats, first: Floats, last: Floats) -> None:
+        choices = self.choices
+        searches = Searches(origin, leave, first, last, 1 / self.people.driving.mean())
+        pair, found = better_routes(self._graph, day.met, self.pairs, choices, searches, self._threads)
+        owner = np.repeat(np.arange(len(first)), np.diff(choices.first_route))
+        needed = np.append(self._needed, np.full(len(pair), self._day + _TRIAL_DAYS))
+        self._keep(choices.leave, choices.route, choices.routes.joined(found), np.append(owner, pair), needed)
+
+    def _keep(self, leave: Floats, route: Ints, routes: Routes, owner: Ints, needed: Floats) -> None:
+        """Make these the choices, with each route once, and only while it is driven or until the day it is `needed`."""
+        needed[route] = np.maximum(needed[route], self._day + self._tuning.idle_days)
+        key = routes.total(self._link_key)
+        order = np.lexsort((-needed, key, owner))
+        is_first = np.append(True, (np.diff(owner[order]) != 0) | (np.diff(key[order]) != 0))
+        is_kept = is_first & (needed[order] >= self._day)
+        position = np.empty(len(order), dtype=np.int64)
+        position[order] = np.cumsum(is_kept) - 1
+        kept = order[is_kept]
+        first_route = np.searchsorted(owner[kept], np.arange(len(self.pairs.start) + 1))
+        self.choices: Choices = Choices(leave, position[route], routes.take(kept), first_route)
+        self._needed: Floats = needed[kept]

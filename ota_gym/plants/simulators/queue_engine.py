@@ -1,0 +1,297 @@
+"""The events of our queue model, which is the link transmission model (Yperman, 2007) for single vehicles.
+
+A link is a first-in, first-out queue, so a vehicle that cannot go on holds up all behind it. A vehicle
+
+    leaves      no sooner than one free-flow time after it entered, and a headway after the one before it     (1)
+    enters      once the link is open and has room, and an entry headway after the one before it               (2)
+    makes room  a backward wave's time after it left                                                           (3)
+
+Links that wait for the same link take turns in proportion to their priorities. Each node has one more queue, without
+length, in which those who set out there wait to enter the road. Times count from the day's start. Events are sorted
+by the whole second, and keep their exact times.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ota_gym.arrays import Bools, Floats, Ints32
+from ota_gym.compiling import borrowing_kernel, inlined, kernel
+from ota_gym.streets.changes import Changes
+
+NOBODY = -1
+# A circle of full links would never move again. After this long, one vehicle squeezes in.
+LOCK_SECONDS = 60.0
+_WHEEL = 4096  # seconds; an event that is further off is put back until it is due
+
+QUEUE = np.dtype(
+    [
+        ("seconds", "f8"),
+        ("headway", "f8"),  # for one vehicle at the exit
+        ("burst", "f8"),  # the seconds of unused capacity that the exit can catch up, as its lanes empty side by side
+        ("entry_headway", "f8"),
+        ("wave_seconds", "f8"),
+        ("priority", "f8"),
+        ("room", "f8"),  # vehicles, without those that have left but are not yet `freed`
+        ("exit_free", "f8"),
+        ("entry_free", "f8"),
+        ("credit", "f8"),  # turns at a merge that it is owed
+        ("first_use", "i4"),
+        ("after_use", "i4"),
+        ("first_change", "i4"),
+        ("after_change", "i4"),
+        ("front", "i4"),  # the visit that leaves next
+        ("back", "i4"),
+        ("freed", "i4"),  # the first visit whose room is not yet counted
+        ("waiter", "i4"),  # the first of the queues that wait to enter this one
+        ("next_waiter", "i4"),
+        ("waits_for", "i4"),
+        ("is_served", "?"),  # whether the front has had its turn at the shared limits
+        ("is_locked", "?"),
+    ],
+    align=True,
+)
+
+
+class Traffic(NamedTuple):
+    """A day's whole state. The event `2 * q` is that of the exit of the queue `q`, and the next that of its entry."""
+
+    queues: np.ndarray
+    changes: Changes
+    use_limit: Ints32  # [use] the shared limit
+    use_seconds: Floats  # [use] for one vehicle
+    limit_free: Floats
+    wheel: Ints32  # [second] its first event
+    next_event: Ints32
+    due: Floats
+    is_pending: Bools
+    counts: np.ndarray  # the second, the visits, the vehicles on their way, and those that squeezed in
+    # By vehicle. Its way ahead is `links[ahead : after]`.
+    size: Floats
+    ahead: Ints32
+    after: Ints32
+    arrive: Floats
+    links: Ints32
+    # By visit, in the order of entering.
+    link: Ints32
+    vehicle: Ints32
+    behind: Ints32
+    entered: Floats
+    left: Floats
+    vehicles: Floats
+
+
+SECOND, VISITS, UNDERWAY, SQUEEZED = range(4)
+
+
+def new_wheel() -> Ints32:
+    return np.full(_WHEEL, NOBODY, dtype=np.int32)
+
+
+@borrowing_kernel
+def run(traffic: Traffic, leaving: Ints32, leave: Floats, origin: Ints32, until: int) -> int:
+    """Play on until that second, or the last arrival. Returns how many of those `leaving`, in order, have set out."""
+    gone = 0
+    while traffic.counts[SECOND] < until and (traffic.counts[UNDERWAY] or gone < len(leaving)):
+        now = traffic.counts[SECOND]
+        while gone < len(leaving) and leave[gone] < now + 1:
+            _enter(traffic, origin[gone], leaving[gone], max(leave[gone], now))
+            traffic.counts[UNDERWAY] += 1
+            gone += 1
+        while traffic.wheel[now % _WHEEL] != NOBODY:
+            event = traffic.wheel[now % _WHEEL]
+            traffic.wheel[now % _WHEEL] = traffic.next_event[event]
+            traffic.is_pending[event] = False
+            seconds = traffic.due[event]
+            if seconds >= now + 1:
+                _schedule(traffic, event, seconds)
+                continue
+            queue = event >> 1
+            if event & 1:
+                queue, seconds = _admit(traffic, queue, seconds)
+            else:
+                queue, seconds = _ask(traffic, queue, seconds)
+            if queue != NOBODY:
+                _move(traffic, queue, seconds)
+        traffic.counts[SECOND] += 1
+    return gone
+
+
+@kernel
+def ask_again(traffic: Traffic) -> None:
+    """After routes have changed, since whoever waits at a link's end may now want another."""
+    for queue in range(len(traffic.queues)):
+        own = traffic.queues[queue]
+        own.waiter = NOBODY
+        own.is_locked = False
+        if own.waits_for != NOBODY:
+            own.waits_for = NOBODY
+            _schedule(traffic, 2 * queue, float(traffic.counts[SECOND]))
+
+
+@inlined
+def _schedule(traffic: Traffic, event: int, seconds: float) -> None:
+    now = traffic.counts[SECOND]
+    slot = np.uint64(max(np.int64(min(seconds, now + _WHEEL - 1.0)), now)) % np.uint64(_WHEEL)
+    traffic.due[np.uint32(event)] = seconds
+    traffic.is_pending[np.uint32(event)] = True
+    traffic.next_event[np.uint32(event)] = traffic.wheel[slot]
+    traffic.wheel[slot] = event
+
+
+@inlined
+def _ask(traffic: Traffic, queue: int, seconds: float) -> tuple[int, float]:
+    """The front vehicle is ready to leave. Returns its queue and the time if it may, and else nobody."""
+    own = traffic.queues[np.uint32(queue)]
+    vehicle = np.uint32(traffic.vehicle[np.uint32(own.front)])
+    if own.first_use < own.after_use and not own.is_served:
+        own.is_served = True
+        asked = seconds
+        for use in range(own.first_use, own.after_use):
+            limit = traffic.use_limit[use]
+            served = max(asked, traffic.limit_free[limit])
+            traffic.limit_free[limit] = served + traffic.size[vehicle] * traffic.use_seconds[use]
+            seconds = max(seconds, served)
+        if seconds >= traffic.counts[SECOND] + 1:
+            _schedule(traffic, 2 * queue, seconds)
+            return NOBODY, seconds
+    if traffic.ahead[vehicle] == traffic.after[vehicle]:
+        return queue, seconds
+    onward = int(traffic.links[np.uint32(traffic.ahead[vehicle])])
+    wanted = traffic.queues[np.uint32(onward)]
+    opens = _opening(traffic, onward, seconds)
+    if wanted.waiter == NOBODY and opens < traffic.counts[SECOND] + 1:
+        return queue, opens
+    traffic.due[np.uint32(2 * queue)] = seconds
+    own.waits_for = onward
+    own.next_waiter = wanted.waiter
+    wanted.waiter = queue
+    _await(traffic, onward, opens, seconds)
+    return NOBODY, seconds
+
+
+@inlined
+def _opening(traffic: Traffic, link: int, seconds: float) -> float:
+    """When (2) and (3) let the next vehicle in. It is infinite while that depends on one that has yet to leave."""
+    own = traffic.queues[np.uint32(link)]
+    while own.room <= 0 and own.freed != own.front:
+        visit = np.uint32(own.freed)
+        own.room += traffic.vehicles[visit]
+        own.entry_free = max(own.entry_free, traffic.left[visit] + own.wave_seconds)
+        own.freed = traffic.behind[visit]
+    if own.room <= 0 and not own.is_locked:
+        return np.inf
+    seconds = max(seconds, own.entry_free)
+    for change in range(own.first_change, own.after_change):
+        if traffic.changes.share[change] == 0 and traffic.changes.from_seconds[change] <= seconds:
+            seconds = max(seconds, traffic.changes.to_seconds[change])
+    return seconds
+
+
+@inlined
+def _await(traffic: Traffic, link: int, opens: float, seconds: float) -> None:
+    """Somebody waits for the link. If it is full, its next exit calls them, unless it is in a locked circle."""
+    if traffic.is_pending[np.uint32(2 * link + 1)]:
+        return
+    if opens < np.inf:
+        _schedule(traffic, 2 * link + 1, opens)
+        return
+    ahead = link
+    for _ in range(len(traffic.queues)):
+        ahead = traffic.queues[np.uint32(ahead)].waits_for
+        if ahead == NOBODY or traffic.is_pending[np.uint32(2 * ahead + 1)]:
+            return
+        if ahead == link:
+            traffic.queues[link].is_locked = True
+            _schedule(traffic, 2 * link + 1, seconds + LOCK_SECONDS)
+            return
+
+
+@inlined
+def _admit(traffic: Traffic, link: int, seconds: float) -> tuple[int, float]:
+    """Returns the queue whose turn it is to enter the link, and the time. This is smooth weighted round robin."""
+    own = traffic.queues[np.uint32(link)]
+    if own.waiter == NOBODY:
+        return NOBODY, seconds
+    opens = _opening(traffic, link, seconds)
+    if opens >= traffic.counts[SECOND] + 1:
+        _await(traffic, link, opens, seconds)
+        return NOBODY, seconds
+    total = 0.0
+    queue = own.waiter
+    while queue != NOBODY:
+        total += traffic.queues[queue].priority
+        queue = traffic.queues[queue].next_waiter
+    chosen = queue = own.waiter
+    before = previous = NOBODY
+    while queue != NOBODY:
+        traffic.queues[queue].credit += traffic.queues[queue].priority / total
+        if traffic.queues[queue].credit > traffic.queues[chosen].credit:
+            chosen = queue
+            before = previous
+        previous = queue
+        queue = traffic.queues[queue].next_waiter
+    winner = traffic.queues[chosen]
+    winner.credit -= 1
+    winner.waits_for = NOBODY
+    if before == NOBODY:
+        own.waiter = winner.next_waiter
+    else:
+        traffic.queues[before].next_waiter = winner.next_waiter
+    traffic.counts[SQUEEZED] += own.room <= 0
+    own.is_locked = False
+    return int(chosen), max(opens, traffic.due[2 * chosen])
+
+
+@inlined
+def _move(traffic: Traffic, queue: int, seconds: float) -> None:
+    """The front vehicle leaves, for its next link or its destination."""
+    own = traffic.queues[np.uint32(queue)]
+    visit = np.uint32(own.front)
+    vehicle = np.uint32(traffic.vehicle[visit])
+    headway = traffic.vehicles[visit] * own.headway
+    for change in range(own.first_change, own.after_change):
+        changes = traffic.changes
+        if changes.from_seconds[change] <= seconds - own.seconds < changes.to_seconds[change] and changes.share[change]:
+            headway /= changes.share[change]
+    own.exit_free = max(own.exit_free, seconds - own.burst) + headway
+    traffic.left[visit] = seconds
+    own.front = traffic.behind[visit]
+    own.is_served = False
+    if own.front != NOBODY:
+        _schedule(traffic, 2 * queue, max(traffic.entered[np.uint32(own.front)] + own.seconds, own.exit_free, seconds))
+    if own.waiter != NOBODY:
+        _await(traffic, queue, seconds, seconds)
+    if traffic.ahead[vehicle] == traffic.after[vehicle]:
+        traffic.arrive[vehicle] = seconds
+        traffic.counts[UNDERWAY] -= 1
+        return
+    onward = int(traffic.links[np.uint32(traffic.ahead[vehicle])])
+    traffic.ahead[vehicle] += 1
+    _enter(traffic, onward, traffic.vehicle[visit], seconds)
+    if traffic.queues[np.uint32(onward)].waiter != NOBODY:
+        _await(traffic, onward, seconds, seconds)
+
+
+@inlined
+def _enter(traffic: Traffic, queue: int, vehicle: int, seconds: float) -> None:
+    own = traffic.queues[np.uint32(queue)]
+    visit = np.uint32(traffic.counts[VISITS])
+    size = traffic.size[np.uint32(vehicle)]
+    traffic.counts[VISITS] += 1
+    traffic.link[visit] = queue
+    traffic.vehicle[visit] = vehicle
+    traffic.behind[visit] = NOBODY
+    traffic.entered[visit] = seconds
+    traffic.left[visit] = np.inf
+    traffic.vehicles[visit] = size
+    own.room -= size
+    own.entry_free = max(own.entry_free, seconds - own.burst) + size * own.entry_headway
+    if own.freed == NOBODY:
+        own.freed = visit
+    if own.back != NOBODY:
+        traffic.behind[np.uint32(own.back)] = visit
+    own.back = visit
+    if own.front == NOBODY:
+        own.front = visit
+        _schedule(traffic, 2 * queue, max(seconds + own.seconds, own.exit_free))
