@@ -23,6 +23,7 @@ from ota_gym.streets.tolls import Tolls
 _THOROUGH_SECONDS = 120.0
 _SEARCH_SCATTER_SECONDS = 300.0
 _LEAST_EXCESS_MINUTES = 0.1
+_LARGE_PAIR = 100
 _TRIAL_DAYS = 3  # A new route is forgotten unless it is somebody's best by then.
 
 
@@ -56,6 +57,8 @@ class Commuters:
         self._graph = graph_of(roads.streets)
         self._pair = np.repeat(np.arange(len(pairs.start)), np.diff(pairs.first))
         self._origin = np.searchsorted(pairs.first_pair, self._pair, side="right") - 1
+        is_large = np.diff(pairs.first)[self._pair] > _LARGE_PAIR
+        self._thinks_with = np.where(is_large, np.arange(len(self._pair)), pairs.first[self._pair])
         self._link_key = self._rng.integers(1, 2**36, len(roads.streets.tail)).astype(np.float64)
         queues = len(roads.queues)
         closed = closure_table(queues, roads.changes)
@@ -113,13 +116,14 @@ class Commuters:
         """From the last day that was driven. Moves grow more careful as the `share_done` of the days grows."""
         tuning, people, rng, count = self._tuning, self.people, self._rng, len(self._pair)
         if self._day % tuning.search_days == 0:
-            rate = np.minimum(tuning.searches / np.bincount(self._origin)[self._origin], 0.5)
+            rate = np.minimum(tuning.searches / np.bincount(self._origin)[self._origin], tuning.searching_share)
             who = np.flatnonzero((rng.random(count) < rate) & self.chooses)
             leave = self.choices.leave[who] + rng.normal(0, _SEARCH_SCATTER_SECONDS, len(who))
             first, last = self._span
             self._search(day, self._origin[who], leave.clip(first[self._pair[who]], last[self._pair[who]]), first, last)
         expected, self._usual = anticipated(day.met.delays, self._usual, tuning.damping_seconds, tuning.memory)
-        thinks = (rng.random(count) < tuning.thinking_share) & self.chooses
+        # It is far quicker to look for all of a pair at once. Only a large one would move too many on one day.
+        thinks = (rng.random(count)[self._thinks_with] < tuning.thinking_share) & self.chooses
         options = self._options(day, expected, Look(thinks, TASTE_SECONDS, self._day))
         excess = np.maximum(options.best - people.driving * self.pairs.free_seconds[self._pair], 0)
         usual_excess = excess[thinks].mean() if thinks.any() else 0.0

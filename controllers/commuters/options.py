@@ -49,12 +49,15 @@ class Look(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    place: Ints  # [step] its position among the steps that a pair needs
+    """For one pair. Its *places* are the steps that its travellers need, and an *entry* is a route worth a look at one."""
+
+    place: Ints  # [step]
     leave: Floats  # [place]
-    arrive: Floats
+    arrive: Floats  # [route of the pair, place]
     toll: Floats
-    weight: Floats  # [traveller] of all offers so far
-    threshold: Floats  # [traveller] the weight at which the offer is next replaced
+    quickest: Ints  # [place]
+    first_entry: Ints  # [place]
+    entry: Ints
 
 
 def options_of(
@@ -68,19 +71,18 @@ def options_of(
     threads: int,
 ) -> Options:
     """They did `arrive` under the conditions that they `met`, and reckon with the `expected` delays."""
-    count = len(arrive)
-    own, best, toll, gain, first, last, weight, threshold = np.zeros((8, count))
-    options = Options(
-        own, best, choices.route.copy(), toll, choices.leave.copy(), choices.route.copy(), gain, first, last
-    )
-    steps = int(people.last_leave.max() / look.step_seconds) + 3
+    own, best, toll, offer_leave, gain, first, last = np.zeros((7, len(arrive)))
+    options = Options(own, best, choices.route.copy(), toll, offer_leave, choices.route.copy(), gain, first, last)
+    shape = np.diff(choices.first_route).max(), int(people.last_leave.max() / look.step_seconds) + 4
     conditions = met._replace(delays=expected)
 
     def work(low: int, high: int) -> None:
-        scratch = _Scratch(np.zeros(steps, dtype=np.int64), *np.zeros((3, steps)), weight, threshold)  # type: ignore[call-arg]
+        place, quickest, first_entry = np.zeros((3, shape[1]), dtype=np.int64)
+        entry = np.empty(np.prod(shape), dtype=np.int64)
+        scratch = _Scratch(place, np.empty(shape[1]), np.empty(shape), np.empty(shape), quickest, first_entry, entry)
         _look(people, pairs, choices, arrive, met, conditions, look, options, scratch, low, high)
 
-    in_batches(work, len(pairs.start), _STEPS_FOR_A_TRAVELLER * count // len(pairs.start), threads)
+    in_batches(work, len(pairs.start), _STEPS_FOR_A_TRAVELLER * len(arrive) // len(pairs.start), threads)
     return options
 
 
@@ -117,11 +119,17 @@ def _look(
                 scratch.place[step] = places
                 scratch.leave[places] = step * look.step_seconds
                 places += 1
-        for route in range(choices.first_route[pair], choices.first_route[pair + 1] if places else 0):
-            _profile(conditions, pairs.home[pair], choices.routes, route, scratch, places)
-            for who in range(pairs.first[pair], pairs.first[pair + 1]):
-                if look.who[who]:
-                    _weigh(people, who, route, look, options, scratch)
+        if not places:
+            continue
+        first_route = choices.first_route[pair]
+        routes = choices.first_route[pair + 1] - first_route
+        for route in range(routes):
+            profile = scratch.leave[:places], scratch.arrive[route], scratch.toll[route]
+            _profile(conditions, pairs.home[pair], choices.routes, first_route + route, *profile)
+        _list_entries(scratch, routes, places)
+        for who in range(pairs.first[pair], pairs.first[pair + 1]):
+            if look.who[who]:
+                _weigh(people, who, first_route, look, options, scratch)
 
 
 @inlined
@@ -146,11 +154,13 @@ def _steps(options: Options, look: Look, who: int) -> tuple[int, int]:
 
 
 @inlined
-def _profile(conditions: Conditions, home: int, routes: Routes, route: int, scratch: _Scratch, places: int) -> None:
+def _profile(
+    conditions: Conditions, home: int, routes: Routes, route: int, leave: Floats, arrive: Floats, toll: Floats
+) -> None:
     """`tables.trip` for many departures. A link that has no rows only adds to the time that all are `ahead`."""
-    arrive, toll = scratch.arrive, scratch.toll
+    places = len(leave)
     for place in range(places):
-        arrive[place] = scratch.leave[place]
+        arrive[place] = leave[place]
         toll[place] = 0.0
     ahead = 0.0
     for at in range(routes.first[route] - 1, routes.first[route + 1]):
@@ -171,30 +181,54 @@ def _add(table: ByTime, queue: int, seconds: Floats, ahead: float, places: int, 
 
 
 @inlined
-def _weigh(people: People, who: int, route: int, look: Look, options: Options, scratch: _Scratch) -> None:
+def _list_entries(scratch: _Scratch, routes: int, places: int) -> None:
+    """A route that is no quicker than another at either end of a step, and no cheaper, is nobody's best in it."""
+    for place in range(places):
+        quickest = 0
+        for route in range(1, routes):
+            if scratch.arrive[route, place] < scratch.arrive[quickest, place]:
+                quickest = route
+        scratch.quickest[place] = quickest
+    entries = 0
+    for place in range(places - 1):
+        scratch.first_entry[place] = entries
+        here, there = scratch.quickest[place], scratch.quickest[place + 1]
+        for route in range(routes):
+            is_cheaper = scratch.toll[route, place] < scratch.toll[here, place]
+            if route in (here, there) or is_cheaper or scratch.toll[route, place + 1] < scratch.toll[there, place + 1]:
+                scratch.entry[entries] = route
+                entries += 1
+    scratch.first_entry[places - 1] = entries
+
+
+@inlined
+def _weigh(people: People, who: int, first_route: int, look: Look, options: Options, scratch: _Scratch) -> None:
     """One departure in each step. With scatter it is always the same, and else the one that is on time, if any."""
     first, last = _steps(options, look, who)
     has_scatter = people.scatter_minutes > 0
     phase = chance(people.key[who], -1 if has_scatter else -2 - look.draw)
     aim = min(people.wanted[who], people.latest[who])
-    own, best = options.own[who], options.best[who]
+    own = options.own[who]
+    weight = threshold = 0.0  # of all offers so far, and at which the one that is kept is replaced
     for at in range(scratch.place[first], scratch.place[last] + 1):
         place, following = np.uint32(at), np.uint32(at + 1)
-        sooner, later = scratch.arrive[place], scratch.arrive[following]
-        share = (aim - sooner) / (later - sooner) if sooner <= aim < later and not has_scatter else phase
-        leave = scratch.leave[place] + share * look.step_seconds
-        leave = min(max(leave, people.first_leave[who]), people.last_leave[who])
-        share = (leave - scratch.leave[place]) * (1 / look.step_seconds)
-        cost = trip_cost(people, who, leave, sooner + share * (later - sooner)) - taste(people, who, leave)
-        cost += scratch.toll[place] + share * (scratch.toll[following] - scratch.toll[place])
-        if cost < own:
-            best = min(best, cost)
-            scratch.weight[who] += (own - cost) ** 2
-            if scratch.weight[who] > scratch.threshold[who]:
-                scratch.threshold[who] = scratch.weight[who] / chance(people.key[who] + look.draw, route << 20 | at)
+        for entry in range(scratch.first_entry[place], scratch.first_entry[following]):
+            route = np.uint32(scratch.entry[np.uint32(entry)])
+            sooner, later = scratch.arrive[route, place], scratch.arrive[route, following]
+            share = (aim - sooner) / (later - sooner) if sooner <= aim < later and not has_scatter else phase
+            leave = scratch.leave[place] + share * look.step_seconds
+            leave = min(max(leave, people.first_leave[who]), people.last_leave[who])
+            share = (leave - scratch.leave[place]) * (1 / look.step_seconds)
+            cost = trip_cost(people, who, leave, sooner + share * (later - sooner)) - taste(people, who, leave)
+            cost += (1 - share) * scratch.toll[route, place] + share * scratch.toll[route, following]
+            if cost >= own:
+                continue
+            if cost < options.best[who]:
+                options.best[who] = cost
+                options.best_route[who] = first_route + route
+            weight += (own - cost) ** 2
+            if weight > threshold:
+                threshold = weight / chance(people.key[who] + look.draw, entry)
                 options.offer_leave[who] = leave
-                options.offer_route[who] = route
+                options.offer_route[who] = first_route + route
                 options.offer_gain[who] = own - cost
-    if best < options.best[who]:
-        options.best[who] = best
-        options.best_route[who] = route

@@ -65,6 +65,8 @@ class Tuning:
     """New routes are looked for on every so many days."""
     searches: int = 10
     """At how many times of day, at most, for each origin."""
+    searching_share: float = 0.2
+    """And for how many of its travellers, at most."""
     idle_days: int = 12
     """A route that has been nobody's best for this long is forgotten."""
     gap_days: int = 5
