@@ -79,7 +79,7 @@ def _fill(visits: Visits, free_seconds: Floats, end_seconds: float, table: ByTim
         if row >= 0:
             entered = visits.entered[visit]
             delay = _delay(visits, visit, free_seconds, end_seconds)
-            if entered // STEP_SECONDS * STEP_SECONDS > came[row] > -np.inf:
+            if int(entered * (1 / STEP_SECONDS)) * STEP_SECONDS > came[row] > -np.inf:
                 _between(table, row, came[row], lost[row], entered, delay)
             came[row] = entered
             lost[row] = delay

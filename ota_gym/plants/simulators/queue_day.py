@@ -9,7 +9,6 @@ from ota_gym.plants.simulators.queue_roads import Roads
 from ota_gym.plants.simulators.visits import Visits
 from ota_gym.streets import FixedTraffic, Routes
 
-_BY_VISIT = "link", "vehicle", "behind", "entered", "left", "vehicles"
 
 
 class QueueDay:
@@ -35,8 +34,7 @@ class QueueDay:
             after=np.zeros(len(size), dtype=np.int32),
             arrive=np.full(len(size), np.nan),
             links=np.zeros(0, dtype=np.int32),
-            **{name: np.zeros(0, dtype=np.int32) for name in _BY_VISIT[:3]},  # type: ignore[arg-type]
-            **{name: np.zeros(0) for name in _BY_VISIT[3:]},  # type: ignore[arg-type]
+            visits=np.zeros(0, dtype=engine.VISIT),
         )
         self.first = np.zeros(len(size), dtype=np.int32)  # [vehicle] where its route begins in `traffic.links`
         self._links_used = 0
@@ -62,7 +60,7 @@ class QueueDay:
     @property
     def visits(self) -> Visits:
         """In the order of entering. A link past the streets' own is the queue at a node."""
-        return Visits._make(getattr(self.traffic, name)[: self.traffic.counts[VISITS]] for name in Visits._fields)
+        return Visits._make(self.traffic.visits[name][: self.traffic.counts[VISITS]] for name in Visits._fields)
 
     def release(self, vehicles: Ints, seconds: Floats, nodes: Ints) -> None:
         """They will set out from these nodes at these times, and need a route by then."""
@@ -82,7 +80,7 @@ class QueueDay:
         traffic.ahead[vehicles] = self.first[vehicles] + entered
         traffic.after[vehicles] = used + routes.first[1:][rows]
         visits = traffic.counts[VISITS] + len(traffic.size) + int((traffic.after - traffic.ahead).sum())
-        self.traffic = traffic._replace(links=links, **{n: _grown(getattr(traffic, n), visits) for n in _BY_VISIT})
+        self.traffic = traffic._replace(links=links, visits=_grown(traffic.visits, visits))
         if traffic.counts[UNDERWAY]:
             engine.ask_again(self.traffic)
 
@@ -111,7 +109,7 @@ class QueueDay:
         """When each of these, which are on the road, entered its link."""
         entered, visits = np.zeros(len(self.first)), self.visits
         present = np.flatnonzero(visits.left == np.inf)
-        entered[self.traffic.vehicle[present]] = visits.entered[present]
+        entered[self.traffic.visits["vehicle"][present]] = visits.entered[present]
         return entered[vehicles]
 
 

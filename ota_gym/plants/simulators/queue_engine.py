@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints32
-from ota_gym.compiling import borrowing_kernel, inlined, kernel
+from ota_gym.compiling import borrowing_kernel, inlined
 from ota_gym.streets.changes import Changes
 
 NOBODY = -1
@@ -52,6 +52,20 @@ QUEUE = np.dtype(
     align=True,
 )
 
+# All that an event needs of a vehicle is in one place, since fetching it from memory takes most of the time.
+VISIT = np.dtype(
+    [
+        ("entered", "f8"),
+        ("left", "f8"),
+        ("vehicles", "f8"),
+        ("link", "i4"),
+        ("vehicle", "i4"),
+        ("behind", "i4"),  # the next visit to this link
+        ("onward", "i4"),  # the vehicle's next link, or nobody
+    ],
+    align=True,
+)
+
 
 class Traffic(NamedTuple):
     """A day's whole state. The event `2 * q` is that of the exit of the queue `q`, and the next that of its entry."""
@@ -72,13 +86,7 @@ class Traffic(NamedTuple):
     after: Ints32
     arrive: Floats
     links: Ints32
-    # By visit, in the order of entering.
-    link: Ints32
-    vehicle: Ints32
-    behind: Ints32
-    entered: Floats
-    left: Floats
-    vehicles: Floats
+    visits: np.ndarray  # in the order of entering
 
 
 SECOND, VISITS, UNDERWAY, SQUEEZED = range(4)
@@ -95,7 +103,7 @@ def run(traffic: Traffic, leaving: Ints32, leave: Floats, origin: Ints32, until:
     while traffic.counts[SECOND] < until and (traffic.counts[UNDERWAY] or gone < len(leaving)):
         now = traffic.counts[SECOND]
         while gone < len(leaving) and leave[gone] < now + 1:
-            _enter(traffic, origin[gone], leaving[gone], max(leave[gone], now))
+            _enter(traffic, origin[gone], leaving[gone], traffic.size[leaving[gone]], max(leave[gone], now))
             traffic.counts[UNDERWAY] += 1
             gone += 1
         while traffic.wheel[now % _WHEEL] != NOBODY:
@@ -117,11 +125,15 @@ def run(traffic: Traffic, leaving: Ints32, leave: Floats, origin: Ints32, until:
     return gone
 
 
-@kernel
+@borrowing_kernel
 def ask_again(traffic: Traffic) -> None:
     """After routes have changed, since whoever waits at a link's end may now want another."""
     for queue in range(len(traffic.queues)):
         own = traffic.queues[queue]
+        visit = own.front
+        while visit != NOBODY:
+            traffic.visits[visit].onward = _next_link(traffic, traffic.visits[visit].vehicle)
+            visit = traffic.visits[visit].behind
         own.waiter = NOBODY
         own.is_locked = False
         if own.waits_for != NOBODY:
@@ -143,21 +155,21 @@ def _schedule(traffic: Traffic, event: int, seconds: float) -> None:
 def _ask(traffic: Traffic, queue: int, seconds: float) -> tuple[int, float]:
     """The front vehicle is ready to leave. Returns its queue and the time if it may, and else nobody."""
     own = traffic.queues[np.uint32(queue)]
-    vehicle = np.uint32(traffic.vehicle[np.uint32(own.front)])
+    visit = traffic.visits[np.uint32(own.front)]
     if own.first_use < own.after_use and not own.is_served:
         own.is_served = True
         asked = seconds
         for use in range(own.first_use, own.after_use):
             limit = traffic.use_limit[use]
             served = max(asked, traffic.limit_free[limit])
-            traffic.limit_free[limit] = served + traffic.size[vehicle] * traffic.use_seconds[use]
+            traffic.limit_free[limit] = served + visit.vehicles * traffic.use_seconds[use]
             seconds = max(seconds, served)
         if seconds >= traffic.counts[SECOND] + 1:
             _schedule(traffic, 2 * queue, seconds)
             return NOBODY, seconds
-    if traffic.ahead[vehicle] == traffic.after[vehicle]:
+    onward = visit.onward
+    if onward == NOBODY:
         return queue, seconds
-    onward = int(traffic.links[np.uint32(traffic.ahead[vehicle])])
     wanted = traffic.queues[np.uint32(onward)]
     opens = _opening(traffic, onward, seconds)
     if wanted.waiter == NOBODY and opens < traffic.counts[SECOND] + 1:
@@ -175,10 +187,10 @@ def _opening(traffic: Traffic, link: int, seconds: float) -> float:
     """When (2) and (3) let the next vehicle in. It is infinite while that depends on one that has yet to leave."""
     own = traffic.queues[np.uint32(link)]
     while own.room <= 0 and own.freed != own.front:
-        visit = np.uint32(own.freed)
-        own.room += traffic.vehicles[visit]
-        own.entry_free = max(own.entry_free, traffic.left[visit] + own.wave_seconds)
-        own.freed = traffic.behind[visit]
+        visit = traffic.visits[np.uint32(own.freed)]
+        own.room += visit.vehicles
+        own.entry_free = max(own.entry_free, visit.left + own.wave_seconds)
+        own.freed = visit.behind
     if own.room <= 0 and not own.is_locked:
         return np.inf
     seconds = max(seconds, own.entry_free)
@@ -247,51 +259,58 @@ def _admit(traffic: Traffic, link: int, seconds: float) -> tuple[int, float]:
 def _move(traffic: Traffic, queue: int, seconds: float) -> None:
     """The front vehicle leaves, for its next link or its destination."""
     own = traffic.queues[np.uint32(queue)]
-    visit = np.uint32(own.front)
-    vehicle = np.uint32(traffic.vehicle[visit])
-    headway = traffic.vehicles[visit] * own.headway
+    visit = traffic.visits[np.uint32(own.front)]
+    headway = visit.vehicles * own.headway
     for change in range(own.first_change, own.after_change):
         changes = traffic.changes
         if changes.from_seconds[change] <= seconds - own.seconds < changes.to_seconds[change] and changes.share[change]:
             headway /= changes.share[change]
     own.exit_free = max(own.exit_free, seconds - own.burst) + headway
-    traffic.left[visit] = seconds
-    own.front = traffic.behind[visit]
+    visit.left = seconds
+    own.front = visit.behind
     own.is_served = False
     if own.front != NOBODY:
-        _schedule(traffic, 2 * queue, max(traffic.entered[np.uint32(own.front)] + own.seconds, own.exit_free, seconds))
+        at_end = traffic.visits[np.uint32(own.front)].entered + own.seconds
+        _schedule(traffic, 2 * queue, max(at_end, own.exit_free, seconds))
     if own.waiter != NOBODY:
         _await(traffic, queue, seconds, seconds)
-    if traffic.ahead[vehicle] == traffic.after[vehicle]:
-        traffic.arrive[vehicle] = seconds
+    onward = visit.onward
+    if onward == NOBODY:
+        traffic.arrive[visit.vehicle] = seconds
         traffic.counts[UNDERWAY] -= 1
         return
-    onward = int(traffic.links[np.uint32(traffic.ahead[vehicle])])
-    traffic.ahead[vehicle] += 1
-    _enter(traffic, onward, traffic.vehicle[visit], seconds)
+    traffic.ahead[np.uint32(visit.vehicle)] += 1
+    _enter(traffic, onward, visit.vehicle, visit.vehicles, seconds)
     if traffic.queues[np.uint32(onward)].waiter != NOBODY:
         _await(traffic, onward, seconds, seconds)
 
 
 @inlined
-def _enter(traffic: Traffic, queue: int, vehicle: int, seconds: float) -> None:
+def _enter(traffic: Traffic, queue: int, vehicle: int, size: float, seconds: float) -> None:
     own = traffic.queues[np.uint32(queue)]
-    visit = np.uint32(traffic.counts[VISITS])
-    size = traffic.size[np.uint32(vehicle)]
+    number = traffic.counts[VISITS]
     traffic.counts[VISITS] += 1
-    traffic.link[visit] = queue
-    traffic.vehicle[visit] = vehicle
-    traffic.behind[visit] = NOBODY
-    traffic.entered[visit] = seconds
-    traffic.left[visit] = np.inf
-    traffic.vehicles[visit] = size
+    visit = traffic.visits[np.uint32(number)]
+    visit.entered = seconds
+    visit.left = np.inf
+    visit.vehicles = size
+    visit.link = queue
+    visit.vehicle = vehicle
+    visit.behind = NOBODY
+    visit.onward = _next_link(traffic, vehicle)
     own.room -= size
     own.entry_free = max(own.entry_free, seconds - own.burst) + size * own.entry_headway
     if own.freed == NOBODY:
-        own.freed = visit
+        own.freed = number
     if own.back != NOBODY:
-        traffic.behind[np.uint32(own.back)] = visit
-    own.back = visit
+        traffic.visits[np.uint32(own.back)].behind = number
+    own.back = number
     if own.front == NOBODY:
-        own.front = visit
+        own.front = number
         _schedule(traffic, 2 * queue, max(seconds + own.seconds, own.exit_free))
+
+
+@inlined
+def _next_link(traffic: Traffic, vehicle: int) -> int:
+    ahead = traffic.ahead[np.uint32(vehicle)]
+    return int(traffic.links[np.uint32(ahead)]) if ahead < traffic.after[np.uint32(vehicle)] else NOBODY

@@ -127,7 +127,7 @@ class LiveQueues:
         present = np.bincount(day.link_of(underway), day.traffic.size[underway], len(queues))
         seconds = np.maximum(streets.seconds, present * queues["headway"])
         used = np.flatnonzero(queues["front"] != NOBODY)
-        seconds[used] = np.maximum(seconds[used], day.now - day.traffic.entered[queues["front"][used]])
+        seconds[used] = np.maximum(seconds[used], day.now - day.visits.entered[queues["front"][used]])
         is_now = (changes.from_seconds <= day.now) & (day.now < changes.to_seconds)
         seconds[changes.link[is_now & (changes.share == 0)]] += CLOSED_SECONDS
         return seconds
