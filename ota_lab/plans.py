@@ -1,13 +1,10 @@
 """The folder of a street plan, which stands on its own."""
 
 import base64
-import csv
 import json
-import re
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +12,10 @@ import numpy as np
 
 from controllers.itineraries import StreetPlan
 from ota_gym.arrays import Floats
-from ota_gym.files import atomic_write, write_text
+from ota_gym.files import write_text
 from ota_gym.folders import Kind, replacing
 from ota_gym.scenario.clock import format_clock, format_seconds
 from ota_gym.scenario.origin import MAP, read_map, write_map
-from ota_gym.spreadsheet import protect
 from ota_gym.streets import Streets
 from ota_gym.streets.city import CITY_FILES, STREETS, is_built_in, load_city
 from ota_gym.streets.positions import TOO_FAR, TooFar, write_far
@@ -28,17 +24,16 @@ from ota_lab.advice.door_to_door import PLAN
 from ota_lab.evaluation.summary import json_ready, provenance
 from ota_lab.folders import FORMAT, REPORT, SUMMARY, write_json
 from ota_lab.reports.streets import CHARTS, IMPORT_MAP, street_page
+from ota_lab.street_tables import as_ids, itinerary_rows, write_table
 
 ITINERARIES, TOLLS, CITY = "itineraries.csv", "tolls.csv", "city"
-_COPIES = (f"{CITY}/{name}" for name in (*CITY_FILES, MAP))
+CITY_COPIES = tuple(f"{CITY}/{name}" for name in (*CITY_FILES, MAP))
 STREET_PLAN = Kind(
-    "plan", "a run", (SUMMARY, ITINERARIES, TOLLS, TOO_FAR, PLAN, *_COPIES, CHARTS, REPORT), witness=PLAN
+    "plan", "a run", (SUMMARY, ITINERARIES, TOLLS, TOO_FAR, PLAN, *CITY_COPIES, CHARTS, REPORT), witness=PLAN
 )
 _CHANGES_LISTED = 20
 _NAMES_LISTED = 5
 _PACKAGES = ("ota-gym", "numpy", "numba", "scipy", "uxsim", "eclipse-sumo")
-# Half of SUMO's edges begin with a minus. Programs need them as they are, and these characters can run nothing.
-_PLAIN_IDS = re.compile(r"-\w[\w#.\[\] >-]*", re.ASCII)
 
 
 def describe_plan(plan: StreetPlan) -> dict[str, Any]:
@@ -64,7 +59,7 @@ def describe_plan(plan: StreetPlan) -> dict[str, Any]:
         "share_within_five_minutes": travellers.mean(shift_minutes <= 5 + 1e-9),
         "interval_seconds": plan.interval_seconds,
         **({"groups": _describe_groups(plan)} if plan.travellers.states("group") else {}),
-        **(_describe_changes(plan.streets) if len(plan.streets.changes.link) else {}),
+        **describe_changes(plan.streets),
     }
 
 
@@ -98,8 +93,8 @@ def _describe_groups(plan: StreetPlan) -> list[dict[str, Any]]:
     return json_ready([{key: column[at].item() for key, column in columns.items()} for at in order])
 
 
-def _describe_changes(streets: Streets) -> dict[str, Any]:
-    """Those with the same times and share as one entry, the deepest cuts first."""
+def describe_changes(streets: Streets) -> dict[str, Any]:
+    """Those with the same times and share as one entry, the deepest cuts first. It is empty without any."""
     links = defaultdict(list)
     for link, first, last, share in zip(*(column.tolist() for column in streets.changes), strict=True):
         links[share, first, last].append(link)
@@ -113,7 +108,7 @@ def _describe_changes(streets: Streets) -> dict[str, Any]:
         }
         for (share, first, last), own in sorted(links.items())[:_CHANGES_LISTED]
     ]
-    return {"changed_links": len(np.unique(streets.changes.link)), "changes": entries}
+    return {"changed_links": len(np.unique(streets.changes.link)), "changes": entries} if entries else {}
 
 
 def write_plan(
@@ -126,18 +121,24 @@ def write_plan(
 ) -> dict[str, Any]:
     """`city` is the import's folder, whose streets are copied. Returns the summary."""
     with replacing(folder, STREET_PLAN) as draft:
-        if is_built_in(city):
-            save_record(draft / CITY / STREETS, load_city(city))
-        for name in CITY_FILES:
-            if (city / name).is_file():
-                (draft / CITY / name).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(city / name, draft / CITY / name)
-        write_map(draft / CITY / MAP, read_map(city / MAP))
+        copy_city(city, draft)
         save_record(draft / PLAN, plan)
-        _write_table(draft / ITINERARIES, _itinerary_rows(plan))
-        _write_table(draft / TOLLS, _toll_rows(plan))
+        planned = plan.itineraries
+        advised = {} if planned.advised.all() else {"advised": np.where(planned.advised, "yes", "no").tolist()}
+        write_table(draft / ITINERARIES, itinerary_rows(plan.streets, plan.travellers, planned, advised))
+        write_table(draft / TOLLS, _toll_rows(plan))
         write_far(draft, too_far)
         return write_summary(draft, "plan", city, plan.streets, fields, charts)
+
+
+def copy_city(city: Path, folder: Path) -> None:
+    if is_built_in(city):
+        save_record(folder / CITY / STREETS, load_city(city))
+    for name in CITY_FILES:
+        if (city / name).is_file():
+            (folder / CITY / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(city / name, folder / CITY / name)
+    write_map(folder / CITY / MAP, read_map(city / MAP))
 
 
 def write_summary(
@@ -153,33 +154,8 @@ def write_summary(
     return summary
 
 
-def _write_table(path: Path, rows: Iterator[list[Any]]) -> None:
-    with atomic_write(path) as file:
-        csv.writer(file, lineterminator="\n").writerows(rows)
-
-
-def _ids(text: str) -> str:
-    return text if text[:1] == "-" and _PLAIN_IDS.fullmatch(text) else protect(text)
-
-
-def _itinerary_rows(plan: StreetPlan) -> Iterator[list[Any]]:
-    travellers, planned, streets = plan.travellers, plan.itineraries, plan.streets
-    has_others, places, clock = not planned.advised.all(), [*map(_ids, streets.places.tolist())], cache(format_seconds)
-    header = ["traveller", "origin", "destination", "vehicles", "arrival", "leave", "expected_arrival", "route"]
-    has_groups = travellers.states("group")
-    yield header + ["advised"] * has_others + ["group"] * has_groups
-    times = np.round([travellers.arrival_seconds, planned.leave_seconds, planned.arrive_seconds]).T.tolist()
-    columns = travellers.names, travellers.origin, travellers.destination, travellers.vehicles, planned.advised
-    for name, origin, destination, vehicles, advised, group, seconds, links in zip(
-        *(column.tolist() for column in columns), travellers.group.tolist(), times, planned.routes.each(), strict=True
-    ):
-        route = _ids(" ".join(streets.route_ids(links, origin)))
-        row = [protect(name), places[origin], places[destination], f"{vehicles:.12g}", *map(clock, seconds), route]
-        yield row + ["yes" if advised else "no"] * has_others + [protect(group)] * has_groups
-
-
 def _toll_rows(plan: StreetPlan) -> Iterator[list[Any]]:
     yield ["link", "from", "to", "toll_minutes"]
-    names = [*map(_ids, plan.streets.link_ids.tolist())]
+    names = [*map(as_ids, plan.streets.link_ids.tolist())]
     for link, start, minutes in zip(*(column.tolist() for column in plan.tolls), strict=True):
         yield [names[link], format_seconds(start), format_seconds(start + plan.interval_seconds), round(minutes, 3)]

@@ -17,9 +17,9 @@ from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.cores import available_cores
 from ota_gym.plants.simulators.queue_model import QueueModel
 from ota_gym.plants.simulators.queue_roads import roads_of
-from ota_gym.streets import FixedTraffic, Itineraries, Streets, Travellers, Weights
+from ota_gym.streets import FixedTraffic, Itineraries, Routes, Streets, Travellers, Weights
 from ota_gym.streets.itineraries import MOST_SHIFT_SECONDS, just_in_time
-from ota_gym.streets.quickest import quickest_routes, require_routes
+from ota_gym.streets.quickest import Quickest, quickest_routes, require_routes
 from ota_gym.streets.tolls import Tolls
 
 # It has settled if the gap is at most the first, and the last quarter of the days all cost within the second of it.
@@ -120,9 +120,14 @@ def find_equilibrium(
     }:
         raise InputError("start and follows need a row for each platoon; give them for the travellers of a plan")
     require_regular(streets, travellers, settings.weights, ~follows & (not settings.fixed_departures))
+    quickest = quickest_routes(streets, travellers)
+    require_routes(streets, travellers, np.isinf(quickest.seconds))
     watch(0, "loading kernels; the first time they are compiled, in half a minute")
-    commuters, rows = _commuters(streets, travellers, settings, tolls, start, follows, fixed or FixedTraffic(), tuning)
-    day, course, stopped_by = _learn(commuters, settings, tuning, watch)
+    commuters, rows = _commuters(
+        streets, travellers, quickest, settings, tolls, start, follows, fixed or FixedTraffic(), tuning
+    )
+    days = settings.days or usual_days(quickest.routes)
+    day, course, stopped_by = _learn(commuters, days, settings.gap, tuning, watch)
     options = commuters.options(day, is_thorough=True)
     back, midnight = np.argsort(rows), commuters.roads.start_seconds
     routes = day.choices.routes.take(day.choices.route[back])
@@ -142,9 +147,15 @@ def find_equilibrium(
     )
 
 
+def usual_days(routes: Routes) -> int:
+    """How long those with these routes learn by default. The days of a small city cost next to nothing."""
+    return int(np.clip(_VISITS_IN_ALL / max(len(routes.links), 1), _LEAST_DAYS, _MOST_DAYS))
+
+
 def _commuters(
     streets: Streets,
     travellers: Travellers,
+    quickest: Quickest,
     settings: EquilibriumSettings,
     tolls: Tolls,
     start: Itineraries | None,
@@ -153,11 +164,9 @@ def _commuters(
     tuning: Tuning,
 ) -> tuple[Commuters, Ints]:
     """On their first day, and the row of the travellers that each one is."""
-    quickest = quickest_routes(streets, travellers)
-    require_routes(streets, travellers, np.isinf(quickest.seconds))
     pairs, rows = pairs_of(streets, travellers, quickest.seconds)
     rng = np.random.default_rng([settings.seed, 5])
-    usual = just_in_time(travellers, quickest.seconds)
+    usual = start.leave_seconds if start and settings.fixed_departures else just_in_time(travellers, quickest.seconds)
     is_moving = quickest.routes.lengths > 0
     reach = MOST_SHIFT_SECONDS * (is_moving & (not settings.fixed_departures))
     first_leave = np.maximum(usual - reach, travellers.earliest_departure_seconds)
@@ -186,11 +195,9 @@ def _commuters(
 
 
 def _learn(
-    commuters: Commuters, settings: EquilibriumSettings, tuning: Tuning, watch: Callable[[float, str], None]
+    commuters: Commuters, days: int, wanted_gap: float, tuning: Tuning, watch: Callable[[float, str], None]
 ) -> tuple[Driven, Course, str]:
     """Returns the day with the least gap, of those that did not lock."""
-    visits = max(commuters.choices.routes.lengths[commuters.choices.route].sum(), 1)
-    days = settings.days or int(np.clip(_VISITS_IN_ALL / visits, _LEAST_DAYS, _MOST_DAYS))
     best: tuple[bool, float, Driven] | None = None
     course, stopped_by = [], "days"
     try:
@@ -198,14 +205,14 @@ def _learn(
             day = commuters.drive()
             if number % tuning.gap_days == 1 or number == days:
                 gap = _relative_gap(commuters, day, commuters.options(day))
-                if gap <= settings.gap:  # Routes that nobody knows yet may still be much better.
+                if gap <= wanted_gap:  # Routes that nobody knows yet may still be much better.
                     gap = _relative_gap(commuters, day, commuters.options(day, is_thorough=True))
                 costs = _costs_minutes(commuters.people, day)
                 course.append((number, np.average(costs, weights=commuters.people.vehicles), gap))
                 if best is None or (day.is_gridlocked, gap) < best[:2]:
                     best = day.is_gridlocked, gap, day
                 watch(number / days, f"day {number}, gap {gap:.1%}")
-                if gap <= settings.gap and best[2] is day:
+                if gap <= wanted_gap and best[2] is day:
                     stopped_by = "gap"
                     break
             commuters.learn(day, number / days)

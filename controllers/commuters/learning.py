@@ -39,6 +39,11 @@ class Driven(NamedTuple):
 class Commuters:
     """All arrays are in the order of the `people`. Those who do not `choose` keep their departure and route."""
 
+    choices: Choices
+    _needed: Floats  # [route] the day until which it is kept
+    _span: tuple[Floats, Floats]
+    _visits: Visits  # of the last day
+
     def __init__(
         self,
         roads: Roads,
@@ -62,7 +67,7 @@ class Commuters:
         self._link_key = self._rng.integers(1, 2**36, len(roads.streets.tail)).astype(np.float64)
         queues = len(roads.queues)
         closed = closure_table(queues, roads.changes)
-        prices = toll_table(queues, tolls, roads.start_seconds)
+        prices = toll_table(queues, tolls, roads.start_seconds, roads.end_seconds)
         no_delays = ByTime.zeros(queues, np.zeros(0, dtype=np.int64), 0, 0)
         self.empty_streets = Conditions(roads.queues["seconds"].copy(), closed, no_delays, prices)
         self._usual: ByTime | None = None
@@ -84,7 +89,7 @@ class Commuters:
         day.release(everybody, choices.leave, self.pairs.start[self._pair])
         day.route(everybody, choices.routes, choices.route)
         day.run(end)
-        self._visits: Visits = day.visits
+        self._visits = day.visits
         arrive = day.traffic.arrive[everybody]
         delays = delays_of(self._visits, self.empty_streets.seconds, end, self._usual)
         is_gridlocked = bool(day.squeezed or np.isnan(arrive).any())
@@ -176,5 +181,5 @@ class Commuters:
         position[order] = np.cumsum(is_kept) - 1
         kept = order[is_kept]
         first_route = np.searchsorted(owner[kept], np.arange(len(self.pairs.start) + 1))
-        self.choices: Choices = Choices(leave, position[route], routes.take(kept), first_route)
-        self._needed: Floats = needed[kept]
+        self.choices = Choices(leave, position[route], routes.take(kept), first_route)
+        self._needed = needed[kept]

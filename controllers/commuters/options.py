@@ -49,7 +49,7 @@ class Look(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """For one pair. Its *places* are the steps that its travellers need, and an *entry* is a route worth a look at one."""
+    """For one pair. Its *places* are the steps that it needs, and an *entry* is a route worth a look at one."""
 
     place: Ints  # [step]
     leave: Floats  # [place]

@@ -63,9 +63,13 @@ def pairs_of(streets: Streets, travellers: Travellers, free_seconds: Floats) -> 
     return Pairs(first, start[one], end[one], home, vehicle_class, free_seconds[one], first_pair), rows
 
 
-def require_regular(streets: Streets, travellers: Travellers, weights: Weights, who: Bools) -> None:
+def can_settle(travellers: Travellers, weights: Weights) -> Bools:
     own = weights.of(travellers)
-    if not (is_odd := who & (np.asarray(own.early) >= own.driving)).any():
+    return np.asarray(own.early) < own.driving
+
+
+def require_regular(streets: Streets, travellers: Travellers, weights: Weights, who: Bools) -> None:
+    if not (is_odd := who & ~can_settle(travellers, weights)).any():
         return
     cause = (
         "a minute early costs at least as much as a minute on the road, so they would rather sit in a queue than "

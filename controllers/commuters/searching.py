@@ -164,6 +164,6 @@ def _grow(
             labels.seconds[onward] = seconds
             tree.parent[onward] = node
             tree.arc[onward] = arc
-            push(tree.heap, queued, (np.int64(least / graph.unit) << graph.node_bits) + np.int64(onward))
+            push(tree.heap, queued, (int(least / graph.unit) << graph.node_bits) + onward)
             queued += 1
     tree.seen[0] = seen

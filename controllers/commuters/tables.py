@@ -7,6 +7,7 @@ import numpy as np
 
 from ota_gym.arrays import Floats, Floats32, Ints, Ints32
 from ota_gym.compiling import borrowing_kernel, inlined
+from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.streets import Routes
 from ota_gym.streets.changes import CLOSING_MARGIN_SECONDS, Changes
 from ota_gym.streets.tolls import Tolls
@@ -35,7 +36,7 @@ class ByTime(NamedTuple):
 
     @property
     def seconds(self) -> Floats:
-        return STEP_SECONDS * (self.first_step + np.arange(self.values.shape[1]))
+        return STEP_SECONDS * (self.first_step + np.arange(self.values.shape[1], dtype=np.float64))
 
 
 class Conditions(NamedTuple):
@@ -59,12 +60,18 @@ def closure_table(queues: int, changes: Changes) -> ByTime:
     return table
 
 
-def toll_table(queues: int, tolls: Tolls, start_seconds: float) -> ByTime:
+def toll_table(queues: int, tolls: Tolls, start_seconds: float, end_seconds: float) -> ByTime:
+    """For a day between these two times."""
     blend = max(tolls.blend_seconds, STEP_SECONDS)
-    rises, falls = (times - start_seconds - blend / 2 for times in (tolls.from_seconds, tolls.to_seconds))
+    days = SECONDS_PER_DAY * np.arange(-2, (end_seconds - start_seconds) / SECONDS_PER_DAY + 1)
+    rises = days[:, None] + (tolls.from_seconds - start_seconds - blend / 2) % SECONDS_PER_DAY
+    falls = rises + (tolls.to_seconds - tolls.from_seconds)
+    is_met = (falls + blend > 0) & (rises < end_seconds - start_seconds)
+    row = np.nonzero(is_met)[1]
+    rises, falls = rises[is_met], falls[is_met]
     span = (rises.min(), falls.max() + blend) if len(rises) else (0, 0)
     table = ByTime.zeros(queues, np.unique(tolls.link), *span)
-    _add_tolls(table, tolls.link, rises, falls, tolls.minutes, blend)
+    _add_tolls(table, tolls.link[row], rises, falls, tolls.minutes[row], float(blend))
     return table
 
 

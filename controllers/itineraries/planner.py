@@ -28,6 +28,7 @@ from ota_gym.streets import FixedTraffic, Itineraries, Streets, Travellers, Weig
 from ota_gym.streets.itineraries import NO_GAIN
 from ota_gym.streets.quickest import Quickest, graph_of, require_routes, shortest_paths, trip_ends
 from ota_gym.streets.storing import OPTIONAL
+from ota_gym.streets.tolls import Tolls
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,12 @@ class StreetPlan:
     def is_as_usual(self) -> bool:
         """Whether it only advises what people would do anyway. Its cost is then the one that a simulator measured."""
         return self.stopped_by == NO_GAIN
+
+    @property
+    def prices(self) -> Tolls:
+        """Its `tolls`, as commuters meet them."""
+        link, begin, minutes = self.tolls
+        return Tolls(link, begin, begin + self.interval_seconds, minutes, float(self.interval_seconds))
 
     @property
     def gap(self) -> float:

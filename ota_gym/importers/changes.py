@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +17,13 @@ from ota_gym.streets.network import COPY_MARK, ROAD, Streets
 from ota_gym.tables import Dialect, NameIndex, Table, read_table, suggestion, tidy
 from ota_gym.tables.unread import CASES, Concern, unread_columns
 
-COLUMNS = {
+LINK_AND_TIMES = {
     "link": ("edge", "street", "street_name", "road"),
     "from": ("from_time", "start", "start_time", "begin"),
     "to": ("to_time", "until", "end", "end_time"),
-    "capacity_share": ("share",),
 }
-_CONCERNS = (CASES, Concern("a direction or a lane", r"\b(dir(ection)?|lanes?)\b"))
+COLUMNS = LINK_AND_TIMES | {"capacity_share": ("share",)}
+CONCERNS = (CASES, Concern("a direction or a lane", r"\b(dir(ection)?|lanes?)\b"))
 # A tidal lane may double a capacity. Much more than that is a percentage, a number of lanes or a flow.
 _LARGEST_SHARE = 4
 
@@ -35,8 +36,8 @@ def read_changes(path: PathLike, streets: Streets, dialect: Dialect | None = Non
     """
     dialect = dialect or Dialect()
     table = read_table(Path(path), COLUMNS, COLUMNS, dialect, set(streets.street_names.tolist()))
-    named = _named_links(table, streets)
-    first, last = _spans(table)
+    named = named_links(table, streets)
+    first, last = daily_spans(table, "change")
     share = table.amounts("capacity_share", percent=True)
     table.refuse("capacity_share", share > _LARGEST_SHARE, f"is over {_LARGEST_SHARE}; write half as 0.5 or 50%")
     is_limited = np.array([np.isfinite(streets.capacity_veh_h[links]).any() for links in named])
@@ -44,20 +45,29 @@ def read_changes(path: PathLike, streets: Streets, dialect: Dialect | None = Non
     table.refuse("link", (share > 0) & ~is_limited, cause)
     row = np.repeat(np.arange(len(table)), [len(links) for links in named])
     changes = Changes(np.concatenate(named), first[row], last[row], share[row])
-    if overlap := changes.overlap():
-        earlier, later = sorted(row[list(overlap)])
-        raise table.error(
-            later,
-            f"its times overlap those of line {table.lines[earlier]} on the link "
-            f"{str(streets.link_ids[changes.link[overlap[0]]])!r}; give a link one share at a time",
-        )
-    for message in unread_columns(table, _CONCERNS, dialect, has_options=False):
+    refuse_overlap(table, streets, changes, row, "share")
+    for message in unread_columns(table, CONCERNS, dialect, has_options=False):
         warnings.warn(message, ScenarioWarning, stacklevel=2)
     return changes
 
 
-def _named_links(table: Table, streets: Streets) -> list[Ints]:
-    """Each row's. Parallel links share an id, and an edge stands for its copies too."""
+def refuse_overlap(table: Table, streets: Streets, spans: Changes, row: Ints, what: str) -> None:
+    """Each of the `spans` is from a `row` of the table."""
+    if overlap := spans.overlap():
+        earlier, later = sorted(row[list(overlap)])
+        raise table.error(
+            later,
+            f"its times overlap those of line {table.lines[earlier]} on the link "
+            f"{str(streets.link_ids[spans.link[overlap[0]]])!r}; give a link one {what} at a time",
+        )
+
+
+def named_links(table: Table, streets: Streets) -> list[Ints]:
+    return list(table.convert("link", link_finder(streets), object))
+
+
+def link_finder(streets: Streets) -> Callable[[str], Ints]:
+    """It raises `ValueError` for an unknown name. Parallel links share an id, and an edge stands for its copies too."""
     by_id, by_street = defaultdict(list), defaultdict(list)
     for link, name in enumerate(streets.link_ids.tolist()):
         for key in {name, re.sub(COPY_MARK, "", name)}:
@@ -78,18 +88,18 @@ def _named_links(table: Table, streets: Streets) -> list[Ints]:
             + ", or give a street's name" * bool(by_street)
         )
 
-    return list(table.convert("link", find, object))
+    return find
 
 
-def _spans(table: Table) -> tuple[Floats, Floats]:
+def daily_spans(table: Table, what: str) -> tuple[Floats, Floats]:
     """Each begins on the first day, and ends after it begins."""
     if not table.spans_one_day("from", "to"):
-        raise table.error(0, "the dates span a day or more, and a change holds on every day; give times without dates")
+        raise table.error(0, f"the dates span a day or more, and a {what} holds on every day; give times without dates")
     first, last = table.times("from"), table.times("to")
     for name, seconds in (("from", first), ("to", last)):
         table.refuse(name, np.isnan(seconds), "is no time; write it like 08:30, and a whole day as 00:00 to 24:00")
     length = np.where(last < first, (last - first) % SECONDS_PER_DAY, last - first)
-    table.refuse("to", length == 0, "is also when the change begins; write a whole day as 00:00 to 24:00")
-    table.refuse("to", length > SECONDS_PER_DAY, "is more than a day after the change begins; write it like 08:30")
+    table.refuse("to", length == 0, f"is also when the {what} begins; write a whole day as 00:00 to 24:00")
+    table.refuse("to", length > SECONDS_PER_DAY, f"is more than a day after the {what} begins; write it like 08:30")
     first %= SECONDS_PER_DAY
     return first, first + length

@@ -8,7 +8,7 @@ from ota_gym.arrays import Floats, Ints
 
 
 class Tolls(NamedTuple):
-    """A vehicle that enters a link between two times pays so many `minutes`. Rows on one link add up.
+    """A vehicle that enters a link between two times pays so many `minutes`, on every day. Rows add up.
 
     A toll rises and falls evenly over `blend_seconds` round each of its two times. So the prices of a plan, one for
     each interval, become the smooth curve that they were sampled from.

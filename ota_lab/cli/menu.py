@@ -13,6 +13,7 @@ from ota_lab.cli import (
     compare,
     dataset,
     demo,
+    equilibrium,
     evaluate,
     importing,
     pareto,
@@ -68,5 +69,6 @@ app.command("tables")(command(tables.tables))
 app.command("import")(command(importing.import_network))
 app.command("calibrate")(command(calibrate.calibrate))
 app.command("plan")(command(plan.plan))
+app.command("equilibrium")(command(equilibrium.equilibrium))
 app.command("simulate")(command(simulate.simulate))
 app.command("advise")(command(advise.advise))

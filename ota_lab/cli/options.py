@@ -46,6 +46,15 @@ TripTimeUnit = Annotated[str | None, described("s|min|h|hhmm", "For times of day
 SnapMetres = Annotated[
     float | None, described("M", "How far a longitude and latitude may be from the network. Default: 500 for streets.")
 ]
+City = Annotated[Path, typer.Argument(metavar="CITY", help="A folder that ota import wrote, or grid16-streets.")]
+TravellerTables = Annotated[
+    list[Path] | None, described("FILE", "Trips, as for ota import --trips. Several add up. Default: the city's.")
+]
+CityTraffic = Annotated[
+    str, described("ROLE", "The city's own trips, beside --travellers: replaced, advised or unadvised.")
+]
+Scatter = Annotated[float, described("M", "The scale of a logit by which commuters choose their departures.")]
+Days = Annotated[int | None, described("N", "How long commuters learn. Default: 250 to 2,000, by the city's size.")]
 Changes = Annotated[
     Path | None, typer.Option("--changes", metavar="FILE", help="Roadworks and closures: link,from,to,capacity_share.")
 ]

@@ -1,7 +1,6 @@
 """ota plan"""
 
 import shlex
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -11,17 +10,15 @@ from ota_lab.cli import options
 from ota_lab.cli.console import progress, say, show_table, warn
 from ota_lab.cli.options import described
 from ota_lab.folders import REPORT
-from ota_lab.reports.basis import AS_USUAL, basis_lines
+from ota_lab.reports.basis import AS_USUAL, basis_lines, is_as_usual
 from ota_lab.reports.score_tables import amount
 
 _GROUPS_SHOWN = 20
 
 
 def plan(
-    city: Annotated[Path, typer.Argument(metavar="CITY", help="A folder that ota import wrote, or grid16-streets.")],
-    travellers: Annotated[
-        list[Path] | None, described("FILE", "Trips, as for ota import --trips. Several add up. Default: the city's.")
-    ] = None,
+    city: options.City,
+    travellers: options.TravellerTables = None,
     rehearse: Annotated[
         str | None,
         described("uxsim|sumo|none", "Play the plan, correct it, and keep the best. Default: a short check for SUMO."),
@@ -61,9 +58,7 @@ def plan(
     modes: options.Modes = None,
     matrix: options.Matrices = None,
     trip_time_unit: options.TripTimeUnit = None,
-    city_traffic: Annotated[
-        str, described("ROLE", "The city's own trips, beside --travellers: replaced, advised or unadvised.")
-    ] = "replaced",
+    city_traffic: options.CityTraffic = "replaced",
     changes: options.Changes = None,
 ) -> dict[str, Any]:
     """Give every traveller a departure time and a street route, so that no link or turn is overloaded.
@@ -73,7 +68,8 @@ def plan(
     choices = locals() | {"threads": jobs}
     from controllers.itineraries import PlanSettings
     from ota_gym.importers import ImportOptions
-    from ota_lab.planning.workflow import READING, plan_city
+    from ota_lab.planning import plan_city
+    from ota_lab.planning.case import READING
 
     with naming(*PlanSettings.__dataclass_fields__):
         settings = PlanSettings(**{key: choices[key] for key in PlanSettings.__dataclass_fields__})
@@ -122,7 +118,7 @@ def _show(summary: dict[str, Any]) -> None:
 
 
 def _warn(summary: dict[str, Any]) -> None:
-    from ota_lab.reports.streets import is_as_usual, open_gap, unchecked_warning
+    from ota_lab.reports.streets import open_gap, unchecked_warning
 
     if gap := open_gap(summary):
         warn(gap)

@@ -16,20 +16,23 @@ _GROUPS_SHOWN = 10
 
 
 def simulate(
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A folder that ota plan wrote.")],
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="The folder of a plan, an equilibrium or a city.")],
     simulator: Annotated[
-        str | None, typer.Option("--with", metavar="uxsim|sumo", help="Default: the one for the city's format.")
+        str | None, typer.Option("--with", metavar="uxsim|sumo|queues", help="Default: the one for the city's format.")
     ] = None,
     seed: Annotated[
         int, typer.Option(min=0, max=2**31 - 1, help="Decides the simulator's chances, and who follows.")
     ] = 0,
-    compliance: Annotated[float, described("SHARE", "Who follows the plan. The rest do as with no advice.")] = 1.0,
+    compliance: Annotated[float, described("SHARE", "Who follows the plan. The rest go just in time, or learn.")] = 1.0,
     departure_error_minutes: Annotated[
         float, described("M", "The standard deviation of an error on every departure.")
     ] = 0.0,
-    baselines: Annotated[bool, typer.Option(help="Also play no advice, and the best even spread of the peak.")] = True,
+    baselines: Annotated[bool, typer.Option(help="Also play what people would do without it.")] = True,
+    commuters: Annotated[bool, typer.Option(help="Among those, commuters who learn. They take the longest.")] = True,
+    scatter_minutes: options.Scatter = 0.0,
+    days: options.Days = None,
     platoon: Annotated[
-        int | None, typer.Option(min=1, max=5, help="Vehicles that UXsim moves as one. Default: 1 or 5.")
+        int | None, typer.Option(min=1, max=5, help="Vehicles that move as one. Default: 1 or 5.")
     ] = None,
     jobs: options.Cores = None,
     changes: options.Changes = None,
@@ -37,23 +40,39 @@ def simulate(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> dict[str, Any]:
-    """Play a street plan in UXsim or SUMO, beside baselines on the same travellers.
+    """Play a street plan in a simulator, beside commuters who learn and other baselines.
 
     Example: ota simulate runs/millbrook-plan --with uxsim --compliance 0.75
     """
-    from ota_lab.advice.door_to_door import read_plan_summary
-    from ota_lab.reports.streets import changes_sentence, simulated_group_table, simulation_table, simulation_verdict
-    from ota_lab.simulations import DAYS, SIMULATION, SimulationSettings, simulate_plan
+    from ota_lab.reports.streets import (
+        changes_sentence,
+        simulated_group_table,
+        simulation_table,
+        simulation_verdict,
+        simulation_warnings,
+    )
+    from ota_lab.simulations import DAYS, SIMULATION, SimulationSettings, read_subject, simulate_plan
 
     settings = SimulationSettings(
-        simulator, seed, compliance, departure_error_minutes, baselines, platoon, jobs, changes
+        simulator,
+        seed,
+        compliance,
+        departure_error_minutes,
+        baselines,
+        platoon,
+        jobs,
+        changes,
+        commuters,
+        scatter_minutes,
+        days,
     )
-    planned = read_plan_summary(plan)
+    subject = read_subject(plan)
+    planned = subject.summary
     with (
-        options.output_folder(out, "simulate", planned["city"], kind=SIMULATION, overwrite=overwrite) as folder,
+        options.output_folder(out, "simulate", subject.expected.name, kind=SIMULATION, overwrite=overwrite) as folder,
         progress() as watch,
     ):
-        summary = simulate_plan(plan, folder, settings, overwrite=overwrite, watch=watch)
+        summary = simulate_plan(subject, folder, settings, overwrite=overwrite, watch=watch)
     written = Path(summary["out"])
     if not as_json:
         if text := changes_sentence(summary):
@@ -68,12 +87,16 @@ def simulate(
             if len(lines) > shown:
                 say(f"The other groups are in {REPORT}.")
         say("\n".join(["", simulation_verdict(summary), *basis_lines(summary)]))
-        say(f"The simulator's own files are in {written / DAYS}.\nReport: {written / REPORT}")
+        say(f"Each day's table and the simulator's files are in {written / DAYS}.\nReport: {written / REPORT}")
     if summary["interrupted"]:
         earlier = f" The earlier simulation in {folder} is as it was." if written != folder else ""
         say(f"Stopped early: {written} holds only the days that had finished.{earlier}")
-    if SIMULATORS[summary["simulator"]].has_junctions and planned["simulator"] != summary["simulator"]:
-        warn(f"the plan was not made for these junctions; give ota plan --rehearse {summary['simulator']}")
+    for text in simulation_warnings(summary):
+        warn(text)
+    name = summary["simulator"]
+    if SIMULATORS[name].has_junctions and planned.get("simulator", name) != name:
+        remedy = "ota plan --rehearse" if subject.plan else "ota equilibrium --with"
+        warn(f"the {planned['command']} was not made for these junctions; give {remedy} {name}")
     if any(seed in played.get("seeds", ()) for played in (planned.get("rehearsal") or {}).get("rounds", ())):
         warn(f"the plan was rehearsed on seed {seed}, which flatters it; give another --seed")
     return summary

@@ -1,7 +1,7 @@
 """A street plan and its baselines in a simulator, all on the same travellers."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,14 +15,17 @@ from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.plants.simulators.closures import waits_at_closures
 from ota_gym.plants.simulators.day import GRIDLOCK_SHARE, Day, Departures, Task, routes_for
 from ota_gym.plants.simulators.protocol import Simulator
-from ota_gym.streets import Routes, Streets, Travellers, Weights
+from ota_gym.streets import FixedTraffic, Routes, Streets, Travellers, Weights
+from ota_gym.streets.itineraries import just_in_time
 from ota_gym.streets.quickest import Quickest, quickest_routes
 from ota_lab.evaluation.parallel import parallel_map
 
 if TYPE_CHECKING:  # Every command imports this module, and most need no planner.
+    from controllers.commuters import Equilibrium
     from controllers.itineraries import StreetPlan
 
 PLAN, NO_ADVICE, SPREAD = "plan", "no-advice", "even-spread"
+COMMUTERS, TOLLED, MIXED = "commuters", "tolled", "mixed"
 PROMISE_SECONDS = 120
 _SPREAD_FACTORS = (1.1, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0)
 _WIDEST_CROWD_SECONDS = 900
@@ -32,26 +35,32 @@ _LEAST_FOR_PROCESSES = 5000  # simulated vehicles or platoons
 Watch = Callable[[float, str], None]
 
 
+class Trial(NamedTuple):
+    """A day to play. `promised_seconds` is NaN for a vehicle that was promised nothing.
+
+    If some chose for themselves, `follows` marks the others, and `toll_minutes` is what each paid in our queue model.
+    """
+
+    name: str
+    task: Task
+    promised_seconds: Floats
+    details: dict[str, Any]
+    follows: Bools | None = None
+    toll_minutes: Floats | None = None
+
+    def until_locked(self, share: float) -> "Trial":
+        """The same day, which is given up after more teleports than this share of its vehicles."""
+        most = max(int(share * len(self.promised_seconds)), _LEAST_TELEPORTS_OF_A_LOCK)
+        return self._replace(task=self.task._replace(most_teleports=most))
+
+
 class Played(NamedTuple):
     """One simulated day. `row` holds its scores."""
 
     row: dict[str, Any]
     day: Day
     promised_seconds: Floats
-
-
-class Trial(NamedTuple):
-    """A day to play. `promised_seconds` is NaN for a vehicle that was promised nothing."""
-
-    name: str
-    task: Task
-    promised_seconds: Floats
-    details: dict[str, Any]
-
-    def until_locked(self, share: float) -> "Trial":
-        """The same day, which is given up after more teleports than this share of its vehicles."""
-        most = max(int(share * len(self.promised_seconds)), _LEAST_TELEPORTS_OF_A_LOCK)
-        return self._replace(task=self.task._replace(most_teleports=most))
+    trial: Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +79,7 @@ class Simulation:
     departure_error_minutes: float = 0.0
     platoon: int | None = None
     jobs: int = 1
+    fixed: FixedTraffic = field(default_factory=FixedTraffic)
 
     @property
     def simulator(self) -> Simulator:
@@ -86,6 +96,11 @@ class Simulation:
     @property
     def moving(self) -> Bools:
         return self.quickest.routes.lengths > 0
+
+    @property
+    def has_traffic(self) -> bool:
+        """Whether enough leave their own zones to fill a platoon by half."""
+        return bool(self.travellers.vehicles @ self.moving >= self.platoon_size / 2)
 
     @property
     def unadvised_leave_seconds(self) -> Floats:
@@ -106,7 +121,7 @@ class Simulation:
         trips = travellers.arrival_seconds, travellers.destination, travellers.origin
         order = np.lexsort((*trips, self._kinds(), travellers.advised, travellers.group))
         platoons = np.cumsum((travellers.vehicles * self.moving)[order]) / self.platoon_size
-        if platoons[-1] < 0.5:
+        if not self.has_traffic:
             raise InputError("less than one vehicle leaves its own zone, so there is nothing to simulate; add trips")
         return np.sort(np.repeat(order, np.diff(np.floor(platoons + 0.5 + 1e-9), prepend=0).astype(np.int64)))
 
@@ -130,6 +145,12 @@ class Simulation:
         routes = routes_for(planned.routes, follows & (not plan.is_as_usual))
         promised = np.where(follows, planned.arrive_seconds, np.nan)
         return self._trial(PLAN, seed, np.where(follows, planned.leave_seconds, leave), routes, promised)
+
+    def chosen(self, name: str, seed: int, equilibrium: "Equilibrium") -> Trial:
+        """All do what they did in the equilibrium, and expect to arrive as they did there."""
+        leave, arrive, routes, follows = equilibrium.itineraries.take(self.sample)
+        paid = equilibrium.paid_minutes[self.sample] if name == TOLLED else None
+        return self._trial(name, seed, leave, routes, arrive)._replace(follows=follows, toll_minutes=paid)
 
     def play(
         self,
@@ -157,7 +178,7 @@ class Simulation:
         return [finished[index] for index in range(len(tasks))]
 
     def scored(self, trial: Trial, day: Day) -> Played:
-        return Played(self._score(trial, day), day, trial.promised_seconds)
+        return Played(self._score(trial, day), day, trial.promised_seconds, trial)
 
     def best_spread(
         self,
@@ -193,7 +214,7 @@ class Simulation:
         return np.where(np.bincount(kind, travellers.vehicles)[kind] > self.platoon_size, kind, -1)
 
     def _leave_for(self, aimed_seconds: Floats) -> Floats:
-        return np.maximum(aimed_seconds - self.light_seconds, self.travellers.earliest_departure_seconds)
+        return just_in_time(replace(self.travellers, arrival_seconds=aimed_seconds), self.light_seconds)
 
     @cached_property
     def _without_crowds(self) -> Floats:
@@ -235,26 +256,32 @@ class Simulation:
         _, openings = waits_at_closures(self.streets, departures)
         end = openings.max(initial=leave.max()) + self.light_seconds.max() + self.simulator.drain_seconds
         folder = self.folder / "-".join([name, *map(str, details.values()), f"seed-{seed}"])
-        task = Task(self.streets, departures, end, seed, folder, self.city_files, self.platoon_size)
+        task = Task(self.streets, departures, end, seed, folder, self.city_files, self.platoon_size, fixed=self.fixed)
         return Trial(name, task, np.full(count, np.nan) if promised_seconds is None else promised_seconds, details)
+
+    def minutes_of(self, trial: Trial, day: Day) -> tuple[Floats, dict[str, Floats]]:
+        """For each of the `sample`: when it arrived, or else when the day ended, and what its trip cost."""
+        travellers, leave, _ = trial.task.departures
+        end: float | Floats = trial.task.end_seconds
+        if day.is_given_up:
+            end = np.maximum(day.given_up_seconds, leave + self.light_seconds[self.sample])
+        arrive = np.where(np.isnan(day.arrive_seconds), end, day.arrive_seconds)
+        late = arrive - travellers.arrival_seconds
+        minutes = {
+            "cost_minutes": self.weights.of(travellers).cost_minutes(leave, arrive, travellers.arrival_seconds),
+            "driving_minutes": (arrive - leave) / 60,
+            "early_minutes": np.maximum(-late, 0) / 60,
+            "late_minutes": np.maximum(late, 0) / 60,
+        }
+        return arrive, minutes | ({} if trial.toll_minutes is None else {"toll_minutes": trial.toll_minutes})
 
     def _score(self, trial: Trial, day: Day) -> dict[str, Any]:
         """Means are over all travellers. Those who stay in their zone cost nothing, and are on time."""
         travellers, leave, _ = trial.task.departures
         unfinished, moving_share = np.isnan(day.arrive_seconds), self.travellers.mean(self.moving)
-        end: float | Floats = trial.task.end_seconds
-        if day.is_given_up:
-            end = np.maximum(day.given_up_seconds, leave + self.light_seconds[self.sample])
-        arrive = np.where(unfinished, end, day.arrive_seconds)
-        costs = self.weights.of(travellers).cost_minutes(leave, arrive, travellers.arrival_seconds)
-        late = arrive - travellers.arrival_seconds
-        minutes = {
-            "cost_minutes": costs,
-            "driving_minutes": (arrive - leave) / 60,
-            "early_minutes": np.maximum(-late, 0) / 60,
-            "late_minutes": np.maximum(late, 0) / 60,
-        }
-        follows = ~np.isnan(trial.promised_seconds)
+        arrive, minutes = self.minutes_of(trial, day)
+        late, is_promised = arrive - travellers.arrival_seconds, ~np.isnan(trial.promised_seconds)
+        follows = is_promised if trial.follows is None else trial.follows
 
         def mean(values: Floats | Bools) -> float:
             return float(values.mean() * moving_share)
@@ -271,12 +298,12 @@ class Simulation:
             "folder": trial.task.folder.name,
             **trial.details,
         }
-        if follows.any():
-            misses = np.abs(arrive - trial.promised_seconds)[follows]
+        if is_promised.any():
+            misses = np.abs(arrive - trial.promised_seconds)[is_promised]
             row["share_as_promised"] = float((misses <= PROMISE_SECONDS).mean())
         if follows.any() and not follows.all():
             row["followers_cost_minutes"], row["others_cost_minutes"] = (
-                float(costs[who].mean()) for who in (follows, ~follows)
+                float(minutes["cost_minutes"][who].mean()) for who in (follows, ~follows)
             )
         if self.travellers.states("latest_arrival_seconds"):
             row["after_latest_arrival"] = int((arrive > travellers.latest_arrival_seconds).sum()) * self.platoon_size

@@ -1,9 +1,8 @@
 """Reading a city, its travellers and its changes, planning, rehearsing, and writing the plan's folder."""
 
-import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -18,21 +17,18 @@ from ota_gym.errors import naming
 from ota_gym.extras import require
 from ota_gym.files import PathLike
 from ota_gym.folders import scratch_of
-from ota_gym.importers.changes import read_changes
 from ota_gym.importers.options import ImportOptions
-from ota_gym.plants.simulators import SIMULATORS, played_by
-from ota_gym.streets import Streets, load_city
+from ota_gym.plants.simulators import SIMULATORS
+from ota_gym.streets import Streets
 from ota_gym.streets.city import SUMO_FILES
 from ota_lab.evaluation.rehearsal import Check, Rehearsal, Watch
 from ota_lab.evaluation.simulated import Simulation
 from ota_lab.folders import SUMMARY, output_folder
-from ota_lab.planning.travellers import CITY_TRAFFIC, choose_travellers
+from ota_lab.planning.case import read_case
 from ota_lab.plans import STREET_PLAN, describe_plan, write_plan
 from ota_lab.reports.basis import STREET_MODEL
 from ota_lab.reports.street_data import street_charts
 
-_OF_TRAVELLERS = ("period", "modes", "matrix", "trip_time_unit", "snap_metres")
-READING = (*_OF_TRAVELLERS, "encoding", "decimal", "column", "ignore")
 # The settings that the planner's errors name.
 _REMEDIES = ("max_shift_minutes", "time_limit", "interval_seconds", "capacity_share", "participation", "region_limits")
 NO_REHEARSAL = "none"
@@ -81,19 +77,10 @@ def plan_city(
     """
     city = Path(city)
     settings = settings or PlanSettings()
-    tables = [travellers] if isinstance(travellers, str | os.PathLike) else travellers
-    _check(bool(tables), city_traffic, reading or ImportOptions(), rehearse, rehearsals)
-    reading = replace(reading or ImportOptions(), trips=[*map(Path, tables)])
-    town = load_city(city)
-    streets = town.streets if rehearse in (None, NO_REHEARSAL) else played_by(town.streets, rehearse)
-    if changes is not None:
-        streets = replace(streets, changes=streets.changes.joined(read_changes(changes, streets, reading.dialect)))
+    _check(rehearse, rehearsals)
+    simulator = None if rehearse == NO_REHEARSAL else rehearse
+    streets, fixed, chosen = read_case(city, simulator, travellers, city_traffic, changes, reading)
     critical = _critical_accumulation(city, streets) if settings.region_limits else None
-    chosen = choose_travellers(city, town, reading, city_traffic)
-    streets = replace(streets, name=chosen.city_name)
-    reading.dialect.require_applied()
-    for text in chosen.statement.warnings:
-        warnings.warn(text, ScenarioWarning, stacklevel=2)
 
     last: StreetPlan | None = None
     tuning = _AT_JUNCTIONS if SIMULATORS[streets.simulator].has_junctions else None
@@ -105,7 +92,7 @@ def plan_city(
                 corrected,
                 chosen.travellers,
                 settings,
-                fixed=town.fixed,
+                fixed=fixed,
                 critical_accumulation=critical,
                 watch=lambda share, note: watch(stage, share, 1, note),
                 start=last,
@@ -158,22 +145,14 @@ def _rehearsal(simulation: Simulation, city: Path, rehearse: str | None, watch: 
     return rehearsal, None
 
 
-def _check(
-    has_tables: bool, city_traffic: str, reading: ImportOptions, rehearse: str | None, rehearsals: int | None
-) -> None:
-    given = [field.name for field in fields(reading) if getattr(reading, field.name) not in (field.default, [], ())]
-    if others := [name for name in given if name not in READING]:
-        raise InputError(f"reading has {others[0]}, which only an import takes; give none but {', '.join(READING)}")
-    with naming("rehearsals", "rehearse", "city_traffic", "travellers", *_OF_TRAVELLERS):
+def _check(rehearse: str | None, rehearsals: int | None) -> None:
+    with naming("rehearsals", "rehearse"):
+        if (simulator := SIMULATORS.get(str(rehearse).lower())) and not simulator.is_independent:
+            raise InputError(f"{simulator.title} is no check on a plan; give uxsim or sumo as rehearse")
         if rehearsals is not None and rehearse in (None, NO_REHEARSAL):
             raise InputError("rehearsals needs a simulator; give uxsim or sumo as rehearse")
         if rehearsals is not None and rehearsals < 1:
             raise InputError(f"rehearsals is {rehearsals}; give 1 or more")
-        if city_traffic not in CITY_TRAFFIC:
-            raise InputError(f"city_traffic is {city_traffic!r}; give one of {', '.join(CITY_TRAFFIC)}")
-        idle = [name for name in given if name in _OF_TRAVELLERS] + ["city_traffic"] * (city_traffic != "replaced")
-        if idle and not has_tables:
-            raise InputError(f"{idle[0]} goes with a table of trips; give one as travellers, or leave out {idle[0]}")
 
 
 def _critical_accumulation(city: Path, streets: Streets) -> Floats:

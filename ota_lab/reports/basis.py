@@ -12,18 +12,32 @@ _SOURCES = {
     REGIONAL_MODEL: "These figures are the regional model's own. No simulator has checked them.",
     STREET_MODEL: "These figures are the plan's own, for streets without queues. No simulator has checked them.",
     "own plant": "These figures are from the plant that the run was given.",
-    **{name: f"These figures are from the {simulator.title} simulator." for name, simulator in SIMULATORS.items()},
+    **{
+        name: f"These figures are from the {simulator.title} simulator."
+        if simulator.is_independent
+        else f"These figures are from {simulator.title}. No independent simulator has checked them."
+        for name, simulator in SIMULATORS.items()
+    },
 }
 
 
+def is_as_usual(summary: Row) -> bool:
+    return summary.get("stopped_by") == NO_GAIN
+
+
 def source_sentence(summary: Row) -> str:
-    """Whose figures a summary holds, and for a rehearsed plan how it fared."""
+    """Whose figures a summary holds, and how a plan or an equilibrium fared in a simulator."""
+    if check := summary.get("check"):
+        ours, title = SIMULATORS[summary["figures_from"]].title, SIMULATORS[check["simulator"]].title
+        return (
+            f"These figures are from {ours}. In {title}, the cost for a traveller was {check['simulated_minutes']:.2f}."
+        )
     rehearsal = summary.get("rehearsal")
     if not rehearsal or rehearsal["simulated_minutes"] is None:
         return _SOURCES[summary.get("figures_from", REGIONAL_MODEL)]
     cost, baseline = rehearsal["simulated_minutes"], rehearsal["no_advice_minutes"]
     title = SIMULATORS[rehearsal["simulator"]].title
-    if summary.get("stopped_by") == NO_GAIN:
+    if is_as_usual(summary):
         return f"{AS_USUAL} The cost is that of such a day in {title}."
     text = f"These figures are the plan's own. Rehearsed in {title}, its cost for a traveller was {cost:.2f}"
     if baseline is None:

@@ -1,70 +1,98 @@
 """The numbers behind the charts of a street plan and of its simulation, thinned to what a screen can show."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from controllers.commuters import Equilibrium
 from controllers.itineraries import StreetPlan
-from ota_gym.arrays import Floats, Ints
+from ota_gym.arrays import Floats, Ints, Names
 from ota_gym.plants.simulators.day import FRAME_SECONDS
 from ota_gym.scenario.clock import format_clock
 from ota_gym.streets import Streets
 from ota_gym.streets.geography import halves
 from ota_gym.streets.network import ROAD, TURN
-from ota_lab.evaluation.simulated import Played, Simulation
+from ota_lab.evaluation.simulated import COMMUTERS, TOLLED, Played, Simulation
 from ota_lab.reports.data import vehicles_by_lateness
 from ota_lab.reports.street_map import SIDES, street_map
 from ota_lab.reports.streets import own_weights
 
 _SHIFT_EDGES_MINUTES = np.array([1, 5, 15, 30, 60])
 _MISS_EDGES_MINUTES = np.array([0.5, 1, 2, 5, 15])
+DAY_SIDES = {COMMUTERS: "Commuters who learn", TOLLED: "Under the tolls"}
 _ROWS, _PRICE_LINES, _CURVE_POINTS = 10, 6, 200
 
 
 def street_charts(
-    simulation: Simulation, plan: StreetPlan, advised: Played | None = None, no_advice: Played | None = None
+    simulation: Simulation, plan: StreetPlan | None, own: Played | None = None, baseline: Played | None = None
 ) -> dict[str, Any]:
     """The map is of the simulated days, or without any of the plan's own model."""
-    travellers = plan.travellers.take(plan.itineraries.advised)
-    promised = plan.itineraries.arrive_seconds[plan.itineraries.advised]
-    shift_minutes = (promised - travellers.arrival_seconds) / 60
-    ends = np.concatenate([plan.itineraries.leave_seconds, promised, plan.travellers.arrival_seconds])
-    days = {title: played.day for title, played in zip(SIDES, (no_advice, advised), strict=True) if played}
-    last = max(
-        [ends.max(), *(np.nanquantile(np.append(day.arrive_seconds, ends.max()), 0.99) for day in days.values())]
-    )
+    travellers = simulation.travellers
+    played = {key: day for key, day in (("noAdvice", baseline), ("simulated", own)) if day}
+    titles = dict(zip(played, SIDES[not baseline :], strict=False))
+    titles |= {key: DAY_SIDES[day.row["name"]] for key, day in played.items() if day.row["name"] in DAY_SIDES}
+    times = [travellers.arrival_seconds, *(day.trial.task.departures.leave_seconds for day in played.values())]
+    ends = np.concatenate([*times, *(plan.itineraries[:2] if plan else ())])
+    arrivals = (np.append(day.day.arrive_seconds, ends.max()) for day in played.values())
+    last = max([ends.max(), *(np.nanquantile(seconds, 0.99) for seconds in arrivals)])
     period = math.floor(ends.min() / FRAME_SECONDS), math.floor(last / FRAME_SECONDS) + 1
-    times = np.linspace(*period, _CURVE_POINTS) * FRAME_SECONDS
+    points = np.linspace(*period, _CURVE_POINTS) * FRAME_SECONDS
 
     def curve(seconds: Floats, vehicles: Floats) -> list[float]:
-        counts = np.bincount(np.searchsorted(times, seconds), vehicles, len(times) + 1)
+        counts = np.bincount(np.searchsorted(points, seconds), vehicles, len(points) + 1)
         return (100 * np.cumsum(counts)[:-1] / vehicles.sum()).round(2).tolist()
 
     # Simulated days hold only those who use a road, so all curves do.
-    moving = plan.travellers.vehicles * (simulation.moving | ~simulation.moving.any())
-    curves = {
-        "wanted": curve(plan.travellers.arrival_seconds, moving),
-        "promised": curve(plan.itineraries.arrive_seconds, moving),
-    }
-    for name, played in (("simulated", advised), ("noAdvice", no_advice)):
-        if played:
-            curves[name] = curve(played.day.arrive_seconds, np.ones(len(played.day.arrive_seconds)))
+    moving = travellers.vehicles * (simulation.moving | ~simulation.moving.any())
+    curves = {"wanted": curve(travellers.arrival_seconds, moving)}
+    if plan:
+        curves["promised"] = curve(plan.itineraries.arrive_seconds, moving)
+    curves |= {key: curve(day.day.arrive_seconds, np.ones(len(day.promised_seconds))) for key, day in played.items()}
     misses = np.zeros(0)
-    if advised:
-        misses = (np.nan_to_num(advised.day.arrive_seconds, nan=np.inf) - advised.promised_seconds) / 60
+    if own and simulation.simulator.is_independent | bool(plan):
+        misses = (np.nan_to_num(own.day.arrive_seconds, nan=np.inf) - own.promised_seconds) / 60
         misses = misses[~np.isnan(misses)]
+    days = {titles[key]: day.day for key, day in played.items()}
     return {
-        "map": street_map(simulation, plan, days, period),
-        "arrivals": {"seconds": times.round().tolist(), **curves},
+        "map": street_map(simulation, plan, days, period) if plan or days else {},
+        "arrivals": {"seconds": points.round().tolist(), **curves},
+        "curveTitles": titles,
         "misses": _bins(misses, np.ones(len(misses)), _MISS_EDGES_MINUTES) if len(misses) else None,
-        "shifts": _bins(shift_minutes, travellers.vehicles, _SHIFT_EDGES_MINUTES),
-        "shiftsByTime": _shifts_by_time(travellers.arrival_seconds, shift_minutes, travellers.vehicles),
-        "shiftedTrips": _most_shifted(
-            plan.streets, travellers.origin, travellers.destination, shift_minutes, travellers.vehicles
-        ),
-        "bottlenecks": _bottlenecks(plan),
-        **own_weights(plan.travellers),
+        "bottlenecks": _bottlenecks(plan) if plan else [],
+        **(_shift_charts(plan) if plan else {}),
+        **own_weights(travellers),
+    }
+
+
+def equilibrium_charts(
+    simulation: Simulation, found: Mapping[str, Equilibrium], days: Mapping[str, Played]
+) -> dict[str, Any]:
+    """Of the last equilibrium, beside the first."""
+    *others, last = found
+    charts = street_charts(simulation, None, days.get(last), days.get(others[0]) if others else None)
+    courses = [
+        {"name": name, **{key: column.round(5).tolist() for key, column in each.course._asdict().items()}}
+        for name, each in found.items()
+    ]
+    return charts | {"courses": courses}
+
+
+def place_titles(streets: Streets, places: Ints) -> Names:
+    """An edge's street, so that its neighbours count with it, or else the place's own name."""
+    used, position = np.unique(places, return_inverse=True)
+    return np.array([_street_of_place(streets, place) or str(streets.places[place]) for place in used])[position]
+
+
+def _shift_charts(plan: StreetPlan) -> dict[str, Any]:
+    travellers = plan.travellers.take(plan.itineraries.advised)
+    minutes = (plan.itineraries.arrive_seconds[plan.itineraries.advised] - travellers.arrival_seconds) / 60
+    trips = travellers.origin, travellers.destination
+    return {
+        "shifts": _bins(minutes, travellers.vehicles, _SHIFT_EDGES_MINUTES),
+        "shiftsByTime": _shifts_by_time(travellers.arrival_seconds, minutes, travellers.vehicles),
+        "shiftedTrips": _most_shifted(plan.streets, *trips, minutes, travellers.vehicles),
     }
 
 

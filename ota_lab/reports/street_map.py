@@ -14,14 +14,14 @@ from ota_gym.streets.changes import Changes
 from ota_gym.streets.network import ROAD, TURN
 from ota_lab.evaluation.simulated import Simulation
 
-SIDES = ("No advice", "The plan")
+SIDES = ("Just in time", "The plan")
 _MOST_CELLS, _MOST_ROADS, _LEAST_FRAMES = 250_000, 20_000, 12
 _MOST_PERCENT = 9999
 _LINKS_AT_ONCE = 500_000  # of all routes together
 
 
 def street_map(
-    simulation: Simulation, plan: StreetPlan, days: dict[str, Day], period: tuple[int, int]
+    simulation: Simulation, plan: StreetPlan | None, days: dict[str, Day], period: tuple[int, int]
 ) -> dict[str, Any]:
     """By frame and road, in percent: the time over the light-traffic time, or the flow over the capacity.
 
@@ -36,6 +36,7 @@ def street_map(
     if days:
         sides = [_slowness(streets, day, edges) for day in days.values()]
     else:
+        assert plan is not None
         vehicles = plan.travellers.vehicles
         sides = [
             _load(streets, simulation.unadvised_leave_seconds, simulation.quickest.routes, vehicles, edges),

@@ -6,20 +6,33 @@ from typing import Any
 
 from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.streets import Travellers, Weights
-from ota_gym.streets.itineraries import NO_GAIN
-from ota_lab.evaluation.simulated import NO_ADVICE, PLAN
+from ota_lab.evaluation.simulated import COMMUTERS, NO_ADVICE, PLAN, TOLLED
+from ota_lab.reports import commuters
+from ota_lab.reports.basis import is_as_usual
 from ota_lab.reports.page import render
 from ota_lab.reports.score_tables import Row, amount, counted, percent
+from ota_lab.reports.street_words import (
+    DAY_TITLES,
+    MINUTES,
+    NO_GROUP,
+    SHARE,
+    Table,
+    cell,
+    cost_label,
+    vehicles,
+    weights_of,
+)
 
 CHARTS, IMPORT_MAP = "charts.json", "importMap"
 STREET_MARK = "simulator"  # a key that only these summaries have
 
-Table = tuple[list[str], list[list[str]]]
-
-_MINUTES: Callable[[float], str] = "{:,.2f}".format
-_SHARE: Callable[[float], str] = "{:.1%}".format
 _LEAST_GAIN = 0.001
-_NO_GROUP = "(no group)"
+_WITH = {
+    PLAN: "with the plan",
+    COMMUTERS: "for commuters who learn",
+    TOLLED: "under the tolls",
+    NO_ADVICE: "if all leave just in time",
+}
 _CAUSES = {
     "time limit": "the time limit was reached",
     "interrupt": "it was stopped",
@@ -27,26 +40,28 @@ _CAUSES = {
     "no progress": "the search stalled; where few platoons fit in an interval, raise --interval-seconds",
 }
 _PLAN_LINES: dict[str, tuple[str, Callable[[Any], str]]] = {
-    "driving_minutes": ("Driving, minutes", _MINUTES),
-    "mean_shift_minutes": ("Early or late, minutes", _MINUTES),
-    "largest_shift_minutes": ("Largest shift, minutes", _MINUTES),
-    "share_within_five_minutes": ("Within five minutes", _SHARE),
-    "cost_minutes": ("{cost}", _MINUTES),
-    "lower_bound_minutes": ("Proven lower bound", _MINUTES),
+    "driving_minutes": ("Driving, minutes", MINUTES),
+    "mean_shift_minutes": ("Early or late, minutes", MINUTES),
+    "largest_shift_minutes": ("Largest shift, minutes", MINUTES),
+    "share_within_five_minutes": ("Within five minutes", SHARE),
+    "cost_minutes": ("{cost}", MINUTES),
+    "lower_bound_minutes": ("Proven lower bound", MINUTES),
     "gap": ("Above the bound", percent),
-    "light_traffic_minutes": ("Cost on empty streets", _MINUTES),
+    "light_traffic_minutes": ("Cost on empty streets", MINUTES),
 }
 _DAY_LINES: dict[str, tuple[str, Callable[[Any], str]]] = {
-    "driving_minutes": ("Leaving to arriving, minutes", _MINUTES),
-    "waiting_to_enter_minutes": ("  of which waiting to enter", _MINUTES),
-    "early_minutes": ("Early, minutes", _MINUTES),
-    "late_minutes": ("Late, minutes", _MINUTES),
-    "cost_minutes": ("{cost}", _MINUTES),
-    "followers_cost_minutes": ("  for those who follow", _MINUTES),
-    "others_cost_minutes": ("  for the others", _MINUTES),
-    "share_within_five_minutes": ("Within five minutes of the wish", _SHARE),
-    "share_as_promised": ("Within two minutes of the promise", _SHARE),
+    "driving_minutes": ("Leaving to arriving, minutes", MINUTES),
+    "waiting_to_enter_minutes": ("  of which waiting to enter", MINUTES),
+    "early_minutes": ("Early, minutes", MINUTES),
+    "late_minutes": ("Late, minutes", MINUTES),
+    "cost_minutes": ("{cost}", MINUTES),
+    "followers_cost_minutes": ("  for those who follow", MINUTES),
+    "others_cost_minutes": ("  for the others", MINUTES),
+    "toll_minutes": ("Tolls, as minutes", MINUTES),
+    "share_within_five_minutes": ("Within five minutes of the wish", SHARE),
+    "share_as_promised": ("Within two minutes of the promise", SHARE),
     "after_latest_arrival": ("After their latest arrival", "{:,}".format),
+    "relative_gap": ("Relative gap, in our queue model", SHARE),
     "factor": ("Peak widened by", "× {:g}".format),
     "unfinished": ("Unfinished trips", "{:,}".format),
     "teleports": ("Teleports", "{:,}".format),
@@ -55,25 +70,52 @@ _DAY_LINES: dict[str, tuple[str, Callable[[Any], str]]] = {
 
 
 def street_page(summary: Row, data: Row) -> str:
-    is_plan = summary["command"] == "plan"
     summary = {"own_weights": data.get("own_weights"), **summary}
+    parts = {"plan": _plan_parts, "simulate": _simulation_parts, "equilibrium": _equilibrium_parts}[summary["command"]]
     return render(
         "streets.html",
         summary=summary,
         data={key: value for key, value in data.items() if key != IMPORT_MAP},
         import_map=base64.b64decode(data.get(IMPORT_MAP, "")),
         simulator=SIMULATORS[summary["simulator"]].title,
-        headline=_plan_headline(summary) if is_plan else simulation_verdict(summary),
-        tiles=_plan_tiles(summary) if is_plan else _simulation_tiles(summary),
-        table=(["For each who takes part", ""], plan_table(summary)) if is_plan else simulation_table(summary),
-        weights=_weights(summary),
-        groups=group_table(summary) if is_plan else simulated_group_table(summary),
+        weights=weights_of(summary),
         changes_sentence=changes_sentence(summary),
-        open_gap=open_gap(summary) if is_plan else None,
-        as_usual=is_plan and is_as_usual(summary),
-        unchecked=unchecked_warning(summary),
-        rehearsals=rehearsal_table(summary) if is_plan and summary["rehearsal"] else None,
+        **dict.fromkeys(["open_gap", "as_usual", "rehearsals", "impacts"]) | parts(summary),
     )
+
+
+def _plan_parts(summary: Row) -> dict[str, Any]:
+    return {
+        "headline": _plan_headline(summary),
+        "tiles": _plan_tiles(summary),
+        "table": (["For each who takes part", ""], plan_table(summary)),
+        "groups": group_table(summary),
+        "warnings": list(filter(None, [unchecked_warning(summary), summary.get("other_rules")])),
+        "open_gap": open_gap(summary),
+        "as_usual": is_as_usual(summary),
+        "rehearsals": rehearsal_table(summary) if summary["rehearsal"] else None,
+    }
+
+
+def _simulation_parts(summary: Row) -> dict[str, Any]:
+    return {
+        "headline": simulation_verdict(summary),
+        "tiles": _simulation_tiles(summary),
+        "table": simulation_table(summary),
+        "groups": simulated_group_table(summary),
+        "warnings": simulation_warnings(summary),
+    }
+
+
+def _equilibrium_parts(summary: Row) -> dict[str, Any]:
+    return {
+        "headline": commuters.equilibrium_headline(summary),
+        "tiles": commuters.equilibrium_tiles(summary),
+        "table": commuters.equilibrium_table(summary),
+        "groups": commuters.commuter_groups(summary),
+        "warnings": commuters.equilibrium_warnings(summary),
+        "impacts": summary["tolling"] and (commuters.toll_sentence(summary), commuters.impact_table(summary)),
+    }
 
 
 def own_weights(travellers: Travellers) -> dict[str, bool]:
@@ -84,7 +126,7 @@ def own_weights(travellers: Travellers) -> dict[str, bool]:
 def plan_table(summary: Row) -> list[list[str]]:
     left_out = ("lower_bound_minutes", "gap") * is_as_usual(summary)
     return [
-        [label.format(cost=_cost_label(summary)), text(summary[key])]
+        [label.format(cost=cost_label(summary)), text(summary[key])]
         for key, (label, text) in _PLAN_LINES.items()
         if key not in left_out
     ]
@@ -93,15 +135,15 @@ def plan_table(summary: Row) -> list[list[str]]:
 def group_table(summary: Row) -> Table:
     """For a plan, with a line for each of its `groups`. A group in which nobody takes part may have no means."""
     columns = {
-        "travellers": ("Travellers", _vehicles),
-        "taking_part": ("Taking part", _vehicles),
-        "cost_minutes": (_cost_label(summary), _MINUTES),
-        "driving_minutes": ("Driving", _MINUTES),
-        "mean_shift_minutes": ("Mean shift", _MINUTES),
-        "largest_shift_minutes": ("Largest shift", _MINUTES),
+        "travellers": ("Travellers", vehicles),
+        "taking_part": ("Taking part", vehicles),
+        "cost_minutes": (cost_label(summary), MINUTES),
+        "driving_minutes": ("Driving", MINUTES),
+        "mean_shift_minutes": ("Mean shift", MINUTES),
+        "largest_shift_minutes": ("Largest shift", MINUTES),
     }
     lines = [
-        [group["group"] or _NO_GROUP, *(_cell(group, key, text) for key, (_, text) in columns.items())]
+        [group["group"] or NO_GROUP, *(cell(group, key, text) for key, (_, text) in columns.items())]
         for group in summary.get("groups") or ()
     ]
     return ["Group", *(title for title, _ in columns.values())], lines
@@ -110,17 +152,17 @@ def group_table(summary: Row) -> Table:
 def simulated_group_table(summary: Row) -> Table:
     """With a line for each group on each day."""
     columns = {
-        "cost_minutes": _cost_label(summary),
+        "cost_minutes": cost_label(summary),
         "driving_minutes": "Driving",
         "early_minutes": "Early",
         "late_minutes": "Late",
     }
-    rows = summary["rows"]
+    rows = _shown(summary)
     lines = []
     for days in zip(*(row.get("groups", ()) for row in rows), strict=True):
         for row, group in zip(rows, days, strict=True):
-            who = [group["group"] or _NO_GROUP, _vehicles(group["travellers"])] if row is rows[0] else ["", ""]
-            lines.append([*who, row["name"], *(_cell(group, key, _MINUTES) for key in columns)])
+            who = [group["group"] or NO_GROUP, vehicles(group["travellers"])] if row is rows[0] else ["", ""]
+            lines.append([*who, DAY_TITLES[row["name"]], *(cell(group, key, MINUTES) for key in columns)])
     return ["Group", "Travellers", "Day", *columns.values()], lines
 
 
@@ -128,22 +170,13 @@ def changes_sentence(summary: Row) -> str:
     """Which changes of capacity held, or nothing if none were ever given."""
     count = summary.get("changed_links", 0)
     held = f"The capacity of {counted(count, 'link')} changes with the time of day"
+    expected, other = "as the plan expects", "and the plan was not made for that"
+    if summary["command"] == "equilibrium" or summary.get("played", PLAN) != PLAN:
+        expected, other = "as commuters expect", "and commuters have not learnt that"
     if "changes_file" not in summary:
-        return f"{held}, as the plan expects." if count else ""
-    known = "as the plan expects" if summary["changes_as_planned"] else "and the plan was not made for that"
+        return f"{held}, {expected}." if count else ""
+    known = expected if summary["changes_as_planned"] else other
     return f"{held}, with the changes in {summary['changes_file']}, {known}."
-
-
-def _vehicles(count: float) -> str:
-    return f"{count:,.0f}" if count == round(count) else amount(count)
-
-
-def _cell(row: Row, key: str, text: Callable[[Any], str]) -> str:
-    return "–" if row.get(key) is None else text(row[key])
-
-
-def is_as_usual(summary: Row) -> bool:
-    return bool(summary["stopped_by"] == NO_GAIN)
 
 
 def unchecked_warning(summary: Row) -> str | None:
@@ -169,8 +202,8 @@ def rehearsal_table(summary: Row) -> Table:
         if "failure" in row
         else [
             f"{row['round']}{' (kept)' * (row['round'] == rehearsal['kept_round'] and not is_as_usual(summary))}",
-            _MINUTES(row["promised_minutes"]),
-            "given up" if row.get("given_up") else _MINUTES(row["simulated_minutes"]),
+            MINUTES(row["promised_minutes"]),
+            "given up" if row.get("given_up") else MINUTES(row["simulated_minutes"]),
             "yes" if row["gridlocked"] else "no",
         ]
         for row in rehearsal["rounds"]
@@ -179,45 +212,49 @@ def rehearsal_table(summary: Row) -> Table:
 
 
 def simulation_table(summary: Row) -> Table:
-    rows = summary["rows"]
+    rows = _shown(summary)
     lines = [
-        [label.format(cost=_cost_label(summary)), *(_cell(row, key, text) for row in rows)]
+        [label.format(cost=cost_label(summary)), *(cell(row, key, text) for row in rows)]
         for key, (label, text) in _DAY_LINES.items()
         if any(key in row for row in rows) and (key != "teleports" or SIMULATORS[summary["simulator"]].teleports)
     ]
-    return [summary["city"], *(row["name"] for row in rows)], lines
+    return [summary["city"], *(DAY_TITLES[row["name"]] for row in rows)], lines
 
 
 def simulation_verdict(summary: Row) -> str:
-    plan, unadvised = _compared(summary)
-    text = (
-        f"In {SIMULATORS[summary['simulator']].title} a trip takes {(plan or unadvised)['driving_minutes']:.1f} minutes"
-    )
-    if not plan:
-        return f"{text} with no advice. The plan's day was not finished."
-    if not unadvised:
-        return f"{text} with the plan, and ends {plan['early_minutes'] + plan['late_minutes']:.1f} early or late."
-    gain = 1 - plan["cost_minutes"] / unadvised["cost_minutes"]
-    verdict = f"costs {percent(gain)} less than with no advice" if gain > _LEAST_GAIN else "does not beat no advice"
-    without = unadvised["driving_minutes"]
-    return f"{text} with the plan, and {without:.1f} without.\nCounting time early or late, it {verdict}."
+    own, baseline = _compared(summary)
+    first = own or baseline
+    text = f"In {SIMULATORS[summary['simulator']].title} a trip takes {first['driving_minutes']:.1f} minutes"
+    text += f" {_WITH[first['name']]}"
+    if not own:
+        return f"{text}. The day {_WITH[summary.get('played', PLAN)]} was not finished."
+    if not baseline:
+        return f"{text}, and ends {own['early_minutes'] + own['late_minutes']:.1f} early or late."
+    gain = 1 - own["cost_minutes"] / baseline["cost_minutes"]
+    verdict = f"costs {percent(gain)} less" if gain > _LEAST_GAIN else "costs no less"
+    other = f"{baseline['driving_minutes']:.1f} {_WITH[baseline['name']]}"
+    return f"{text}, and {other}.\nCounting time early or late, it {verdict}."
+
+
+def simulation_warnings(summary: Row) -> list[str]:
+    texts = commuters.unsettled_warnings(summary["rows"])
+    if summary.get("can_settle") is False and any(row["name"] == NO_ADVICE for row in summary["rows"]):
+        texts.append(
+            "this compares with drivers who never learn, which flatters a plan. Commuters settle only if being early "
+            "costs less than driving; plan with --early-weight 0.61 --late-weight 2.38"
+        )
+    return texts
 
 
 def _compared(summary: Row) -> tuple[Row, Row]:
-    """The plan's row and no advice's. One is empty if its day was not played to the end."""
+    """The row that was asked for, and its strongest baseline. One is empty if its day was not played to the end."""
     rows = {row["name"]: row for row in summary["rows"]}
-    return rows.get(PLAN, {}), rows.get(NO_ADVICE, {})
+    own = rows.pop(summary.get("played", PLAN), {})
+    return own, rows.get(COMMUTERS) or rows.get(NO_ADVICE, {})
 
 
-def _weights(summary: Row) -> Weights:
-    if "weights" in summary:
-        return Weights(**summary["weights"])
-    return Weights(*(summary["settings"][f"{name}_weight"] for name in Weights._fields))
-
-
-def _cost_label(summary: Row) -> str:
-    """Under other weights than 1, a cost is no time that anybody spends."""
-    return "Cost, minutes" if _weights(summary) == Weights() and not summary.get("own_weights") else "Weighted cost"
+def _shown(summary: Row) -> list[Row]:
+    return sorted(summary["rows"], key=lambda row: list(DAY_TITLES).index(row["name"]))
 
 
 def _plan_headline(summary: Row) -> str:
@@ -230,28 +267,31 @@ def _plan_headline(summary: Row) -> str:
 
 
 def _plan_tiles(summary: Row) -> list[tuple[str, str, str]]:
-    light_minutes = summary["light_traffic_minutes"] / _weights(summary).driving
+    light_minutes = summary["light_traffic_minutes"] / weights_of(summary).driving
     # Where weights differ, the cost on empty streets does not tell their time.
     light = "for a trip" if summary.get("own_weights") else f"{light_minutes:.1f} on empty streets"
     bound = "with no advice" if is_as_usual(summary) else f"{percent(summary['gap'])} above the lower bound"
     return [
         ("Driving", f"{summary['driving_minutes']:.1f} min", light),
         ("Mean shift", f"{summary['mean_shift_minutes']:.1f} min", f"at most {summary['largest_shift_minutes']:.1f}"),
-        (_cost_label(summary), f"{summary['cost_minutes']:,.1f}", bound),
+        (cost_label(summary), f"{summary['cost_minutes']:,.1f}", bound),
         ("Taking part", amount(summary["taking_part"]), f"of {amount(summary['travellers'])} travellers"),
     ]
 
 
 def _simulation_tiles(summary: Row) -> list[tuple[str, str, str]]:
-    plan, unadvised = _compared(summary)
+    own, baseline = _compared(summary)
 
     def tile(label: str, key: str, text: Callable[[float], str]) -> tuple[str, str, str]:
-        return label, text(plan[key]) if plan else "–", f"{text(unadvised[key])} with no advice" if unadvised else ""
+        beside = f"{text(baseline[key])} {_WITH[baseline['name']]}" if baseline else ""
+        return label, text(own[key]) if own else "–", beside
 
-    promised = _SHARE(plan["share_as_promised"]) if "share_as_promised" in plan else "–"
+    promised = own.get("promised_minutes", summary["promised_minutes"])
+    source = "the plan" if summary.get("played", PLAN) == PLAN else "our queue model"
+    beside = "" if promised is None else f"{source} promised a cost of {promised:,.1f}"
     return [
         tile("Leaving to arriving", "driving_minutes", "{:.1f} min".format),
         tile("On time (±5 min)", "share_within_five_minutes", "{:.0%}".format),
-        tile(_cost_label(summary), "cost_minutes", "{:,.1f}".format),
-        ("As promised (±2 min)", promised, f"the plan promised a cost of {summary['promised_minutes']:,.1f}"),
+        tile(cost_label(summary), "cost_minutes", "{:,.1f}".format),
+        ("As promised (±2 min)", cell(own, "share_as_promised", SHARE), beside),
     ]

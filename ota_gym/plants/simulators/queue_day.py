@@ -10,7 +10,6 @@ from ota_gym.plants.simulators.visits import Visits
 from ota_gym.streets import FixedTraffic, Routes
 
 
-
 class QueueDay:
     """Each vehicle takes the room of so many cars as its `size`. The `fixed` ones are numbered after those."""
 
@@ -65,7 +64,7 @@ class QueueDay:
     def release(self, vehicles: Ints, seconds: Floats, nodes: Ints) -> None:
         """They will set out from these nodes at these times, and need a route by then."""
         added = vehicles.astype(np.int32), seconds, (self._first_node_queue + nodes).astype(np.int32)
-        vehicles32, leave, queue = map(np.append, self._at_home, added)
+        vehicles32, leave, queue = (np.append(*both) for both in zip(self._at_home, added, strict=True))  # type: ignore[call-overload]
         order = np.argsort(leave, kind="stable")
         self._at_home = vehicles32[order], leave[order], queue[order]
 

@@ -18,6 +18,7 @@ class Roads(NamedTuple):
 
     streets: Streets
     start_seconds: float
+    end_seconds: float
     queues: np.ndarray
     changes: Changes
     use_limit: Ints32
@@ -52,6 +53,7 @@ def roads_of(streets: Streets, platoon: float, start_seconds: float, end_seconds
     return Roads(
         streets,
         start_seconds,
+        end_seconds,
         queues,
         Changes(changes.link, changes.from_seconds - start_seconds, changes.to_seconds - start_seconds, changes.share),
         shared.limit[uses].astype(np.int32),

@@ -19,7 +19,9 @@ class Visits(NamedTuple):
     vehicles: Floats
 
 
-def by_frame(streets: Streets, visits: Visits, start_seconds: float, frames: int) -> tuple[Floats, ...]:
+def by_frame(
+    streets: Streets, visits: Visits, start_seconds: float, frames: int
+) -> tuple[Floats, Floats, Floats, Floats]:
     """The four tables of a `Day`. Visits to numbers past the streets' links are left out."""
     # [link, frame, in or due or out, the count or the sum of the times within the frame]
     sums = np.zeros((len(streets.tail), frames + 1, 3, 2))

@@ -133,6 +133,22 @@ function drawBins(host, { edges, shares }, xTitle) {
   });
 }
 
+function drawCourses(host, values, format, yTitle) {
+  // The first days can cost many times as much as the rest, and are left to run off the top.
+  const later = data.courses.flatMap((course) => values(course).slice(Math.floor(course.day.length / 10)));
+  const [top, last] = [1.15 * largest(later) || 1, largest(data.courses.map(({ day }) => day.at(-1)))];
+  const axes = { x: linearAxis(0, Math.max(last, 10)), y: linearAxis(0, top, format) };
+  const { svg, toX, toY } = frame(host, { height: 260, ...axes, xTitle: "day", yTitle, label: yTitle });
+  data.courses.forEach((course, index) => {
+    const points = values(course).map((value, at) => [toX(course.day[at]), toY(value)]).filter(([, y]) => y >= toY(top));
+    const [colour, [cx, cy]] = [`var(--series-${index})`, points.at(-1)];
+    line(svg, points, colour, { width: 1.5 });
+    draw(svg, "circle", { cx, cy, r: 3, style: `fill: ${colour}` });
+  });
+}
+
+chart("#gaps", (host) => drawCourses(host, (course) => course.relative_gap.map((gap) => 100 * gap), (gap) => `${brief(gap)}%`, "relative gap"));
+chart("#costs", (host) => drawCourses(host, (course) => course.cost_minutes, brief, "cost, without tolls"));
 chart("#misses", (host) => drawBins(host, data.misses, "simulated arrival, minutes from the promise"));
 chart("#shift-bars", (host) => drawBins(host, data.shifts, "planned arrival, minutes from the wish"));
 

@@ -1,0 +1,143 @@
+"""Commuters' equilibria on one city's streets: found in our queue model, and finished in another simulator."""
+
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from controllers.commuters import Equilibrium, EquilibriumSettings, find_equilibrium
+from controllers.commuters.charging import with_waits
+from controllers.commuters.equilibrium import INTERRUPT, usual_days
+from controllers.commuters.fitting import Fit
+from controllers.itineraries import PlanSettings, StreetPlan, UnmetTermsError, plan_streets
+from ota_gym.arrays import Bools
+from ota_gym.plants.simulators.queue_model import QueueModel
+from ota_gym.streets import Itineraries, Travellers
+from ota_gym.streets.tolls import Tolls
+from ota_lab.evaluation.no_advice import FIRST_SEED, LOCKED_SHARE
+from ota_lab.evaluation.rehearsal import Watch
+from ota_lab.evaluation.simulated import COMMUTERS, Played, Simulation
+
+AGREEMENT = 0.05  # between our cost and the simulator's
+_MOST_ROUNDS = 5
+_ROUGH_GAP = 0.03  # A plan that is only a start need be no better.
+
+
+@dataclass
+class Commuting:
+    """They start from the prices of a `plan` for these travellers, or else just in time.
+
+    `finish` fits the streets to the simulation's simulator, and later equilibria are found on those.
+    """
+
+    simulation: Simulation
+    settings: EquilibriumSettings
+    plan: StreetPlan | None
+    watch: Watch
+    rounds: list[dict[str, Any]] = field(default_factory=list)
+    interrupted: bool = False
+
+    @cached_property
+    def fit(self) -> Fit:
+        return Fit(self.simulation.streets)
+
+    def learn(self, stage: str, tolls: Tolls | None = None, follows: Bools | None = None) -> Equilibrium:
+        """Those who follow keep to the plan."""
+        plan, tolls, start = self.plan, tolls or Tolls(), None
+        if plan is not None:
+            driving = np.asarray(self.settings.weights.of(self.simulation.travellers).driving)
+            start = with_waits(plan.streets, plan.itineraries, plan.prices, tolls, driving)
+            if follows is not None:
+                leave = np.where(follows, plan.itineraries.leave_seconds, start.leave_seconds)
+                start = start._replace(leave_seconds=leave)
+        return self._learn(stage, self.settings, tolls, start, follows)
+
+    def finish(self, found: Equilibrium) -> tuple[Equilibrium, Played | None]:
+        """Play it, fit our model to that day, and let people learn on, until the two agree on the cost.
+
+        Returns the round on which they agreed best. After Ctrl-C in the first, that has no day.
+        """
+        half = replace(self.settings, days=-(-(self.settings.days or usual_days(self.simulation.quickest.routes)) // 2))
+        kept: tuple[tuple[bool, float], Equilibrium, Played | None] = (True, np.inf), found, None
+        try:
+            for number in range(1, _MOST_ROUNDS + 1):
+                played = self.play(COMMUTERS, found, FIRST_SEED + number)
+                row = played.row
+                apart = abs(row["cost_minutes"] / found.cost_minutes - 1)
+                rank = row["gridlocked"], apart
+                kept = min(kept, (rank, found, played), key=lambda own: own[0])
+                self.rounds.append({"round": number, "seed": row["seed"], **comparison(found, played)})
+                if rank <= (False, AGREEMENT) or number == _MOST_ROUNDS:
+                    break
+                self.fit.learn(played.trial.task, played.day)
+                found = self._learn(f"commuters {number + 1}", half, found.tolls, found.itineraries, None)
+                if self.interrupted:
+                    break
+        except KeyboardInterrupt:
+            self.interrupted = True
+        self.fit.streets = kept[1].streets
+        return kept[1:]
+
+    def play(self, name: str, found: Equilibrium, seed: int = FIRST_SEED) -> Played:
+        """In the simulation's simulator, whose files are not kept."""
+        trial = self.simulation.chosen(name, seed, found).until_locked(LOCKED_SHARE)
+        stage = f"{name} in {self.simulation.simulator.title}"
+        (played,) = self.simulation.play([trial], self._staged(stage))
+        shutil.rmtree(trial.task.folder, ignore_errors=True)
+        return played
+
+    def _learn(
+        self, stage: str, settings: EquilibriumSettings, tolls: Tolls, start: Itineraries | None, follows: Bools | None
+    ) -> Equilibrium:
+        simulation = self.simulation
+        found = find_equilibrium(
+            self.fit.streets,
+            simulation.travellers,
+            settings,
+            tolls=tolls,
+            start=start,
+            follows=follows,
+            fixed=simulation.fixed,
+            watch=self._staged(stage),
+        )
+        self.interrupted |= found.stopped_by == INTERRUPT
+        return found
+
+    def _staged(self, stage: str) -> Callable[[float, str], None]:
+        return lambda share, note: self.watch(stage, share, 1, note)
+
+
+def comparison(found: Equilibrium, played: Played) -> dict[str, Any]:
+    row = played.row
+    return {
+        "cost_minutes": found.cost_minutes,
+        "relative_gap": found.relative_gap,
+        "simulated_minutes": row["cost_minutes"],
+        "share_as_predicted": row["share_as_promised"],
+        "gridlocked": row["gridlocked"],
+    }
+
+
+def rough_plan(simulation: Simulation, travellers: Travellers, watch: Watch) -> StreetPlan | None:
+    """For everybody, at our queue model's capacities. There is none if their hard limits cannot be met."""
+    weights = {f"{name}_weight": weight for name, weight in simulation.weights._asdict().items()}
+    settings = PlanSettings(
+        **weights, capacity_share=QueueModel.capacity_share, gap=_ROUGH_GAP, threads=simulation.jobs
+    )
+    everybody = replace(travellers, advised=np.ones(len(travellers), dtype=bool))
+    try:
+        plan = plan_streets(
+            simulation.streets,
+            everybody,
+            settings,
+            fixed=simulation.fixed,
+            watch=lambda share, note: watch("plan", share, 1, note),
+        )
+    except UnmetTermsError:
+        return None
+    if plan.stopped_by == INTERRUPT:
+        raise KeyboardInterrupt
+    return plan
