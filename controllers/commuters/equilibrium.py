@@ -27,6 +27,7 @@ SETTLED_GAP, SETTLED_COSTS = 0.1, 0.05
 INTERRUPT = "interrupt"
 _VISITS_IN_ALL = 2e8  # to links, on all days together
 _LEAST_DAYS, _MOST_DAYS = 250, 2000
+_LEAST_GAPS_IN_A_STAGE = 4
 _JOSTLE_SECONDS = 60.0
 
 
@@ -128,7 +129,7 @@ def find_equilibrium(
     )
     days = settings.days or usual_days(quickest.routes)
     day, course, stopped_by = _learn(commuters, days, settings.gap, tuning, watch)
-    options = commuters.options(day, is_thorough=True)
+    options = commuters.search_everywhere(day)
     back, midnight = np.argsort(rows), commuters.roads.start_seconds
     routes = day.choices.routes.take(day.choices.route[back])
     return Equilibrium(
@@ -204,13 +205,13 @@ def _learn(
         for number in range(1, days + 1):
             day = commuters.drive()
             if number % tuning.gap_days == 1 or number == days:
-                gap = _relative_gap(commuters, day, commuters.options(day))
-                if gap <= wanted_gap:  # Routes that nobody knows yet may still be much better.
-                    gap = _relative_gap(commuters, day, commuters.options(day, is_thorough=True))
+                gap = _measured_gap(commuters, day, best[1] if best else np.inf, wanted_gap)
                 costs = _costs_minutes(commuters.people, day)
                 course.append((number, np.average(costs, weights=commuters.people.vehicles), gap))
                 if best is None or (day.is_gridlocked, gap) < best[:2]:
                     best = day.is_gridlocked, gap, day
+                if _has_stalled([gap for *_, gap in course], days, tuning):
+                    commuters.calm_down()
                 watch(number / days, f"day {number}, gap {gap:.1%}")
                 if gap <= wanted_gap and best[2] is day:
                     stopped_by = "gap"
@@ -222,6 +223,24 @@ def _learn(
         stopped_by = INTERRUPT
     assert best is not None
     return best[2], Course._make(map(np.array, zip(*course, strict=True))), stopped_by
+
+
+def _measured_gap(commuters: Commuters, day: Driven, least_so_far: float, wanted_gap: float) -> float:
+    """Each look is closer and dearer than the last, and is taken only if the day could still be the best, or the end."""
+    gap = _relative_gap(commuters, day, commuters.glance(day))
+    if gap < least_so_far:
+        gap = _relative_gap(commuters, day, commuters.look_closely(day))
+    if gap <= wanted_gap:
+        gap = _relative_gap(commuters, day, commuters.search_everywhere(day))
+    return gap
+
+
+def _has_stalled(gaps: list[float], days: int, tuning: Tuning) -> bool:
+    """Whether a stage has just ended that was hardly better than the one before."""
+    each = max(days // (tuning.stages * tuning.gap_days), _LEAST_GAPS_IN_A_STAGE)
+    if len(gaps) % each or len(gaps) < 2 * each:
+        return False
+    return sum(gaps[-each:]) > (1 - tuning.least_progress) * sum(gaps[-2 * each : -each])
 
 
 def _costs_minutes(people: People, day: Driven) -> Floats:

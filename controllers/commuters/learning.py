@@ -72,12 +72,13 @@ class Commuters:
         self.empty_streets = Conditions(roads.queues["seconds"].copy(), closed, no_delays, prices)
         self._usual: ByTime | None = None
         self._day = 0
+        self._asking = 0.0  # of late, on a day
+        self._most_asking = float(len(self._pair))
 
     def begin(self, leave: Floats, routes: Routes, quickest: Routes) -> None:
-        """Each has a departure and a route, and knows their pair's `quickest`, which is never forgotten."""
-        count = len(self.pairs.start)
-        owner = np.append(self._pair, np.arange(count))
-        needed = np.append(np.zeros(len(leave)), np.full(count, np.inf))
+        """Each has a departure and a route, and knows their pair's `quickest`."""
+        owner = np.append(self._pair, np.arange(len(self.pairs.start)))
+        needed = np.full(len(owner), float(self._tuning.idle_days))
         self._keep(leave, np.arange(len(leave)), routes.joined(quickest), owner, needed)
 
     def drive(self) -> Driven:
@@ -97,25 +98,29 @@ class Commuters:
             choices, np.nan_to_num(arrive, nan=end), self.empty_streets._replace(delays=delays), is_gridlocked
         )
 
-    def options(self, day: Driven, is_thorough: bool = False) -> Options:
-        """Everybody's, among the known routes. A thorough look first searches for others at all times that matter."""
-        step = STEP_SECONDS if is_thorough and not self.people.scatter_minutes else TASTE_SECONDS
-        look = Look(np.ones(len(self._pair), dtype=bool), step, self._day)
-        if is_thorough:
-            self.choices, self._needed = day.choices, np.full(day.choices.first_route[-1], np.inf)
-            first, last = self._spans(self._options(day, day.met.delays, look))
-            ends = self.pairs.first_pair[:-1]
-            since, until = np.minimum.reduceat(first, ends), np.maximum.reduceat(last, ends)
-            counts = np.where(since <= until, (until - since) // _THOROUGH_SECONDS + 1, 0).astype(np.int64)
-            origin = np.repeat(np.arange(len(ends)), counts)
-            rank = np.arange(len(origin)) - np.searchsorted(origin, origin)
-            self._search(
-                day, origin, since[origin] + (rank + 0.5) * (until - since)[origin] / counts[origin], first, last
-            )
-        options = self._options(day, day.met.delays, look)
-        if not is_thorough:
-            self._span = self._spans(options)
+    def glance(self, day: Driven) -> Options:
+        """Everybody's options among the known routes, a minute apart."""
+        options = self._options(day, day.met.delays, self._look(self.chooses))
+        self._span = self._spans(options)
         return options
+
+    def look_closely(self, day: Driven) -> Options:
+        """The same half a minute apart, which is all that the delays can tell."""
+        step = TASTE_SECONDS if self.people.scatter_minutes else STEP_SECONDS
+        return self._options(day, day.met.delays, Look(np.ones(len(self._pair), dtype=bool), step, 0.0, self._day))
+
+    def search_everywhere(self, day: Driven) -> Options:
+        """`look_closely`, after a search for better routes at all times that matter. It goes back to that day."""
+        self.choices = day.choices
+        self._needed = np.full(day.choices.first_route[-1], self._day + _TRIAL_DAYS, dtype=np.float64)
+        first, last = self._spans(self.glance(day))
+        since = np.minimum.reduceat(first, self.pairs.first_pair[:-1])
+        span = np.maximum.reduceat(last, self.pairs.first_pair[:-1]) - since
+        counts = (np.maximum(span, -1) // _THOROUGH_SECONDS + 1).astype(np.int64)
+        origin = np.repeat(np.arange(len(counts)), counts)
+        rank = np.arange(len(origin)) - np.searchsorted(origin, origin)
+        self._search(day, origin, since[origin] + (rank + 0.5) * span[origin] / counts[origin], first, last)
+        return self.look_closely(day)
 
     def learn(self, day: Driven, share_done: float) -> None:
         """From the last day that was driven. Moves grow more careful as the `share_done` of the days grows."""
@@ -129,11 +134,14 @@ class Commuters:
         expected, self._usual = anticipated(day.met.delays, self._usual, tuning.damping_seconds, tuning.memory)
         # It is far quicker to look for all of a pair at once. Only a large one would move too many on one day.
         thinks = (rng.random(count)[self._thinks_with] < tuning.thinking_share) & self.chooses
-        options = self._options(day, expected, Look(thinks, TASTE_SECONDS, self._day))
+        options = self._options(day, expected, self._look(thinks))
         excess = np.maximum(options.best - people.driving * self.pairs.free_seconds[self._pair], 0)
         usual_excess = excess[thinks].mean() if thinks.any() else 0.0
         scale = 0.8 * excess + 0.2 * usual_excess + _LEAST_EXCESS_MINUTES
-        asking = rng.permutation(np.flatnonzero(rng.random(count) * scale < tuning.eagerness * options.offer_gain))
+        gain = options.offer_gain / scale
+        chance = np.minimum(tuning.eagerness * gain, self._most_asking * gain**2 / ((gain**2).sum() or 1))
+        self._asking = 0.9 * self._asking + 0.1 * np.minimum(chance, 1).sum()
+        asking = rng.permutation(np.flatnonzero(rng.random(count) < chance))
         care = 1 + tuning.cooling * share_done
         crowding = tuning.crowding * care * 60 * people.driving.mean(), tuning.own_crowding / care
         home = self.pairs.home[self._pair]
@@ -144,11 +152,21 @@ class Commuters:
         self.choices = self.choices._replace(leave=leave, route=route)
         self._day += 1
 
+    def calm_down(self) -> None:
+        """From now on fewer ask for a change, and mainly those who gain most."""
+        least = self._tuning.least_asking_share * len(self._pair)
+        self._most_asking = max(min(self._most_asking / 2, self._asking), least)
+
     def _last_opening(self, end: float) -> float:
         """A day lasts until those who may wait at a closure can have gone on."""
         closures = self.roads.changes.closures
         is_met = (closures.from_seconds < end) & (closures.to_seconds < self.people.last_leave.max())
         return closures.to_seconds[is_met].max(initial=-np.inf) + QueueModel.drain_seconds if is_met.any() else 0.0
+
+    def _look(self, who: Bools) -> Look:
+        """The steps differ from day to day, or ripples could grow unseen between them. Tastes are tied to theirs."""
+        offset = 0.0 if self.people.scatter_minutes else STEP_SECONDS * self._rng.integers(2)
+        return Look(who, TASTE_SECONDS, float(offset), self._day)
 
     def _options(self, day: Driven, expected: ByTime, look: Look) -> Options:
         options = options_of(self.people, self.pairs, self.choices, day.arrive, day.met, expected, look, self._threads)

@@ -41,10 +41,11 @@ class Options(NamedTuple):
 
 
 class Look(NamedTuple):
-    """Who looks, at departures `step_seconds` apart. `draw` decides their offers."""
+    """Who looks, at departures `step_seconds` apart, less the offset. `draw` decides their offers."""
 
     who: Bools
     step_seconds: float
+    offset_seconds: float
     draw: int
 
 
@@ -117,7 +118,7 @@ def _look(
         for step in range(first_step, after_step):
             if scratch.place[step] < 0:
                 scratch.place[step] = places
-                scratch.leave[places] = step * look.step_seconds
+                scratch.leave[places] = step * look.step_seconds - look.offset_seconds
                 places += 1
         if not places:
             continue
@@ -150,7 +151,8 @@ def _bound(people: People, who: int, free_seconds: float, options: Options) -> N
 
 @inlined
 def _steps(options: Options, look: Look, who: int) -> tuple[int, int]:
-    return int(options.first_leave[who] / look.step_seconds), int(options.last_leave[who] / look.step_seconds)
+    first, last = options.first_leave[who] + look.offset_seconds, options.last_leave[who] + look.offset_seconds
+    return int(first / look.step_seconds), int(last / look.step_seconds)
 
 
 @inlined

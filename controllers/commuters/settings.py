@@ -51,9 +51,15 @@ class Tuning:
     """Who looks at their other choices on a day."""
     eagerness: float = 3.0
     """The chance of asking for a change is this many times its gain, over the least that the queues cost them."""
-    damping_seconds: float = 600.0
+    stages: int = 16
+    """Each move unsettles others. So after each of these parts of the days, half as many may ask if the gap stalled."""
+    least_progress: float = 0.05
+    """It has stalled if its mean fell by less than this share."""
+    least_asking_share: float = 0.003
+    """So many may always ask."""
+    damping_seconds: float = 540.0
     """κ in `delays.anticipated`."""
-    memory: float = 0.03
+    memory: float = 0.02
     """θ in `delays.anticipated`."""
     crowding: float = 0.4
     """ρ in `crowding.admit`, on the first day."""
