@@ -15,6 +15,7 @@ from controllers.commuters.settings import EquilibriumSettings, Tuning
 from ota_gym import InputError
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.cores import available_cores
+from ota_gym.plants.simulators import queue_engine as engine
 from ota_gym.plants.simulators.queue_model import QueueModel
 from ota_gym.plants.simulators.queue_roads import roads_of
 from ota_gym.streets import FixedTraffic, Itineraries, Routes, Streets, Travellers, Weights
@@ -123,7 +124,7 @@ def find_equilibrium(
     require_regular(streets, travellers, settings.weights, ~follows & (not settings.fixed_departures))
     quickest = quickest_routes(streets, travellers)
     require_routes(streets, travellers, np.isinf(quickest.seconds))
-    watch(0, "loading kernels; the first time they are compiled, in half a minute")
+    watch(0, "" if getattr(engine.run, "signatures", ()) else "loading kernels; the first time, they are compiled")
     commuters, rows = _commuters(
         streets, travellers, quickest, settings, tolls, start, follows, fixed or FixedTraffic(), tuning
     )

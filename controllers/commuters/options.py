@@ -26,7 +26,7 @@ class Choices(NamedTuple):
 class Options(NamedTuple):
     """By traveller, in minutes with tolls, less their tastes. The *offer* is one better choice, drawn at random.
 
-    Its chance grows with the square of its gain. If all took their best, they would all crowd into the same minute.
+    Its chance grows with the fourth power of its gain. If all took their best, they would all crowd into the same minute.
     """
 
     own: Floats
@@ -228,7 +228,7 @@ def _weigh(people: People, who: int, first_route: int, look: Look, options: Opti
             if cost < options.best[who]:
                 options.best[who] = cost
                 options.best_route[who] = first_route + route
-            weight += (own - cost) ** 2
+            weight += (own - cost) ** 4
             if weight > threshold:
                 threshold = weight / chance(people.key[who] + look.draw, entry)
                 options.offer_leave[who] = leave

@@ -29,7 +29,7 @@ class EquilibriumSettings:
     """The scale of a logit by which people choose their departure. At 0 each takes the cheapest."""
     fixed_departures: bool = Field(default=False, description="true or false")
     """Whether all keep the departures of the first day, and choose only their routes."""
-    gap: float = Field(default=0.01, ge=0, le=1, description="a share from 0 to 1, such as 0.01 for 1%")
+    gap: float = Field(default=0.005, ge=0, le=1, description="a share from 0 to 1, such as 0.01 for 1%")
     """Stop at this relative gap."""
     days: int | None = Field(default=None, ge=1, le=100_000, description="a whole number from 1 to 100,000")
     """Stop after so many days. By default from 250 in a large city to 2,000 in a small one."""

@@ -45,7 +45,7 @@ def equilibrium(
     toll_steps: Annotated[int | None, described("N", "Charge them in at most so many periods. Default: 3.")] = None,
     toll_cap: Annotated[float | None, described("MONEY", "Charge at most this for passing a link.")] = None,
     value_of_time: Annotated[float | None, described("MONEY", "What an hour of driving is worth. Default: 15.")] = None,
-    gap: Annotated[float, described("SHARE", "Stop at this relative gap; 0.01 is 1%.")] = 0.01,
+    gap: Annotated[float, described("SHARE", "Stop at this relative gap; 0.01 is 1%.")] = 0.005,
     days: options.Days = None,
     start: Annotated[str, described("plan|just-in-time", "What people do on the first day.")] = "plan",
     seed: Annotated[int, typer.Option(min=0, help="Decides people's tastes, and who thinks again when.")] = 0,

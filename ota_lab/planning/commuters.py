@@ -34,6 +34,8 @@ from ota_lab.reports.street_data import equilibrium_charts, place_titles
 from ota_lab.reports.streets import own_weights
 
 STARTS = ("plan", "just-in-time")
+# Among so few, one platoon is a few percent of a queue, so each vehicle chooses for itself.
+_MOST_VEHICLES_ALONE = 5000
 _ORIGINS_LISTED = 5  # of the winners, and as many of the losers
 
 
@@ -85,7 +87,9 @@ def settle_city(
     if tolls is not None:
         asked = tolls if isinstance(tolls, TollSettings) else TollSettings(tolls)
         tolling = read_tolling(asked, streets, settings.driving_weight)
-    people = with_spread(chosen.travellers, settings.weights, settings.preference_spread, settings.seed)
+    trips = chosen.travellers
+    trips = trips.in_platoons(1) if trips.vehicles.sum() <= _MOST_VEHICLES_ALONE else trips
+    people = with_spread(trips, settings.weights, settings.preference_spread, settings.seed)
 
     out = None if out is None else Path(out)
     with output_folder(out, "equilibrium", streets.name, kind=EQUILIBRIUM, overwrite=overwrite) as folder:
@@ -93,11 +97,11 @@ def settle_city(
         simulation = Simulation(streets, people, settings.weights, *files, jobs=jobs, fixed=fixed)
         if simulation.simulator.is_independent:
             simulation.simulator.check_fits(simulation.no_advice(0).task)
-        plan = _plan_of(tolling, chosen.travellers, settings)
+        plan = _plan_of(tolling, trips, settings)
         if start != "plan" or settings.fixed_departures:
             plan = None
         elif plan is None:
-            plan = rough_plan(simulation, chosen.travellers, watch)
+            plan = rough_plan(simulation, trips, watch)
         commuting = Commuting(simulation, settings, plan, watch)
         found, days = _settle(commuting, tolling)
         if commuting.interrupted and (folder / SUMMARY).exists():

@@ -130,7 +130,7 @@ def test_region_limits_come_from_the_scenario_as_it_is_now(city, planned, tmp_pa
 def test_folders_of_another_kind_are_refused_and_never_replaced(city, planned, simulated):
     assert "must be imported again" in refusal("plan", STORED / "import")
     assert "ota import" in refusal("plan", "grid16-congested")
-    assert "holds no street plan" in refusal("simulate", city)
+    assert "holds no street plan" in refusal("simulate", simulated["out"])
     assert "--overwrite" in refusal("plan", city, "--out", planned["out"])
     assert "not a run folder of this kind" in refusal(
         "simulate", planned["out"], "--out", planned["out"], "--overwrite"

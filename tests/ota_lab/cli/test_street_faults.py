@@ -62,7 +62,7 @@ def test_a_narrow_link_queues_wherever_it_is(case):
 def test_parallel_links_on_empty_roads_give_no_gain():
     rows = day_of("gmns", FAULTS / "uxsim-parallel", "uxsim")
     assert [row["cost_minutes"] for row in rows] == pytest.approx([3] * 3, abs=0.05)
-    assert "does not beat no advice" in page("day")
+    assert "it costs no less" in page("day")
 
 
 def test_a_planned_car_keeps_its_route_though_its_type_re_routes():
