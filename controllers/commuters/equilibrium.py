@@ -12,6 +12,7 @@ from controllers.commuters.learning import Commuters, Driven
 from controllers.commuters.options import Options
 from controllers.commuters.people import People, pairs_of, require_regular
 from controllers.commuters.settings import EquilibriumSettings, Tuning
+from controllers.commuters.tables import STEP_SECONDS
 from ota_gym import InputError
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.cores import available_cores
@@ -23,10 +24,11 @@ from ota_gym.streets.itineraries import MOST_SHIFT_SECONDS, just_in_time
 from ota_gym.streets.quickest import Quickest, quickest_routes, require_routes
 from ota_gym.streets.tolls import Tolls
 
-# It has settled if the gap is at most the first, and the last quarter of the days all cost within the second of it.
-SETTLED_GAP, SETTLED_COSTS = 0.1, 0.05
+# It has settled at the first gap, or at the second if the later days cost within the third of it.
+_SMALL_GAP, _TOLERABLE_GAP, _STEADY_COSTS = 0.02, 0.1, 0.05
 INTERRUPT = "interrupt"
-_VISITS_IN_ALL = 2e8  # to links, on all days together
+_VISITS_IN_ALL = 3e8  # to links, on all days together
+_VISITS_FOR_A_CHOICE = 10  # A traveller's choosing takes as long as so many.
 _LEAST_DAYS, _MOST_DAYS = 250, 2000
 _LEAST_GAPS_IN_A_STAGE = 4
 _JOSTLE_SECONDS = 60.0
@@ -42,7 +44,7 @@ class Course(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """The day with the least gap, in our queue model of these `streets`.
+    """Of the second half of the days, the one with the least gap, in our queue model of these `streets`.
 
     Those who are `advised` in the `itineraries` followed advice, and the others chose. For each traveller,
     `paid_minutes` is the tolls, and `regret_minutes` what their best lone change would save. The `relative_gap` is all
@@ -74,14 +76,14 @@ class Equilibrium:
 
     @property
     def cost_range_minutes(self) -> tuple[float, float]:
-        """Over the last quarter of the days, and this one."""
-        last = self.course.cost_minutes[self.course.day >= 0.75 * self.course.day[-1]]
-        return float(last.min(initial=self.cost_minutes)), float(last.max(initial=self.cost_minutes))
+        """What this day cost, and nine in ten of the second half of the days."""
+        low, high = np.quantile(self.course.cost_minutes[self.course.day >= self.course.day[-1] / 2], [0.05, 0.95])
+        return min(float(low), self.cost_minutes), max(float(high), self.cost_minutes)
 
     @property
     def has_settled(self) -> bool:
-        is_steady = np.allclose(self.cost_range_minutes, self.cost_minutes, rtol=SETTLED_COSTS)
-        return not self.is_gridlocked and (self.stopped_by == "gap" or is_steady) and self.relative_gap <= SETTLED_GAP
+        is_steady = np.allclose(self.cost_range_minutes, self.cost_minutes, rtol=_STEADY_COSTS)
+        return not self.is_gridlocked and self.relative_gap <= (_TOLERABLE_GAP if is_steady else _SMALL_GAP)
 
 
 def find_equilibrium(
@@ -151,7 +153,11 @@ def find_equilibrium(
 
 def usual_days(routes: Routes) -> int:
     """How long those with these routes learn by default. The days of a small city cost next to nothing."""
-    return int(np.clip(_VISITS_IN_ALL / max(len(routes.links), 1), _LEAST_DAYS, _MOST_DAYS))
+    return int(
+        np.clip(
+            _VISITS_IN_ALL / (len(routes.links) + _VISITS_FOR_A_CHOICE * len(routes.lengths)), _LEAST_DAYS, _MOST_DAYS
+        )
+    )
 
 
 def _commuters(
@@ -176,7 +182,8 @@ def _commuters(
     leave = start.leave_seconds if start else usual + rng.uniform(-_JOSTLE_SECONDS, _JOSTLE_SECONDS, len(usual))
     leave = np.where(follows, leave, leave.clip(first_leave, usual + reach))
     first_leave, last_leave = np.where(follows, leave, [first_leave, usual + reach])
-    zero = 3600.0 * math.floor(first_leave.min() / 3600)
+    # A crowd that leaves on a whole minute then lies between two steps, so joining it shows its mean wait.
+    zero = 3600.0 * math.floor(first_leave.min() / 3600) - STEP_SECONDS / 2
     times = travellers.arrival_seconds, travellers.latest_arrival_seconds, first_leave, last_leave
     people = People(
         *(seconds[rows] - zero for seconds in times),
@@ -199,13 +206,19 @@ def _commuters(
 def _learn(
     commuters: Commuters, days: int, wanted_gap: float, tuning: Tuning, watch: Callable[[float, str], None]
 ) -> tuple[Driven, Course, str]:
-    """Returns the day with the least gap, of those that did not lock."""
+    """Returns the day with the least gap, of those that did not lock.
+
+    The first half counts only until the second begins, since a start can have a small gap and yet be far from any rest.
+    """
     best: tuple[bool, float, Driven] | None = None
-    course, stopped_by = [], "days"
+    course = list[tuple[int, float, float]]()
+    stopped_by = "days"
     try:
         for number in range(1, days + 1):
             day = commuters.drive()
             if number % tuning.gap_days == 1 or number == days:
+                if best and course[-1][0] < days / 2 <= number:
+                    best = True, np.inf, best[2]
                 gap = _measured_gap(commuters, day, best[1] if best else np.inf, wanted_gap)
                 costs = _costs_minutes(commuters.people, day)
                 course.append((number, np.average(costs, weights=commuters.people.vehicles), gap))
@@ -227,7 +240,7 @@ def _learn(
 
 
 def _measured_gap(commuters: Commuters, day: Driven, least_so_far: float, wanted_gap: float) -> float:
-    """Each look is closer and dearer than the last, and is taken only if the day could still be the best, or the end."""
+    """Each look is dearer than the last, and is taken only if the day could still be the best, or the end."""
     gap = _relative_gap(commuters, day, commuters.glance(day))
     if gap < least_so_far:
         gap = _relative_gap(commuters, day, commuters.look_closely(day))

@@ -17,7 +17,7 @@ _OVER_PASSED = 1.15  # A junction can pass this many times what it has been seen
 _FIRST_LIMIT, _LEAST_LIMIT = 1.3, 0.8
 _SPARE_VEH_H = 20.0
 # Two queues count as alike if they differ by so many seconds for each vehicle, and so many in all.
-_ALIKE_SECONDS_EACH, _ALIKE_SECONDS = 10.0, 300.0
+_ALIKE_SECONDS_EACH, _ALIKE_SECONDS = 25.0, 300.0
 _TOO_SHORT = 0.7  # A queue under this share of the simulator's needs a lower limit.
 _STEPS, _POWER = 25, 0.04
 _PRIOR_VEHICLES = 10.0

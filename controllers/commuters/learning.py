@@ -87,11 +87,13 @@ class Commuters:
         end = max(end, int(self._last_opening(end)))
         start = self.roads.start_seconds
         day = QueueDay(self.roads, self.people.vehicles, self._fixed.between(start, start + end))
-        day.release(everybody, choices.leave, self.pairs.start[self._pair])
+        moving = np.flatnonzero(choices.routes.lengths[choices.route])
+        day.release(moving, choices.leave[moving], self.pairs.start[self._pair[moving]])
         day.route(everybody, choices.routes, choices.route)
         day.run(end)
         self._visits = day.visits
-        arrive = day.traffic.arrive[everybody]
+        arrive = choices.leave.copy()
+        arrive[moving] = day.traffic.arrive[moving]
         delays = delays_of(self._visits, self.empty_streets.seconds, end, self._usual)
         is_gridlocked = bool(day.squeezed or np.isnan(arrive).any())
         return Driven(
@@ -119,7 +121,8 @@ class Commuters:
         counts = (np.maximum(span, -1) // _THOROUGH_SECONDS + 1).astype(np.int64)
         origin = np.repeat(np.arange(len(counts)), counts)
         rank = np.arange(len(origin)) - np.searchsorted(origin, origin)
-        self._search(day, origin, since[origin] + (rank + 0.5) * span[origin] / counts[origin], first, last)
+        who = self._rng.integers(*self.pairs.first[self.pairs.first_pair[[origin, origin + 1]]])
+        self._search(day, who, since[origin] + (rank + 0.5) * span[origin] / counts[origin], first, last)
         return self.look_closely(day)
 
     def learn(self, day: Driven, share_done: float) -> None:
@@ -130,7 +133,7 @@ class Commuters:
             who = np.flatnonzero((rng.random(count) < rate) & self.chooses)
             leave = self.choices.leave[who] + rng.normal(0, _SEARCH_SCATTER_SECONDS, len(who))
             first, last = self._span
-            self._search(day, self._origin[who], leave.clip(first[self._pair[who]], last[self._pair[who]]), first, last)
+            self._search(day, who, leave.clip(first[self._pair[who]], last[self._pair[who]]), first, last)
         expected, self._usual = anticipated(day.met.delays, self._usual, tuning.damping_seconds, tuning.memory)
         # It is far quicker to look for all of a pair at once. Only a large one would move too many on one day.
         thinks = (rng.random(count)[self._thinks_with] < tuning.thinking_share) & self.chooses
@@ -154,7 +157,7 @@ class Commuters:
 
     def calm_down(self) -> None:
         """From now on fewer ask for a change, and mainly those who gain most."""
-        least = self._tuning.least_asking_share * len(self._pair)
+        least = max(self._tuning.least_asking_share * len(self._pair), 1)
         self._most_asking = max(min(self._most_asking / 2, self._asking), least)
 
     def _last_opening(self, end: float) -> float:
@@ -180,9 +183,10 @@ class Commuters:
         first = np.minimum.reduceat(np.where(self.chooses, options.first_leave, np.inf), ends)
         return first, np.maximum.reduceat(np.where(self.chooses, options.last_leave, -np.inf), ends)
 
-    def _search(self, day: Driven, origin: Ints, leave: Floats, first: Floats, last: Floats) -> None:
+    def _search(self, day: Driven, who: Ints, leave: Floats, first: Floats, last: Floats) -> None:
+        """From the origins of these travellers, with the worth that a toll has to each."""
         choices = self.choices
-        searches = Searches(origin, leave, first, last, 1 / self.people.driving.mean())
+        searches = Searches(self._origin[who], leave, 1 / self.people.driving[who], first, last)
         pair, found = better_routes(self._graph, day.met, self.pairs, choices, searches, self._threads)
         owner = np.repeat(np.arange(len(first)), np.diff(choices.first_route))
         needed = np.append(self._needed, np.full(len(pair), self._day + _TRIAL_DAYS))

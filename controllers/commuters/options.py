@@ -26,7 +26,8 @@ class Choices(NamedTuple):
 class Options(NamedTuple):
     """By traveller, in minutes with tolls, less their tastes. The *offer* is one better choice, drawn at random.
 
-    Its chance grows with the fourth power of its gain. If all took their best, they would all crowd into the same minute.
+    Its chance grows with the fourth power of its gain. If all took their best, they would all crowd into the same
+    minute.
     """
 
     own: Floats
@@ -130,7 +131,7 @@ def _look(
         _list_entries(scratch, routes, places)
         for who in range(pairs.first[pair], pairs.first[pair + 1]):
             if look.who[who]:
-                _weigh(people, who, first_route, look, options, scratch)
+                _weigh(people, choices, who, first_route, look, options, scratch)
 
 
 @inlined
@@ -204,7 +205,9 @@ def _list_entries(scratch: _Scratch, routes: int, places: int) -> None:
 
 
 @inlined
-def _weigh(people: People, who: int, first_route: int, look: Look, options: Options, scratch: _Scratch) -> None:
+def _weigh(
+    people: People, choices: Choices, who: int, first_route: int, look: Look, options: Options, scratch: _Scratch
+) -> None:
     """One departure in each step. With scatter it is always the same, and else the one that is on time, if any."""
     first, last = _steps(options, look, who)
     has_scatter = people.scatter_minutes > 0
@@ -223,7 +226,7 @@ def _weigh(people: People, who: int, first_route: int, look: Look, options: Opti
             share = (leave - scratch.leave[place]) * (1 / look.step_seconds)
             cost = trip_cost(people, who, leave, sooner + share * (later - sooner)) - taste(people, who, leave)
             cost += (1 - share) * scratch.toll[route, place] + share * scratch.toll[route, following]
-            if cost >= own:
+            if cost >= own or (leave == choices.leave[who] and first_route + route == choices.route[who]):
                 continue
             if cost < options.best[who]:
                 options.best[who] = cost

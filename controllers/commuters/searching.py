@@ -24,9 +24,9 @@ class Searches(NamedTuple):
 
     origin: Ints
     leave: Floats
+    toll_seconds: Floats  # the driving that a minute of toll is worth
     first_leave: Floats  # [pair]
     last_leave: Floats  # [pair]
-    toll_seconds: float  # the driving that a minute of toll is worth
 
 
 class _Labels(NamedTuple):
@@ -71,7 +71,7 @@ def _search(
         for at in range(wanted):
             if wanted <= _FEW_PAIRS or at == 0:
                 after = at + 1 if wanted <= _FEW_PAIRS else wanted
-                _grow(graph, conditions, pairs, leave, searches.toll_seconds, labels, at, after)
+                _grow(graph, conditions, pairs, leave, searches.toll_seconds[search], labels, at, after)
             pair = labels.wanted[at]
             if labels.cost[pairs.end[pair]] >= labels.bound[at]:
                 continue
@@ -107,7 +107,7 @@ def _wanted(
         least = _MOST_SECONDS
         for route in range(choices.first_route[pair], choices.first_route[pair + 1]):
             arrive, toll = trip(conditions, pairs.home[pair], choices.routes, route, leave)
-            least = min(least, arrive - leave + searches.toll_seconds * toll)
+            least = min(least, arrive - leave + searches.toll_seconds[search] * toll)
         if least - _LEAST_GAIN_SECONDS > pairs.free_seconds[pair]:
             labels.wanted[wanted] = pair
             labels.bound[wanted] = least - _LEAST_GAIN_SECONDS

@@ -61,8 +61,13 @@ class StreetPlan:
 
     @property
     def prices(self) -> Tolls:
-        """Its `tolls`, as commuters meet them."""
+        """Its `tolls`, as commuters meet them. Each is centred on when those who are booked for it really come."""
         link, begin, minutes = self.tolls
+        routes, booked = self.itineraries.routes, self.reservations.entry_interval
+        if len(booked):
+            entered = routes.entry_seconds(self.itineraries.leave_seconds, self.streets.seconds)
+            later = np.bincount(routes.links, entered - (booked + 0.5) * self.interval_seconds, len(self.streets.tail))
+            begin = begin + np.round(later[link] / np.maximum(np.bincount(routes.links, minlength=len(later))[link], 1))
         return Tolls(link, begin, begin + self.interval_seconds, minutes, float(self.interval_seconds))
 
     @property

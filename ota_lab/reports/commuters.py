@@ -72,8 +72,10 @@ def impact_table(summary: Row) -> Table:
 def equilibrium_headline(summary: Row) -> str:
     if tolling := summary["tolling"]:
         gain, before = tolling["gain_minutes"], summary["equilibria"][0]["cost_minutes"]
-        change = f"cut commuters' cost by {percent(gain / before)}" if gain > 0 else "do not cut commuters' cost"
-        return f"The tolls {change}, and raise {tolling['revenue']:,.0f} a day"
+        change = (
+            f"save commuters {percent(gain / before)} of their cost in time" if gain > 0 else "save commuters no time"
+        )
+        return f"The tolls {change}, and take {tolling['revenue']:,.0f} a day in money"
     return (
         f"Commuters {'settle at' if summary['settled'] else 'did not settle, and had'} trips of "
         f"{summary['driving_minutes']:.1f} minutes, and arrive {summary['early_minutes']:.1f} early and "
@@ -84,8 +86,8 @@ def equilibrium_headline(summary: Row) -> str:
 def toll_sentence(summary: Row) -> str:
     tolling = summary["tolling"]
     text = (
-        f"They are on {counted(tolling['links'], 'link')}, and the highest is {tolling['highest_toll']:,.2f}, where an "
-        f"hour of driving is worth {tolling['value_of_time']:g}."
+        f"The tolls are on {counted(tolling['links'], 'link')}, and the highest is {tolling['highest_toll']:,.2f}, "
+        f"where an hour of driving is worth {tolling['value_of_time']:g}."
     )
     if len(summary["equilibria"]) > 2 and (share := tolling["share_of_full_gain"]) is not None:
         text += f" They keep {share:.0%} of the gain of the plan's full tolls." if share > 0 else ""
@@ -112,12 +114,8 @@ def equilibrium_tiles(summary: Row) -> list[tuple[str, str, str]]:
 def unsettled_warnings(rows: list[Row]) -> list[str]:
     """For the rows of an equilibrium, or of a simulation."""
     return [
-        "{name}: commuters have not settled. The relative gap is {gap:.1%}, and the last quarter of the days cost from "
-        "{:.2f} to {:.2f}; give more --days, or --scatter-minutes".format(
-            *row["cost_range_minutes"],
-            name=row["name"],
-            gap=row["relative_gap"],
-        )
+        f"the row {row['name']!r} has not settled. Its relative gap is {row['relative_gap']:.1%}, and most of the "
+        f"later days cost from {' to '.join(map(MINUTES, row['cost_range_minutes']))}; give more --days, or scatter"
         for row in rows
         if row.get("settled") is False
     ]
@@ -127,12 +125,12 @@ def equilibrium_warnings(summary: Row) -> list[str]:
     texts = unsettled_warnings(summary["equilibria"])
     for row in summary["equilibria"]:
         if row["gridlocked"]:
-            texts.append(f"{row['name']}: the streets locked, or trips did not end, so the cost is too low")
+            texts.append(f"in the row {row['name']!r} the streets locked, or trips did not end, so the cost is too low")
         elif (
             abs(row.get("simulated_minutes", row["cost_minutes"]) - row["cost_minutes"])
             > _FAR_APART * row["cost_minutes"]
         ):
-            texts.append(f"{row['name']}: our queue model does not agree with {_title(summary)} on this city")
+            texts.append(f"in the row {row['name']!r} our queue model does not agree with {_title(summary)}")
     if summary["unchecked"]:
         texts.append(
             f"the junctions are estimates, and the cost can be far too low; give --with {summary['unchecked']}"

@@ -6,7 +6,7 @@ from typing import Any
 
 from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.streets import Travellers, Weights
-from ota_lab.evaluation.simulated import COMMUTERS, NO_ADVICE, PLAN, TOLLED
+from ota_lab.evaluation.simulated import COMMUTERS, MIXED, NO_ADVICE, PLAN, TOLLED
 from ota_lab.reports import commuters
 from ota_lab.reports.basis import is_as_usual
 from ota_lab.reports.page import render
@@ -30,6 +30,7 @@ _LEAST_GAIN = 0.001
 _WITH = {
     PLAN: "with the plan",
     COMMUTERS: "for commuters who learn",
+    MIXED: "if some follow the plan",
     TOLLED: "under the tolls",
     NO_ADVICE: "if all leave just in time",
 }
@@ -249,7 +250,7 @@ def simulation_warnings(summary: Row) -> list[str]:
 def _compared(summary: Row) -> tuple[Row, Row]:
     """The row that was asked for, and its strongest baseline. One is empty if its day was not played to the end."""
     rows = {row["name"]: row for row in summary["rows"]}
-    own = rows.pop(summary.get("played", PLAN), {})
+    own = rows.pop(MIXED if MIXED in rows else summary.get("played", PLAN), {})
     return own, rows.get(COMMUTERS) or rows.get(NO_ADVICE, {})
 
 
@@ -287,7 +288,7 @@ def _simulation_tiles(summary: Row) -> list[tuple[str, str, str]]:
         return label, text(own[key]) if own else "–", beside
 
     promised = own.get("promised_minutes", summary["promised_minutes"])
-    source = "the plan" if summary.get("played", PLAN) == PLAN else "our queue model"
+    source = "our queue model" if "promised_minutes" in own else "the plan"
     beside = "" if promised is None else f"{source} promised a cost of {promised:,.1f}"
     return [
         tile("Leaving to arriving", "driving_minutes", "{:.1f} min".format),

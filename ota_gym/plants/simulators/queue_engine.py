@@ -46,8 +46,8 @@ QUEUE = np.dtype(
         ("waiter", "i4"),  # the first of the queues that wait to enter this one
         ("next_waiter", "i4"),
         ("waits_for", "i4"),
+        ("unlocked_by", "i4"),  # the queue that may squeeze in, since both are in a locked circle
         ("is_served", "?"),  # whether the front has had its turn at the shared limits
-        ("is_locked", "?"),
     ],
     align=True,
 )
@@ -135,7 +135,7 @@ def ask_again(traffic: Traffic) -> None:
             traffic.visits[visit].onward = _next_link(traffic, traffic.visits[visit].vehicle)
             visit = traffic.visits[visit].behind
         own.waiter = NOBODY
-        own.is_locked = False
+        own.unlocked_by = NOBODY
         if own.waits_for != NOBODY:
             own.waits_for = NOBODY
             _schedule(traffic, 2 * queue, float(traffic.counts[SECOND]))
@@ -191,7 +191,7 @@ def _opening(traffic: Traffic, link: int, seconds: float) -> float:
         own.room += visit.vehicles
         own.entry_free = max(own.entry_free, visit.left + own.wave_seconds)
         own.freed = visit.behind
-    if own.room <= 0 and not own.is_locked:
+    if own.room <= 0 and own.unlocked_by == NOBODY:
         return np.inf
     seconds = max(seconds, own.entry_free)
     for change in range(own.first_change, own.after_change):
@@ -208,13 +208,13 @@ def _await(traffic: Traffic, link: int, opens: float, seconds: float) -> None:
     if opens < np.inf:
         _schedule(traffic, 2 * link + 1, opens)
         return
-    ahead = link
+    ahead = last = link
     for _ in range(len(traffic.queues)):
-        ahead = traffic.queues[np.uint32(ahead)].waits_for
+        last, ahead = ahead, traffic.queues[np.uint32(ahead)].waits_for
         if ahead == NOBODY or traffic.is_pending[np.uint32(2 * ahead + 1)]:
             return
         if ahead == link:
-            traffic.queues[link].is_locked = True
+            traffic.queues[link].unlocked_by = last
             _schedule(traffic, 2 * link + 1, seconds + LOCK_SECONDS)
             return
 
@@ -238,7 +238,8 @@ def _admit(traffic: Traffic, link: int, seconds: float) -> tuple[int, float]:
     before = previous = NOBODY
     while queue != NOBODY:
         traffic.queues[queue].credit += traffic.queues[queue].priority / total
-        if traffic.queues[queue].credit > traffic.queues[chosen].credit:
+        is_owed_more = traffic.queues[queue].credit > traffic.queues[chosen].credit
+        if queue == own.unlocked_by or (is_owed_more and own.unlocked_by == NOBODY):
             chosen = queue
             before = previous
         previous = queue
@@ -251,7 +252,7 @@ def _admit(traffic: Traffic, link: int, seconds: float) -> tuple[int, float]:
     else:
         traffic.queues[before].next_waiter = winner.next_waiter
     traffic.counts[SQUEEZED] += own.room <= 0
-    own.is_locked = False
+    own.unlocked_by = NOBODY
     return int(chosen), max(opens, traffic.due[2 * chosen])
 
 

@@ -29,7 +29,7 @@ def roads_of(streets: Streets, platoon: float, start_seconds: float, end_seconds
     """A queue for each link, and then one for each node. `platoon` is how many vehicles mostly move as one."""
     lanes, shared = lanes_of(streets), streets.shared
     queues = np.zeros(len(streets.tail) + len(streets.node_ids), QUEUE)
-    for name in ("front", "back", "freed", "waiter", "waits_for"):
+    for name in ("front", "back", "freed", "waiter", "waits_for", "unlocked_by"):
         queues[name] = NOBODY
     queues["room"] = np.inf
     queues["priority"] = _SETTING_OUT_PRIORITY
