@@ -60,6 +60,7 @@ nav:
       - trips.md
       - openstreetmap.md
       - streets.md
+      - commuters.md
       - street-planner.md
       - calibration.md
       - closed-loop.md

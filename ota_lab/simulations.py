@@ -4,13 +4,12 @@ import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from controllers.commuters import Equilibrium, EquilibriumSettings
 from controllers.commuters.people import can_settle
-from controllers.itineraries import StreetPlan
 from ota_gym import InputError
 from ota_gym.cores import available_cores
 from ota_gym.errors import naming
@@ -19,20 +18,19 @@ from ota_gym.folders import Kind, claimed, replacing, scratch_of, uninterrupted
 from ota_gym.importers.changes import read_changes
 from ota_gym.plants.simulators import SIMULATORS, played_by
 from ota_gym.scenario.clock import SECONDS_PER_DAY
-from ota_gym.scenario.origin import read_import_notes
-from ota_gym.streets import StreetCity, Streets, Travellers, Weights, load_city
-from ota_gym.streets.city import STREETS, SUMO_FILES, is_built_in
-from ota_lab.advice.door_to_door import PLAN, read_plan
-from ota_lab.equilibria import RECORD, describe_settling, load_equilibrium
+from ota_gym.streets import Streets, Weights
+from ota_gym.streets.city import SUMO_FILES
+from ota_lab.equilibria import describe_settling
 from ota_lab.evaluation.commuting import Commuting, rough_plan
 from ota_lab.evaluation.comparison import Watcher
 from ota_lab.evaluation.simulated import COMMUTERS, MIXED, NO_ADVICE, SPREAD, TOLLED, Played, Simulation, Trial
 from ota_lab.evaluation.simulated import PLAN as ADVISED
-from ota_lab.folders import REPORT, SUMMARY, new_folder, read_json
-from ota_lab.plans import CITY, describe_changes, write_summary
+from ota_lab.folders import REPORT, SUMMARY, new_folder
+from ota_lab.plans import describe_changes, write_summary
 from ota_lab.reports.street_data import street_charts
 from ota_lab.reports.streets import CHARTS, own_weights
 from ota_lab.street_tables import day_rows, write_table
+from ota_lab.subjects import Subject, read_subject
 
 DAYS, DAY_TABLE = "days", "travellers.csv"
 _NAMES = (DAY_TABLE, *(name for simulator in SIMULATORS.values() for name in simulator.files))
@@ -74,55 +72,6 @@ class SimulationSettings:
             return EquilibriumSettings(
                 **named, scatter_minutes=self.scatter_minutes, days=self.days, seed=self.seed, threads=self.jobs
             )
-
-
-class Subject(NamedTuple):
-    """What is played: a `plan`, an `equilibrium`, or else just the city. `expected` is the streets that it expects."""
-
-    folder: Path  # the city's
-    city: StreetCity
-    expected: Streets
-    travellers: Travellers
-    weights: Weights
-    summary: dict[str, Any]
-    plan: StreetPlan | None = None
-    equilibrium: Equilibrium | None = None
-
-    @property
-    def is_city(self) -> bool:
-        return self.plan is None and self.equilibrium is None
-
-
-def read_subject(source: PathLike) -> Subject:
-    folder = Path(source)
-    summary = read_json(folder / SUMMARY) if (folder / SUMMARY).is_file() else {}
-    if summary.get("command") == "equilibrium":
-        found = load_equilibrium(folder)
-        city = _city_of(folder, found.streets, RECORD, "equilibrium")
-        return Subject(folder / CITY, city, found.streets, found.travellers, found.weights, summary, None, found)
-    if summary.get("command") == "plan":
-        plan, summary = read_plan(folder)
-        city = _city_of(folder, plan.streets, PLAN, "plan")
-        return Subject(folder / CITY, city, plan.streets, plan.travellers, plan.weights, summary, plan)
-    if not is_built_in(source) and not (folder / STREETS).is_file():
-        raise InputError(
-            f"{folder} holds no street plan, equilibrium or city; give a folder that ota plan, ota equilibrium or ota "
-            "import wrote"
-        )
-    city, notes = load_city(source), read_import_notes(folder)
-    summary = {"import": notes.for_readers() if notes else None}
-    return Subject(folder, city, city.streets, city.travellers(), EquilibriumSettings().weights, summary)
-
-
-def _city_of(folder: Path, streets: Streets, record: str, command: str) -> StreetCity:
-    """Rehearsals change the capacities and times of the folder's own streets, and nothing else."""
-    city = load_city(folder / CITY)
-    if not city.streets.has_layout_of(streets):
-        raise InputError(
-            f"{folder / CITY / STREETS} does not belong to this {command}, since {record} has other streets; put back "
-            f"the one that came with it, or run ota {command} again, with --overwrite"
-        )
-    return city
 
 
 def simulate_plan(

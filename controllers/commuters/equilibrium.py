@@ -1,6 +1,5 @@
 """A departure and a route for every traveller, such that nobody gains by changing alone."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,20 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controllers.commuters.first_day import first_day
 from controllers.commuters.learning import Commuters, Driven
 from controllers.commuters.options import Options
-from controllers.commuters.people import People, pairs_of, require_regular
+from controllers.commuters.people import People, require_regular
 from controllers.commuters.settings import EquilibriumSettings, Tuning
-from controllers.commuters.tables import STEP_SECONDS
 from ota_gym import InputError
 from ota_gym.arrays import Bools, Floats, Ints
-from ota_gym.cores import available_cores
 from ota_gym.plants.simulators import queue_engine as engine
-from ota_gym.plants.simulators.queue_model import QueueModel
-from ota_gym.plants.simulators.queue_roads import roads_of
 from ota_gym.streets import FixedTraffic, Itineraries, Routes, Streets, Travellers, Weights
-from ota_gym.streets.itineraries import MOST_SHIFT_SECONDS, just_in_time
-from ota_gym.streets.quickest import Quickest, quickest_routes, require_routes
+from ota_gym.streets.quickest import quickest_routes, require_routes
 from ota_gym.streets.tolls import Tolls
 
 # It has settled at the first gap, or at the second if the later days cost within the third of it.
@@ -31,7 +26,6 @@ _VISITS_IN_ALL = 3e8  # to links, on all days together
 _VISITS_FOR_A_CHOICE = 10  # A traveller's choosing takes as long as so many.
 _LEAST_DAYS, _MOST_DAYS = 250, 2000
 _LEAST_GAPS_IN_A_STAGE = 4
-_JOSTLE_SECONDS = 60.0
 
 
 class Course(NamedTuple):
@@ -127,7 +121,7 @@ def find_equilibrium(
     quickest = quickest_routes(streets, travellers)
     require_routes(streets, travellers, np.isinf(quickest.seconds))
     watch(0, "" if getattr(engine.run, "signatures", ()) else "loading kernels; the first time, they are compiled")
-    commuters, rows = _commuters(
+    commuters, rows = first_day(
         streets, travellers, quickest, settings, tolls, start, follows, fixed or FixedTraffic(), tuning
     )
     days = settings.days or usual_days(quickest.routes)
@@ -158,49 +152,6 @@ def usual_days(routes: Routes) -> int:
             _VISITS_IN_ALL / (len(routes.links) + _VISITS_FOR_A_CHOICE * len(routes.lengths)), _LEAST_DAYS, _MOST_DAYS
         )
     )
-
-
-def _commuters(
-    streets: Streets,
-    travellers: Travellers,
-    quickest: Quickest,
-    settings: EquilibriumSettings,
-    tolls: Tolls,
-    start: Itineraries | None,
-    follows: Bools,
-    fixed: FixedTraffic,
-    tuning: Tuning,
-) -> tuple[Commuters, Ints]:
-    """On their first day, and the row of the travellers that each one is."""
-    pairs, rows = pairs_of(streets, travellers, quickest.seconds)
-    rng = np.random.default_rng([settings.seed, 5])
-    usual = start.leave_seconds if start and settings.fixed_departures else just_in_time(travellers, quickest.seconds)
-    is_moving = quickest.routes.lengths > 0
-    reach = MOST_SHIFT_SECONDS * (is_moving & (not settings.fixed_departures))
-    first_leave = np.maximum(usual - reach, travellers.earliest_departure_seconds)
-    # If all set out in the same second, the delays would show nothing of the queue but its length.
-    leave = start.leave_seconds if start else usual + rng.uniform(-_JOSTLE_SECONDS, _JOSTLE_SECONDS, len(usual))
-    leave = np.where(follows, leave, leave.clip(first_leave, usual + reach))
-    first_leave, last_leave = np.where(follows, leave, [first_leave, usual + reach])
-    # A crowd that leaves on a whole minute then lies between two steps, so joining it shows its mean wait.
-    zero = 3600.0 * math.floor(first_leave.min() / 3600) - STEP_SECONDS / 2
-    times = travellers.arrival_seconds, travellers.latest_arrival_seconds, first_leave, last_leave
-    people = People(
-        *(seconds[rows] - zero for seconds in times),
-        *(np.asarray(weight)[rows] / 60 for weight in settings.weights.of(travellers)),
-        travellers.vehicles[rows],  # type: ignore[call-arg]
-        rng.integers(2**62, size=len(rows))[rows],
-        float(settings.scatter_minutes),
-    )
-    model = QueueModel()
-    end = last_leave.max() + quickest.seconds.max() + model.drain_seconds
-    roads = roads_of(streets, model.platoon(streets, travellers.vehicles, end - zero), zero, end)
-    threads = settings.threads or available_cores()
-    chooses = (is_moving & ~follows)[rows]
-    commuters = Commuters(roads, fixed, tolls, people, pairs, chooses, tuning, settings.seed, threads)
-    routes = start.routes if start else quickest.routes
-    commuters.begin(leave[rows] - zero, routes.take(rows), quickest.routes.take(rows[pairs.first[:-1]]))
-    return commuters, rows
 
 
 def _learn(

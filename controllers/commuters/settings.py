@@ -15,7 +15,7 @@ _Weight = Annotated[float, Field(ge=0.01, le=100, description="a number from 0.0
 @with_plain_errors
 @dataclass(frozen=True, config=STRICT, kw_only=True)
 class EquilibriumSettings:
-    """Each is the option of `ota equilibrium` with the same name. The weights are Small's (1982), for commuters."""
+    """Each is the option of `ota equilibrium` with the same name. The weights are those usual for commuters."""
 
     driving_weight: _Weight = 1.0
     """What a minute on the road costs. Like the next two, it is for those who state no weight of their own."""

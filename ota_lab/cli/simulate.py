@@ -51,7 +51,8 @@ def simulate(
         simulation_verdict,
         simulation_warnings,
     )
-    from ota_lab.simulations import DAYS, SIMULATION, SimulationSettings, read_subject, simulate_plan
+    from ota_lab.simulations import DAYS, SIMULATION, SimulationSettings, simulate_plan
+    from ota_lab.subjects import read_subject
 
     settings = SimulationSettings(
         simulator,

@@ -34,6 +34,7 @@ QUICK = [
     (r"^(ota finetune .*)", r"\1 --steps 0"),
     (r"^(ota benchmark .*) --cities \d+", r"\1 --cities 1"),
     (r"^(ota dataset .*) --episodes \d+", r"\1 --episodes 1"),
+    (r"^(ota (?:simulate|equilibrium) .*)", r"\1 --days 10"),
     (r"--points 11", "--points 3"),
 ]
 
@@ -105,6 +106,7 @@ def test_the_api_reference_has_every_exported_name():
         "ota_gym.plants",
         "ota_gym.streets",
         "controllers",
+        "controllers.commuters",
         "controllers.estimation",
         "controllers.itineraries",
     ):

@@ -83,6 +83,14 @@ class QueueDay:
         if traffic.counts[UNDERWAY]:
             engine.ask_again(self.traffic)
 
+    def set_headways(self, seconds: Floats) -> None:
+        """For the first so many queues. One that has begun is stretched alike."""
+        queues = self.traffic.queues[: len(seconds)]
+        left = np.maximum(queues["exit_free"] - self.now, 0)
+        queues["exit_free"] += left * (seconds / queues["headway"] - 1)
+        queues["headway"] = seconds
+        engine.ask_again(self.traffic)
+
     def run(self, until_seconds: int) -> None:
         """It stops early if the streets are empty, and `now` is then the second after the last arrival."""
         gone = engine.run(self.traffic, *self._at_home, until_seconds)

@@ -127,18 +127,21 @@ def run(traffic: Traffic, leaving: Ints32, leave: Floats, origin: Ints32, until:
 
 @borrowing_kernel
 def ask_again(traffic: Traffic) -> None:
-    """After routes have changed, since whoever waits at a link's end may now want another."""
+    """Make all events anew, after routes or capacities have changed."""
+    for second in range(_WHEEL):
+        traffic.wheel[second] = NOBODY
     for queue in range(len(traffic.queues)):
         own = traffic.queues[queue]
+        own.waiter = own.waits_for = own.unlocked_by = NOBODY
+        traffic.is_pending[2 * queue] = traffic.is_pending[2 * queue + 1] = False
+        if own.front != NOBODY:
+            served = traffic.due[2 * queue] if own.is_served else 0.0
+            at_end = traffic.visits[own.front].entered + own.seconds
+            _schedule(traffic, 2 * queue, max(at_end, own.exit_free, served, float(traffic.counts[SECOND])))
         visit = own.front
         while visit != NOBODY:
             traffic.visits[visit].onward = _next_link(traffic, traffic.visits[visit].vehicle)
             visit = traffic.visits[visit].behind
-        own.waiter = NOBODY
-        own.unlocked_by = NOBODY
-        if own.waits_for != NOBODY:
-            own.waits_for = NOBODY
-            _schedule(traffic, 2 * queue, float(traffic.counts[SECOND]))
 
 
 @inlined

@@ -20,6 +20,7 @@ from ota_gym.streets.quickest import shortest_paths, trip_ends
 from ota_gym.streets.trees import SearchGraph, search_graph, with_costs
 
 TITLE = "our queue model"
+_SHUT_SHARE = 1e-9  # so that a headway stays finite
 _REROUTING_SHARE = 0.5  # If all changed at once, they would all take the same way round.
 
 
@@ -36,7 +37,6 @@ class LiveQueues:
         self._leave = np.full(count, np.inf)
         self._is_free = np.zeros(count, dtype=bool)
         self._metres_before = np.zeros(count)  # on the links that its present route leaves out
-        self._shares = np.ones(len(setup.streets.tail))
         self._rng = np.random.default_rng(setup.seed)
         self.own_seconds = 0.0
 
@@ -53,9 +53,7 @@ class LiveQueues:
         self._reroute(vehicles, routes)
 
     def restrict(self, shares: Floats) -> None:
-        self._shares = shares
-        links = len(shares)
-        self.day.traffic.queues["headway"][:links] = self._roads.queues["headway"][:links] / np.maximum(shares, 1e-3)
+        self.day.set_headways(self._roads.queues["headway"][: len(shares)] / (shares + _SHUT_SHARE))
 
     def advance(self, until_seconds: float, vehicles: Ints) -> tuple[Ints, Floats]:
         self.play_until(until_seconds)

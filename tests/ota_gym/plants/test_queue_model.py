@@ -9,6 +9,7 @@ from streets import EIGHT, crowd
 
 from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.plants.simulators.day import Departures, Task
+from ota_gym.plants.simulators.live import ARRIVED, Setup
 from ota_gym.streets import FixedTraffic, Routes, Streets
 from ota_gym.streets.network import SharedLimits
 
@@ -94,3 +95,14 @@ def test_random_jams_take_as_long_as_in_uxsim(seed, tmp_path):
     )
     assert ours > 400
     assert ours == pytest.approx(theirs, rel=0.03)
+
+
+def test_an_incident_stops_a_road_only_while_it_lasts():
+    streets, everybody = Streets.from_links("road", [(0, 1, 60, 1800)]), np.arange(300)
+    live = SIMULATORS["queues"].start(Setup(streets, crowd(300), EIGHT, EIGHT + 3600, 0, 1, {}))
+    live.release(everybody, EIGHT + every(1, 300), Routes.of([[0]] * 300), everybody >= 0)
+    arrived = []
+    for minute, share in enumerate([1, 1, 0, 0, 0.5, 1], start=1):
+        live.restrict(np.array([float(share)]))
+        arrived.append((live.advance(EIGHT + 60 * minute, everybody)[0] == ARRIVED).sum())
+    assert np.diff(arrived) == pytest.approx([30, 0, 0, 15, 30], abs=1.5)
