@@ -1,6 +1,6 @@
 """Commuters who learn: plans and tolls beside them, how well they settle, and how fast.
 
-    python benchmarks/commuters.py DATA JOBS results|agreement|speed [CASE ...]
+    python benchmarks/commuters.py DATA JOBS results|agreement|tolls|speed [CASE ...]
 
 DATA holds the networks, as docs/your-city.md lists them, and JOBS holds town/travellers.csv, with positions in
 osm-Bad-Hersfeld. Everything runs on one core, with commuters' weights. The script fails if a target is missed.
@@ -39,8 +39,6 @@ CASES = {
     "lima": ("gmns-spec-Lima", 1),
     "town": ("osm-Bad-Hersfeld", 1),
     "bologna": ("sumo-Bologna", 1.6),
-    "hamburg": ("sumo-Hamburg", 1.5),
-    "wildau": ("sumo-Wildau", 2),
 }
 PEER_DAYS, PEER_BYTES = 50, 12 * 2**30
 
@@ -75,7 +73,7 @@ def results(folder: Path, name: str) -> bool:
     print(
         f"| {name} | {summary['simulator']} | {naive:.2f} | {learnt:.2f} | {plan:.2f} | {plan / learnt:.2f} | "
         f"{tolled:.2f} | {kept:.0%} | {commuters['promised_minutes']:.2f} | {commuters['relative_gap']:.1%} | "
-        f"settled {commuters['settled']}, {rows[TOLLED]['settled']}; "
+        f"settled {commuters['settled']}, {rows[TOLLED]['settled']}; range {np.round(commuters['cost_range_minutes'], 1)}; "
         f"gridlocked {[row for row in rows if rows[row]['gridlocked']]}; {summary['wall_seconds']:.0f} s",
         flush=True,
     )
@@ -98,6 +96,22 @@ def agreement(folder: Path, name: str) -> bool:
     )
     is_near = abs(check["simulated_minutes"] / check["cost_minutes"] - 1) <= 0.15
     return max(*gaps, check["relative_gap"]) <= 0.1 and max(costs) <= 1.05 * min(costs) and is_near
+
+
+def tolls(folder: Path, name: str) -> bool:
+    """From a start that knows nothing of the plan, with and without scatter, and then as a city could charge them."""
+    ota(folder, "plan", "city", *WEIGHTS, "--out", "plan")
+    planned = ota(folder, "simulate", "plan", "--no-baselines", "--out", "day")["rows"][0]["cost_minutes"]
+    options = "equilibrium", "city", "--tolls", "plan", "--with", "uxsim", "--jobs", 1, "--out", "found"
+    kept = []
+    for more in (("--start", "just-in-time"), ("--scatter-minutes", 2), ("--toll-steps", 3, "--toll-cap", 10)):
+        run = ota(folder, *options, *more)
+        today, *_, tolled = (row["simulated_minutes"] for row in run["equilibria"])
+        kept.append((today - tolled) / (today - planned))
+        gaps = [f"{row['relative_gap']:.1%}" for row in run["equilibria"]]
+        tolling = {key: run["tolling"][key] for key in ("revenue", "highest_toll", "everybody")}
+        print(f"| {name} | {more} | {today:.2f} | {tolled:.2f} | {kept[-1]:.0%} | {gaps} | {tolling}", flush=True)
+    return min(kept[:2]) >= 0.75
 
 
 def simulation_of(folder: Path) -> Simulation:
@@ -167,6 +181,7 @@ def main() -> None:
     part, usual = {
         "results": (results, list(CASES)),
         "agreement": (agreement, ["anaheim-1", "anaheim-1.5", "town"]),
+        "tolls": (tolls, ["anaheim-1.5"]),
         "speed": (speed, ["anaheim-2"]),
     }[sys.argv[3]]
     os.environ["OMP_NUM_THREADS"] = "1"

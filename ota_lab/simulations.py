@@ -11,6 +11,7 @@ import numpy as np
 from controllers.commuters import Equilibrium, EquilibriumSettings
 from controllers.commuters.people import can_settle
 from ota_gym import InputError
+from ota_gym.arrays import Bools
 from ota_gym.cores import available_cores
 from ota_gym.errors import naming
 from ota_gym.files import PathLike
@@ -20,6 +21,7 @@ from ota_gym.plants.simulators import SIMULATORS, played_by
 from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.streets import Streets, Weights
 from ota_gym.streets.city import SUMO_FILES
+from ota_gym.streets.tolls import Tolls
 from ota_lab.equilibria import describe_settling
 from ota_lab.evaluation.commuting import Commuting, rough_plan
 from ota_lab.evaluation.comparison import Watcher
@@ -217,17 +219,17 @@ def _equilibria(
     plan = subject.plan or rough_plan(usual, subject.travellers, watch)
     commuting = Commuting(usual, settings.learning(subject.weights), plan, watch)
 
-    def whole(found: Equilibrium) -> Equilibrium:
+    def settled(name: str, tolls: Tolls | None = None, follows: Bools | None = None) -> tuple[str, Equilibrium]:
+        found, _ = commuting.finish(name, commuting.learn(name, tolls, follows))
         if commuting.interrupted:
             raise KeyboardInterrupt
-        return found
+        return name, found
 
-    found = whole(commuting.learn(COMMUTERS))
-    yield COMMUTERS, whole(commuting.finish(found)[0]) if usual.simulator.is_independent else found
+    yield settled(COMMUTERS)
     if subject.plan is None:
         return
-    yield TOLLED, whole(commuting.learn(TOLLED, subject.plan.prices))
+    yield settled(TOLLED, subject.plan.prices)
     complies = np.random.default_rng([settings.seed, 1]).random(len(subject.travellers)) < settings.compliance
     follows = subject.plan.itineraries.advised & complies
     if follows.any() and not follows.all() and not subject.plan.is_as_usual:
-        yield MIXED, whole(commuting.learn(MIXED, follows=follows))
+        yield settled(MIXED, follows=follows)

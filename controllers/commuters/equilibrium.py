@@ -113,20 +113,23 @@ def find_equilibrium(
     began, settings, tuning = time.monotonic(), settings or EquilibriumSettings(), tuning or Tuning()
     tolls, travellers = tolls or Tolls(), travellers.in_platoons()
     follows = np.zeros(len(travellers), dtype=bool) if follows is None else follows
-    if (start is None and follows.any()) or {len(follows), len(start.advised if start else follows)} != {
-        len(travellers)
-    }:
+    rows_given = len(start.advised) if start else len(follows) * (not follows.any())
+    if not rows_given == len(follows) == len(travellers):
         raise InputError("start and follows need a row for each platoon; give them for the travellers of a plan")
     require_regular(streets, travellers, settings.weights, ~follows & (not settings.fixed_departures))
     quickest = quickest_routes(streets, travellers)
     require_routes(streets, travellers, np.isinf(quickest.seconds))
     watch(0, "" if getattr(engine.run, "signatures", ()) else "loading kernels; the first time, they are compiled")
-    commuters, rows = first_day(
-        streets, travellers, quickest, settings, tolls, start, follows, fixed or FixedTraffic(), tuning
-    )
+    fixed = fixed or FixedTraffic()
+    commuters, rows = first_day(streets, travellers, quickest, settings, tolls, start, follows, fixed, tuning)
     days = settings.days or usual_days(quickest.routes)
     day, course, stopped_by = _learn(commuters, days, settings.gap, tuning, watch)
-    options = commuters.search_everywhere(day)
+    try:
+        watch(1, "measuring the gap")
+        options = commuters.search_everywhere(day)
+    except KeyboardInterrupt:
+        commuters.return_to(day)
+        options, stopped_by = commuters.look_closely(day), INTERRUPT
     back, midnight = np.argsort(rows), commuters.roads.start_seconds
     routes = day.choices.routes.take(day.choices.route[back])
     return Equilibrium(
@@ -147,11 +150,8 @@ def find_equilibrium(
 
 def usual_days(routes: Routes) -> int:
     """How long those with these routes learn by default. The days of a small city cost next to nothing."""
-    return int(
-        np.clip(
-            _VISITS_IN_ALL / (len(routes.links) + _VISITS_FOR_A_CHOICE * len(routes.lengths)), _LEAST_DAYS, _MOST_DAYS
-        )
-    )
+    visits = len(routes.links) + _VISITS_FOR_A_CHOICE * len(routes.lengths)
+    return int(np.clip(_VISITS_IN_ALL / visits, _LEAST_DAYS, _MOST_DAYS))
 
 
 def _learn(

@@ -23,6 +23,8 @@ from ota_gym.streets.tolls import Tolls
 _THOROUGH_SECONDS = 120.0
 _SEARCH_SCATTER_SECONDS = 300.0
 _LEAST_EXCESS_MINUTES = 0.1
+_OTHERS_SHARE = 0.2
+_RECENT_DAYS = 10
 _LARGE_PAIR = 100
 _TRIAL_DAYS = 3  # A new route is forgotten unless it is somebody's best by then.
 
@@ -69,7 +71,7 @@ class Commuters:
         closed = closure_table(queues, roads.changes)
         prices = toll_table(queues, tolls, roads.start_seconds, roads.end_seconds)
         no_delays = ByTime.zeros(queues, np.zeros(0, dtype=np.int64), 0, 0)
-        self.empty_streets = Conditions(roads.queues["seconds"].copy(), closed, no_delays, prices)
+        self._empty_streets = Conditions(roads.queues["seconds"].copy(), closed, no_delays, prices)
         self._usual: ByTime | None = None
         self._day = 0
         self._asking = 0.0  # of late, on a day
@@ -94,11 +96,10 @@ class Commuters:
         self._visits = day.visits
         arrive = choices.leave.copy()
         arrive[moving] = day.traffic.arrive[moving]
-        delays = delays_of(self._visits, self.empty_streets.seconds, end, self._usual)
+        delays = delays_of(self._visits, self._empty_streets.seconds, end, self._usual)
         is_gridlocked = bool(day.squeezed or np.isnan(arrive).any())
-        return Driven(
-            choices, np.nan_to_num(arrive, nan=end), self.empty_streets._replace(delays=delays), is_gridlocked
-        )
+        met = self._empty_streets._replace(delays=delays)
+        return Driven(choices, np.nan_to_num(arrive, nan=end), met, is_gridlocked)
 
     def glance(self, day: Driven) -> Options:
         """Everybody's options among the known routes, a minute apart."""
@@ -111,10 +112,13 @@ class Commuters:
         step = TASTE_SECONDS if self.people.scatter_minutes else STEP_SECONDS
         return self._options(day, day.met.delays, Look(np.ones(len(self._pair), dtype=bool), step, 0.0, self._day))
 
-    def search_everywhere(self, day: Driven) -> Options:
-        """`look_closely`, after a search for better routes at all times that matter. It goes back to that day."""
+    def return_to(self, day: Driven) -> None:
         self.choices = day.choices
         self._needed = np.full(day.choices.first_route[-1], self._day + _TRIAL_DAYS, dtype=np.float64)
+
+    def search_everywhere(self, day: Driven) -> Options:
+        """`look_closely`, after a search for better routes at all times that matter. It goes back to that day."""
+        self.return_to(day)
         first, last = self._spans(self.glance(day))
         since = np.minimum.reduceat(first, self.pairs.first_pair[:-1])
         span = np.maximum.reduceat(last, self.pairs.first_pair[:-1]) - since
@@ -138,13 +142,7 @@ class Commuters:
         # It is far quicker to look for all of a pair at once. Only a large one would move too many on one day.
         thinks = (rng.random(count)[self._thinks_with] < tuning.thinking_share) & self.chooses
         options = self._options(day, expected, self._look(thinks))
-        excess = np.maximum(options.best - people.driving * self.pairs.free_seconds[self._pair], 0)
-        usual_excess = excess[thinks].mean() if thinks.any() else 0.0
-        scale = 0.8 * excess + 0.2 * usual_excess + _LEAST_EXCESS_MINUTES
-        gain = options.offer_gain / scale
-        chance = np.minimum(tuning.eagerness * gain, self._most_asking * gain**2 / ((gain**2).sum() or 1))
-        self._asking = 0.9 * self._asking + 0.1 * np.minimum(chance, 1).sum()
-        asking = rng.permutation(np.flatnonzero(rng.random(count) < chance))
+        asking = self._who_asks(options, thinks)
         care = 1 + tuning.cooling * share_done
         crowding = tuning.crowding * care * 60 * people.driving.mean(), tuning.own_crowding / care
         home = self.pairs.home[self._pair]
@@ -160,11 +158,20 @@ class Commuters:
         least = max(self._tuning.least_asking_share * len(self._pair), 1)
         self._most_asking = max(min(self._most_asking / 2, self._asking), least)
 
+    def _who_asks(self, options: Options, thinks: Bools) -> Ints:
+        """In random order. A gain counts against what queues cost one, since a long queue takes long to shift."""
+        excess = np.maximum(options.best - self.people.driving * self.pairs.free_seconds[self._pair], 0)
+        mean_excess = excess[thinks].mean() if thinks.any() else 0.0
+        gain = options.offer_gain / ((1 - _OTHERS_SHARE) * excess + _OTHERS_SHARE * mean_excess + _LEAST_EXCESS_MINUTES)
+        chance = np.minimum(self._tuning.eagerness * gain, self._most_asking * gain**2 / ((gain**2).sum() or 1))
+        self._asking += (np.minimum(chance, 1).sum() - self._asking) / _RECENT_DAYS
+        return self._rng.permutation(np.flatnonzero(self._rng.random(len(chance)) < chance))
+
     def _last_opening(self, end: float) -> float:
         """A day lasts until those who may wait at a closure can have gone on."""
         closures = self.roads.changes.closures
         is_met = (closures.from_seconds < end) & (closures.to_seconds < self.people.last_leave.max())
-        return closures.to_seconds[is_met].max(initial=-np.inf) + QueueModel.drain_seconds if is_met.any() else 0.0
+        return float(closures.to_seconds[is_met].max() + QueueModel.drain_seconds) if is_met.any() else 0.0
 
     def _look(self, who: Bools) -> Look:
         """The steps differ from day to day, or ripples could grow unseen between them. Tastes are tied to theirs."""

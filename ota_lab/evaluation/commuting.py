@@ -1,9 +1,9 @@
 """Commuters' equilibria on one city's streets: found in our queue model, and finished in another simulator."""
 
+import math
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,13 @@ from controllers.commuters.fitting import Fit
 from controllers.itineraries import PlanSettings, StreetPlan, UnmetTermsError, plan_streets
 from ota_gym.arrays import Bools
 from ota_gym.plants.simulators.queue_model import QueueModel
-from ota_gym.streets import Itineraries, Travellers
+from ota_gym.streets import Itineraries, Streets, Travellers
 from ota_gym.streets.tolls import Tolls
 from ota_lab.evaluation.no_advice import FIRST_SEED, LOCKED_SHARE
 from ota_lab.evaluation.rehearsal import Watch
-from ota_lab.evaluation.simulated import COMMUTERS, Played, Simulation
+from ota_lab.evaluation.simulated import Played, Simulation
 
-AGREEMENT = 0.05  # between our cost and the simulator's
+_AGREEMENT = 0.05  # between our cost and the simulator's
 _MOST_ROUNDS = 5
 _ROUGH_GAP = 0.03  # A plan that is only a start need be no better.
 
@@ -30,7 +30,7 @@ _ROUGH_GAP = 0.03  # A plan that is only a start need be no better.
 class Commuting:
     """They start from the prices of a `plan` for these travellers, or else just in time.
 
-    `finish` fits the streets to the simulation's simulator, and later equilibria are found on those.
+    `rounds` are those of the last equilibrium that was finished.
     """
 
     simulation: Simulation
@@ -40,12 +40,10 @@ class Commuting:
     rounds: list[dict[str, Any]] = field(default_factory=list)
     interrupted: bool = False
 
-    @cached_property
-    def fit(self) -> Fit:
-        return Fit(self.simulation.streets)
-
-    def learn(self, stage: str, tolls: Tolls | None = None, follows: Bools | None = None) -> Equilibrium:
-        """Those who follow keep to the plan."""
+    def learn(
+        self, stage: str, tolls: Tolls | None = None, follows: Bools | None = None, streets: Streets | None = None
+    ) -> Equilibrium:
+        """Those who follow keep to the plan. The streets are the simulation's, unless fitted ones are given."""
         plan, tolls, start = self.plan, tolls or Tolls(), None
         if plan is not None:
             driving = np.asarray(self.settings.weights.of(self.simulation.travellers).driving)
@@ -53,32 +51,34 @@ class Commuting:
             if follows is not None:
                 leave = np.where(follows, plan.itineraries.leave_seconds, start.leave_seconds)
                 start = start._replace(leave_seconds=leave)
-        return self._learn(stage, self.settings, tolls, start, follows)
+        return self._learn(stage, streets or self.simulation.streets, self.settings, tolls, start, follows)
 
-    def finish(self, found: Equilibrium) -> tuple[Equilibrium, Played | None]:
+    def finish(self, name: str, found: Equilibrium) -> tuple[Equilibrium, Played | None]:
         """Play it, fit our model to that day, and let people learn on, until the two agree on the cost.
 
-        Returns the round on which they agreed best. After Ctrl-C in the first, that has no day.
+        Returns the round on which they agreed best. It has no day if there is no independent simulator, or after
+        Ctrl-C in the first. Each equilibrium has a fit of its own, since a fit holds only near the traffic that it saw.
         """
-        half = replace(self.settings, days=-(-(self.settings.days or usual_days(self.simulation.quickest.routes)) // 2))
+        simulator, fit = self.simulation.simulator, Fit(self.simulation.streets)
+        half = math.ceil((self.settings.days or usual_days(self.simulation.quickest.routes)) / 2)
         kept: tuple[tuple[bool, float], Equilibrium, Played | None] = (True, np.inf), found, None
+        self.rounds = []
         try:
-            for number in range(1, _MOST_ROUNDS + 1):
-                played = self.play(COMMUTERS, found, FIRST_SEED + number)
-                row = played.row
-                apart = abs(row["cost_minutes"] / found.cost_minutes - 1)
-                rank = row["gridlocked"], apart
+            while simulator.is_independent and not self.interrupted:
+                number = len(self.rounds) + 1
+                played = self.play(name, found, FIRST_SEED + number)
+                rank = played.row["gridlocked"], abs(played.row["cost_minutes"] / found.cost_minutes - 1)
                 kept = min(kept, (rank, found, played), key=lambda own: own[0])
-                self.rounds.append({"round": number, "seed": row["seed"], **comparison(found, played)})
-                if rank <= (False, AGREEMENT) or number == _MOST_ROUNDS:
+                self.rounds.append({"round": number, "seed": played.row["seed"], **comparison(found, played)})
+                # Without junctions the two have the same physics, so a day that has not settled differs by chance.
+                is_chance = not simulator.has_junctions and not found.has_settled
+                if rank <= (False, _AGREEMENT) or number == _MOST_ROUNDS or is_chance:
                     break
-                self.fit.learn(played.trial.task, played.day)
-                found = self._learn(f"commuters {number + 1}", half, found.tolls, found.itineraries, None)
-                if self.interrupted:
-                    break
+                fit.learn(played.trial.task, played.day)
+                settings, start = replace(self.settings, days=half), found.itineraries
+                found = self._learn(f"{name} {number + 1}", fit.streets, settings, found.tolls, start, start.advised)
         except KeyboardInterrupt:
             self.interrupted = True
-        self.fit.streets = kept[1].streets
         return kept[1:]
 
     def play(self, name: str, found: Equilibrium, seed: int = FIRST_SEED) -> Played:
@@ -90,11 +90,17 @@ class Commuting:
         return played
 
     def _learn(
-        self, stage: str, settings: EquilibriumSettings, tolls: Tolls, start: Itineraries | None, follows: Bools | None
+        self,
+        stage: str,
+        streets: Streets,
+        settings: EquilibriumSettings,
+        tolls: Tolls,
+        start: Itineraries | None,
+        follows: Bools | None,
     ) -> Equilibrium:
         simulation = self.simulation
         found = find_equilibrium(
-            self.fit.streets,
+            streets,
             simulation.travellers,
             settings,
             tolls=tolls,

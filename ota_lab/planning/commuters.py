@@ -142,20 +142,22 @@ def _plan_of(tolling: Tolling | None, travellers: Travellers, settings: Equilibr
 
 def _settle(commuting: Commuting, tolling: Tolling | None) -> tuple[dict[str, Equilibrium], dict[str, Played]]:
     """By name, the one that was asked for last. Each has a day in the simulator, unless Ctrl-C came first."""
-    found = {NO_TOLLS: commuting.learn("commuters")}
+    found: dict[str, Equilibrium] = {}
     days: dict[str, Played] = {}
-    is_checked = commuting.simulation.simulator.is_independent
+
+    def keep(name: str, learnt: Equilibrium) -> None:
+        row = COMMUTERS if name == NO_TOLLS else TOLLED
+        found[name], day = commuting.finish(row, learnt)
+        if day or (not commuting.interrupted and commuting.simulation.has_traffic):
+            days[name] = day or commuting.play(row, learnt)
+
+    learnt = commuting.learn(COMMUTERS)
     try:
-        if is_checked and not commuting.interrupted:
-            found[NO_TOLLS], day = commuting.finish(found[NO_TOLLS])
-            days |= {NO_TOLLS: day} if day else {}
+        keep(NO_TOLLS, learnt)
         if tolling and not commuting.interrupted:
-            found[FULL_TOLLS if tolling.plan else OWN_TOLLS] = commuting.learn("tolls", tolling.given)
+            keep(FULL_TOLLS if tolling.plan else OWN_TOLLS, commuting.learn(TOLLED, tolling.given))
         if tolling and tolling.settings.simplifies and not commuting.interrupted:
-            found[OWN_TOLLS] = best_simplified(tolling, commuting)
-        for name, each in found.items():
-            if name not in days and not commuting.interrupted and commuting.simulation.has_traffic:
-                days[name] = commuting.play(COMMUTERS if name == NO_TOLLS else TOLLED, each)
+            keep(OWN_TOLLS, best_simplified(tolling, commuting, found[NO_TOLLS].streets))
     except KeyboardInterrupt:
         commuting.interrupted = True
     return found, days

@@ -104,7 +104,7 @@ def _gates(settings: TollSettings, streets: Streets) -> list[Ints]:
     return [np.setdiff1d(gate, np.concatenate([gate[:0], *gates[:at]])) for at, gate in enumerate(gates)]
 
 
-def best_simplified(tolling: Tolling, commuting: Commuting) -> Equilibrium:
+def best_simplified(tolling: Tolling, commuting: Commuting, streets: Streets) -> Equilibrium:
     """The steps under the plan's prices at their full height, at half of it, and then at one more on the better side.
 
     On a few links they also push drivers onto other roads, so only an equilibrium can tell which is best.
@@ -120,7 +120,7 @@ def best_simplified(tolling: Tolling, commuting: Commuting) -> Equilibrium:
     def cost_at(height: float) -> float:
         tolls = steps.scaled(height, most_minutes)
         if (key := tolls.minutes.tobytes()) not in tried and not commuting.interrupted:
-            tried[key] = commuting.learn(f"tolls × {height:g}", tolls)
+            tried[key] = commuting.learn(f"tolls × {height:g}", tolls, streets=streets)
         return tried[key].cost_minutes if key in tried else np.inf
 
     cost_at(1.25 if cost_at(1.0) < cost_at(0.5) else 0.25)
