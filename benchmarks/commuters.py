@@ -73,7 +73,8 @@ def results(folder: Path, name: str) -> bool:
     print(
         f"| {name} | {summary['simulator']} | {naive:.2f} | {learnt:.2f} | {plan:.2f} | {plan / learnt:.2f} | "
         f"{tolled:.2f} | {kept:.0%} | {commuters['promised_minutes']:.2f} | {commuters['relative_gap']:.1%} | "
-        f"settled {commuters['settled']}, {rows[TOLLED]['settled']}; range {np.round(commuters['cost_range_minutes'], 1)}; "
+        f"settled {commuters['settled']}, {rows[TOLLED]['settled']}; "
+        f"range {np.round(commuters['cost_range_minutes'], 1)}; "
         f"gridlocked {[row for row in rows if rows[row]['gridlocked']]}; {summary['wall_seconds']:.0f} s",
         flush=True,
     )
@@ -99,7 +100,10 @@ def agreement(folder: Path, name: str) -> bool:
 
 
 def tolls(folder: Path, name: str) -> bool:
-    """From a start that knows nothing of the plan, with and without scatter, and then as a city could charge them."""
+    """From a start that knows nothing of the plan, with and without scatter, and then as a city could charge them.
+
+    A plan has no scatter. To put the same on both sides, it is charged what scatter costs even on empty streets.
+    """
     ota(folder, "plan", "city", *WEIGHTS, "--out", "plan")
     planned = ota(folder, "simulate", "plan", "--no-baselines", "--out", "day")["rows"][0]["cost_minutes"]
     options = "equilibrium", "city", "--tolls", "plan", "--with", "uxsim", "--jobs", 1, "--out", "found"
@@ -107,7 +111,7 @@ def tolls(folder: Path, name: str) -> bool:
     for more in (("--start", "just-in-time"), ("--scatter-minutes", 2), ("--toll-steps", 3, "--toll-cap", 10)):
         run = ota(folder, *options, *more)
         today, *_, tolled = (row["simulated_minutes"] for row in run["equilibria"])
-        kept.append((today - tolled) / (today - planned))
+        kept.append((today - tolled) / (today - planned - run["settings"]["scatter_minutes"]))
         gaps = [f"{row['relative_gap']:.1%}" for row in run["equilibria"]]
         tolling = {key: run["tolling"][key] for key in ("revenue", "highest_toll", "everybody")}
         print(f"| {name} | {more} | {today:.2f} | {tolled:.2f} | {kept[-1]:.0%} | {gaps} | {tolling}", flush=True)

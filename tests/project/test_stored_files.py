@@ -1,5 +1,5 @@
 """What the released version stored opens whole. The samples in `tests/data/format1` were written by that version,
-and `streets`, `street-plan`, `map` and `applied` by the first one that had them.
+and `streets`, `street-plan`, `map`, `applied` and `equilibrium` by the first one that had them.
 
 Their reports, pictures and TensorBoard events are left out, since nothing reads them.
 """
@@ -116,3 +116,13 @@ def test_an_any_city_policy_scores_what_it_scored_and_its_run_goes_on(command, s
     assert play_named(line3(300, 900), run).scores.coc == pytest.approx(3593.7, rel=1e-3)
     pytest.importorskip("torch")
     assert ota_json(command, "--resume", run)["steps"] == steps
+
+
+def test_an_equilibrium_opens_whole():
+    summary = stored("equilibrium/summary.json")
+    (row,) = ota_json("simulate", "equilibrium", "--with", "queues", "--no-baselines")["rows"]
+    assert (row["cost_minutes"], row["toll_minutes"]) == pytest.approx(
+        (summary["cost_minutes"], summary["toll_minutes"]), rel=0.01
+    )
+    ota("report", "equilibrium")
+    assert "take 1,311 a day" in Path("equilibrium/report.html").read_text(encoding="utf-8")
