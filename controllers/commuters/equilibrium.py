@@ -170,7 +170,8 @@ def _learn(
             if number % tuning.gap_days == 1 or number == days:
                 if best and course[-1][0] < days / 2 <= number:
                     best = True, np.inf, best[2]
-                gap = _measured_gap(commuters, day, best[1] if best else np.inf, wanted_gap)
+                to_beat = wanted_gap if number < days / 2 else best[1] if best else np.inf
+                gap = _measured_gap(commuters, day, to_beat, wanted_gap)
                 costs = _costs_minutes(commuters.people, day)
                 course.append((number, np.average(costs, weights=commuters.people.vehicles), gap))
                 if best is None or (day.is_gridlocked, gap) < best[:2]:
@@ -190,10 +191,10 @@ def _learn(
     return best[2], Course._make(map(np.array, zip(*course, strict=True))), stopped_by
 
 
-def _measured_gap(commuters: Commuters, day: Driven, least_so_far: float, wanted_gap: float) -> float:
+def _measured_gap(commuters: Commuters, day: Driven, to_beat: float, wanted_gap: float) -> float:
     """Each look is dearer than the last, and is taken only if the day could still be the best, or the end."""
     gap = _relative_gap(commuters, day, commuters.glance(day))
-    if gap < least_so_far:
+    if gap < to_beat:
         gap = _relative_gap(commuters, day, commuters.look_closely(day))
     if gap <= wanted_gap:
         gap = _relative_gap(commuters, day, commuters.search_everywhere(day))

@@ -82,9 +82,11 @@ class LiveQueues:
 
     def _require_connected(self, routes: Routes) -> None:
         streets = self._streets
-        is_broken = streets.head[routes.links[:-1]] != streets.tail[routes.links[1:]]
-        if not np.isin(breaks := np.flatnonzero(is_broken) + 1, routes.first).all():
-            link = streets.link_ids[routes.links[np.setdiff1d(breaks, routes.first)[0]]]
+        is_broken = np.zeros(len(routes.links) + 1, dtype=bool)
+        is_broken[1:-1] = streets.head[routes.links[:-1]] != streets.tail[routes.links[1:]]
+        is_broken[routes.first] = False
+        if is_broken.any():
+            link = streets.link_ids[routes.links[is_broken.argmax()]]
             raise InputError(f"{TITLE} stopped with: a route does not connect to {str(link)!r}. Plan the city again")
 
     def _find_ways(self, until: int) -> None:
