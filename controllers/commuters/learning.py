@@ -125,7 +125,8 @@ class Commuters:
         counts = (np.maximum(span, -1) // _THOROUGH_SECONDS + 1).astype(np.int64)
         origin = np.repeat(np.arange(len(counts)), counts)
         rank = np.arange(len(origin)) - np.searchsorted(origin, origin)
-        who = self._rng.integers(*self.pairs.first[self.pairs.first_pair[[origin, origin + 1]]])
+        first_traveller = self.pairs.first[self.pairs.first_pair]
+        who = self._rng.integers(first_traveller[origin], first_traveller[origin + 1])
         self._search(day, who, since[origin] + (rank + 0.5) * span[origin] / counts[origin], first, last)
         return self.look_closely(day)
 
