@@ -197,7 +197,7 @@ def test_ctrl_c_gives_the_best_day_so_far():
 
     found = find_equilibrium(ROAD, crowd(300), watch=watch)
     assert (found.stopped_by, found.course.day[-1]) == ("interrupt", 21)
-    assert found.relative_gap == pytest.approx(found.course.relative_gap.min())
+    assert found.cost_minutes == pytest.approx(found.course.cost_minutes[found.course.relative_gap.argmin()])
 
 
 def test_the_hour_of_the_day_and_those_who_stay_at_home_change_nothing():

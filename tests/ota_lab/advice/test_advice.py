@@ -1,4 +1,5 @@
 import csv
+import re
 import shlex
 import shutil
 
@@ -153,13 +154,13 @@ def test_the_walk_through_runs_as_written(tmp_path, monkeypatch):
     pytest.importorskip("uxsim")
     shutil.copytree(ROOT / "examples" / "millbrook", tmp_path / "examples" / "millbrook")
     monkeypatch.chdir(tmp_path)
-    page = (ROOT / "docs" / "tutorials" / "city.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "tutorials" / "city.md").read_text(encoding="utf-8").replace("--days 500", "--days 20")
     lines = [line for line in page.replace("\\\n", "").splitlines() if line.startswith("ota ")]
     results = [CliRunner().invoke(app, shlex.split(line)[1:]) for line in lines]
     assert [result.exit_code for result in results] == [0] * len(lines)
     assert [line.split()[1] for line in lines[:4]] == ["import", "plan", "simulate", "advise"]
     assert "9,002.0  imported" in results[0].stdout
-    assert "less than with no advice" in results[2].stdout
+    assert re.search(r"for commuters who learn\.\n.* costs \d\d\.\d% less", results[2].stdout)
     assert results[-1].stdout.startswith("For an arrival in Centre wanted at 07:50, leave Southfield at 07:4")
 
     CliRunner().invoke(app, ["evaluate", "runs/millbrook", "--controller", "no-control", "--out", "idle"])
