@@ -2,9 +2,9 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import ConfigDict, ValidationError
+from pydantic import ConfigDict, Field, ValidationError
 
 from ota_gym import InputError
 
@@ -12,6 +12,7 @@ Settings = TypeVar("Settings", bound=type)
 
 # Strict, because "no" or 0.5 for a switch is a mistake to report, not a value to convert.
 STRICT = ConfigDict(strict=True, extra="forbid")
+Weight = Annotated[float, Field(ge=0.01, le=100, description="a number from 0.01 to 100")]
 
 
 def with_plain_errors(settings: Settings) -> Settings:

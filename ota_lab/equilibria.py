@@ -28,14 +28,8 @@ EQUILIBRIUM = Kind(
 def describe_equilibrium(found: Equilibrium) -> dict[str, Any]:
     """The figures that `ota equilibrium --json` prints. Means are over all travellers."""
     travellers, (leave, arrive, *_) = found.travellers, found.itineraries
-    late = (arrive - travellers.arrival_seconds) / 60
-    minutes = {
-        "cost_minutes": found.costs_minutes,
-        "driving_minutes": (arrive - leave) / 60,
-        "early_minutes": np.maximum(-late, 0),
-        "late_minutes": np.maximum(late, 0),
-        "toll_minutes": found.paid_minutes,
-    }
+    minutes = found.weights.of(travellers).minutes(leave, arrive, travellers.arrival_seconds)
+    minutes["toll_minutes"] = found.paid_minutes
     fields: dict[str, Any] = {
         "travellers": float(travellers.vehicles.sum()),
         "itineraries": len(travellers),

@@ -69,10 +69,13 @@ class SimulationSettings:
         self.learning(Weights())
 
     def learning(self, weights: Weights) -> EquilibriumSettings:
-        named: dict[str, Any] = {f"{name}_weight": float(weight) for name, weight in weights._asdict().items()}
         with naming("scatter_minutes", "days"):
             return EquilibriumSettings(
-                **named, scatter_minutes=self.scatter_minutes, days=self.days, seed=self.seed, threads=self.jobs
+                **weights.as_settings(),
+                scatter_minutes=self.scatter_minutes,
+                days=self.days,
+                seed=self.seed,
+                threads=self.jobs,
             )
 
 

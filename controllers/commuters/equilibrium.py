@@ -16,12 +16,12 @@ from ota_gym import InputError
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.plants.simulators import queue_engine as engine
 from ota_gym.streets import FixedTraffic, Itineraries, Routes, Streets, Travellers, Weights
+from ota_gym.streets.itineraries import INTERRUPT
 from ota_gym.streets.quickest import quickest_routes, require_routes
 from ota_gym.streets.tolls import Tolls
 
 # It has settled at the first gap, or at the second if the later days cost within the third of it.
 _SMALL_GAP, _TOLERABLE_GAP, _STEADY_COSTS = 0.02, 0.1, 0.05
-INTERRUPT = "interrupt"
 _VISITS_IN_ALL = 3e8  # to links, on all days together
 _VISITS_FOR_A_CHOICE = 10  # A traveller's choosing takes as long as so many.
 _LEAST_DAYS, _MOST_DAYS = 250, 2000

@@ -1,15 +1,12 @@
 """How commuters choose, and how long they learn."""
 
 from dataclasses import dataclass as plain_dataclass
-from typing import Annotated
 
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
-from controllers.checked import STRICT, with_plain_errors
+from controllers.checked import STRICT, Weight, with_plain_errors
 from ota_gym.streets import Weights
-
-_Weight = Annotated[float, Field(ge=0.01, le=100, description="a number from 0.01 to 100")]
 
 
 @with_plain_errors
@@ -17,11 +14,11 @@ _Weight = Annotated[float, Field(ge=0.01, le=100, description="a number from 0.0
 class EquilibriumSettings:
     """Each is the option of `ota equilibrium` with the same name. The weights are those usual for commuters."""
 
-    driving_weight: _Weight = 1.0
+    driving_weight: Weight = 1.0
     """What a minute on the road costs. Like the next two, it is for those who state no weight of their own."""
-    early_weight: _Weight = 0.61
+    early_weight: Weight = 0.61
     """What a minute early costs. It must be less than a minute on the road."""
-    late_weight: _Weight = 2.38
+    late_weight: Weight = 2.38
     """What a minute late costs."""
     preference_spread: float = Field(default=0.0, ge=0, le=2, description="a number from 0 to 2, such as 0.3")
     """How much people differ: the standard deviation of the logarithms of their late weights and their early odds."""

@@ -24,8 +24,7 @@ def cheapest_under_tolls(plan: StreetPlan, newcomer: Travellers) -> Itineraries:
     """A toll is what one more vehicle costs everybody else, so this is the least costly way to add one."""
     # With a limit of its own on every link, the tolls are these limits' prices.
     streets = replace(plan.streets, capacity_veh_h=np.full(len(plan.streets.tail), 1e9), shared=SharedLimits())
-    weights = {f"{name}_weight": weight for name, weight in plan.weights._asdict().items()}
-    settings = PlanSettings(interval_seconds=plan.interval_seconds, threads=1, **weights)
+    settings = PlanSettings(interval_seconds=plan.interval_seconds, threads=1, **plan.weights.as_settings())
     problem = Request(streets, newcomer, settings, FixedTraffic(), None).problem()
     interval = np.round(plan.tolls.from_seconds / plan.interval_seconds).astype(np.int64)
     prices = Prices(plan.tolls.link, interval, plan.tolls.minutes, np.ones(len(interval)))

@@ -16,7 +16,7 @@ from controllers.itineraries.recount import recount
 from controllers.itineraries.refusal import refusal
 from controllers.itineraries.reservations import Earlier, Reservations, warm_start
 from controllers.itineraries.settings import PlanSettings, capacity_share_of, interval_seconds_of
-from controllers.itineraries.solver import INTERRUPT, Solver, Watch, at_free_flow
+from controllers.itineraries.solver import Solver, Watch, at_free_flow
 from controllers.itineraries.stopping import GapReached, HeldBySpacing, NoProgress, ProvedInfeasible, TimeLimit
 from controllers.itineraries.table import build_table, slots_around
 from controllers.itineraries.tuning import Tuning
@@ -25,7 +25,7 @@ from ota_gym.arrays import Bools, Floats
 from ota_gym.cores import available_cores
 from ota_gym.model.scores import relative_gap
 from ota_gym.streets import FixedTraffic, Itineraries, Streets, Travellers, Weights
-from ota_gym.streets.itineraries import NO_GAIN
+from ota_gym.streets.itineraries import INTERRUPT, NO_GAIN
 from ota_gym.streets.quickest import Quickest, graph_of, require_routes, shortest_paths, trip_ends
 from ota_gym.streets.storing import OPTIONAL
 from ota_gym.streets.tolls import Tolls

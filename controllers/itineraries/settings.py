@@ -5,11 +5,10 @@ from typing import Annotated
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
-from controllers.checked import STRICT, with_plain_errors
+from controllers.checked import STRICT, Weight, with_plain_errors
 from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.streets import Streets, Travellers, Weights
 
-_Weight = Annotated[float, Field(ge=0.01, le=100, description="a number from 0.01 to 100")]
 _Share = Annotated[float, Field(gt=0, le=1, description="a share above 0 and up to 1")]
 # A lane passes nine platoons in the first, which leaves little to rounding. Hard limits come in whole minutes.
 _INTERVAL_SECONDS, _INTERVAL_WITH_HARD_LIMITS_SECONDS = 90, 60
@@ -20,11 +19,11 @@ _INTERVAL_SECONDS, _INTERVAL_WITH_HARD_LIMITS_SECONDS = 90, 60
 class PlanSettings:
     """Each is the option of `ota plan` with the same name. None leaves the choice to the planner."""
 
-    driving_weight: _Weight = 1.0
+    driving_weight: Weight = 1.0
     """What a minute on the road costs. Like the next two, it is for those who state no weight of their own."""
-    early_weight: _Weight = 1.0
+    early_weight: Weight = 1.0
     """What a minute early costs."""
-    late_weight: _Weight = 1.0
+    late_weight: Weight = 1.0
     """What a minute late costs."""
     max_shift_minutes: float | None = Field(default=None, ge=0, le=1440, description="minutes, from 0 to 1,440")
     """Nobody is planned to arrive more than this long before or after the time that they want."""

@@ -26,9 +26,9 @@ from controllers.itineraries.table import Prices, Table, build_table, slots_arou
 from controllers.itineraries.timing import meets_terms
 from controllers.itineraries.tuning import Tuning
 from ota_gym.streets import Itineraries
+from ota_gym.streets.itineraries import INTERRUPT
 
 Watch = Callable[[float, str], None]
-INTERRUPT = "interrupt"
 _MOST_BUDGET_SECONDS = 4 * 3600  # Pricing looks no further, since that is slow and prices so high are rarely right.
 
 

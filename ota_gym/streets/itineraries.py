@@ -1,6 +1,6 @@
 """When each traveller leaves and by which links, and what a trip costs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.streets.routes import Routes
 from ota_gym.streets.travellers import Travellers
 
+# Why a search stopped after Ctrl-C.
+INTERRUPT = "interrupt"
 # Why a plan stopped that only advises people to go as usual.
 NO_GAIN = "no gain"
 MOST_SHIFT_SECONDS = 12 * 3600.0
@@ -27,6 +29,20 @@ class Weights(NamedTuple):
         """Each traveller's own, with these for whoever states none."""
         own = travellers.driving_weight, travellers.early_weight, travellers.late_weight
         return Weights._make(np.where(np.isnan(stated), usual, stated) for stated, usual in zip(own, self, strict=True))
+
+    def as_settings(self) -> dict[str, Any]:
+        """By the names that settings give them."""
+        return {f"{name}_weight": float(weight) for name, weight in self._asdict().items()}
+
+    def minutes(self, leave_seconds: Floats, arrive_seconds: Floats, wanted_seconds: Floats) -> dict[str, Floats]:
+        """Each trip's cost and its three parts, by the names that summaries give them."""
+        late = arrive_seconds - wanted_seconds
+        return {
+            "cost_minutes": self.cost_minutes(leave_seconds, arrive_seconds, wanted_seconds),
+            "driving_minutes": (arrive_seconds - leave_seconds) / 60,
+            "early_minutes": np.maximum(-late, 0) / 60,
+            "late_minutes": np.maximum(late, 0) / 60,
+        }
 
     def cost_minutes(self, leave_seconds: Floats, arrive_seconds: Floats, wanted_seconds: Floats) -> Floats:
         late = arrive_seconds - wanted_seconds

@@ -10,12 +10,13 @@ import numpy as np
 
 from controllers.commuters import Equilibrium, EquilibriumSettings, find_equilibrium
 from controllers.commuters.charging import with_waits
-from controllers.commuters.equilibrium import INTERRUPT, usual_days
+from controllers.commuters.equilibrium import usual_days
 from controllers.commuters.fitting import Fit
 from controllers.itineraries import PlanSettings, StreetPlan, UnmetTermsError, plan_streets
 from ota_gym.arrays import Bools
 from ota_gym.plants.simulators.queue_model import QueueModel
 from ota_gym.streets import Itineraries, Streets, Travellers
+from ota_gym.streets.itineraries import INTERRUPT
 from ota_gym.streets.tolls import Tolls
 from ota_lab.evaluation.no_advice import FIRST_SEED, LOCKED_SHARE
 from ota_lab.evaluation.rehearsal import Watch
@@ -129,9 +130,11 @@ def comparison(found: Equilibrium, played: Played) -> dict[str, Any]:
 
 def rough_plan(simulation: Simulation, travellers: Travellers, watch: Watch) -> StreetPlan | None:
     """For everybody, at our queue model's capacities. There is none if their hard limits cannot be met."""
-    weights = {f"{name}_weight": weight for name, weight in simulation.weights._asdict().items()}
     settings = PlanSettings(
-        **weights, capacity_share=QueueModel.capacity_share, gap=_ROUGH_GAP, threads=simulation.jobs
+        **simulation.weights.as_settings(),
+        capacity_share=QueueModel.capacity_share,
+        gap=_ROUGH_GAP,
+        threads=simulation.jobs,
     )
     everybody = replace(travellers, advised=np.ones(len(travellers), dtype=bool))
     try:

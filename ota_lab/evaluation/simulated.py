@@ -266,13 +266,7 @@ class Simulation:
         if day.is_given_up:
             end = np.maximum(day.given_up_seconds, leave + self.light_seconds[self.sample])
         arrive = np.where(np.isnan(day.arrive_seconds), end, day.arrive_seconds)
-        late = arrive - travellers.arrival_seconds
-        minutes = {
-            "cost_minutes": self.weights.of(travellers).cost_minutes(leave, arrive, travellers.arrival_seconds),
-            "driving_minutes": (arrive - leave) / 60,
-            "early_minutes": np.maximum(-late, 0) / 60,
-            "late_minutes": np.maximum(late, 0) / 60,
-        }
+        minutes = self.weights.of(travellers).minutes(leave, arrive, travellers.arrival_seconds)
         return arrive, minutes | ({} if trial.toll_minutes is None else {"toll_minutes": trial.toll_minutes})
 
     def _score(self, trial: Trial, day: Day) -> dict[str, Any]:
