@@ -1,13 +1,14 @@
 """How many cores this process may use, and sharing work between them."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import pairwise
 from typing import TypeVar
 
 Work = Callable[[int, int], object]
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 # In steps of an inner loop. A batch repays the waking of a thread, and yet ends soon after Ctrl-C.
 _LEAST_BATCH_STEPS, _MOST_BATCH_STEPS = 20_000, 10_000_000
@@ -61,10 +62,18 @@ def in_batches(work: Callable[[int, int], Result], parts: int, steps_each: int, 
     wanted = min(4 * threads if threads > 1 else 1, steps // _LEAST_BATCH_STEPS)
     batches = max(min(max(wanted, steps // _MOST_BATCH_STEPS), parts), 1)
     edges = [parts * batch // batches for batch in range(batches + 1)]
-    if min(threads, batches) == 1:
-        return list(map(work, edges, edges[1:]))
-    pool = ThreadPoolExecutor(threads)
+    return side_by_side(lambda batch: work(edges[batch], edges[batch + 1]), range(batches), threads)
+
+
+def side_by_side(
+    work: Callable[[Item], Result], items: Sequence[Item], threads: int, watch: Callable[[int], object] = int
+) -> list[Result]:
+    """The result for each item, in order. `watch` is told how many are done. Ctrl-C waits for those that have begun."""
+    pool, results = ThreadPoolExecutor(threads), []
     try:
-        return list(pool.map(work, edges, edges[1:]))
+        for result in pool.map(work, items) if min(threads, len(items)) > 1 else map(work, items):
+            results.append(result)
+            watch(len(results))
     finally:
         pool.shutdown(cancel_futures=True)
+    return results

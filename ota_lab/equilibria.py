@@ -4,16 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from controllers.commuters import Equilibrium
-from ota_gym import InputError
 from ota_gym.files import PathLike
 from ota_gym.folders import Kind, replacing
 from ota_gym.scenario.clock import format_seconds
 from ota_gym.streets import Streets
+from ota_gym.streets.groups import means_by
 from ota_gym.streets.positions import TOO_FAR, TooFar, write_far
 from ota_gym.streets.storing import load_record, save_record
+from ota_lab.advice.door_to_door import require_belonging
 from ota_lab.folders import REPORT, SUMMARY, read_json
 from ota_lab.plans import CITY_COPIES, ITINERARIES, TOLLS, copy_city, write_summary
 from ota_lab.reports.streets import CHARTS
@@ -44,13 +43,7 @@ def describe_equilibrium(found: Equilibrium) -> dict[str, Any]:
             travellers.vehicles[arrive > travellers.latest_arrival_seconds + 1].sum()
         )
     if travellers.states("group"):
-        names, group = np.unique(travellers.group, return_inverse=True)
-        count = np.bincount(group, travellers.vehicles)
-        means = {key: np.bincount(group, travellers.vehicles * values) / count for key, values in minutes.items()}
-        fields["groups"] = [
-            {"group": str(names[at]), "travellers": count[at], **{key: values[at] for key, values in means.items()}}
-            for at in np.argsort(names == "", kind="stable")
-        ]
+        fields["groups"] = means_by(travellers.group, travellers.vehicles, minutes)
     return fields
 
 
@@ -76,11 +69,7 @@ def write_equilibrium(
 ) -> dict[str, Any]:
     """`city` is the import's folder, which is copied. `origins` has any tolls' impacts. Returns the summary."""
     with replacing(folder, EQUILIBRIUM) as draft:
-        copy_city(city, draft)
-        save_record(draft / RECORD, found)
-        minutes = {"toll_minutes": found.paid_minutes, "regret_minutes": found.regret_minutes}
-        columns = {name: values.round(3).tolist() for name, values in minutes.items()}
-        write_table(draft / ITINERARIES, itinerary_rows(streets, found.travellers, found.itineraries, columns))
+        store_equilibrium(draft, city, found)
         if origins:
             write_table(draft / TOLLS, _toll_rows(found, money_per_minute))
             write_table(draft / ORIGINS, _origin_rows(origins))
@@ -88,14 +77,19 @@ def write_equilibrium(
         return write_summary(draft, "equilibrium", city, streets, fields, charts)
 
 
+def store_equilibrium(folder: Path, city: Path, found: Equilibrium) -> None:
+    """With all that it takes to play it."""
+    copy_city(city, folder)
+    save_record(folder / RECORD, found)
+    minutes = {"toll_minutes": found.paid_minutes, "regret_minutes": found.regret_minutes}
+    columns = {name: values.round(3).tolist() for name, values in minutes.items()}
+    write_table(folder / ITINERARIES, itinerary_rows(found.streets, found.travellers, found.itineraries, columns))
+
+
 def load_equilibrium(folder: PathLike) -> Equilibrium:
-    """The one in a folder that `ota equilibrium` wrote."""
+    """The one in a folder that `ota equilibrium` wrote, or that under the schedule that `ota stagger` recommends."""
     summary, found = read_json(Path(folder, SUMMARY)), load_record(Path(folder, RECORD), Equilibrium)
-    if (summary.get("itineraries"), summary.get("cost_minutes")) != (len(found.travellers), found.cost_minutes):
-        raise InputError(
-            f"{Path(folder, RECORD)} does not belong to this equilibrium, since {SUMMARY} has other figures; put back "
-            "the one that came with it, or run ota equilibrium again, with --overwrite"
-        )
+    require_belonging(Path(folder, RECORD), found, summary.get("equilibrium", summary), summary.get("command"))
     return found
 
 

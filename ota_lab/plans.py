@@ -20,6 +20,7 @@ from ota_gym.streets import Streets
 from ota_gym.streets.city import CITY_FILES, STREETS, is_built_in, load_city
 from ota_gym.streets.positions import TOO_FAR, TooFar, write_far
 from ota_gym.streets.storing import save_record
+from ota_gym.streets.titles import Titles
 from ota_lab.advice.door_to_door import PLAN
 from ota_lab.evaluation.summary import json_ready, provenance
 from ota_lab.folders import FORMAT, REPORT, SUMMARY, write_json
@@ -95,7 +96,7 @@ def _describe_groups(plan: StreetPlan) -> list[dict[str, Any]]:
 
 def describe_changes(streets: Streets) -> dict[str, Any]:
     """Those with the same times and share as one entry, the deepest cuts first. It is empty without any."""
-    links = defaultdict(list)
+    links, titles = defaultdict(list), Titles(streets)
     for link, first, last, share in zip(*(column.tolist() for column in streets.changes), strict=True):
         links[share, first, last].append(link)
     entries = [
@@ -105,6 +106,7 @@ def describe_changes(streets: Streets) -> dict[str, Any]:
             "capacity_share": share,
             "links": len(own),
             "names": [*dict.fromkeys(streets.streets_along(own) or streets.link_ids[own].tolist())][:_NAMES_LISTED],
+            "titles": [*dict.fromkeys(map(titles.of_link, own))][:_NAMES_LISTED],
         }
         for (share, first, last), own in sorted(links.items())[:_CHANGES_LISTED]
     ]
@@ -142,12 +144,17 @@ def copy_city(city: Path, folder: Path) -> None:
 
 
 def write_summary(
-    folder: Path, command: str, city: Path, streets: Streets, fields: Mapping[str, Any], charts: Mapping[str, Any]
+    folder: Path,
+    command: str,
+    city: Path | None,
+    streets: Streets,
+    fields: Mapping[str, Any],
+    charts: Mapping[str, Any],
 ) -> dict[str, Any]:
-    """The summary, and the report with the numbers and the map of the `city` folder that it is drawn from."""
+    """The summary, and the report with the numbers and the map of any `city` folder that it is drawn from."""
     heading = {"format": FORMAT, "command": command, "city": streets.name, "simulator": streets.simulator}
     summary = json_ready(heading | dict(fields) | provenance(_PACKAGES))
-    data = {"format": FORMAT, **charts, IMPORT_MAP: base64.b64encode(read_map(city / MAP)).decode()}
+    data = {"format": FORMAT, **charts, IMPORT_MAP: base64.b64encode(read_map(city / MAP) if city else b"").decode()}
     write_text(folder / CHARTS, json.dumps(data, separators=(",", ":")))
     write_text(folder / REPORT, street_page(summary, data))
     write_json(folder / SUMMARY, summary)

@@ -21,10 +21,12 @@ from ota_gym.plants.simulators import SIMULATORS, played_by
 from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.streets import Streets, Weights
 from ota_gym.streets.city import SUMO_FILES
+from ota_gym.streets.storing import save_record
 from ota_gym.streets.tolls import Tolls
 from ota_lab.equilibria import describe_settling
 from ota_lab.evaluation.commuting import Commuting, rough_plan
 from ota_lab.evaluation.comparison import Watcher
+from ota_lab.evaluation.mornings import simulated_morning
 from ota_lab.evaluation.simulated import COMMUTERS, MIXED, NO_ADVICE, SPREAD, TOLLED, Played, Simulation, Trial
 from ota_lab.evaluation.simulated import PLAN as ADVISED
 from ota_lab.folders import REPORT, SUMMARY, new_folder
@@ -34,8 +36,8 @@ from ota_lab.reports.streets import CHARTS, own_weights
 from ota_lab.street_tables import day_rows, write_table
 from ota_lab.subjects import Subject, read_subject
 
-DAYS, DAY_TABLE = "days", "travellers.csv"
-_NAMES = (DAY_TABLE, *(name for simulator in SIMULATORS.values() for name in simulator.files))
+DAYS, DAY_TABLE, MORNING = "days", "travellers.csv", "morning.npz"
+_NAMES = (DAY_TABLE, MORNING, *(name for simulator in SIMULATORS.values() for name in simulator.files))
 _DAY_FILES = [f"{DAYS}/*-seed-*/{name}" for name in _NAMES]
 SIMULATION = Kind("simulate", "a run", (SUMMARY, CHARTS, REPORT, *_DAY_FILES), witness=f"{DAYS}/{ADVISED}-seed-*/*")
 # Programs find the first three by their positions.
@@ -141,6 +143,7 @@ def simulate_plan(
             (draft / DAYS).mkdir()
             for name, day in {day.row["folder"]: day for day in days.values()}.items():
                 write_table(simulation.folder / name / DAY_TABLE, day_rows(simulation, day))
+                save_record(simulation.folder / name / MORNING, simulated_morning(simulation, day))
                 shutil.move(simulation.folder / name, draft / DAYS / name)
             baseline = days.get(COMMUTERS if COMMUTERS in days and first != COMMUTERS else NO_ADVICE)
             charts = street_charts(simulation, subject.plan, days.get(first), baseline)

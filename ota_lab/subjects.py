@@ -36,9 +36,9 @@ class Subject(NamedTuple):
 def read_subject(source: PathLike) -> Subject:
     folder = Path(source)
     summary = read_json(folder / SUMMARY) if (folder / SUMMARY).is_file() else {}
-    if summary.get("command") == "equilibrium":
+    if summary.get("command") in ("equilibrium", "stagger"):
         found = load_equilibrium(folder)
-        city = _city_of(folder, found.streets, RECORD, "equilibrium")
+        city = _city_of(folder, found.streets, RECORD, summary["command"])
         return Subject(folder / CITY, city, found.streets, found.travellers, found.weights, summary, None, found)
     if summary.get("command") == "plan":
         plan, summary = read_plan(folder)

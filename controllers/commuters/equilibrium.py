@@ -91,6 +91,7 @@ def find_equilibrium(
     fixed: FixedTraffic | None = None,
     watch: Callable[[float, str], None] = lambda share, note: None,
     tuning: Tuning | None = None,
+    last_look: Callable[[Commuters, Driven], Options] = Commuters.search_everywhere,
 ) -> Equilibrium:
     """Let commuters learn from day to day in our queue model, until few can gain by another departure or route.
 
@@ -106,6 +107,7 @@ def find_equilibrium(
         fixed: Vehicles that keep their times and routes, such as buses.
         watch: Is told the share done and a note.
         tuning: The constants of the search.
+        last_look: How the result's gap is measured. `Commuters.look_back` is quicker, and counts only known routes.
 
     Raises:
         InputError: Somebody minds being early as much as driving, so that there is no equilibrium.
@@ -126,10 +128,9 @@ def find_equilibrium(
     day, course, stopped_by = _learn(commuters, days, settings.gap, tuning, watch)
     try:
         watch(1, "measuring the gap")
-        options = commuters.search_everywhere(day)
+        options = last_look(commuters, day)
     except KeyboardInterrupt:
-        commuters.return_to(day)
-        options, stopped_by = commuters.look_closely(day), INTERRUPT
+        options, stopped_by = commuters.look_back(day), INTERRUPT
     back, midnight = np.argsort(rows), commuters.roads.start_seconds
     routes = day.choices.routes.take(day.choices.route[back])
     return Equilibrium(
@@ -150,8 +151,12 @@ def find_equilibrium(
 
 def usual_days(routes: Routes) -> int:
     """How long those with these routes learn by default. The days of a small city cost next to nothing."""
-    visits = len(routes.links) + _VISITS_FOR_A_CHOICE * len(routes.lengths)
-    return int(np.clip(_VISITS_IN_ALL / visits, _LEAST_DAYS, _MOST_DAYS))
+    return int(np.clip(_VISITS_IN_ALL / visits_a_day(routes), _LEAST_DAYS, _MOST_DAYS))
+
+
+def visits_a_day(routes: Routes) -> int:
+    """The work of a day of learning."""
+    return len(routes.links) + _VISITS_FOR_A_CHOICE * len(routes.lengths)
 
 
 def _learn(

@@ -112,13 +112,18 @@ class Commuters:
         step = TASTE_SECONDS if self.people.scatter_minutes else STEP_SECONDS
         return self._options(day, day.met.delays, Look(np.ones(len(self._pair), dtype=bool), step, 0.0, self._day))
 
-    def return_to(self, day: Driven) -> None:
+    def look_back(self, day: Driven) -> Options:
+        """`look_closely` at an earlier day."""
+        self._return_to(day)
+        return self.look_closely(day)
+
+    def _return_to(self, day: Driven) -> None:
         self.choices = day.choices
         self._needed = np.full(day.choices.first_route[-1], self._day + _TRIAL_DAYS, dtype=np.float64)
 
     def search_everywhere(self, day: Driven) -> Options:
         """`look_closely`, after a search for better routes at all times that matter. It goes back to that day."""
-        self.return_to(day)
+        self._return_to(day)
         first, last = self._spans(self.glance(day))
         since = np.minimum.reduceat(first, self.pairs.first_pair[:-1])
         span = np.maximum.reduceat(last, self.pairs.first_pair[:-1]) - since

@@ -15,10 +15,10 @@ from ota_gym.arrays import Bools, Floats, Ints, Names
 from ota_gym.errors import InputError
 from ota_gym.importers.assumptions import AssumptionLog
 from ota_gym.streets.changes import Changes
+from ota_gym.streets.geography import KM_PER_DEGREE
 from ota_gym.streets.travellers import TERMS
 
 TABLE_SUFFIX = r"\.(csv|xlsx|tsv|txt|csv\.gz)"
-_KM_PER_DEGREE = 111.195
 NODE_PREFIX = "node:"
 # In a timetable, the 0 of a link's own row. It closes a road, and on a connector it stands for "not given".
 NEVER_GIVEN = -1.0
@@ -199,5 +199,5 @@ def flatten(xy: Floats, *, as_degrees: bool = False) -> tuple[Floats, bool]:
     is_sketch = (np.abs(middle) < (8, 4)).all() or (high - low > 3).all() or (xy[real] % 0.5 == 0).all()
     if (not on_earth or is_sketch) and not as_degrees:
         return np.where(known[:, None], xy, math.nan), False
-    flat = (xy - middle) * (math.cos(math.radians(middle[1])), 1) * _KM_PER_DEGREE
+    flat = (xy - middle) * (math.cos(math.radians(middle[1])), 1) * KM_PER_DEGREE
     return np.where(real[:, None], flat, math.nan), True

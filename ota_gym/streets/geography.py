@@ -11,6 +11,7 @@ from ota_gym.extras import require
 
 DEGREES = "degrees"
 SNAP_METRES = 500.0
+KM_PER_DEGREE = 111.195
 _EARTH_METRES = 6_371_009
 _SPACING_METRES, _MOST_POINTS_ON_A_STRETCH = 5, 400
 
@@ -88,7 +89,7 @@ class Snapper:
                 "give the ids of zones or edges, or import the city again from files that have longitudes and latitudes"
             )
         self.geography, self.limit_metres = geography, snap_metres or geography.snap_metres
-        corners, place = _in_space(_in_degrees(geography)), geography.place
+        corners, place = _in_space(in_degrees(geography)), geography.place
         steps = np.where((np.diff(place, append=-1) == 0)[:, None], np.roll(corners, -1, axis=0) - corners, 0)
         counts = np.clip(np.ceil(np.linalg.norm(steps, axis=1) / _SPACING_METRES), 1, _MOST_POINTS_ON_A_STRETCH)
         row = np.repeat(np.arange(len(place)), counts.astype(np.int64))
@@ -113,7 +114,7 @@ class Snapper:
         return found, 2 * _EARTH_METRES * np.arcsin(np.minimum(metres / 2 / _EARTH_METRES, 1))
 
 
-def _in_degrees(geography: Geography) -> Floats:
+def in_degrees(geography: Geography) -> Floats:
     if geography.projection == DEGREES:
         return geography.points
     pyproj = require("pyproj", "osm")

@@ -12,7 +12,7 @@ import numpy as np
 
 from ota_gym.arrays import Bools, Floats, Ints, Names
 from ota_gym.streets.changes import Changes
-from ota_gym.streets.geography import Bends, Geography
+from ota_gym.streets.geography import DEGREES, KM_PER_DEGREE, Bends, Geography, in_degrees
 from ota_gym.streets.hours import MINUTES_PER_DAY, format_minutes, minutes_within
 from ota_gym.streets.storing import FORMAT_2, OPTIONAL
 
@@ -195,6 +195,17 @@ class Streets:
             np.vstack([self.xy_km[self.tail[link]], self.bends.xy_km[start:end], self.xy_km[self.head[link]]])
             for link, start, end in zip(links, first, after, strict=True)
         ]
+
+    def lines_degrees(self) -> list[Floats]:
+        """Each link's longitudes and latitudes. The `geography` must have a projection."""
+        geography, links = self.geography, np.arange(len(self.tail))
+        points = in_degrees(geography)
+        if geography.projection != DEGREES:  # Its places are the edges, and no other link has points.
+            return np.split(points, np.searchsorted(geography.place, links[1:]))
+        # The import flattened the Earth round a middle, which any one place gives away.
+        (longitude, latitude), (x, y) = points[0], self.xy_km[self.starts[geography.place[0]]]
+        degrees_per_km = np.array([1 / np.cos(np.radians(latitude - y / KM_PER_DEGREE)), 1]) / KM_PER_DEGREE
+        return [(line - (x, y)) * degrees_per_km + (longitude, latitude) for line in self.lines_km(links)]
 
     @cached_property
     def _ids(self) -> tuple[list[str], list[str]]:

@@ -13,7 +13,7 @@ from ota_lab.cli.console import progress, say, show_table, warn
 from ota_lab.cli.options import described
 from ota_lab.folders import REPORT
 from ota_lab.reports.basis import basis_lines
-from ota_lab.reports.score_tables import amount
+from ota_lab.reports.street_words import vehicles
 
 _LINES_SHOWN = 20
 _OF_TOLLS = ("toll_link", "cordon", "toll_steps", "toll_cap", "value_of_time")
@@ -25,10 +25,10 @@ def equilibrium(
     simulator: Annotated[
         str | None, typer.Option("--with", metavar="uxsim|sumo", help="Fit our queue model to it, and check there.")
     ] = None,
-    driving_weight: Annotated[float, described("X", "What a minute on the road costs.")] = 1.0,
-    early_weight: Annotated[float, described("X", "What a minute early costs; less than driving.")] = 0.61,
-    late_weight: Annotated[float, described("X", "What a minute late costs.")] = 2.38,
-    preference_spread: Annotated[float, described("X", "How much those two differ between people; try 0.3.")] = 0.0,
+    driving_weight: options.DrivingWeight = 1.0,
+    early_weight: options.EarlyWeight = 0.61,
+    late_weight: options.LateWeight = 2.38,
+    preference_spread: options.PreferenceSpread = 0.0,
     scatter_minutes: options.Scatter = 0.0,
     fixed_departures: Annotated[
         bool, typer.Option("--fixed-departures", help="All leave just in time, and choose only their routes.")
@@ -44,7 +44,7 @@ def equilibrium(
     ] = None,
     toll_steps: Annotated[int | None, described("N", "Charge them in at most so many periods. Default: 3.")] = None,
     toll_cap: Annotated[float | None, described("MONEY", "Charge at most this for passing a link.")] = None,
-    value_of_time: Annotated[float | None, described("MONEY", "What an hour of driving is worth. Default: 15.")] = None,
+    value_of_time: options.ValueOfTime = None,
     gap: Annotated[float, described("SHARE", "Stop at this relative gap; 0.01 is 1%.")] = 0.005,
     days: options.Days = None,
     start: Annotated[str, described("plan|just-in-time", "What people do on the first day.")] = "plan",
@@ -78,7 +78,7 @@ def equilibrium(
 
     of_tolls = {key: choices[key] for key in _OF_TOLLS if choices[key] not in (None, [])}
     with naming(*EquilibriumSettings.__dataclass_fields__, *_OF_TOLLS):
-        settings = EquilibriumSettings(**{key: choices[key] for key in EquilibriumSettings.__dataclass_fields__})
+        settings = EquilibriumSettings(**options.given(EquilibriumSettings, choices))
         if of_tolls and tolls is None:
             raise InputError(f"{next(iter(of_tolls))} needs a plan's prices; give its folder as --tolls")
     with progress() as watch:
@@ -112,7 +112,7 @@ def _show(summary: dict[str, Any]) -> None:
 
     for text in filter(None, [*summary["assumptions"], changes_sentence(summary)]):
         say(text)
-    say(f"{summary['city']}: {amount(summary['travellers'])} travellers\n")
+    say(f"{summary['city']}: {vehicles(summary['travellers'])} travellers\n")
     show_table(*commuters.equilibrium_table(summary))
     header, rows = commuters.impact_table(summary) if summary["tolling"] else commuters.commuter_groups(summary)
     if rows:

@@ -15,12 +15,14 @@ from ota_lab.cli import (
     demo,
     equilibrium,
     evaluate,
+    export,
     importing,
     pareto,
     plan,
     pretrain,
     report,
     simulate,
+    stagger,
     sweep,
     tables,
     train,
@@ -70,5 +72,7 @@ app.command("import")(command(importing.import_network))
 app.command("calibrate")(command(calibrate.calibrate))
 app.command("plan")(command(plan.plan))
 app.command("equilibrium")(command(equilibrium.equilibrium))
+app.command("stagger")(command(stagger.stagger))
 app.command("simulate")(command(simulate.simulate))
 app.command("advise")(command(advise.advise))
+app.command("export")(command(export.export))

@@ -54,6 +54,13 @@ CityTraffic = Annotated[
     str, described("ROLE", "The city's own trips, beside --travellers: replaced, advised or unadvised.")
 ]
 Scatter = Annotated[float, described("M", "The scale of a logit by which commuters choose their departures.")]
+DrivingWeight = Annotated[float, described("X", "What a minute on the road costs.")]
+EarlyWeight = Annotated[float, described("X", "What a minute early costs; less than driving.")]
+LateWeight = Annotated[float, described("X", "What a minute late costs.")]
+PreferenceSpread = Annotated[float, described("X", "How much those two differ between people; try 0.3.")]
+ValueOfTime = Annotated[float | None, described("MONEY", "What an hour of driving is worth. Default: 15.")]
+DaysPerYear = Annotated[int | None, described("N", "The mornings in a year's total. Default: 220.")]
+Currency = Annotated[str | None, described("NAME", "What to print after amounts of money, such as EUR.")]
 Days = Annotated[int | None, described("N", "How long commuters learn. Default: 250 to 2,000, by the city's size.")]
 Changes = Annotated[
     Path | None, typer.Option("--changes", metavar="FILE", help="Roadworks and closures: link,from,to,capacity_share.")
@@ -85,6 +92,11 @@ Assignments = Annotated[
         help="A setting for the controllers that take it, or as NAME.KEY=VALUE for one. May be repeated.",
     ),
 ]
+
+
+def given(settings: Any, choices: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a command's `choices` that are fields of the dataclass `settings`, and are not None."""
+    return {key: choices[key] for key in settings.__dataclass_fields__ if choices.get(key) is not None}
 
 
 def controller_settings(

@@ -26,7 +26,7 @@ def plan(
     rehearsals: Annotated[
         int | None, typer.Option(min=1, help="The most plans to play. Default: 4 in UXsim, 10 in SUMO.")
     ] = None,
-    driving_weight: Annotated[float, described("X", "What a minute on the road costs.")] = 1.0,
+    driving_weight: options.DrivingWeight = 1.0,
     early_weight: Annotated[float, described("X", "What a minute early costs; often 0.61 for commuters.")] = 1.0,
     late_weight: Annotated[float, described("X", "What a minute late costs; often 2.38 for commuters.")] = 1.0,
     max_shift_minutes: Annotated[float | None, described("M", "The most that anybody arrives early or late.")] = None,

@@ -12,6 +12,8 @@ from controllers.commuters import Equilibrium, EquilibriumSettings, find_equilib
 from controllers.commuters.charging import with_waits
 from controllers.commuters.equilibrium import usual_days
 from controllers.commuters.fitting import Fit
+from controllers.commuters.learning import Commuters, Driven
+from controllers.commuters.options import Options
 from controllers.itineraries import PlanSettings, StreetPlan, UnmetTermsError, plan_streets
 from ota_gym.arrays import Bools
 from ota_gym.plants.simulators.queue_model import QueueModel
@@ -38,6 +40,7 @@ class Commuting:
     settings: EquilibriumSettings
     plan: StreetPlan | None
     watch: Watch
+    last_look: Callable[[Commuters, Driven], Options] = Commuters.search_everywhere
     rounds: list[dict[str, Any]] = field(default_factory=list)
     interrupted: bool = False
 
@@ -109,6 +112,7 @@ class Commuting:
             follows=follows,
             fixed=simulation.fixed,
             watch=self._staged(stage),
+            last_look=self.last_look,
         )
         self.interrupted |= found.stopped_by == INTERRUPT
         return found

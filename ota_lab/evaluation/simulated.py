@@ -30,7 +30,7 @@ PROMISE_SECONDS = 120
 _SPREAD_FACTORS = (1.1, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0)
 _WIDEST_CROWD_SECONDS = 900
 _LEAST_TELEPORTS_OF_A_LOCK = 10
-_LEAST_FOR_PROCESSES = 5000  # simulated vehicles or platoons
+_LEAST_FOR_PROCESSES = 10_000  # simulated vehicles or platoons, on all days together
 
 Watch = Callable[[float, str], None]
 
@@ -201,7 +201,7 @@ class Simulation:
 
     def _jobs_for(self, tasks: Sequence[Task]) -> int:
         """As many at once as the memory holds, with as much again for days that jam."""
-        if len(self.sample) < _LEAST_FOR_PROCESSES:
+        if len(self.sample) * len(tasks) < _LEAST_FOR_PROCESSES:
             return 1
         needed = 2 * np.cumsum(sorted(map(self.simulator.memory_bytes, tasks), reverse=True))
         return max(min(self.jobs, int((needed <= spare_memory_bytes()).sum())), 1)

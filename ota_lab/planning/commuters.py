@@ -19,7 +19,7 @@ from ota_gym.folders import scratch_of
 from ota_gym.importers.options import ImportOptions
 from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.plants.simulators.queue_model import QueueModel
-from ota_gym.streets import Travellers
+from ota_gym.streets import Streets, Travellers
 from ota_gym.streets.city import SUMO_FILES
 from ota_lab.equilibria import EQUILIBRIUM, describe_equilibrium, write_equilibrium
 from ota_lab.evaluation.commuting import Commuting, comparison, rough_plan
@@ -78,17 +78,14 @@ def settle_city(
     """
     city, settings = Path(city), settings or EquilibriumSettings()
     streets, fixed, chosen = read_case(city, simulator or QueueModel.name, travellers, city_traffic, changes, reading)
-    with naming("start", "early_weight", "driving_weight"):
+    with naming("start"):
         if start not in STARTS:
             raise InputError(f"start is {start!r}; give {' or '.join(STARTS)}")
-        chooses_time = np.full(len(chosen.travellers), not settings.fixed_departures)
-        require_regular(streets, chosen.travellers, settings.weights, chooses_time)
+    trips = as_commuters(streets, chosen.travellers, settings)
     tolling = None
     if tolls is not None:
         asked = tolls if isinstance(tolls, TollSettings) else TollSettings(tolls)
         tolling = read_tolling(asked, streets, settings.driving_weight)
-    trips = chosen.travellers
-    trips = trips.in_platoons(1) if trips.vehicles.sum() <= _MOST_VEHICLES_ALONE else trips
     people = with_spread(trips, settings.weights, settings.preference_spread, settings.seed)
 
     out = None if out is None else Path(out)
@@ -113,7 +110,7 @@ def settle_city(
             "equilibria": [_row(simulation, name, found[name], days.get(name)) for name in found],
             "tolling": tolled,
             "check": _describe_check(commuting, last, days.get(list(found)[-1])),
-            "unchecked": _needs_check(simulation),
+            "unchecked": needs_check(simulation),
             "settings": asdict(settings) | {"start": "plan" if plan else "just-in-time"},
             "weights": settings.weights._asdict(),
             "figures_from": QueueModel.name,
@@ -126,6 +123,13 @@ def settle_city(
         charts = equilibrium_charts(simulation, found, days)
         tables = origins, tolling.money_per_minute if tolling else 0.0, chosen.statement.too_far
         return write_equilibrium(folder, city, streets, last, fields, charts, *tables) | {"out": str(folder)}
+
+
+def as_commuters(streets: Streets, travellers: Travellers, settings: EquilibriumSettings) -> Travellers:
+    """A row for each who chooses. Raises `InputError` if they can have no equilibrium."""
+    with naming("early_weight", "driving_weight"):
+        require_regular(streets, travellers, settings.weights, np.full(len(travellers), not settings.fixed_departures))
+    return travellers.in_platoons(1) if travellers.vehicles.sum() <= _MOST_VEHICLES_ALONE else travellers
 
 
 def _plan_of(tolling: Tolling | None, travellers: Travellers, settings: EquilibriumSettings) -> StreetPlan | None:
@@ -175,7 +179,7 @@ def _describe_check(commuting: Commuting, found: Equilibrium, day: Played | None
     return {"simulator": simulator.name, **comparison(found, day), "rounds": commuting.rounds}
 
 
-def _needs_check(simulation: Simulation) -> str | None:
+def needs_check(simulation: Simulation) -> str | None:
     """The simulator whose junctions decide what these streets pass, if it was not asked."""
     streets = simulation.streets
     if simulation.simulator.is_independent or not streets.has_edges:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import isfinite
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,10 +17,12 @@ from ota_gym.files import PathLike
 from ota_gym.importers.changes import link_finder
 from ota_gym.importers.tolls import read_tolls
 from ota_gym.streets import Streets
+from ota_gym.streets.groups import means_by
 from ota_gym.streets.tolls import Tolls
 from ota_gym.tables import NameIndex, suggestion
 from ota_lab.advice.door_to_door import read_plan
 from ota_lab.evaluation.commuting import Commuting
+from ota_lab.evaluation.gains import Rates
 
 _USUAL_LINKS, _USUAL_STEPS, _MOST_STEPS = 5, 3, 24
 _NOTICED_MINUTES = 1.0
@@ -41,13 +42,12 @@ class TollSettings:
     """The most periods in a schedule. By default 3."""
     toll_cap: float | None = None
     """The most money for passing one link."""
-    value_of_time: float = 15.0
+    value_of_time: float = Rates.value_of_time
     """What an hour of driving is worth, in any currency."""
 
     def __post_init__(self) -> None:
-        with naming("value_of_time", "toll_steps", "toll_cap"):
-            if not (isfinite(self.value_of_time) and self.value_of_time > 0):
-                raise InputError(f"value_of_time is {self.value_of_time}; give money for an hour, such as 15")
+        Rates(self.value_of_time)
+        with naming("toll_steps", "toll_cap"):
             if self.toll_steps is not None and not 1 <= self.toll_steps <= _MOST_STEPS:
                 raise InputError(f"toll_steps is {self.toll_steps}; give from 1 to {_MOST_STEPS}")
             if self.toll_cap is not None and not self.toll_cap > 0:
@@ -131,8 +131,6 @@ def impacts(before: Equilibrium, after: Equilibrium, names: Names) -> list[dict[
     """For those with each of the `names`: the means of what the tolls save them, cost them and leave them."""
     vehicles, saved = after.travellers.vehicles, before.costs_minutes - after.costs_minutes
     net = saved - after.paid_minutes
-    kinds, kind = np.unique(names, return_inverse=True)
-    count = np.bincount(kind, vehicles)
     columns: dict[str, Any] = {
         "saved_minutes": saved,
         "toll_minutes": after.paid_minutes,
@@ -140,8 +138,4 @@ def impacts(before: Equilibrium, after: Equilibrium, names: Names) -> list[dict[
         "share_winning": net > _NOTICED_MINUTES,
         "share_losing": net < -_NOTICED_MINUTES,
     }
-    means = {key: (np.bincount(kind, vehicles * values) / count).tolist() for key, values in columns.items()}
-    return [
-        {"name": name, "travellers": float(count[at]), **{key: values[at] for key, values in means.items()}}
-        for at, name in enumerate(kinds.tolist())
-    ]
+    return [{"name": row.pop("group"), **row} for row in means_by(names, vehicles, columns)]

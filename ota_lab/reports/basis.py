@@ -61,3 +61,12 @@ def basis_lines(summary: Row, *, in_full: bool = False) -> list[str]:
             f"They rest on the import's {counted(len(notes['assumptions']), 'assumption')}, which the report lists.",
         ]
     return [*lines, "The import assumed:", *(f"  {item['text']}" for item in notes["assumptions"])]
+
+
+def brief_basis(summary: Row) -> str:
+    """For a traveller. The import's warnings can name other people, so they are only counted."""
+    if not (notes := summary.get("import")):
+        return source_sentence(summary)
+    warnings = f" and {counted(len(notes['warnings']), 'warning')}" * bool(notes["warnings"])
+    assumptions = counted(len(notes["assumptions"]), "assumption")
+    return f"{source_sentence(summary)} The report lists the import's {assumptions}{warnings}."

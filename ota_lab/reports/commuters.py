@@ -5,7 +5,7 @@ from typing import Any
 
 from ota_gym.plants.simulators import SIMULATORS
 from ota_lab.reports.score_tables import Row, counted, percent
-from ota_lab.reports.street_words import MINUTES, NO_GROUP, SHARE, Table, cell, cost_label, vehicles
+from ota_lab.reports.street_words import MINUTES, NO_GROUP, SHARE, Table, cell, cost_label, minute_columns, vehicles
 
 NO_TOLLS, FULL_TOLLS, OWN_TOLLS = "no tolls", "full tolls", "these tolls"
 _FAR_APART = 0.15
@@ -25,9 +25,9 @@ _LINES: dict[str, tuple[str, Callable[[Any], str]]] = {
 }
 _IMPACTS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "travellers": ("Travellers", vehicles),
-    "saved_minutes": ("Saved", MINUTES),
-    "toll_minutes": ("Tolls", MINUTES),
-    "net_minutes": ("Net gain", "{:+,.2f}".format),
+    "saved_minutes": ("Saved, min", MINUTES),
+    "toll_minutes": ("Tolls, min", MINUTES),
+    "net_minutes": ("Net gain, min", "{:+,.2f}".format),
     "share_winning": ("Winners", "{:.0%}".format),
     "share_losing": ("Losers", "{:.0%}".format),
 }
@@ -44,12 +44,7 @@ def equilibrium_table(summary: Row) -> Table:
 
 
 def commuter_groups(summary: Row) -> Table:
-    columns = {
-        "cost_minutes": cost_label(summary),
-        "driving_minutes": "Driving",
-        "early_minutes": "Early",
-        "late_minutes": "Late",
-    }
+    columns = minute_columns(summary)
     lines = [
         [group["group"] or NO_GROUP, vehicles(group["travellers"]), *(MINUTES(group[key]) for key in columns)]
         for group in summary.get("groups", ())

@@ -12,11 +12,11 @@ from ota_gym.arrays import Floats, Ints, Names
 from ota_gym.plants.simulators.day import FRAME_SECONDS
 from ota_gym.scenario.clock import format_clock
 from ota_gym.streets import Streets
-from ota_gym.streets.geography import halves
-from ota_gym.streets.network import ROAD, TURN
+from ota_gym.streets.network import GIVING_WAY, ROAD
+from ota_gym.streets.titles import Titles
 from ota_lab.evaluation.simulated import COMMUTERS, TOLLED, Played, Simulation
 from ota_lab.reports.data import vehicles_by_lateness
-from ota_lab.reports.street_map import SIDES, street_map
+from ota_lab.reports.street_map import SIDES, middle_of, street_map
 from ota_lab.reports.streets import own_weights
 
 _SHIFT_EDGES_MINUTES = np.array([1, 5, 15, 30, 60])
@@ -82,7 +82,9 @@ def equilibrium_charts(
 def place_titles(streets: Streets, places: Ints) -> Names:
     """An edge's street, so that its neighbours count with it, or else the place's own name."""
     used, position = np.unique(places, return_inverse=True)
-    return np.array([_street_of_place(streets, place) or str(streets.places[place]) for place in used])[position]
+    edges = np.count_nonzero(streets.kind == ROAD) * streets.has_edges
+    names = ["".join(streets.streets_along([place] * (place < edges))) for place in used.tolist()]
+    return np.where(np.array(names) == "", streets.places[used], names)[position]
 
 
 def _shift_charts(plan: StreetPlan) -> dict[str, Any]:
@@ -121,13 +123,14 @@ def _shifts_by_time(wanted: Floats, minutes: Floats, vehicles: Floats) -> list[l
 def _most_shifted(
     streets: Streets, origin: Ints, destination: Ints, minutes: Floats, vehicles: Floats
 ) -> list[dict[str, Any]]:
-    pairs, pair = np.unique(origin * len(streets.places) + destination, return_inverse=True)
+    """Trips between the same two streets count as one."""
+    names, place = np.unique(Titles(streets).places, return_inverse=True)
+    pairs, pair = np.unique(place[origin] * len(names) + place[destination], return_inverse=True)
     count, total = np.bincount(pair, vehicles), np.bincount(pair, vehicles * np.abs(minutes))
     return [
         {
-            "origin": str(streets.places[pairs[at] // len(streets.places)]),
-            "destination": str(streets.places[pairs[at] % len(streets.places)]),
-            "streets": [_street_of_place(streets, place) for place in divmod(pairs[at], len(streets.places))],
+            "origin": str(names[pairs[at] // len(names)]),
+            "destination": str(names[pairs[at] % len(names)]),
             "vehicles": float(count[at]),
             "mean": float(total[at] / count[at]),
             "earliest": float(max(-minutes[pair == at].min(), 0)),
@@ -138,19 +141,9 @@ def _most_shifted(
     ]
 
 
-def _street_of_place(streets: Streets, place: int) -> str:
-    is_edge = streets.has_edges and place < np.count_nonzero(streets.kind == ROAD)
-    return "".join(streets.streets_along([place])) if is_edge else ""
-
-
-def _street_of_link(streets: Streets, link: int) -> str:
-    """A turn has those before and after it."""
-    after = np.flatnonzero((streets.tail == streets.head[link]) & (streets.kind[link] == TURN))
-    return " into ".join(streets.streets_along([streets.road_of_link[link], *after[:1]]))
-
-
 def _bottlenecks(plan: StreetPlan) -> list[dict[str, Any]]:
     streets, found, tolls, rows = plan.streets, plan.bottlenecks, plan.tolls, []
+    titles = Titles(streets)
     for at, link in enumerate(found.link[:_ROWS].tolist()):
         name, is_region = str(found.names[at]), found.names[at] in np.char.add("region ", streets.region_names)
         own = tolls.link == link
@@ -158,18 +151,17 @@ def _bottlenecks(plan: StreetPlan) -> list[dict[str, Any]]:
             found.from_seconds[at] - plan.interval_seconds, found.to_seconds[at] + 1, plan.interval_seconds
         )
         minutes = dict(zip(tolls.from_seconds[own].tolist(), tolls.minutes[own].round(2).tolist(), strict=True))
-        place = halves(streets.lines_km(np.array([link]))[0])[0][-1]
         rows.append(
             {
-                "name": name if is_region or streets.has_edges else name.replace(" ", " > "),
-                "street": "" if is_region else _street_of_link(streets, link),
-                "capacity": f"{found.capacity[at]:,.0f} {'vehicles' if is_region else 'veh/h'}",
+                "name": name,
+                "street": "" if is_region else titles.of_link(link) + GIVING_WAY * name.endswith(GIVING_WAY),
+                "capacity": f"{found.capacity[at]:,.0f} {'vehicles' if is_region else 'vehicles an hour'}",
                 "period": " to ".join(
                     format_clock(ends[at] // 60 * 60) for ends in (found.from_seconds, found.to_seconds)
                 ),
                 "peak": float(found.peak_minutes[at]),
                 "hours": float(found.total_hours[at]),
-                "xy": None if is_region or np.isnan(place).any() else place.round(4).tolist(),
+                "xy": None if is_region else middle_of(streets, link),
                 "tolls": [[time, minutes.get(time, 0.0)] for time in times.tolist()] if at < _PRICE_LINES else [],
             }
         )

@@ -1,6 +1,7 @@
 """The numbers behind the map of a street report. Only what is drawn is ever held by frame."""
 
 import math
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -9,67 +10,125 @@ import numpy as np
 from controllers.itineraries import StreetPlan
 from ota_gym.arrays import Floats, Ints
 from ota_gym.plants.simulators.day import FRAME_SECONDS, Day
-from ota_gym.streets import Routes, Streets
+from ota_gym.streets import Routes, Streets, Travellers
 from ota_gym.streets.changes import Changes
+from ota_gym.streets.geography import halves
 from ota_gym.streets.network import ROAD, TURN
+from ota_gym.streets.titles import Titles
 from ota_lab.evaluation.simulated import Simulation
 
 SIDES = ("Just in time", "The plan")
 _MOST_CELLS, _MOST_ROADS, _LEAST_FRAMES = 250_000, 20_000, 12
 _MOST_PERCENT = 9999
+_MOST_SITES, _MOST_QUEUES, _LEAST_QUEUE_HOURS = 100, 5, 0.1
 _LINKS_AT_ONCE = 500_000  # of all routes together
 
 
 def street_map(
     simulation: Simulation, plan: StreetPlan | None, days: dict[str, Day], period: tuple[int, int]
 ) -> dict[str, Any]:
-    """By frame and road, in percent: the time over the light-traffic time, or the flow over the capacity.
+    """Of the `days`, or without any of the plan's loads: by frame and road, the flow over the capacity in percent."""
+    streets, travellers = simulation.streets, simulation.travellers
+    edges = frame_edges(streets, period)
+    if days:
+        return days_map([streets] * len(days), travellers, {title: [day] for title, day in days.items()}, edges)
+    assert plan is not None
+    usual = _load(streets, simulation.unadvised_leave_seconds, simulation.quickest.routes, travellers.vehicles, edges)
+    planned = _load(plan.streets, plan.itineraries.leave_seconds, plan.itineraries.routes, travellers.vehicles, edges)
+    sides = dict(zip(SIDES, (usual, planned), strict=True))
+    return _drawn([streets] * 2, travellers, sides, edges) | {"isSimulated": False}
 
-    The `period` counts in a simulated day's frames. The map merges as many of those as its size asks for.
+
+def frame_edges(streets: Streets, period: tuple[int, int]) -> Ints:
+    """The `period` counts in a simulated day's frames. The map merges as many of those as its size asks for."""
+    most_frames = max(_MOST_CELLS // max(int((streets.kind == ROAD).sum()), 1), _LEAST_FRAMES)
+    merged = math.ceil((period[1] - period[0]) / most_frames)
+    return FRAME_SECONDS * np.arange(period[0], period[1] + merged, merged)
+
+
+def days_map(
+    networks: Sequence[Streets], travellers: Travellers, days: Mapping[str, Sequence[Day]], edges: Ints
+) -> dict[str, Any]:
+    """By frame and road, the time over the light-traffic time in percent. A side with several days shows its first.
+
+    Each side has its own of the `networks`, which differ only in their capacities and times.
     """
-    streets = simulation.streets
+    sides = {title: _slowness(streets, days[title][0], edges) for title, streets in zip(days, networks, strict=True)}
+    lost = np.array([np.mean([day.lost_seconds.sum(axis=0) for day in own], axis=0) for own in days.values()])
+    return _drawn(networks, travellers, sides, edges) | {"isSimulated": True, "queues": _queues(networks[-1], lost)}
+
+
+def middle_of(streets: Streets, link: int) -> list[float] | None:
+    place = halves(streets.lines_km(np.array([link]))[0])[0][-1]
+    return None if np.isnan(place).any() else place.round(4).tolist()
+
+
+def _drawn(
+    networks: Sequence[Streets], travellers: Travellers, sides: Mapping[str, Floats], edges: Ints
+) -> dict[str, Any]:
+    streets = networks[-1]
     ends = np.hstack([streets.xy_km[streets.tail], streets.xy_km[streets.head]])
     roads = np.flatnonzero((streets.kind == ROAD) & np.isfinite(ends).all(axis=1))
-    most_frames = max(_MOST_CELLS // max(len(roads), 1), _LEAST_FRAMES)
-    merged = math.ceil((period[1] - period[0]) / most_frames)
-    edges = FRAME_SECONDS * np.arange(period[0], period[1] + merged, merged)
-    if days:
-        sides = [_slowness(streets, day, edges) for day in days.values()]
-    else:
-        assert plan is not None
-        vehicles = plan.travellers.vehicles
-        sides = [
-            _load(streets, simulation.unadvised_leave_seconds, simulation.quickest.routes, vehicles, edges),
-            _load(plan.streets, plan.itineraries.leave_seconds, plan.itineraries.routes, vehicles, edges),
-        ]
-    steps = streets.changes.between(edges[0], edges[-1])
+    steps = [own.changes.between(edges[0], edges[-1]) for own in networks]
     if len(roads) > _MOST_ROADS:
-        is_changed = np.isin(roads, streets.road_of_link[steps.link])
-        peak = np.max([side.max(axis=0) for side in sides], axis=0)[roads]
+        is_changed = np.isin(roads, streets.road_of_link[np.concatenate([own.link for own in steps])])
+        peak = np.max([side.max(axis=0) for side in sides.values()], axis=0)[roads]
         roads = np.sort(roads[np.lexsort((peak, streets.capacity_veh_h[roads], peak > 0, is_changed))[-_MOST_ROADS:]])
-    percents = [np.minimum(100 * side[:, roads], _MOST_PERCENT).round().astype(int) for side in sides]
+    percents = [np.minimum(100 * side[:, roads], _MOST_PERCENT).round().astype(int) for side in sides.values()]
     widths = np.sqrt(streets.capacity_veh_h[roads] / np.median(streets.capacity_veh_h[streets.kind == ROAD]))
+    titles = Titles(streets)
+    marks = [_marks(titles, own, roads) for own in steps]
     return {
-        "isSimulated": bool(days),
-        "titles": list(days or SIDES),
+        "titles": list(sides),
         "seconds": edges[:-1].tolist(),
-        "frameSeconds": merged * FRAME_SECONDS,
+        "frameSeconds": int(edges[1] - edges[0]),
         "ends": ends[roads].round(4).tolist(),
         "bends": [line[1:-1].round(3).tolist() for line in streets.lines_km(roads)] if len(streets.bends.link) else [],
-        "names": streets.link_ids[roads].tolist(),
+        "names": [titles.roads[road] for road in roads.tolist()],
         "streets": streets.street_names[roads].tolist() if len(streets.street_names) else [],
         "widths": widths.clip(0.6, 1.8).round(2).tolist(),
+        "isToScale": streets.has_edges or bool(streets.geography.projection),
         "sides": [side.tolist() for side in percents],
         "firstFrame": int(np.minimum(percents[0], 400).sum(axis=1).argmax()),
-        "changes": _marks(streets, steps, roads),
+        "changes": marks[-1],
+        **({} if marks[0] == marks[-1] else {"sideChanges": marks}),
+        "sites": _sites(streets, travellers),
     }
 
 
-def _marks(streets: Streets, steps: Changes, roads: Ints) -> list[list[Any]]:
+def _sites(streets: Streets, travellers: Travellers) -> list[dict[str, Any]]:
+    """Where most of each group go, with the largest group first."""
+    sites = []
+    for name in filter(None, np.unique(travellers.group).tolist()):
+        own = travellers.group == name
+        place = np.bincount(travellers.destination[own], travellers.vehicles[own]).argmax()
+        if np.isfinite(xy := streets.xy_km[streets.ends[place]]).all():
+            sites.append({"name": name, "xy": xy.round(4).tolist(), "vehicles": round(travellers.vehicles[own].sum())})
+    return sorted(sites, key=lambda site: -site["vehicles"])[:_MOST_SITES]
+
+
+def _queues(streets: Streets, lost_seconds: Floats) -> list[dict[str, Any]]:
+    """The streets that lose most hours on any side, each marked at its worst link. `lost_seconds` is [side, link]."""
+    names, street = np.unique(Titles(streets).roads, return_inverse=True)
+    hours = np.array([np.bincount(street, np.maximum(lost, 0) / 3600) for lost in lost_seconds])
+    worst = hours.max(axis=0)
+    return [
+        {
+            "name": str(names[at]),
+            "hours": hours[:, at].round(2).tolist(),
+            "xy": middle_of(streets, streets.road_of_link[(lost_seconds.max(axis=0) * (street == at)).argmax()]),
+        }
+        for at in np.argsort(-worst, kind="stable")[:_MOST_QUEUES]
+        if worst[at] >= max(_LEAST_QUEUE_HOURS, worst.max() / 100)
+    ]
+
+
+def _marks(titles: Titles, steps: Changes, roads: Ints) -> list[list[Any]]:
     """A position among the `roads`, the two times, the share and any turn's name. A turn marks the road before it."""
     position = dict(zip(roads.tolist(), range(len(roads)), strict=True))
+    streets = titles.streets
     return [
-        [position[road], begin, end, share, str(streets.link_ids[link]) if streets.kind[link] == TURN else ""]
+        [position[road], begin, end, share, titles.of_link(link) if streets.kind[link] == TURN else ""]
         for link, begin, end, share in zip(*(column.tolist() for column in steps), strict=True)
         if (road := streets.road_of_link[link]) in position
     ]

@@ -5,7 +5,7 @@ from typing import Any
 
 from ota_gym.streets import Weights
 from ota_lab.evaluation.simulated import COMMUTERS, MIXED, NO_ADVICE, PLAN, SPREAD, TOLLED
-from ota_lab.reports.score_tables import Row, amount
+from ota_lab.reports.score_tables import Row
 
 Table = tuple[list[str], list[list[str]]]
 
@@ -17,7 +17,8 @@ DAY_TITLES = {PLAN: PLAN, COMMUTERS: COMMUTERS, TOLLED: TOLLED, MIXED: MIXED, NO
 
 
 def vehicles(count: float) -> str:
-    return f"{count:,.0f}" if count == round(count) else amount(count)
+    """A trip table can hold parts of one."""
+    return f"{count:,.0f}" if count >= 0.95 or not count else "under 1"
 
 
 def cell(row: Row, key: str, text: Callable[[Any], str]) -> str:
@@ -33,3 +34,8 @@ def weights_of(summary: Row) -> Weights:
 def cost_label(summary: Row) -> str:
     """Under other weights than 1, a cost is no time that anybody spends."""
     return "Cost, minutes" if weights_of(summary) == Weights() and not summary.get("own_weights") else "Weighted cost"
+
+
+def minute_columns(summary: Row) -> dict[str, str]:
+    parts = {f"{part}_minutes": f"{part.capitalize()}, min" for part in Weights._fields}
+    return {"cost_minutes": cost_label(summary), **parts}

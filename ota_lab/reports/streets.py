@@ -9,8 +9,9 @@ from ota_gym.streets import Travellers, Weights
 from ota_lab.evaluation.simulated import COMMUTERS, MIXED, NO_ADVICE, PLAN, TOLLED
 from ota_lab.reports import commuters
 from ota_lab.reports.basis import is_as_usual
+from ota_lab.reports.decision import decision_page
 from ota_lab.reports.page import render
-from ota_lab.reports.score_tables import Row, amount, counted, percent
+from ota_lab.reports.score_tables import Row, counted, percent
 from ota_lab.reports.street_words import (
     DAY_TITLES,
     MINUTES,
@@ -19,6 +20,7 @@ from ota_lab.reports.street_words import (
     Table,
     cell,
     cost_label,
+    minute_columns,
     vehicles,
     weights_of,
 )
@@ -72,11 +74,14 @@ _DAY_LINES: dict[str, tuple[str, Callable[[Any], str]]] = {
 
 def street_page(summary: Row, data: Row) -> str:
     summary = {"own_weights": data.get("own_weights"), **summary}
+    charts = {key: value for key, value in data.items() if key != IMPORT_MAP}
+    if summary["command"] in ("stagger", "report"):
+        return decision_page(summary, charts)
     parts = {"plan": _plan_parts, "simulate": _simulation_parts, "equilibrium": _equilibrium_parts}[summary["command"]]
     return render(
         "streets.html",
         summary=summary,
-        data={key: value for key, value in data.items() if key != IMPORT_MAP},
+        data=charts,
         import_map=base64.b64decode(data.get(IMPORT_MAP, "")),
         simulator=SIMULATORS[summary["simulator"]].title,
         weights=weights_of(summary),
@@ -139,9 +144,9 @@ def group_table(summary: Row) -> Table:
         "travellers": ("Travellers", vehicles),
         "taking_part": ("Taking part", vehicles),
         "cost_minutes": (cost_label(summary), MINUTES),
-        "driving_minutes": ("Driving", MINUTES),
-        "mean_shift_minutes": ("Mean shift", MINUTES),
-        "largest_shift_minutes": ("Largest shift", MINUTES),
+        "driving_minutes": ("Driving, min", MINUTES),
+        "mean_shift_minutes": ("Mean shift, min", MINUTES),
+        "largest_shift_minutes": ("Largest shift, min", MINUTES),
     }
     lines = [
         [group["group"] or NO_GROUP, *(cell(group, key, text) for key, (_, text) in columns.items())]
@@ -152,12 +157,7 @@ def group_table(summary: Row) -> Table:
 
 def simulated_group_table(summary: Row) -> Table:
     """With a line for each group on each day."""
-    columns = {
-        "cost_minutes": cost_label(summary),
-        "driving_minutes": "Driving",
-        "early_minutes": "Early",
-        "late_minutes": "Late",
-    }
+    columns = minute_columns(summary)
     rows = _shown(summary)
     lines = []
     for days in zip(*(row.get("groups", ()) for row in rows), strict=True):
@@ -276,7 +276,7 @@ def _plan_tiles(summary: Row) -> list[tuple[str, str, str]]:
         ("Driving", f"{summary['driving_minutes']:.1f} min", light),
         ("Mean shift", f"{summary['mean_shift_minutes']:.1f} min", f"at most {summary['largest_shift_minutes']:.1f}"),
         (cost_label(summary), f"{summary['cost_minutes']:,.1f}", bound),
-        ("Taking part", amount(summary["taking_part"]), f"of {amount(summary['travellers'])} travellers"),
+        ("Taking part", vehicles(summary["taking_part"]), f"of {vehicles(summary['travellers'])} travellers"),
     ]
 
 

@@ -23,7 +23,7 @@ from ota_gym.tables.unread import Concern
 LIMITS = {"earliest_departure": -1, "latest_arrival": 1}
 _WEIGHTS = ("driving_weight", "early_weight", "late_weight")
 COLUMNS = {
-    "group": (),
+    "group": ("employer",),
     "advised": (),
     **{name: with_units("time", name, f"{name}_time") for name in LIMITS},
     **dict.fromkeys(_WEIGHTS, ()),

@@ -126,6 +126,7 @@ function chart(selector, paint) {
     };
     repaint();
     new ResizeObserver(() => requestAnimationFrame(repaint)).observe(host);
+    matchMedia("print").addEventListener("change", repaint); // Paper gets no animation frames.
   }
 }
 

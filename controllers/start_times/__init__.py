@@ -1,0 +1,1 @@
+"""One start time for each group of travellers, judged after everybody has adapted to it."""
