@@ -14,7 +14,8 @@ from ota_gym.arrays import Floats
 _CASES = 3  # Random schedules, beside today's, under which bottlenecks are looked for.
 _SCALE_DOUBT = 0.5  # of the estimate's gains, as a share of them
 _ALIKE_MINUTES = 10.0  # Schedules whose mean shifts differ by less have like errors.
-_LEVELS = 0.001 * 2.0 ** np.arange(9)  # The errors and the noise that are weighed, as shares of today's cost.
+# The sizes that are weighed, as shares of today's cost.
+_ERRORS, _NOISES = 0.001 * 2.0 ** np.arange(9), 0.004 * 2.0 ** np.arange(6)
 
 
 class Estimates:
@@ -48,7 +49,8 @@ class Estimates:
         self.tried.append(schedule)
         self._residuals.append(cost_minutes - self._today_minutes - self._change(schedule))
         smooth, alike = self._covariances(self.tried)
-        residuals, levels = np.array(self._residuals), (_LEVELS * (self._today_minutes or 1)) ** 2
+        residuals = np.array(self._residuals)
+        variances = ((sizes * (self._today_minutes or 1)) ** 2 for sizes in (_ERRORS, _NOISES))
 
         def covariance(error: float, noise: float) -> Floats:
             return smooth + error * alike + noise * np.eye(len(alike))
@@ -57,7 +59,7 @@ class Estimates:
             matrix = covariance(*sizes)
             return float(np.linalg.slogdet(matrix)[1] + residuals @ np.linalg.solve(matrix, residuals))
 
-        self._error, noise = min(itertools.product(levels, levels), key=surprise)
+        self._error, noise = min(itertools.product(*variances), key=surprise)
         self._inverse = np.linalg.inv(covariance(self._error, noise))
 
     def cost_minutes(self, schedules: list[Schedule]) -> Floats:

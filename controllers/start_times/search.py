@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.planning.nbi import Payoff, Point, nash_choice
+from controllers.planning.nbi import COLLAPSE_SHARE, Payoff, Point, nash_choice
 from controllers.start_times.estimates import Estimates
 from controllers.start_times.schedules import Schedule, Schedules
 from ota_gym.arrays import Floats
@@ -15,8 +15,8 @@ _MOST_LISTED = 1000  # So many schedules are all estimated.
 # Of a minute of mean shift, as shares of what the best single move gains by one.
 _PRICES = (0.6, 0.35, 0.2, 0.1, 0.04, 0.01)
 _RESTARTS = 3
-_LEAST_GAIN = 0.002  # More shift must save this share of the cost.
-_DOUBTS = 2.0  # A schedule is tried if it could be the best by so many standard deviations.
+# A schedule is tried if so many standard deviations would make it the best by this share.
+_DOUBTS, _WORTH_A_TRIAL = 2.0, 0.002
 _FIRST_TRIALS = 6
 
 Judge = Callable[[list[Schedule]], Iterable[float]]
@@ -34,7 +34,7 @@ def front_of(scored: Iterable[Scored]) -> list[Scored]:
     """By rising shift, those that are noticeably cheaper than all before them."""
     front: list[Scored] = []
     for point in sorted(scored, key=lambda point: (round(point.ota, 9), point.ttt)):
-        if not front or point.ttt < (1 - _LEAST_GAIN) * front[-1].ttt:
+        if not front or point.ttt < (1 - COLLAPSE_SHARE) * front[-1].ttt:
             front.append(point)
     return front
 
@@ -144,7 +144,7 @@ class Search:
             hopes += price * (self._shifts(rivals) - self._shifts([held]))
             if held not in taken:
                 found.append(held)
-            elif hopes.min() < (1 - _LEAST_GAIN) * self._estimates.cost_minutes([held])[0]:
+            elif hopes.min() < (1 - _WORTH_A_TRIAL) * self._estimates.cost_minutes([held])[0]:
                 found.append(rivals[hopes.argmin()])
         return found
 

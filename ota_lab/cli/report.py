@@ -52,11 +52,9 @@ def show_decision(summary: dict[str, Any]) -> None:
     from ota_lab.reports import decision
     from ota_lab.reports.caveats import caveats
 
-    say(
-        "\n".join(
-            [*summary.get("assumptions", ()), "", decision.headline(summary), decision.basis_sentence(summary), ""]
-        )
-    )
+    for text in summary.get("assumptions", ()):
+        say(text)
+    say(f"\n{decision.headline(summary)}\n{decision.basis_sentence(summary)}\n")
     header, lines = decision.group_table(summary)
     show_table(header, lines[:_LINES_SHOWN])
     if len(lines) > _LINES_SHOWN:
@@ -64,9 +62,7 @@ def show_decision(summary: dict[str, Any]) -> None:
     if len(summary.get("schedules", ())) > 1:
         say()
         show_table(*decision.schedule_table(summary), text_columns=2)
-    say(
-        "\n".join(
-            ["", *decision.totals(summary), *filter(None, [decision.losers_sentence(summary)]), *caveats(summary)]
-        )
-    )
+    say(f"\n{decision.parts_sentence(summary)}")
+    for text in filter(None, [*decision.totals(summary), decision.losers_sentence(summary), *caveats(summary)]):
+        say(text)
     say(f"Report: {Path(summary['out'], REPORT)}")

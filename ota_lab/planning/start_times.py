@@ -222,7 +222,7 @@ def _confirm(
 def _recast(
     roles: Mapping[str, Schedule], confirmed: Mapping[Schedule, Confirmed], schedules: Schedules
 ) -> dict[str, Schedule]:
-    """The confirmed costs have the last word on which is recommended. One that locked the streets comes last."""
+    """The confirmed costs have the last word on which is recommended, and on which are worth listing."""
     allowed = [own for own in confirmed if own in schedules]
     scored = [
         Scored(own, float(schedules.mean_shift_minutes(own)), float(np.mean(confirmed[own].costs_minutes)))
@@ -230,8 +230,10 @@ def _recast(
     ]
     front = front_of(scored)
     cast = {RECOMMENDED: nash_point(front, schedules.step_minutes).schedule, LEAST_DELAY: front[-1].schedule}
-    cast |= {role: own for role, own in roles.items() if role not in cast and own in confirmed}
-    others = [own for own in allowed if own not in cast.values() and own != schedules.today]
+    usual = np.mean(confirmed[schedules.today].costs_minutes)
+    gaining = [own for own in allowed if np.mean(confirmed[own].costs_minutes) < usual]
+    cast |= {role: own for role, own in roles.items() if role not in cast and own in gaining}
+    others = [own for own in gaining if own not in cast.values()]
     return cast | {f"alternative {number}": own for number, own in enumerate(others, 1)}
 
 

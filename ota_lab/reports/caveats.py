@@ -17,7 +17,6 @@ def doubts_of(run: Row) -> list[str]:
         "Drivers pay tolls, which are not counted here.": run.get("toll_minutes"),
         "No plan beat going as usual, and its queues are not known.": is_as_usual(run),
         "It was stopped early.": run.get("interrupted"),
-        "The map has other rules at these hours than those that were used.": run.get("other_rules"),
     }
     return [text for text, holds in found.items() if holds]
 

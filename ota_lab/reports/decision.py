@@ -30,6 +30,7 @@ def decision_page(summary: Row, data: Row) -> str:
         groups=group_table(summary),
         schedules=schedule_table(summary) if len(schedules) > 1 else None,
         basis=basis_sentence(summary),
+        parts=parts_sentence(summary),
         late_minutes=LATE_SECONDS // 60,
     )
 
@@ -68,6 +69,12 @@ def basis_sentence(summary: Row) -> str:
     before, after = summary["mornings"]
     mornings = f"{counted(before, 'morning')} before and {after} after"
     return f"{vehicles(summary['gain']['travellers'])} drivers, on {mornings}, in {sources}."
+
+
+def parts_sentence(summary: Row) -> str:
+    saved = summary["gain"]["saved_driving_minutes"]
+    change = f"{'falls' if saved > 0 else 'rises'} by {abs(saved):.1f}" if abs(saved) >= _LEAST_MINUTES else "stays"
+    return f"The minutes also count being early or late. Time on the road alone {change}."
 
 
 def group_table(summary: Row) -> Table:
@@ -125,7 +132,7 @@ def totals(summary: Row) -> list[str]:
 def _tiles(summary: Row) -> list[tuple[str, str, str]]:
     gain, rates = summary["gain"], summary["rates"]
     sign = -1 if gain["saved_minutes"] < 0 else 1
-    word, interval = "lost" if sign < 0 else "saved", gain["saved_minutes_ci95"]
+    word, interval = "Lost" if sign < 0 else "Saved", gain["saved_minutes_ci95"]
     hours = gain["travellers"] / 60
     money = hours * rates["value_of_time"] / summary["weights"]["driving"]
 
@@ -139,11 +146,11 @@ def _tiles(summary: Row) -> list[tuple[str, str, str]]:
     year = money * rates["days_per_year"]
     at_rates = f"at {priced(format(rates['value_of_time'], ',g'))} an hour and {rates['days_per_year']} days"
     return [
-        (f"Minutes {word} for each driver", _tenths(sign * gain["saved_minutes"]), between(_tenths, 1)),
-        (f"Hours {word} each morning", _round(sign * gain["saved_hours"]), between(_round, hours)),
+        (f"{word} for each driver", f"{_tenths(sign * gain['saved_minutes'])} min", between(_tenths, 1)),
+        (f"{word} each morning", f"{_round(sign * gain['saved_hours'])} hours", between(_round, hours)),
         ("Drivers who are late", f"{gain['after']['share_late']:.0%}", f"{gain['before']['share_late']:.0%} before"),
         (
-            f"Worth of the time {word} in a year",
+            f"Time {word.lower()} in a year, as money",
             priced(_round(sign * gain["saved_money_per_year"])),
             f"{between(_round, year)}; {priced(_round(sign * gain['saved_money']))} a morning, {at_rates}",
         ),

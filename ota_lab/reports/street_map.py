@@ -89,7 +89,7 @@ def _drawn(
         "widths": widths.clip(0.6, 1.8).round(2).tolist(),
         "isToScale": streets.has_edges or bool(streets.geography.projection),
         "sides": [side.tolist() for side in percents],
-        "firstFrame": int(np.minimum(percents[0], 400).sum(axis=1).argmax()),
+        "firstFrame": int((percents[0].clip(100, 1000) + percents[0].clip(0, 100) / 100).sum(axis=1).argmax()),
         "changes": marks[-1],
         **({} if marks[0] == marks[-1] else {"sideChanges": marks}),
         "sites": _sites(streets, travellers),
@@ -102,7 +102,9 @@ def _sites(streets: Streets, travellers: Travellers) -> list[dict[str, Any]]:
     for name in filter(None, np.unique(travellers.group).tolist()):
         own = travellers.group == name
         place = np.bincount(travellers.destination[own], travellers.vehicles[own]).argmax()
-        if np.isfinite(xy := streets.xy_km[streets.ends[place]]).all():
+        is_edge = streets.has_edges and place < np.count_nonzero(streets.kind == ROAD)
+        xy = np.array(middle_of(streets, int(place)) or np.nan) if is_edge else streets.xy_km[streets.ends[place]]
+        if np.isfinite(xy).all():
             sites.append({"name": name, "xy": xy.round(4).tolist(), "vehicles": round(travellers.vehicles[own].sum())})
     return sorted(sites, key=lambda site: -site["vehicles"])[:_MOST_SITES]
 

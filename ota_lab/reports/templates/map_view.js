@@ -11,12 +11,12 @@ class MapView {
   }
 
   heightFor(width, most) {
-    return Math.round(Math.max(0.6 * width, Math.min((width * this.size[1]) / (this.size[0] || 1e-9), 1.1 * width, most)));
+    return Math.round(Math.max(0.6 * width, Math.min((width * this.size[1]) / (this.size[0] || 1e-9) + 50, 1.1 * width, most)));
   }
 
   // Pixels for a km, and the map from km to the pixels of a canvas.
   projection({ clientWidth: width, clientHeight: height }) {
-    const margin = 24, fits = [width, height].map((pixels, axis) => (pixels - 2 * margin) / (this.size[axis] || 1e-9));
+    const margins = [24, 42], fits = [width, height].map((pixels, axis) => (pixels - 2 * margins[axis]) / (this.size[axis] || 1e-9));
     const scale = this.zoom * Math.min(...fits, 1e5), [cx, cy] = this.centre;
     return { scale, place: ([x, y]) => [width / 2 + (x - cx) * scale, height / 2 - (y - cy) * scale] };
   }

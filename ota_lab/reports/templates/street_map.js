@@ -43,7 +43,8 @@ function describeChange(map, [, from, to, share, turn]) {
 // Writes on a canvas, but never over what it has written before.
 class Labeller {
   constructor(pen, width, height, colour) {
-    Object.assign(this, { pen, width, height, colour, taken: [[width - 30, 30, 22], [width - 30, 65, 22], [width - 30, 100, 22]], written: [] });
+    // The buttons have their room from the start.
+    Object.assign(this, { pen, width, height, colour, taken: [22, 58, 94].map((far) => [width - far, height - 22, 19]), written: [] });
     Object.assign(pen, { textAlign: "center", textBaseline: "middle", lineJoin: "round" });
   }
 

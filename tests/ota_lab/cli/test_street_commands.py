@@ -88,16 +88,17 @@ def test_a_table_of_travellers_is_answered_by_name(own_plan):
     assert (ada["leave"], ada["route"]) == (rows[0]["leave"], rows[0]["route"].split())
     assert (ada["figures_from"], len(ada["import"]["assumptions"]) > 10) == ("street model", True)
     assert len(ota_json("advise", own_plan, "--traveller", "Works")["itineraries"]) == 121
-    assert "did you mean 'Works'" in refusal("advise", own_plan, "--traveller", "Work")
+    assert "Works" not in refusal("advise", own_plan, "--traveller", "Work")
 
 
 def test_places_and_a_time_find_the_traveller_or_price_a_new_one(own_plan):
     known = ota_json("advise", own_plan, "--from", 1, "--to", 9, "--arrive", "8:01")
-    assert known["traveller"] == "=Ada"
+    assert (known["traveller"], known["leave"]) == ("unnamed", read_rows(Path(own_plan, "itineraries.csv"))[0]["leave"])
     said = ota("advise", own_plan, "--from", 9, "--to", 1, "--arrive", "17:00").stdout
-    assert "expect to arrive at 17:00:00. This trip is not in the plan" in said
+    assert "expect to arrive at 17:00:00.\nThe route follows 9 > " in said
+    assert "This trip is not in the plan" in said
     assert "No simulator has checked them" in said
-    assert "The import assumed:" in said
+    assert "The report lists the import's" in said
     assert "--to '99' is an unknown place" in refusal("advise", own_plan, "--from", 1, "--to", 99, "--arrive", "8:00")
     assert "together" in refusal("advise", own_plan, "--from", 1)
 
