@@ -42,6 +42,7 @@ nav:
   - Tutorials:
       - Train an agent: tutorials/rl.md
       - Plan and prove: tutorials/control.md
+      - Start times for a town: tutorials/town.md
       - Bring a city: tutorials/city.md
       - Add your own parts: extending.md
   - Manual:
@@ -61,6 +62,8 @@ nav:
       - openstreetmap.md
       - streets.md
       - commuters.md
+      - start-times.md
+      - reports.md
       - street-planner.md
       - calibration.md
       - closed-loop.md

@@ -6,6 +6,7 @@ from typing import Any
 
 from ota_gym.files import PathLike
 from ota_gym.folders import Kind, replacing
+from ota_gym.plants.simulators.queue_model import QueueModel
 from ota_lab.evaluation.gains import Rates, describe_gains
 from ota_lab.folders import REPORT, SUMMARY, output_folder
 from ota_lab.outcomes import Outcome, read_outcome
@@ -45,6 +46,7 @@ def compare_folders(
         "titles": titles,
         "sources": [first.figures_from, second.figures_from],
         "figures_from": second.figures_from,
+        "checked": all(own.summary.get("check") or own.figures_from != QueueModel.name for own in (first, second)),
         "doubts": [*_differences(first, second), *caveats.named(titles, [first.doubts, second.doubts])],
         "import": second.summary.get("import"),
     }

@@ -52,8 +52,11 @@ def read_outcome(source: PathLike) -> Outcome:
 
 
 def _identity(outcome: Outcome) -> tuple[Any, ...]:
-    keys = "command", "city", "travellers", "played", "changes", "compliance", "weights"
-    return outcome.figures_from, *map(outcome.summary.get, keys)
+    summary, travellers = outcome.summary, outcome.mornings[0].travellers
+    keys = "command", "city", "travellers", "played", "changes", "compliance", "departure_error_minutes", "weights"
+    settings = {key: value for key, value in summary.get("settings", {}).items() if key not in ("seed", "threads")}
+    wanted = round(travellers.mean(travellers.arrival_seconds))
+    return outcome.figures_from, *map(summary.get, keys), settings, bool(summary.get("tolling")), wanted
 
 
 def _read_one(folder: Path) -> Outcome:
@@ -90,7 +93,7 @@ def _simulated(day: Path, summary: dict[str, Any]) -> Outcome:
         raise _holds_nothing(day)
     if not (day / MORNING).is_file():
         raise InputError(f"{day} has no {MORNING}, as earlier versions kept none; run ota simulate again")
-    doubts = doubts_of(row | {"simulator": summary["simulator"]})
+    doubts = doubts_of(row | {"interrupted": summary.get("interrupted")})
     return Outcome([load_record(day / MORNING, Morning)], summary["simulator"], doubts, summary)
 
 

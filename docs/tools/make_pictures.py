@@ -17,6 +17,7 @@ from ota_lab.reports.browser import find_chromium, headless_chromium
 
 DOCS = Path(__file__).resolve().parents[1]
 STILL = "#maps { padding: 22px 26px } .side select { appearance: none; field-sizing: content }"
+STILL += " header, .street-maps { padding: 16px } .street-maps { --tallest: 300px } .zoom { display: none }"
 # For each page, its pictures: a file that its code writes, or a report with the part of it to photograph.
 PICTURES = {
     "index.md": {"demo.png": ("runs/demo/report.html", "#maps")},
@@ -29,6 +30,10 @@ PICTURES = {
         "city-map.png": ("runs/millbrook/map.png", ""),
         "city-report.png": ("runs/millbrook-regions/report.html", "#maps"),
         "city-streets.png": ("runs/millbrook-day/report.html", "#city"),
+    },
+    "tutorials/town.md": {
+        "town-answer.png": ("runs/starts/report.html", "header"),
+        "town-streets.png": ("runs/starts/report.html", ".street-maps"),
     },
     "calibration.md": {"mfds.png": ("runs/fitted/mfds.png", "")},
 }

@@ -42,7 +42,13 @@ def read_groups(path: PathLike, groups: Sequence[str], dialect: Dialect | None =
     table.refuse("latest", (backwards > 0) & (backwards < SECONDS_PER_DAY / 2), "is before the earliest; swap them")
     together = [label.casefold() for label in table.texts("together")]
     is_alone = np.array([bool(label) and together.count(label) == 1 for label in together])
-    table.refuse("together", is_alone, "is in no other row; write one word in the rows of all that move as one")
+    remedy = "write one word in the rows of all that move as one"
+    others = [{name.casefold() for name in groups} - {groups[at].casefold()} for at in group]
+    names_other = np.array([label in own for label, own in zip(together, others, strict=True)])
+    table.refuse("together", is_alone & names_other, f"is another group, whose row does not say the same; {remedy}")
+    for row in np.flatnonzero(is_alone).tolist():
+        text = f"together {table.cell('together', row)!r} is in no other row, so the group moves alone; {remedy}"
+        warnings.warn(str(table.error(row, text)), ScenarioWarning, stacklevel=2)
     for message in unread_columns(table, _CONCERNS, dialect, has_options=False):
         warnings.warn(message, ScenarioWarning, stacklevel=2)
     return {

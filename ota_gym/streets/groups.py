@@ -8,6 +8,8 @@ import numpy as np
 from ota_gym.arrays import Bools, Floats, Names
 from ota_gym.streets.travellers import Travellers
 
+MOST_GROUPS = 500  # that get a start time or a sheet each
+
 
 class StartLimits(NamedTuple):
     """When a group may start, as times of day. Groups with the same `together` move as one. `place` is for messages."""

@@ -7,7 +7,7 @@ from typing import IO, Any
 
 from ota_gym import InputError
 from ota_gym.scenario.clock import SECONDS_PER_DAY
-from ota_gym.streets.groups import means_by, start_seconds
+from ota_gym.streets.groups import MOST_GROUPS, means_by, start_seconds
 from ota_lab.exports.trips import Export, printable
 from ota_lab.reports.caveats import source_title
 from ota_lab.reports.decision import OTHER_TRAFFIC
@@ -27,7 +27,10 @@ def write_workbook(export: Export, file: IO[bytes]) -> str:
         raise InputError(f"{export.folder} has more trips than a sheet can hold; give --group, or use itineraries.csv")
     travellers, done = export.morning.travellers.take(export.rows), export.morning.itineraries.take(export.rows)
     minutes = export.morning.weights.of(travellers).minutes(*done[:2], travellers.arrival_seconds)
-    groups, starts = means_by(travellers.group, travellers.vehicles, minutes), start_seconds(travellers)
+    groups = means_by(travellers.group, travellers.vehicles, minutes)
+    if len(groups) > MOST_GROUPS + 1:
+        raise InputError(f"{export.folder} has over {MOST_GROUPS} groups, which is too many sheets; give --group")
+    starts = start_seconds(travellers)
     today = export.outcome.summary.get("today_starts")
     nameless = OTHER_TRAFFIC if starts else "Travellers"
     book = Workbook(write_only=True)

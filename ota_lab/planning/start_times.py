@@ -25,6 +25,7 @@ from ota_gym.scenario.clock import format_clock
 from ota_gym.spreadsheet import protect
 from ota_gym.streets import Travellers
 from ota_gym.streets.city import SUMO_FILES
+from ota_gym.streets.groups import MOST_GROUPS
 from ota_gym.streets.positions import TOO_FAR, write_far
 from ota_lab.equilibria import RECORD, describe_equilibrium, store_equilibrium
 from ota_lab.evaluation.gains import Rates, describe_gains, difference, is_clear
@@ -43,7 +44,7 @@ from ota_lab.street_tables import write_table
 STARTS = "start-times.csv"
 START_TIMES = Kind("stagger", "a run", (SUMMARY, STARTS, ITINERARIES, TOO_FAR, RECORD, *CITY_COPIES, CHARTS, REPORT))
 _TITLES = ("Today", "With the new start times")
-_MOST_STEPS, _MOST_GROUPS = 24, 500
+_MOST_STEPS = 24
 _FIRST_FRESH_SEED = 2000  # past those of the search's trials
 
 
@@ -174,9 +175,9 @@ def _read_schedules(
             f"{source}: no traveller has a group, so there is no start time to move; give a table with a column group "
             "or employer as --travellers, or name yours with --column group=HEADING"
         )
-    if len(names) > _MOST_GROUPS:
+    if len(names) > MOST_GROUPS:
         raise InputError(
-            f"{source}: there are {len(names):,} groups, over the limit of {_MOST_GROUPS}; leave the small ones blank"
+            f"{source}: there are {len(names):,} groups, over the limit of {MOST_GROUPS}; leave the small ones blank"
         )
     limits = {} if groups is None else read_groups(groups, names, reading.dialect)
     with naming("max_shift_minutes", "step_minutes"):

@@ -18,7 +18,13 @@ def doubts_of(run: Row) -> list[str]:
         "No plan beat going as usual, and its queues are not known.": is_as_usual(run),
         "It was stopped early.": run.get("interrupted"),
     }
-    return [text for text, holds in found.items() if holds]
+    texts = [text for text, holds in found.items() if holds]
+    if check := run.get("check"):
+        texts.append(
+            f"Our queue model gives a cost of {check['cost_minutes']:.1f} minutes, where one morning in "
+            f"{SIMULATORS[check['simulator']].title} gave {check['simulated_minutes']:.1f}."
+        )
+    return texts
 
 
 def named(titles: Sequence[str], doubts: Sequence[list[str]]) -> list[str]:
@@ -44,7 +50,7 @@ def caveats(summary: Row) -> list[str]:
         texts.append(f"The two come from different models, {' and '.join(map(source_title, sources))}.")
     if STREET_MODEL in sources:
         texts.append("A plan's figures are its own promise. They hold only if all follow it, and then nobody queues.")
-    elif not all(SIMULATORS[name].is_independent for name in sources):
+    elif not summary.get("checked") and not all(SIMULATORS[name].is_independent for name in sources):
         texts.append("No independent simulator has checked the figures of our own queue model.")
     return texts + summary["doubts"]
 

@@ -13,6 +13,7 @@ from ota_gym.plants.simulators.day import FRAME_SECONDS, Day
 from ota_gym.streets import Routes, Streets, Travellers
 from ota_gym.streets.changes import Changes
 from ota_gym.streets.geography import halves
+from ota_gym.streets.groups import means_by
 from ota_gym.streets.network import ROAD, TURN
 from ota_gym.streets.titles import Titles
 from ota_lab.evaluation.simulated import Simulation
@@ -98,15 +99,16 @@ def _drawn(
 
 def _sites(streets: Streets, travellers: Travellers) -> list[dict[str, Any]]:
     """Where most of each group go, with the largest group first."""
+    groups = [row for row in means_by(travellers.group, travellers.vehicles, {}) if row["group"]]
     sites = []
-    for name in filter(None, np.unique(travellers.group).tolist()):
-        own = travellers.group == name
+    for row in sorted(groups, key=lambda row: -row["travellers"])[:_MOST_SITES]:
+        own = travellers.group == row["group"]
         place = np.bincount(travellers.destination[own], travellers.vehicles[own]).argmax()
         is_edge = streets.has_edges and place < np.count_nonzero(streets.kind == ROAD)
         xy = np.array(middle_of(streets, int(place)) or np.nan) if is_edge else streets.xy_km[streets.ends[place]]
         if np.isfinite(xy).all():
-            sites.append({"name": name, "xy": xy.round(4).tolist(), "vehicles": round(travellers.vehicles[own].sum())})
-    return sorted(sites, key=lambda site: -site["vehicles"])[:_MOST_SITES]
+            sites.append({"name": row["group"], "xy": xy.round(4).tolist(), "vehicles": round(row["travellers"])})
+    return sites
 
 
 def _queues(streets: Streets, lost_seconds: Floats) -> list[dict[str, Any]]:

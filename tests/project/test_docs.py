@@ -35,6 +35,7 @@ QUICK = [
     (r"^(ota benchmark .*) --cities \d+", r"\1 --cities 1"),
     (r"^(ota dataset .*) --episodes \d+", r"\1 --episodes 1"),
     (r"^(ota (?:simulate|equilibrium) .*)", r"\1 --days 10"),
+    (r"^(ota stagger .*) --with sumo(.*)", r"\1\2 --days 2 --seeds 2 --max-shift-minutes 0"),
     (r"--points 11", "--points 3"),
 ]
 

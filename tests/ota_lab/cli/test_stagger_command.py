@@ -122,9 +122,10 @@ def test_groups_move_together_within_their_limits_and_a_simulator_confirms_them(
 
 
 def test_a_schedule_that_is_forced_and_gains_nothing_is_said_to_be_within_the_noise(city, tmp_path):
-    fixed = [*(f"{group},08:00,08:00," for group in CROWDED), "Farm,08:20,08:20,"]
-    said = ota("stagger", city, *limits(tmp_path, *fixed), *QUICK, "--seeds", 3, "--out", tmp_path / "out").stdout
+    fixed = [*(f"{group},08:00,08:00," for group in CROWDED), "Farm,08:20,08:20,tractors"]
+    said = ota("stagger", city, *limits(tmp_path, *fixed), *QUICK, "--seeds", 3, "--out", tmp_path / "out").output
     assert "start Farm at 08:20" in said
+    assert "line 5: together 'tractors' is in no other row" in said
     assert "within the noise" in said
 
 
@@ -158,7 +159,7 @@ def test_ctrl_c_keeps_what_was_confirmed_but_replaces_nothing(city, staggered, t
         (["Mill,,,", "Mill,07:30,,"], "line 3: group 'Mill' has a row already"),
         (["Mill,08:30,07:30,"], "line 2: latest '07:30' is before the earliest"),
         (["Mill,early,,"], "line 2: earliest 'early'"),
-        (["Mill,,,School"], "line 2: together 'School' is in no other row"),
+        (["Mill,,,School"], "line 2: together 'School' is another group"),
         (["Mill,09:00,,"], "line 2: 'Mill' starts at 08:00, and no whole step from there is within its limits; widen"),
         (["Mill,08:15,,a", "School,,08:00,a"], "line 3: 'School' starts at 08:00, and no whole step"),
     ],
