@@ -94,7 +94,7 @@ def import_town(folder: Path, data: Path, jobs: Path) -> None:
 
 
 def in_sumo(job: tuple[Path, dict, int]) -> tuple[list[float], list[float]]:
-    """Commuters' costs, after a fit of their own. And the trips of staff who aim 0 to 20 minutes early, and re-route."""
+    """Commuters' costs, after a fit of their own. And the trips if staff aim 0 to 20 minutes early."""
     folder, shifts, number = job
     city = load_city(folder / "city")
     travellers = city.travellers()
@@ -166,7 +166,8 @@ def main() -> int:
     part, *words = sys.argv[1:] or sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as name:
         if part == "exhaustive":
-            return not all([exhaustive(Path(name), seed) for seed in map(int, words or range(9))])
+            met = [exhaustive(Path(name), seed) for seed in map(int, words or range(9))]
+            return not all(met)
         import_town(Path(name), *(Path(word).resolve() for word in words))
         return not {"town": town, "speed": speed}[part](Path(name))
 

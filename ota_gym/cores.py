@@ -66,14 +66,24 @@ def in_batches(work: Callable[[int, int], Result], parts: int, steps_each: int, 
 
 
 def side_by_side(
-    work: Callable[[Item], Result], items: Sequence[Item], threads: int, watch: Callable[[int], object] = int
+    work: Callable[[Item], Result],
+    items: Sequence[Item],
+    threads: int,
+    watch: Callable[[int], object] = lambda done: None,
+    on_stop: Callable[[], object] = lambda: None,
 ) -> list[Result]:
-    """The result for each item, in order. `watch` is told how many are done. Ctrl-C waits for those that have begun."""
+    """The result for each item, in order.
+
+    Ctrl-C reaches only this thread, which then waits for the work that has begun. `on_stop` can tell that to end.
+    """
     pool, results = ThreadPoolExecutor(threads), []
     try:
         for result in pool.map(work, items) if min(threads, len(items)) > 1 else map(work, items):
             results.append(result)
             watch(len(results))
+    except BaseException:
+        on_stop()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
     return results

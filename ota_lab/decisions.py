@@ -46,6 +46,7 @@ def compare_folders(
         "titles": titles,
         "sources": [first.figures_from, second.figures_from],
         "figures_from": second.figures_from,
+        "changes_by_side": [own.summary.get("changes", []) for own in (first, second)],
         "checked": all(own.summary.get("check") or own.figures_from != QueueModel.name for own in (first, second)),
         "doubts": [*_differences(first, second), *caveats.named(titles, [first.doubts, second.doubts])],
         "import": second.summary.get("import"),

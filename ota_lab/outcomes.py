@@ -16,6 +16,7 @@ from ota_lab.reports.caveats import doubts_of
 from ota_lab.simulations import DAYS, MORNING
 from ota_lab.subjects import read_subject
 
+_SEEDS_DIFFER = 0.01  # Equilibria of different seeds do by about this share, however steady each is.
 _COMMANDS = ("plan", "equilibrium", "stagger", "simulate")
 
 
@@ -75,7 +76,7 @@ def _read_one(folder: Path) -> Outcome:
         low, high = subject.equilibrium.cost_range_minutes
         mornings = [settled_morning(subject.equilibrium, subject.city.fixed)]
         own = summary | summary.get("equilibrium", {})
-        return Outcome(mornings, QueueModel.name, doubts_of(own), summary, (high - low) / 2)
+        return Outcome(mornings, QueueModel.name, doubts_of(own), summary, max((high - low) / 2, _SEEDS_DIFFER * high))
     except (LookupError, TypeError) as error:
         raise InputError(
             f"{folder / SUMMARY} is damaged ({error!r}); run its command again, with --overwrite"

@@ -20,7 +20,6 @@ from ota_gym.streets import Streets
 from ota_gym.streets.city import CITY_FILES, STREETS, is_built_in, load_city
 from ota_gym.streets.positions import TOO_FAR, TooFar, write_far
 from ota_gym.streets.storing import save_record
-from ota_gym.streets.titles import Titles
 from ota_lab.advice.door_to_door import PLAN
 from ota_lab.evaluation.summary import json_ready, provenance
 from ota_lab.folders import FORMAT, REPORT, SUMMARY, write_json
@@ -96,7 +95,7 @@ def _describe_groups(plan: StreetPlan) -> list[dict[str, Any]]:
 
 def describe_changes(streets: Streets) -> dict[str, Any]:
     """Those with the same times and share as one entry, the deepest cuts first. It is empty without any."""
-    links, titles = defaultdict(list), Titles(streets)
+    links = defaultdict(list)
     for link, first, last, share in zip(*(column.tolist() for column in streets.changes), strict=True):
         links[share, first, last].append(link)
     entries = [
@@ -106,7 +105,6 @@ def describe_changes(streets: Streets) -> dict[str, Any]:
             "capacity_share": share,
             "links": len(own),
             "names": [*dict.fromkeys(streets.streets_along(own) or streets.link_ids[own].tolist())][:_NAMES_LISTED],
-            "titles": [*dict.fromkeys(map(titles.of_link, own))][:_NAMES_LISTED],
         }
         for (share, first, last), own in sorted(links.items())[:_CHANGES_LISTED]
     ]

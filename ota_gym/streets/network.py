@@ -140,6 +140,11 @@ class Streets:
             self.starts[:roads], self.tail[:roads]
         )
 
+    @cached_property
+    def edges(self) -> int:
+        """How many of the first places are the links with the same numbers."""
+        return int((self.kind == ROAD).sum()) * self.has_edges
+
     def has_layout_of(self, other: "Streets") -> bool:
         """Whether the two have the same routes, whatever their times and capacities."""
         parts = "node_ids", "link_ids", "tail", "head", "places", "starts", "ends", "allowed"

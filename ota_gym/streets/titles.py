@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ota_gym.arrays import Floats, Ints
-from ota_gym.streets.network import COPY_MARK, ROAD, TURN, Streets
+from ota_gym.streets.network import COPY_MARK, TURN, Streets
 
 
 class Titles:
@@ -39,9 +39,8 @@ class Titles:
 
     @cached_property
     def places(self) -> list[str]:
-        streets = self.streets
-        edges = np.count_nonzero(streets.kind == ROAD) * streets.has_edges
-        zones = [f"zone {name}" if name.isdigit() else name for name in streets.places[edges:].tolist()]
+        edges = self.streets.edges
+        zones = [f"zone {name}" if name.isdigit() else name for name in self.streets.places[edges:].tolist()]
         return self.roads[:edges] + zones
 
     def along(self, links: list[int], most: int | None = None) -> list[str]:

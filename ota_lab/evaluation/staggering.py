@@ -1,6 +1,7 @@
 """Commuters under other start times: short trials for a search, and whole mornings for its short list."""
 
 import shutil
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -69,6 +70,7 @@ class Staggering:
         self._trial_days = min(_TRIAL_DAYS.count(visits), self.days)
         self.most_trials = _TRIALS.count(visits * _TRIAL_DAYS.count(visits))
         self._trials = 0
+        self._stopped = threading.Event()
 
     def today(self) -> Equilibrium:
         """With an independent simulator, this also fits the `streets` to it."""
@@ -94,7 +96,7 @@ class Staggering:
             self._trials += 1
             self.watch("search", self._trials, self.most_trials, f"schedule {self._trials}")
 
-        return side_by_side(trial, range(len(schedules)), self.simulation.jobs, count)
+        return side_by_side(trial, range(len(schedules)), self.simulation.jobs, count, self._stopped.set)
 
     def confirmed(self, schedule: Schedule, seeds: Sequence[int], watch: Callable[[float], None]) -> Confirmed:
         """Each seed has commuters of its own, and a morning of its own."""
@@ -106,6 +108,7 @@ class Staggering:
             seeds,
             simulation.jobs,
             lambda done: watch(learning_share * done / len(seeds)),
+            self._stopped.set,
         )
         has_settled = 2 * sum(own.has_settled for own in found) > len(found)
         if not is_played:
@@ -123,8 +126,8 @@ class Staggering:
 
     def _begin(self, schedule: Schedule) -> Commuting:
         simulation = replace(self._under(schedule), streets=self.streets, jobs=1)
-        plan = rough_plan(simulation, simulation.travellers, _quiet)
-        return Commuting(simulation, self.settings, plan, _quiet, Commuters.look_back)
+        plan = rough_plan(simulation, simulation.travellers, self._heed_stop)
+        return Commuting(simulation, self.settings, plan, self._heed_stop, Commuters.look_back)
 
     def _learn(self, commuting: Commuting, days: int, seed: int) -> Equilibrium:
         own = replace(commuting, settings=replace(self.settings, days=days, seed=seed % 2**31, threads=1))
@@ -133,6 +136,6 @@ class Staggering:
             raise KeyboardInterrupt
         return found
 
-
-def _quiet(*_: object) -> None:
-    pass
+    def _heed_stop(self, *_: object) -> None:
+        if self._stopped.is_set():
+            raise KeyboardInterrupt

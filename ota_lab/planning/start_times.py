@@ -152,6 +152,7 @@ def stagger_city(
             "settings": asdict(commuters) | asdict(settings) | {"days": staggering.days},
             "equilibrium": describe_equilibrium(best.first),
             "titles": _TITLES,
+            "changes_by_side": [fields.get("changes", [])] * 2,
             "sources": [streets.simulator],
             "figures_from": streets.simulator,
             "doubts": doubts_of(run),

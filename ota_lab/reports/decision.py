@@ -1,17 +1,16 @@
 """A change in words and tables for those who decide, for the terminal and the report alike."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from ota_lab.evaluation.gains import LATE_SECONDS, is_clear
 from ota_lab.reports.caveats import caveats, source_title
 from ota_lab.reports.page import render
 from ota_lab.reports.score_tables import Row, counted
-from ota_lab.reports.street_words import Table, vehicles
+from ota_lab.reports.street_words import Table, link_title, vehicles
 
 OTHER_TRAFFIC = "Other traffic"
-_MOVES_NAMED = 4
+_MOVES_NAMED, _CHANGES_TOLD = 4, 3
 _LEAST_MINUTES = 0.05  # Less is printed as 0.0.
 
 
@@ -31,6 +30,7 @@ def decision_page(summary: Row, data: Row) -> str:
         schedules=schedule_table(summary) if len(schedules) > 1 else None,
         basis=basis_sentence(summary),
         parts=parts_sentence(summary),
+        changes=changes_sentences(summary),
         late_minutes=LATE_SECONDS // 60,
     )
 
@@ -73,25 +73,44 @@ def basis_sentence(summary: Row) -> str:
 
 def parts_sentence(summary: Row) -> str:
     saved = summary["gain"]["saved_driving_minutes"]
-    change = f"{'falls' if saved > 0 else 'rises'} by {abs(saved):.1f}" if abs(saved) >= _LEAST_MINUTES else "stays"
-    return f"The minutes also count being early or late. Time on the road alone {change}."
+    change = (
+        f"{'falls' if saved > 0 else 'rises'} by {abs(saved):.1f} minutes"
+        if abs(saved) >= _LEAST_MINUTES
+        else "stays the same"
+    )
+    return f"The figures also count being early or late. Time on the road alone {change}."
+
+
+def changes_sentences(summary: Row) -> list[str]:
+    """The deepest changes of capacity, on each side that has any."""
+
+    def told(change: Row) -> str:
+        share = change["capacity_share"]
+        state = f"at {share:.0%} of the usual capacity" if share else "closed"
+        return f"{_listed([*map(link_title, change['names'])])} {state} from {change['from']} to {change['to']}"
+
+    sides = summary["changes_by_side"]
+    named = [("On both sides", sides[0])] if sides[0] == sides[1] else zip(summary["titles"], sides, strict=True)
+    return [
+        f"{title}: {'; '.join(map(told, changes[:_CHANGES_TOLD]))}{'; and more' * (len(changes) > _CHANGES_TOLD)}."
+        for title, changes in named
+        if changes
+    ]
 
 
 def group_table(summary: Row) -> Table:
     """With everybody first."""
     has_starts = "schedules" in summary
 
+    starts = [summary["today_starts"], summary["schedules"][0]["starts"]] if has_starts else []
+
     def line(row: Row) -> list[str]:
         before, after = (row[side] or {} for side in ("before", "after"))
-        start = (
-            [summary["today_starts"].get(row["group"]), summary["schedules"][0]["starts"].get(row["group"])]
-            if has_starts
-            else []
-        )
+        start = " → ".join(dict.fromkeys(own.get(row["group"], "") for own in starts))
         return [
             _name(row),
             vehicles(row["travellers"]),
-            *[" → ".join(dict.fromkeys(filter(None, start)))] * has_starts,
+            *[start] * has_starts,
             *(
                 " → ".join(text(side[key]) if side else "–" for side in (before, after))
                 for key, text in (("driving_minutes", "{:.1f}".format), ("share_late", "{:.0%}".format))
@@ -136,7 +155,7 @@ def _tiles(summary: Row) -> list[tuple[str, str, str]]:
     hours = gain["travellers"] / 60
     money = hours * rates["value_of_time"] / summary["weights"]["driving"]
 
-    def between(text: Any, factor: float) -> str:
+    def between(text: Callable[[float], str], factor: float) -> str:
         ends = sorted(sign * factor * end for end in interval or ())
         return " to ".join(text(end).replace("-", "−") for end in ends) or "no interval"
 

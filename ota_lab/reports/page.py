@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ota_lab.reports import score_tables
 from ota_lab.reports.basis import source_sentence
-from ota_lab.reports.street_words import vehicles
+from ota_lab.reports.street_words import link_title, vehicles
 
 
 def render(template: str, **values: Any) -> str:
@@ -20,7 +20,7 @@ def render(template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(amount=score_tables.amount, percent=score_tables.percent, counted=score_tables.counted)
-    environment.filters["vehicles"] = vehicles
+    environment.filters.update(vehicles=vehicles, link_title=link_title)
     environment.filters["png"] = lambda picture: f"data:image/png;base64,{base64.b64encode(picture).decode()}"
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template(template).render(values, source=source_sentence(values["summary"]))

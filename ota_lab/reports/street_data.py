@@ -12,7 +12,7 @@ from ota_gym.arrays import Floats, Ints, Names
 from ota_gym.plants.simulators.day import FRAME_SECONDS
 from ota_gym.scenario.clock import format_clock
 from ota_gym.streets import Streets
-from ota_gym.streets.network import GIVING_WAY, ROAD
+from ota_gym.streets.network import GIVING_WAY
 from ota_gym.streets.titles import Titles
 from ota_lab.evaluation.simulated import COMMUTERS, TOLLED, Played, Simulation
 from ota_lab.reports.data import vehicles_by_lateness
@@ -82,8 +82,7 @@ def equilibrium_charts(
 def place_titles(streets: Streets, places: Ints) -> Names:
     """An edge's street, so that its neighbours count with it, or else the place's own name."""
     used, position = np.unique(places, return_inverse=True)
-    edges = np.count_nonzero(streets.kind == ROAD) * streets.has_edges
-    names = ["".join(streets.streets_along([place] * (place < edges))) for place in used.tolist()]
+    names = ["".join(streets.streets_along([place])) if place < streets.edges else "" for place in used.tolist()]
     return np.where(np.array(names) == "", streets.places[used], names)[position]
 
 

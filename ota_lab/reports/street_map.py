@@ -104,7 +104,7 @@ def _sites(streets: Streets, travellers: Travellers) -> list[dict[str, Any]]:
     for row in sorted(groups, key=lambda row: -row["travellers"])[:_MOST_SITES]:
         own = travellers.group == row["group"]
         place = np.bincount(travellers.destination[own], travellers.vehicles[own]).argmax()
-        is_edge = streets.has_edges and place < np.count_nonzero(streets.kind == ROAD)
+        is_edge = place < streets.edges
         xy = np.array(middle_of(streets, int(place)) or np.nan) if is_edge else streets.xy_km[streets.ends[place]]
         if np.isfinite(xy).all():
             sites.append({"name": row["group"], "xy": xy.round(4).tolist(), "vehicles": round(row["travellers"])})

@@ -1,5 +1,6 @@
 """How figures on streets are written."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,11 @@ DAY_TITLES = {PLAN: PLAN, COMMUTERS: COMMUTERS, TOLLED: TOLLED, MIXED: MIXED, NO
 def vehicles(count: float) -> str:
     """A trip table can hold parts of one."""
     return f"{count:,.0f}" if count >= 0.95 or not count else "under 1"
+
+
+def link_title(name: str) -> str:
+    """A summary's changes name a link without a street by its two nodes."""
+    return re.sub(r"^(\d+) (\d+)$", r"node \1 to \2", name)
 
 
 def cell(row: Row, key: str, text: Callable[[Any], str]) -> str:

@@ -1,5 +1,6 @@
 """What the released version stored opens whole. The samples in `tests/data/format1` were written by that version,
-and `streets`, `street-plan`, `map`, `applied` and `equilibrium` by the first one that had them.
+and `streets`, `street-plan`, `map`, `applied`, `equilibrium`, `start-times` and `morning` by the first one that
+had them.
 
 Their reports, pictures and TensorBoard events are left out, since nothing reads them.
 """
@@ -45,6 +46,16 @@ def test_a_citys_streets_and_a_street_plan_open_whole():
     assert f"{summary['cost_minutes']:.2f}" in Path("street-plan/report.html").read_text(encoding="utf-8")
     pytest.importorskip("uxsim")
     assert ota_json("simulate", "street-plan", "--no-baselines")["rows"][0]["share_as_promised"] > 0.95
+
+
+def test_start_times_and_a_simulated_morning_open_whole():
+    summary = stored("start-times/summary.json")
+    ota("report", "start-times")
+    assert f"Mill at {summary['schedules'][0]['starts']['Mill']}" in Path("start-times/report.html").read_text("utf-8")
+    gain = ota_json("report", "start-times", "morning")["gain"]
+    assert [gain[side]["cost_minutes"] for side in ("before", "after")] == pytest.approx(
+        [summary["equilibrium"]["cost_minutes"], stored("morning/summary.json")["rows"][0]["cost_minutes"]]
+    )
 
 
 def test_a_city_from_a_map_opens_with_its_credit_and_its_place_on_earth():

@@ -1,4 +1,4 @@
-// What a map shows: a centre in km, and a zoom of 1 for the whole. All canvases that are steered share it.
+// What a map shows: a centre in km, and a zoom of 1 for the busy part. All canvases that are steered share it.
 class MapView {
   constructor(points, busyPoints, onChange) {
     const box = (among) => [0, 1].map((axis) => among.map((point) => point[axis])).map((own) => [smallest(own), largest(own)]);
@@ -70,7 +70,7 @@ class MapView {
     }, { passive: false });
 
     const pan = (x, y) => () => this.move(canvas, [0, 0], [x, y]);
-    const buttons = [["+", "Zoom in", () => zoomAt(middle(), 2)], ["−", "Zoom out", () => zoomAt(middle(), 0.5)], ["⌂", "Show all", () => this.reset()]];
+    const buttons = [["+", "Zoom in", () => zoomAt(middle(), 2)], ["−", "Zoom out", () => zoomAt(middle(), 0.5)], ["⌂", "Reset the map", () => this.reset()]];
     const keys = { "+": buttons[0][2], "=": buttons[0][2], "-": buttons[1][2], ArrowLeft: pan(60, 0), ArrowRight: pan(-60, 0), ArrowUp: pan(0, 60), ArrowDown: pan(0, -60) };
     canvas.tabIndex = 0;
     canvas.addEventListener("keydown", (event) => {

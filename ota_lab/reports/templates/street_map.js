@@ -127,6 +127,15 @@ function nameStreets(labeller, map, drawn) {
   }
 }
 
+const bottlenecksOf = (map) => (data.bottlenecks?.length ? data.bottlenecks : map.queues ?? []);
+
+// The corners of a town without its outskirts, which would leave the middle too small to read.
+function coreOf(lines) {
+  if (lines.length < 500) return lines.flat();
+  const sorted = [0, 1].map((axis) => lines.map(([start]) => start[axis]).sort((a, b) => a - b));
+  return [0.03, 0.97].map((share) => sorted.map((own) => own[Math.floor(share * own.length)]));
+}
+
 function drawStreets(host) {
   const map = maps[host.dataset.map], side = Number(host.dataset.side), { view, lines } = map;
   const width = host.clientWidth, height = view.heightFor(width, parseFloat(getComputedStyle(host).getPropertyValue("--tallest")) || 560);
@@ -136,12 +145,11 @@ function drawStreets(host) {
   Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
   pen.scale(density, density);
   const now = () => map.sides[side][slider.value];
-  const marked = data.bottlenecks?.length ? data.bottlenecks : map.queues ?? [];
   let drawn = [];
   host.paint = () => {
     const percents = now(), style = getComputedStyle(host), { place, scale } = view.projection(canvas);
     const colour = (name) => style.getPropertyValue(`--${name}`);
-    const stroke = Math.min(3.2, Math.max(0.9, (Math.sqrt(view.zoom) * width) / 9 / Math.sqrt(lines.length)));
+    const stroke = Math.min(3.2, Math.max(1.1, (Math.sqrt(view.zoom) * width) / 9 / Math.sqrt(lines.length)));
     const isInSight = (points) => [width, height].every((size, axis) => points.some((point) => point[axis] > 0) && points.some((point) => point[axis] < size));
     drawn = lines.map((line, road) => [road, line.map(place)]).filter(([, points]) => isInSight(points));
     drawn = drawn.map(([road, points]) => [road, toTheRight(points, 0.55 * stroke * map.widths[road])]).sort(([a], [b]) => percents[a] - percents[b]);
@@ -153,7 +161,8 @@ function drawStreets(host) {
       for (const [x, y] of points) pen.lineTo(x, y);
       pen.stroke();
     };
-    const empty = colour("rule"), fill = (own) => trace(own, percents[own[0]] ? shade(percents[own[0]]) : empty);
+    const empty = colour("rule"), isJammed = ([road]) => percents[road] > STOPS[2][0];
+    const fill = (own) => trace(own, percents[own[0]] ? shade(percents[own[0]]) : empty, 1.5 * isJammed(own));
     drawn.forEach(fill);
     const shares = new Map(changesNow(map, side).map(([road, , , share]) => [road, share])), changed = drawn.filter(([road]) => shares.has(road));
     for (const own of changed) trace(own, colour(["ink", "series-1", "series-3"][Math.ceil(Math.min(shares.get(own[0]), 2))]), 6);
@@ -162,7 +171,7 @@ function drawStreets(host) {
     const labeller = new Labeller(pen, width, height, colour), sites = map.sites ?? [];
     if (map.isToScale) labeller.scaleBar(scale);
     for (const { xy } of sites) labeller.dot(place(xy));
-    marked.forEach(({ xy }, index) => xy && labeller.badge(index + 1, place(xy)));
+    bottlenecksOf(map).forEach(({ xy }, index) => xy && labeller.badge(index + 1, place(xy)));
     for (const { name, xy } of sites) labeller.site(name, place(xy));
     nameStreets(labeller, map, drawn);
     // What a screen reader gets of it.
@@ -198,8 +207,8 @@ if (slider) {
   for (const map of maps) {
     map.lines = map.ends.map(([x1, y1, x2, y2], road) => [[x1, y1], ...(map.bends?.[road] ?? []), [x2, y2]]);
     const isUsed = (_, road) => map.sides.some((frames) => frames.some((percents) => percents[road]));
-    const sites = (map.sites ?? []).map(({ xy }) => xy), used = map.lines.filter(isUsed).flat();
-    map.view = new MapView([...map.lines.flat(), ...sites], used.length ? [...used, ...sites] : [], paintSoon);
+    const marks = [...(map.sites ?? []), ...bottlenecksOf(map)].map(({ xy }) => xy).filter(Boolean), used = coreOf(map.lines.filter(isUsed));
+    map.view = new MapView([...map.lines.flat(), ...marks], used.length ? [...used, ...marks] : [], paintSoon);
   }
   chart(".streets", drawStreets);
   player(maps[0].seconds, paint)();

@@ -34,7 +34,7 @@ def estimate(streets, people, route=(0,)):
     [((0, 0, 0), 45 * DELTA), ((-15, 0, 15), 15 * DELTA), ((0, 0, 30), 25 * DELTA), ((0, 0, 15), 13.98)],
 )
 def test_three_equal_groups_cost_what_vickrey_gives(shifts, minutes):
-    """In the last, the third passes from x = 22.5 β/(β + γ) minutes after 08:00, and pays γx. The others pay β(30 − x)."""
+    """In the last, the third passes from x = 22.5 · 0.61/2.99 past eight, and pays 2.38x. Two pay 0.61(30 − x)."""
     found = estimate(ROAD, staff([150] * 3)).delay_minutes(np.repeat(60.0 * np.array(shifts), 150))
     assert found == pytest.approx(minutes, abs=0.25)
 
@@ -96,7 +96,7 @@ def searched(people, true_cost, most_shift=30, seed=0, noise=0.0):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_noisy_trials_find_the_best_though_the_estimate_is_wrong(seed):
-    """The true gains are 70% of the estimate's, and each minute that the first group moves earlier has a hidden cost."""
+    """The true gains are 70% of the estimate's, and moving the first group earlier has a hidden cost."""
     rng = np.random.default_rng(seed)
     people = staff(rng.integers(40, 160, 2 + seed % 3), 15 * rng.integers(-1, 2, 2 + seed % 3))
     search, cost, least = searched(people, lambda own, model: 0.7 * model + 0.05 * max(-own[0], 0), 30, seed, 0.003)

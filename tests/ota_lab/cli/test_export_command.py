@@ -154,7 +154,7 @@ def test_the_map_names_streets_and_sites_and_zooms_and_pans_on_a_phone(plan):
             fingers = [{"x": x + side * apart, "y": y, "id": side + 1} for side in (-1, 1) if apart]
             touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
         assert view()[0][0] == pytest.approx(4)
-        page.get_by_label("Show all").last.click()
+        page.get_by_label("Reset the map").last.click()
         assert view() == whole
         assert "West Road" in page.inner_text("#bottlenecks")
         assert "102#" not in page.inner_text("#bottlenecks") + page.inner_text("#shifts")

@@ -81,7 +81,7 @@ def test_the_marks_follow_the_slider_and_users_words_stay_text(folder, surprised
             page.on(event, lambda fault: faults.append(fault))
         for name, mark, share in (("plan", "less capacity", "50%"), ("day", "closed", "closed")):
             page.goto(Path(folder, name, "report.html").as_uri())
-            assert page.inner_text(".marks") == mark
+            assert page.locator(".marks span").all_inner_texts() == ["where a group goes", mark]
             assert page.locator("#changes tbody tr > *").all_inner_texts()[::4] == [HOSTILE, share]
             assert page.locator("#groups tbody th").first.inner_text() == HOSTILE
             assert "each traveller's own weights" in page.inner_text("#scores")

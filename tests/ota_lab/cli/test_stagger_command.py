@@ -206,6 +206,7 @@ def test_roadworks_that_halve_the_bridge_double_the_delay_of_those_who_cross_it(
     with opened(tmp_path, 1200) as page:
         assert page.inner_text("h1").startswith("Compared with “open”, “works” costs the average driver")
         assert re.match(r"Worse off.*Mill by 2\d\.\d", page.inner_text("#caveats"))
+        assert "works: Bridge Street at 50% of the usual capacity" in page.inner_text("#basis")
         tips = []
         for canvas in page.locator("canvas").all():
             canvas.hover(position={"x": canvas.bounding_box()["width"] - 150, "y": 60})

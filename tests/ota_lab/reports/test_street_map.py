@@ -38,7 +38,7 @@ def test_load_is_against_the_capacity_that_holds_in_each_frame():
 def test_of_too_many_roads_those_that_are_changed_or_used_are_drawn(monkeypatch):
     monkeypatch.setattr(maps, "_MOST_ROADS", 3)
     found = drawn(line(9, (6, 0, 86400, 0.5)), crowd(1, 2, 4), np.array([EIGHT]), Routes.of([[2, 3]]), 1)
-    assert found["names"] == ["2 3", "3 4", "6 7"]
+    assert found["names"] == ["node 2 to 3", "node 3 to 4", "node 6 to 7"]
     assert found["changes"][0][0] == 2
 
 
