@@ -1,5 +1,6 @@
 """Commuters under other start times: short trials for a search, and whole mornings for its short list."""
 
+import math
 import shutil
 import threading
 from collections.abc import Callable, Sequence
@@ -31,7 +32,8 @@ class _Effort(NamedTuple):
         return int(np.clip(self.visits / visits_each, self.least, self.most))
 
 
-_TRIAL_DAYS, _TRIALS, _DAYS = _Effort(1e7, 30, 400), _Effort(1.6e8, 12, 30), _Effort(2e7, 120, 800)
+_TRIAL_DAYS, _TRIALS, _DAYS = _Effort(1e7, 60, 400), _Effort(1.6e8, 10, 30), _Effort(2e7, 120, 800)
+_SETTLING_SHARE = 0.6  # of a trial's days. In its first few dozen, the cost swings by more than a schedule gains.
 
 
 class Confirmed(NamedTuple):
@@ -73,9 +75,9 @@ class Staggering:
         self._stopped = threading.Event()
 
     def today(self) -> Equilibrium:
-        """With an independent simulator, this also fits the `streets` to it."""
+        """For its routes. With an independent simulator, this also fits the `streets` to it."""
         is_fitted = self.simulation.simulator.is_independent
-        settings = replace(self.settings, days=self.days if is_fitted else self._trial_days)
+        settings = replace(self.settings, days=self.days if is_fitted else math.ceil(self._trial_days / 2))
         plan = rough_plan(self.simulation, self.simulation.travellers, self.watch)
         commuting = Commuting(self.simulation, settings, plan, self.watch, Commuters.look_back)
         found, _ = commuting.finish("today", commuting.learn("today"))
@@ -90,7 +92,7 @@ class Staggering:
 
         def trial(at: int) -> float:
             day, cost, _ = self._learn(self._begin(schedules[at]), self._trial_days, int(seeds[at])).course
-            return float(cost[day >= day[-1] / 2].mean())
+            return float(cost[day >= _SETTLING_SHARE * day[-1]].mean())
 
         def count(*_: object) -> None:
             self._trials += 1
