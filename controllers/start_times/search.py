@@ -11,6 +11,7 @@ from controllers.start_times.schedules import Schedule, Schedules
 from ota_gym.arrays import Floats
 
 RECOMMENDED, LEAST_DELAY, ONE_GROUP, FALLBACK = "recommended", "least delay", "one group", "fallback"
+FIRST_GUESS = "first guess"
 _MOST_LISTED = 1000  # So many schedules are all estimated.
 # Of a minute of mean shift, as shares of what the best single move gains by one.
 _PRICES = (0.6, 0.35, 0.2, 0.1, 0.04, 0.01)
@@ -57,6 +58,7 @@ class Search:
         parties = range(len(schedules.parties))
         self._singles = [own for party in parties for own in schedules.moving(schedules.nearest, party)]
         self._seen = dict.fromkeys(schedules if schedules.count <= _MOST_LISTED else self._singles)
+        self._first_guess = schedules.nearest
 
     def run(self, most_trials: int) -> None:
         """It ends sooner once no schedule that is untried has a fair chance to be better."""
@@ -65,6 +67,7 @@ class Search:
             return
         self._trace_front()
         front = self.front()
+        self._first_guess = front[-1].schedule
         spread = [front[at].schedule for at in np.linspace(0, len(front) - 1, _FIRST_TRIALS - 2).round().astype(int)]
         # Today twice, which shows the noise.
         self._try([schedules.today, schedules.today, *dict.fromkeys([*self.short_list().values(), *spread[1:]])])
@@ -77,7 +80,10 @@ class Search:
         return front_of(self._scored(list(self._seen)))
 
     def short_list(self) -> dict[str, Schedule]:
-        """By their roles. The fallback leaves alone the party that the recommended one moves most."""
+        """By their roles. The fallback leaves alone the party that the recommended one moves most.
+
+        The first guess is the least delay by the estimate alone. Trials can talk a small gain down by chance.
+        """
         schedules, front = self._schedules, self.front()
         best = nash_point(front, schedules.step_minutes).schedule
         roles = {RECOMMENDED: best, LEAST_DELAY: front[-1].schedule}
@@ -87,7 +93,7 @@ class Search:
             roles[ONE_GROUP] = front_of(self._scored(alone))[-1].schedule
         if len(without) > 1:
             roles[FALLBACK] = nash_point(without, schedules.step_minutes).schedule
-        return roles
+        return roles | ({FIRST_GUESS: self._first_guess} if self._first_guess != schedules.nearest else {})
 
     def _moving_one(self) -> list[Schedule]:
         """Those that move a single group, or else a single party. Nothing is worth moving if the front is one point."""

@@ -12,7 +12,16 @@ from controllers.commuters import EquilibriumSettings
 from controllers.commuters.people import with_spread
 from controllers.start_times.estimates import Estimates
 from controllers.start_times.schedules import Schedule, Schedules
-from controllers.start_times.search import LEAST_DELAY, RECOMMENDED, Scored, Search, front_of, nash_point
+from controllers.start_times.search import (
+    FALLBACK,
+    LEAST_DELAY,
+    ONE_GROUP,
+    RECOMMENDED,
+    Scored,
+    Search,
+    front_of,
+    nash_point,
+)
 from ota_gym import InputError
 from ota_gym.cores import available_cores
 from ota_gym.errors import naming
@@ -234,7 +243,7 @@ def _recast(
     cast = {RECOMMENDED: nash_point(front, schedules.step_minutes).schedule, LEAST_DELAY: front[-1].schedule}
     usual = np.mean(confirmed[schedules.today].costs_minutes)
     gaining = [own for own in allowed if np.mean(confirmed[own].costs_minutes) < usual]
-    cast |= {role: own for role, own in roles.items() if role not in cast and own in gaining}
+    cast |= {role: own for role, own in roles.items() if role in (ONE_GROUP, FALLBACK) and own in gaining}
     others = [own for own in gaining if own not in cast.values()]
     return cast | {f"alternative {number}": own for number, own in enumerate(others, 1)}
 
