@@ -13,7 +13,7 @@ def doubts_of(run: Row) -> list[str]:
     found = {
         "The streets locked, or some trips never ended, so the real delay is longer.": run.get("gridlocked"),
         "Drivers found no steady habits, so mornings can differ widely.": run.get("settled") is False,
-        "What the junctions pass is only estimated, so the queues may be far longer.": run.get("unchecked"),
+        "What the junctions pass is only estimated, so the queues may be far longer or shorter.": run.get("unchecked"),
         "Drivers pay tolls, which are not counted here.": run.get("toll_minutes"),
         "No plan beat going as usual, and its queues are not known.": is_as_usual(run),
         "It was stopped early.": run.get("interrupted"),

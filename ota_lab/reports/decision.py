@@ -210,7 +210,7 @@ def _tenths(value: float) -> str:
 
 
 def _round(value: float) -> str:
-    """To two significant digits, since no more are known."""
+    """To three significant digits at most, since no more are known."""
     if abs(value) < 9.95:
         return _tenths(value)
-    return f"{round(value, 1 - math.floor(math.log10(abs(value)))):,.0f}"
+    return f"{round(value, 2 - math.floor(math.log10(abs(value)))):,.0f}"
