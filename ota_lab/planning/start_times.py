@@ -244,6 +244,8 @@ def _recast(
     usual = np.mean(confirmed[schedules.today].costs_minutes)
     gaining = [own for own in allowed if np.mean(confirmed[own].costs_minutes) < usual]
     cast |= {role: own for role, own in roles.items() if role in (ONE_GROUP, FALLBACK) and own in gaining}
+    if cast.get(FALLBACK) == cast[RECOMMENDED]:
+        del cast[FALLBACK]
     others = [own for own, *_ in front if own in gaining and own not in cast.values()]
     return cast | {f"alternative {number}": own for number, own in enumerate(others, 1)}
 
