@@ -76,14 +76,16 @@ def side_by_side(
 
     Ctrl-C reaches only this thread, which then waits for the work that has begun. `on_stop` can tell that to end.
     """
-    pool, results = ThreadPoolExecutor(threads), []
+    pool = ThreadPoolExecutor(threads) if min(threads, len(items)) > 1 else None
+    results = []
     try:
-        for result in pool.map(work, items) if min(threads, len(items)) > 1 else map(work, items):
+        for result in pool.map(work, items) if pool else map(work, items):
             results.append(result)
             watch(len(results))
     except BaseException:
         on_stop()
         raise
     finally:
-        pool.shutdown(cancel_futures=True)
+        if pool:
+            pool.shutdown(cancel_futures=True)
     return results

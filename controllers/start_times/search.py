@@ -142,9 +142,8 @@ class Search:
             if role != ONE_GROUP:
                 self._descend(held, price)
             taken = {*self._estimates.tried, *found}
-            if not (
-                rivals := [own for own in (self._moving_one() if role == ONE_GROUP else self._seen) if own not in taken]
-            ):
+            candidates = self._moving_one() if role == ONE_GROUP else list(self._seen)
+            if not (rivals := [own for own in candidates if own not in taken]):
                 continue
             hopes = self._estimates.cost_minutes(rivals) - _DOUBTS * self._estimates.doubt_minutes(rivals)
             hopes += price * (self._shifts(rivals) - self._shifts([held]))

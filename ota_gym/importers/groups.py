@@ -43,8 +43,8 @@ def read_groups(path: PathLike, groups: Sequence[str], dialect: Dialect | None =
     together = [label.casefold() for label in table.texts("together")]
     is_alone = np.array([bool(label) and together.count(label) == 1 for label in together])
     remedy = "write one word in the rows of all that move as one"
-    others = [{name.casefold() for name in groups} - {groups[at].casefold()} for at in group]
-    names_other = np.array([label in own for label, own in zip(together, others, strict=True)])
+    folded = np.array([name.casefold() for name in groups])
+    names_other = np.isin(together, folded) & (folded[group] != together)
     table.refuse("together", is_alone & names_other, f"is another group, whose row does not say the same; {remedy}")
     for row in np.flatnonzero(is_alone).tolist():
         text = f"together {table.cell('together', row)!r} is in no other row, so the group moves alone; {remedy}"

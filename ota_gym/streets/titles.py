@@ -43,7 +43,7 @@ class Titles:
         zones = [f"zone {name}" if name.isdigit() else name for name in self.streets.places[edges:].tolist()]
         return self.roads[:edges] + zones
 
-    def along(self, links: list[int], most: int | None = None) -> list[str]:
+    def along(self, links: list[int], most: int) -> list[str]:
         """The named streets of a route, in order. Of more than the `most`, those on which it runs furthest."""
         streets = self.streets
         if not len(streets.street_names):
@@ -56,11 +56,11 @@ class Titles:
 
     def _nearest_named(self) -> Ints:
         """For each link, or -1."""
-        from scipy.spatial import KDTree  # Slow to import.
-
         streets = self.streets
         if not len(streets.street_names):
             return np.zeros(0, dtype=np.int64)
+        from scipy.spatial import KDTree  # Slow to import.
+
         middle: Floats = (streets.xy_km[streets.tail] + streets.xy_km[streets.head]) / 2
         is_named, is_placed = streets.street_names != "", np.isfinite(middle).all(axis=1)
         nearest = np.where(is_named, np.arange(len(middle)), -1)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from ota_gym.errors import naming
+from ota_gym.plants.simulators.queue_model import QueueModel
 from ota_lab.cli import options
 from ota_lab.cli.console import progress, say
 from ota_lab.cli.options import described
@@ -78,7 +79,7 @@ def stagger(
             watch=watch,
         )
     show_decision(summary)
-    if summary["figures_from"] == "queues":
+    if summary["figures_from"] == QueueModel.name:
         say(f"To confirm it in an independent simulator, give --with {summary['unchecked'] or 'uxsim'}.")
     say(f"Next: ota export {shlex.quote(summary['out'])} --as xlsx --out start-times.xlsx")
     return summary

@@ -35,6 +35,10 @@ class Rates:
             if not 1 <= self.days_per_year <= 366:
                 raise InputError(f"days_per_year is {self.days_per_year}; give from 1 to 366")
 
+    def money(self, hours: float, driving_weight: float) -> float:
+        """For hours of weighted cost."""
+        return hours / driving_weight * self.value_of_time
+
 
 def describe_gains(before: Sequence[Morning], after: Sequence[Morning], rates: Rates, spread: float = math.nan) -> Row:
     """Both are scored with the weights of those `before`. A group that only one side has gets no gain.
@@ -95,5 +99,5 @@ def _compared(name: str | None, sides: list[list[dict[str | None, Row]]], rates:
     for key, gain in (("cost_minutes", "saved_minutes"), ("driving_minutes", "saved_driving_minutes")):
         row[gain], row[f"{gain}_ci95"] = difference(*([means[key] for means in side] for side in (before, after)))
     hours = row["saved_minutes"] * row["travellers"] / 60
-    money = hours / driving_weight * rates.value_of_time
+    money = rates.money(hours, driving_weight)
     return row | {"saved_hours": hours, "saved_money": money, "saved_money_per_year": money * rates.days_per_year}

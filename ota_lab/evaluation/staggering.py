@@ -14,7 +14,6 @@ from controllers.commuters.equilibrium import visits_a_day
 from controllers.commuters.learning import Commuters
 from controllers.start_times.schedules import Schedule, Schedules
 from ota_gym.cores import side_by_side
-from ota_gym.streets import Streets
 from ota_lab.evaluation.commuting import Commuting, rough_plan
 from ota_lab.evaluation.mornings import Morning, settled_morning, simulated_morning
 from ota_lab.evaluation.rehearsal import Watch
@@ -51,10 +50,14 @@ class Confirmed(NamedTuple):
     def costs_minutes(self) -> list[float]:
         return [morning.cost_minutes for morning in self.mornings]
 
+    @property
+    def cost_minutes(self) -> float:
+        return float(np.mean(self.costs_minutes))
+
 
 @dataclass
 class Staggering:
-    """Commuters learn on the `streets`, which may be fitted ones, and their mornings are the `simulation`'s.
+    """Commuters' mornings are the `simulation`'s. They learn on its streets, as `today` has fitted them.
 
     Under every schedule they begin afresh, from a plan for it. From today's habits they would first spend a hundred
     days in queues that are too short, and any change would look better than it is.
@@ -64,18 +67,18 @@ class Staggering:
     schedules: Schedules
     settings: EquilibriumSettings
     watch: Watch
-    streets: Streets
 
     def __post_init__(self) -> None:
         visits = visits_a_day(self.simulation.quickest.routes)
         self.days = self.settings.days or _DAYS.count(visits)
         self._trial_days = min(_TRIAL_DAYS.count(visits), self.days)
         self.most_trials = _TRIALS.count(visits * _TRIAL_DAYS.count(visits))
+        self._streets = self.simulation.streets
         self._trials = 0
         self._stopped = threading.Event()
 
     def today(self) -> Equilibrium:
-        """For its routes. With an independent simulator, this also fits the `streets` to it."""
+        """For its routes. With an independent simulator, this also fits the streets to it."""
         is_fitted = self.simulation.simulator.is_independent
         settings = replace(self.settings, days=self.days if is_fitted else math.ceil(self._trial_days / 2))
         plan = rough_plan(self.simulation, self.simulation.travellers, self.watch)
@@ -83,7 +86,7 @@ class Staggering:
         found, _ = commuting.finish("today", commuting.learn("today"))
         if commuting.interrupted:
             raise KeyboardInterrupt
-        self.streets = found.streets
+        self._streets = found.streets
         return found
 
     def tried(self, schedules: list[Schedule]) -> list[float]:
@@ -127,7 +130,7 @@ class Staggering:
         return replace(self.simulation, travellers=self.schedules.applied(schedule))
 
     def _begin(self, schedule: Schedule) -> Commuting:
-        simulation = replace(self._under(schedule), streets=self.streets, jobs=1)
+        simulation = replace(self._under(schedule), streets=self._streets, jobs=1)
         plan = rough_plan(simulation, simulation.travellers, self._heed_stop)
         return Commuting(simulation, self.settings, plan, self._heed_stop, Commuters.look_back)
 

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from functools import cache
 from itertools import chain, groupby
 from typing import IO, Any
 
@@ -69,8 +68,8 @@ def _links(export: Export, lines: list[Line]) -> Iterator[Feature]:
     """A turn's lost time counts on the road before it."""
     streets, day = export.morning.streets, export.morning.day
     period = (day.first_frame + np.arange(len(day.entered))) // _FRAMES
-    clock = cache(lambda number: format_seconds(number * _FRAMES * FRAME_SECONDS))
     for number in np.unique(period).tolist():
+        begin, end = (format_seconds(edge * _FRAMES * FRAME_SECONDS) for edge in (number, number + 1))
         entered = day.entered[period == number].sum(axis=0)
         lost = np.bincount(streets.road_of_link, day.lost_seconds[period == number].sum(axis=0), len(entered))
         for link in np.flatnonzero((streets.kind == ROAD) & ((entered > 0) | (lost > 1))).tolist():
@@ -80,8 +79,8 @@ def _links(export: Export, lines: list[Line]) -> Iterator[Feature]:
                     "kind": "link",
                     "link": str(streets.link_ids[link]),
                     "street": "".join(streets.streets_along([link])),
-                    "from": clock(number),
-                    "to": clock(number + 1),
+                    "from": begin,
+                    "to": end,
                     "vehicles": round(float(entered[link]), 3),
                     "lost_minutes": round(max(float(lost[link]), 0) / 60, 1),
                 },

@@ -4,7 +4,6 @@ import datetime
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +18,6 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 class Trip(NamedTuple):
     """Times are seconds after midnight. `way` is the streets' names, or without any the route's ids."""
 
-    row: int
     traveller: str
     group: str
     vehicles: float
@@ -52,30 +50,25 @@ class Export:
         """Which the map's licence asks for."""
         return (self.outcome.summary.get("import") or {}).get("credit") or ""
 
-    @cached_property
-    def titles(self) -> Titles:
-        return Titles(self.morning.streets)
-
     def trips(self) -> Iterator[Trip]:
-        streets, titles = self.morning.streets, self.titles
+        streets = self.morning.streets
+        places = Titles(streets).places
         travellers, done = self.morning.travellers.take(self.rows), self.morning.itineraries.take(self.rows)
         km = done.routes.total(streets.length_km)
         for at, links in enumerate(done.routes.each()):
             if at % 500 == 0:
                 self.watch(at, len(travellers))
             origin = travellers.origin[at]
+            way = ", ".join(streets.streets_along(links)) or " > ".join(streets.route_ids(links, origin))
             yield Trip(
-                int(self.rows[at]),
                 printable(str(travellers.names[at])),
                 printable(str(travellers.group[at])),
                 round(float(travellers.vehicles[at]), 3),
-                printable(titles.places[origin]),
-                printable(titles.places[travellers.destination[at]]),
+                printable(places[origin]),
+                printable(places[travellers.destination[at]]),
                 *(round(own[at]) for own in (travellers.arrival_seconds, done.leave_seconds, done.arrive_seconds)),
                 round(float(km[at]), 2) if links else None,  # type: ignore[call-arg]
-                printable(", ".join(titles.along(links)) or " > ".join(streets.route_ids(links, origin)))
-                if links
-                else "",
+                printable(way) if links else "",
                 links,
             )
 

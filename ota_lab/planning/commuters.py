@@ -19,7 +19,7 @@ from ota_gym.folders import scratch_of
 from ota_gym.importers.options import ImportOptions
 from ota_gym.plants.simulators import SIMULATORS
 from ota_gym.plants.simulators.queue_model import QueueModel
-from ota_gym.streets import Streets, Travellers
+from ota_gym.streets import FixedTraffic, Streets, Travellers
 from ota_gym.streets.city import SUMO_FILES
 from ota_lab.equilibria import EQUILIBRIUM, describe_equilibrium, write_equilibrium
 from ota_lab.evaluation.commuting import Commuting, comparison, rough_plan
@@ -90,10 +90,7 @@ def settle_city(
 
     out = None if out is None else Path(out)
     with output_folder(out, "equilibrium", streets.name, kind=EQUILIBRIUM, overwrite=overwrite) as folder:
-        files, jobs = (city / SUMO_FILES, scratch_of(folder) / "days"), settings.threads or available_cores()
-        simulation = Simulation(streets, people, settings.weights, *files, jobs=jobs, fixed=fixed)
-        if simulation.simulator.is_independent:
-            simulation.simulator.check_fits(simulation.no_advice(0).task)
+        simulation = simulation_of(streets, people, fixed, settings, city, folder)
         plan = _plan_of(tolling, trips, settings)
         if start != "plan" or settings.fixed_departures:
             plan = None
@@ -130,6 +127,17 @@ def as_commuters(streets: Streets, travellers: Travellers, settings: Equilibrium
     with naming("early_weight", "driving_weight"):
         require_regular(streets, travellers, settings.weights, np.full(len(travellers), not settings.fixed_departures))
     return travellers.in_platoons(1) if travellers.vehicles.sum() <= _MOST_VEHICLES_ALONE else travellers
+
+
+def simulation_of(
+    streets: Streets, people: Travellers, fixed: FixedTraffic, settings: EquilibriumSettings, city: Path, folder: Path
+) -> Simulation:
+    """Its days are scratch in the output's `folder`. One that cannot fit into the memory is refused at once."""
+    files, jobs = (city / SUMO_FILES, scratch_of(folder) / "days"), settings.threads or available_cores()
+    simulation = Simulation(streets, people, settings.weights, *files, jobs=jobs, fixed=fixed)
+    if simulation.simulator.is_independent:
+        simulation.simulator.check_fits(simulation.no_advice(0).task)
+    return simulation
 
 
 def _plan_of(tolling: Tolling | None, travellers: Travellers, settings: EquilibriumSettings) -> StreetPlan | None:

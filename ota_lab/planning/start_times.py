@@ -23,27 +23,24 @@ from controllers.start_times.search import (
     nash_point,
 )
 from ota_gym import InputError
-from ota_gym.cores import available_cores
 from ota_gym.errors import naming
 from ota_gym.files import PathLike
-from ota_gym.folders import Kind, replacing, scratch_of, uninterrupted
+from ota_gym.folders import Kind, replacing, uninterrupted
 from ota_gym.importers.groups import read_groups
 from ota_gym.importers.options import ImportOptions
 from ota_gym.plants.simulators.queue_model import QueueModel
 from ota_gym.scenario.clock import format_clock
 from ota_gym.spreadsheet import protect
 from ota_gym.streets import Travellers
-from ota_gym.streets.city import SUMO_FILES
 from ota_gym.streets.groups import MOST_GROUPS
 from ota_gym.streets.positions import TOO_FAR, write_far
 from ota_lab.equilibria import RECORD, describe_equilibrium, store_equilibrium
 from ota_lab.evaluation.gains import Rates, describe_gains, difference, is_clear
 from ota_lab.evaluation.rehearsal import Watch
-from ota_lab.evaluation.simulated import Simulation
 from ota_lab.evaluation.staggering import Confirmed, Staggering
 from ota_lab.folders import REPORT, SUMMARY, output_folder
 from ota_lab.planning.case import read_case
-from ota_lab.planning.commuters import as_commuters, needs_check
+from ota_lab.planning.commuters import as_commuters, needs_check, simulation_of
 from ota_lab.plans import CITY_COPIES, ITINERARIES, describe_changes, write_summary
 from ota_lab.reports.caveats import doubts_of
 from ota_lab.reports.decision_data import decision_charts
@@ -129,11 +126,8 @@ def stagger_city(
 
     out = None if out is None else Path(out)
     with output_folder(out, "stagger", streets.name, kind=START_TIMES, overwrite=overwrite) as folder:
-        files, jobs = (city / SUMO_FILES, scratch_of(folder) / "days"), commuters.threads or available_cores()
-        simulation = Simulation(streets, people, commuters.weights, *files, jobs=jobs, fixed=fixed)
-        if simulation.simulator.is_independent:
-            simulation.simulator.check_fits(simulation.no_advice(0).task)
-        staggering = Staggering(simulation, schedules, commuters, watch, streets)
+        simulation = simulation_of(streets, people, fixed, commuters, city, folder)
+        staggering = Staggering(simulation, schedules, commuters, watch)
         search, found = _search(staggering)
         roles, count = search.short_list(), settings.seeds or (5 if simulation.simulator.is_independent else 4)
         seeds = [(commuters.seed * count + _FIRST_FRESH_SEED + at) % 2**31 for at in range(count)]
@@ -153,7 +147,7 @@ def stagger_city(
         }
         fields |= run | found | chosen.fields | describe_changes(streets)
         fields |= {
-            "today_minutes": np.mean(today.costs_minutes),
+            "today_minutes": today.cost_minutes,
             "today_starts": {group: format_clock(start) for group, start in schedules.starts.items()},
             "schedules": [_describe(own, roles, confirmed, schedules) for own in dict.fromkeys(roles.values())],
             "within_noise": not is_clear(fields["gain"]),
@@ -236,13 +230,13 @@ def _recast(
     """The confirmed costs have the last word on which is recommended, and on which are worth listing."""
     allowed = [own for own in confirmed if own in schedules]
     scored = [
-        Scored(own, float(schedules.mean_shift_minutes(own)), float(np.mean(confirmed[own].costs_minutes)))
+        Scored(own, float(schedules.mean_shift_minutes(own)), confirmed[own].cost_minutes)
         for own in [own for own in allowed if not confirmed[own].is_gridlocked] or allowed
     ]
     front = front_of(scored)
     cast = {RECOMMENDED: nash_point(front, schedules.step_minutes).schedule, LEAST_DELAY: front[-1].schedule}
-    usual = np.mean(confirmed[schedules.today].costs_minutes)
-    gaining = [own for own in allowed if np.mean(confirmed[own].costs_minutes) < usual]
+    usual = confirmed[schedules.today].cost_minutes
+    gaining = [own for own in allowed if confirmed[own].cost_minutes < usual]
     cast |= {role: own for role, own in roles.items() if role in (ONE_GROUP, FALLBACK) and own in gaining}
     if cast.get(FALLBACK) == cast[RECOMMENDED]:
         del cast[FALLBACK]
@@ -264,7 +258,7 @@ def _describe(
         "shifts_minutes": shifts,
         "starts": {group: format_clock(schedules.starts[group] + 60 * shift) for group, shift in shifts.items()},
         "mean_shift_minutes": schedules.mean_shift_minutes(schedule),
-        "cost_minutes": np.mean(own.costs_minutes),
+        "cost_minutes": own.cost_minutes,
         "costs_minutes": own.costs_minutes,
         "saved_minutes": saved,
         "saved_minutes_ci95": interval,

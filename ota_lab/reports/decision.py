@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from ota_lab.evaluation.gains import LATE_SECONDS, is_clear
+from ota_lab.evaluation.gains import LATE_SECONDS, Rates, is_clear
 from ota_lab.reports.caveats import caveats, source_title
 from ota_lab.reports.page import render
 from ota_lab.reports.score_tables import Row, counted
@@ -153,7 +153,7 @@ def _tiles(summary: Row) -> list[tuple[str, str, str]]:
     sign = -1 if gain["saved_minutes"] < 0 else 1
     word, interval = "Lost" if sign < 0 else "Saved", gain["saved_minutes_ci95"]
     hours = gain["travellers"] / 60
-    money = hours * rates["value_of_time"] / summary["weights"]["driving"]
+    money = Rates(**rates).money(hours, summary["weights"]["driving"])
 
     def between(text: Callable[[float], str], factor: float) -> str:
         ends = sorted(sign * factor * end for end in interval or ())

@@ -9,9 +9,9 @@ import numpy as np
 from ota_gym.arrays import Floats
 from ota_gym.plants.simulators.day import FRAME_SECONDS
 from ota_lab.evaluation.mornings import Morning
+from ota_lab.reports.street_data import CURVE_POINTS, vehicles_by
 from ota_lab.reports.street_map import days_map, frame_edges
 
-_CURVE_POINTS = 200
 _TAIL = 0.002  # So many of the first and the last trips may lie outside the charts.
 
 
@@ -21,7 +21,7 @@ def decision_charts(titles: Sequence[str], before: Sequence[Morning], after: Seq
     first = min(np.quantile(own.leave_seconds, _TAIL) for own in trips)
     last = max(np.quantile(own.arrive_seconds, 1 - _TAIL) for own in trips)
     period = math.floor(first / FRAME_SECONDS), math.floor(last / FRAME_SECONDS) + 1
-    seconds = np.linspace(*period, _CURVE_POINTS) * FRAME_SECONDS
+    seconds = np.linspace(*period, CURVE_POINTS) * FRAME_SECONDS
     held_up = [np.mean([_held_up(morning, seconds) for morning in side], axis=0).round(1).tolist() for side in sides]
     edges = frame_edges(after[0].streets, period)
     days = {title: [morning.day for morning in side] for title, side in zip(titles, sides, strict=True)}
@@ -38,8 +38,5 @@ def decision_charts(titles: Sequence[str], before: Sequence[Morning], after: Seq
 def _held_up(morning: Morning, seconds: Floats) -> Floats:
     """The vehicles that would have arrived by each time on empty streets, and have not."""
     leave, arrive, *_ = morning.itineraries
-
-    def count(times: Floats) -> Floats:
-        return np.cumsum(np.bincount(np.searchsorted(seconds, times), morning.travellers.vehicles, len(seconds) + 1))
-
-    return (count(np.minimum(leave + morning.free_seconds, arrive)) - count(arrive))[:-1]
+    due, vehicles = np.minimum(leave + morning.free_seconds, arrive), morning.travellers.vehicles
+    return vehicles_by(seconds, due, vehicles) - vehicles_by(seconds, arrive, vehicles)

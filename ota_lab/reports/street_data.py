@@ -22,7 +22,8 @@ from ota_lab.reports.streets import own_weights
 _SHIFT_EDGES_MINUTES = np.array([1, 5, 15, 30, 60])
 _MISS_EDGES_MINUTES = np.array([0.5, 1, 2, 5, 15])
 DAY_SIDES = {COMMUTERS: "Commuters who learn", TOLLED: "Under the tolls"}
-_ROWS, _PRICE_LINES, _CURVE_POINTS = 10, 6, 200
+_ROWS, _PRICE_LINES = 10, 6
+CURVE_POINTS = 200
 
 
 def street_charts(
@@ -38,11 +39,10 @@ def street_charts(
     arrivals = (np.append(day.day.arrive_seconds, ends.max()) for day in played.values())
     last = max([ends.max(), *(np.nanquantile(seconds, 0.99) for seconds in arrivals)])
     period = math.floor(ends.min() / FRAME_SECONDS), math.floor(last / FRAME_SECONDS) + 1
-    points = np.linspace(*period, _CURVE_POINTS) * FRAME_SECONDS
+    points = np.linspace(*period, CURVE_POINTS) * FRAME_SECONDS
 
     def curve(seconds: Floats, vehicles: Floats) -> list[float]:
-        counts = np.bincount(np.searchsorted(points, seconds), vehicles, len(points) + 1)
-        return (100 * np.cumsum(counts)[:-1] / vehicles.sum()).round(2).tolist()
+        return (100 * vehicles_by(points, seconds, vehicles) / vehicles.sum()).round(2).tolist()
 
     # Simulated days hold only those who use a road, so all curves do.
     moving = travellers.vehicles * (simulation.moving | ~simulation.moving.any())
@@ -77,6 +77,11 @@ def equilibrium_charts(
         for name, each in found.items()
     ]
     return charts | {"courses": courses}
+
+
+def vehicles_by(points: Floats, seconds: Floats, vehicles: Floats) -> Floats:
+    """For each of the `points` in time, how many have their `seconds` by then."""
+    return np.cumsum(np.bincount(np.searchsorted(points, seconds), vehicles, len(points) + 1), dtype=np.float64)[:-1]
 
 
 def place_titles(streets: Streets, places: Ints) -> Names:

@@ -37,7 +37,7 @@ def street_map(
     usual = _load(streets, simulation.unadvised_leave_seconds, simulation.quickest.routes, travellers.vehicles, edges)
     planned = _load(plan.streets, plan.itineraries.leave_seconds, plan.itineraries.routes, travellers.vehicles, edges)
     sides = dict(zip(SIDES, (usual, planned), strict=True))
-    return _drawn([streets] * 2, travellers, sides, edges) | {"isSimulated": False}
+    return _drawn([streets] * 2, Titles(streets), travellers, sides, edges) | {"isSimulated": False}
 
 
 def frame_edges(streets: Streets, period: tuple[int, int]) -> Ints:
@@ -56,7 +56,8 @@ def days_map(
     """
     sides = {title: _slowness(streets, days[title][0], edges) for title, streets in zip(days, networks, strict=True)}
     lost = np.array([np.mean([day.lost_seconds.sum(axis=0) for day in own], axis=0) for own in days.values()])
-    return _drawn(networks, travellers, sides, edges) | {"isSimulated": True, "queues": _queues(networks[-1], lost)}
+    titles = Titles(networks[-1])
+    return _drawn(networks, titles, travellers, sides, edges) | {"isSimulated": True, "queues": _queues(titles, lost)}
 
 
 def middle_of(streets: Streets, link: int) -> list[float] | None:
@@ -65,7 +66,7 @@ def middle_of(streets: Streets, link: int) -> list[float] | None:
 
 
 def _drawn(
-    networks: Sequence[Streets], travellers: Travellers, sides: Mapping[str, Floats], edges: Ints
+    networks: Sequence[Streets], titles: Titles, travellers: Travellers, sides: Mapping[str, Floats], edges: Ints
 ) -> dict[str, Any]:
     streets = networks[-1]
     ends = np.hstack([streets.xy_km[streets.tail], streets.xy_km[streets.head]])
@@ -77,7 +78,6 @@ def _drawn(
         roads = np.sort(roads[np.lexsort((peak, streets.capacity_veh_h[roads], peak > 0, is_changed))[-_MOST_ROADS:]])
     percents = [np.minimum(100 * side[:, roads], _MOST_PERCENT).round().astype(int) for side in sides.values()]
     widths = np.sqrt(streets.capacity_veh_h[roads] / np.median(streets.capacity_veh_h[streets.kind == ROAD]))
-    titles = Titles(streets)
     marks = [_marks(titles, own, roads) for own in steps]
     return {
         "titles": list(sides),
@@ -111,9 +111,10 @@ def _sites(streets: Streets, travellers: Travellers) -> list[dict[str, Any]]:
     return sites
 
 
-def _queues(streets: Streets, lost_seconds: Floats) -> list[dict[str, Any]]:
+def _queues(titles: Titles, lost_seconds: Floats) -> list[dict[str, Any]]:
     """The streets that lose most hours on any side, each marked at its worst link. `lost_seconds` is [side, link]."""
-    names, street = np.unique(Titles(streets).roads, return_inverse=True)
+    streets = titles.streets
+    names, street = np.unique(titles.roads, return_inverse=True)
     hours = np.array([np.bincount(street, np.maximum(lost, 0) / 3600) for lost in lost_seconds])
     worst = hours.max(axis=0)
     return [
