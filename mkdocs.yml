@@ -39,6 +39,7 @@ plugins:
 nav:
   - Start here: index.md
   - Glossary: glossary.md
+  - Measurements: measurements.md
   - Tutorials:
       - Train an agent: tutorials/rl.md
       - Plan and prove: tutorials/control.md
