@@ -13,6 +13,11 @@ Bools = NDArray[np.bool_]
 Names = NDArray[np.str_]
 
 
+def for_kernel(array: Any, dtype: Any = np.float64) -> Any:
+    """Contiguous and writeable, and copied only if need be. Any other kind of array would compile a kernel anew."""
+    return np.require(array, dtype, ["C", "W"])
+
+
 def kinds(*columns: Any) -> Ints:
     """A number for each row, from 0, which is the same where the rows are."""
     kind = np.zeros(len(columns[0]), dtype=np.int64)

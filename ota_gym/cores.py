@@ -1,10 +1,11 @@
 """How many cores this process may use, and sharing work between them."""
 
+import _thread
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from itertools import pairwise
+from queue import SimpleQueue
 from typing import TypeVar
 
 Work = Callable[[int, int], object]
@@ -24,36 +25,37 @@ def allowed_threads() -> int:
     return max(min(int(asked), available_cores()), 1) if asked.isdecimal() else available_cores()
 
 
-@contextmanager
-def team(parts: int) -> Iterator[Callable[[Work], object]]:
-    """Yields `share(work)`, which calls `work(first, after)` on runs of the `parts` that cover them all, side by side.
+def in_parts(work: Work, parts: int, *, on_threads: bool = True) -> None:
+    """Call `work(first, after)` on runs of the `parts` that cover them all, side by side.
 
-    The parts are the caller's, so its results need not depend on the number of threads. The threads end with the block,
-    so that the process can be forked safely, and they are no concern of OpenMP or PyTorch.
+    The parts are the caller's, so its results need not depend on the number of threads. The threads end with the call,
+    so that the process can be forked safely, and they are no concern of OpenMP or PyTorch. They cost about 50 µs.
     """
-    threads = min(allowed_threads(), parts) if parts > 1 else 1
+    threads = min(allowed_threads(), parts) if on_threads and parts > 1 else 1
     if threads == 1:
-        yield lambda work: work(0, parts)
+        work(0, parts)
         return
     edges = [parts * thread // threads for thread in range(threads + 1)]
+    outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
 
-    def share(work: Work) -> None:
-        others = [pool.submit(work, first, after) for first, after in pairwise(edges[1:])]
+    def report(first: int, after: int) -> None:
+        try:
+            work(first, after)
+            outcomes.put(None)
+        except BaseException as error:
+            outcomes.put(error)
+
+    started = 0
+    try:
+        for span in pairwise(edges[1:]):
+            # A `threading.Thread` waits until it has begun, which takes three times as long.
+            _thread.start_new_thread(report, span)
+            started += 1
         work(edges[0], edges[1])
-        for other in others:
-            other.result()
-
-    with ThreadPoolExecutor(threads - 1) as pool:
-        yield share
-
-
-def in_parts(work: Work, parts: int, *, is_large: bool = True) -> None:
-    """`team` for one piece of work. Threads cost more than they save unless it `is_large`."""
-    if is_large:
-        with team(parts) as share:
-            share(work)
-    else:
-        work(0, parts)
+    finally:
+        errors = [outcomes.get() for _ in range(started)]
+    for error in filter(None, errors):
+        raise error
 
 
 def in_batches(work: Callable[[int, int], Result], parts: int, steps_each: int, threads: int) -> list[Result]:

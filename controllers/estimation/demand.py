@@ -44,6 +44,16 @@ class DemandFilter:
         """[pair] the standard deviation of the next step's factor."""
         return np.sqrt(np.maximum(self._covariance.sum(axis=(1, 2)), 0))
 
+    def believe(self, measurement: State, estimate: State) -> tuple[Floats, Floats]:
+        """A `Day`'s `demand_share` and `desired`. Whole drivers, as on streets, say too little in one step."""
+        ready = measurement.ready[: len(self._seen)]
+        if (ready % 1).any():
+            desired = self.update(measurement)
+            return demand_shares(self._scenario, estimate, desired), desired
+        if not ready.any():  # These may yet come as the model's fluid, for which the filter must keep time.
+            self.update(measurement)
+        return announced_day(self._scenario).demand_share, head_count_demand(self._scenario, measurement)
+
     def update(self, state: State) -> Floats:
         """[step, pair] cumulative desired arrivals, known up to one trip time ahead and forecast from there."""
         scenario, announced = self._scenario, self._network.cumulative_desired
@@ -68,11 +78,6 @@ class DemandFilter:
         self._covariance *= np.outer(fading, fading)
         self._covariance[:, 1, 1] += (1 - self._kept**2) * self._drift_variance
         return np.cumsum(scenario.desired_arrivals * self._factors, axis=0)
-
-
-def is_head_count(state: State, pairs: int) -> bool:
-    """Whether drivers turn up one by one, as on streets, and not as the model's fluid."""
-    return not (state.ready[:pairs] % 1).any()
 
 
 def head_count_demand(scenario: Scenario, state: State) -> Floats:

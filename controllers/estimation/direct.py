@@ -2,7 +2,13 @@
 
 from collections.abc import Callable
 
-from controllers.estimation.forecasts import AnnouncedForecast, Forecast, LearningForecast, ProbingForecast
+from controllers.estimation.forecasts import (
+    AnnouncedForecast,
+    Forecast,
+    LearningForecast,
+    ProbingForecast,
+    SpeedForecast,
+)
 from controllers.estimation.protocol import Belief
 from ota_gym import Control, Scenario, State
 from ota_gym.filters.speeds import SpeedCalibration
@@ -21,5 +27,9 @@ class DirectEstimator:
         return type(self.forecast) in (AnnouncedForecast, LearningForecast, ProbingForecast)
 
     def update(self, measurement: State, last_control: Control | None) -> Belief:
-        state = State(measurement.layout, self._speeds.corrected(measurement.vector[None])[0])
+        state = measurement
+        if state.step or (state.speed != 1).any():  # The start's free speeds teach nothing.
+            state = State(state.layout, self._speeds.corrected(state.vector[None])[0])
+        if isinstance(self.forecast, SpeedForecast) and self.only_reads:
+            return Belief(state, self.forecast.learn(state.copy(), self._speeds.tolerance[0]))
         return Belief(state, self.forecast(measurement))

@@ -1,7 +1,9 @@
 """What a controller believes about the day. A forecast sees each state once, and never the future."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +16,7 @@ from ota_gym.arrays import Floats
 from ota_gym.filters.speeds import SpeedCalibration
 from ota_gym.model.curves import critical_showing, speeds
 from ota_gym.model.day import Day, announced_day
+from ota_gym.model.mfd import highest_critical
 from ota_gym.scenario import Network
 from ota_gym.scenario.parts import SPREAD_LIMIT
 
@@ -43,7 +46,25 @@ class AnnouncedForecast:
         return self._day
 
 
-class LearningForecast:
+class SpeedForecast(ABC):
+    """One that reads speeds, which it calibrates first, unless an estimator that has done so calls `learn`."""
+
+    scenario: Scenario
+
+    @cached_property
+    def _speeds(self) -> SpeedCalibration:
+        return SpeedCalibration(self.scenario)
+
+    def __call__(self, state: State) -> Day:
+        corrected = self._speeds.corrected(state.vector[None].copy())
+        return self.learn(State(state.layout, corrected[0]), self._speeds.tolerance[0])
+
+    @abstractmethod
+    def learn(self, state: State, tolerance: Floats) -> Day:
+        """From a state that it may keep, whose speeds may still be wrong by the share `tolerance[region]`."""
+
+
+class LearningForecast(SpeedForecast):
     """Learns demand from the drivers who turn up, and capacities from the places that slow down.
 
     A region that has never slowed down is believed to have the mean capacity of all those that could have carried
@@ -56,15 +77,14 @@ class LearningForecast:
         self._day = announced_day(scenario)
         self._measured = np.full(len(scenario.regions), np.nan)
         self._carried = np.zeros(len(scenario.regions))
-        self._incidents, self._speeds = IncidentLog(scenario), SpeedCalibration(scenario)
+        self._incidents = IncidentLog(scenario)
         self._previous: State | None = None
 
-    def __call__(self, state: State) -> Day:
+    def learn(self, state: State, tolerance: Floats) -> Day:
         if not self.scenario.surprises.any:
             return self._day
-        state, tolerance = _calibrated(self._speeds, state)
         if self._previous is not None and self._previous.step == state.step - 1:
-            self._measure(state, self._previous.accumulation, tolerance)
+            self._measure(state, self._previous.accumulation, np.maximum(tolerance, _SAME))
         self._previous = state
         critical = self._critical()
         incidents = self._incidents.rows(np.concatenate([critical, self.network.capacity]), state.step)
@@ -78,7 +98,7 @@ class LearningForecast:
         # The mean of a normal distribution that is cut off below.
         above = math.sqrt(2 / math.pi) / erfcx(np.maximum((self._carried - mean) / spread, -10) / math.sqrt(2))
         believed = mean + spread * (np.minimum(above, SPREAD_LIMIT) - self.caution)
-        believed = np.minimum(np.maximum(believed, self._carried), (mean + self.network.jam) / 2)
+        believed = np.minimum(np.maximum(believed, self._carried), highest_critical(mean, self.network.jam))
         return np.where(np.isnan(self._measured), believed, self._measured)
 
     def _measure(self, state: State, before: Floats, tolerance: Floats) -> None:
@@ -107,28 +127,28 @@ class LearningForecast:
         )
 
 
-class ProbingForecast:
+class ProbingForecast(SpeedForecast):
     """Believes the critical accumulation that each region's speed last showed, and all else as announced.
 
     It needs to know nothing of the scenario's surprises. A region that flows freely above the belief raises it.
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.network = scenario.network
+        self.scenario, self.network = scenario, scenario.network
         self._announced = self._day = announced_day(scenario)
-        self._speeds = SpeedCalibration(scenario)
         self._previous: State | None = None
 
-    def __call__(self, state: State) -> Day:
-        (state, tolerance), previous = _calibrated(self._speeds, state), self._previous
+    def learn(self, state: State, tolerance: Floats) -> Day:
+        previous = self._previous
         self._previous = state
         if previous is None or state.step != previous.step + 1:
             self._day = self._announced
             return self._day
         network, before, critical = self.network, previous.accumulation, self._day.critical
-        is_news = np.abs(state.speed - speeds(network, before, critical)) > tolerance
+        is_news = np.abs(state.speed - speeds(network, before, critical)) > np.maximum(tolerance, _SAME)
         tried = np.maximum(
-            np.minimum(_RECOVERY * before, network.critical), np.minimum(_PROBE * before, (before + network.jam) / 2)
+            np.minimum(_RECOVERY * before, network.critical),
+            np.minimum(_PROBE * before, highest_critical(before, network.jam)),
         )
         is_free = state.speed >= 1 - _SAME
         critical = np.where(is_news & is_free, np.maximum(tried, critical), critical)
@@ -139,15 +159,9 @@ class ProbingForecast:
         return self._day
 
 
-def _calibrated(calibration: SpeedCalibration, state: State) -> tuple[State, Floats]:
-    """With its speeds corrected, and by region the share by which they may still be wrong."""
-    corrected = State(state.layout, calibration.corrected(state.vector[None].copy())[0])
-    return corrected, np.maximum(calibration.tolerance[0], _SAME)
-
-
 def _shown_critical(network: Network, before: Floats, state: State) -> Floats:
     shown = critical_showing(network, before, np.minimum(state.speed, 1))
-    return np.clip(shown, _LEAST_CAPACITY * network.critical, (network.critical + network.jam) / 2)
+    return np.clip(shown, _LEAST_CAPACITY * network.critical, highest_critical(network.critical, network.jam))
 
 
 FORECASTS: dict[str, Callable[[Scenario], Forecast]] = {"learning": LearningForecast, "announced": AnnouncedForecast}

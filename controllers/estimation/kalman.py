@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controllers.estimation.demand import DemandFilter, demand_shares, head_count_demand, is_head_count
+from controllers.estimation.demand import DemandFilter
 from controllers.estimation.forecasts import Forecast
 from controllers.estimation.incidents import IncidentLog, boundary_capacities
 from controllers.estimation.protocol import Belief, Uncertainty
@@ -13,7 +13,7 @@ from ota_gym import Control, Scenario, State
 from ota_gym.filters.regions import UNANNOUNCED_MINUTES
 from ota_gym.filters.traffic import TrafficEstimate, TrafficFilter
 from ota_gym.model.control import check_control
-from ota_gym.model.day import Day, announced_day
+from ota_gym.model.day import Day
 
 # An incident is believed from the first chance up, and is then held down to the second, so that plans do not flicker.
 _LIKELY, _UNLIKELY = 0.5, 0.2
@@ -41,14 +41,11 @@ class KalmanEstimator:
         shares = check_control(scenario, last_control).shares if last_control else scenario.network.fastest_shares
         missing = None if measurement.missing is None else measurement.missing[None]
         estimate = self._traffic.update(measurement.vector[None], missing, shares[None]).of_copy(0)
-        state, desired = estimate.state.copy(), self._demand.update(measurement)
+        state = estimate.state.copy()
+        followers, desired = self._demand.believe(measurement, state)
         self._watch_regions(estimate)
         self._watch_boundaries(estimate.state)
         usual = np.concatenate([estimate.usual_critical, scenario.network.capacity])
-        if is_head_count(measurement, len(scenario.pairs)):
-            followers, desired = announced_day(scenario).demand_share, head_count_demand(scenario, measurement)
-        else:
-            followers = demand_shares(scenario, state, desired)
         day = Day(followers, estimate.usual_critical, self._incidents.rows(usual, state.step), desired)
         return Belief(
             state,
@@ -58,7 +55,7 @@ class KalmanEstimator:
 
     def _watch_regions(self, estimate: TrafficEstimate) -> None:
         scenario, log = self.scenario, self._incidents
-        age = 1 + (scenario.sensors.delay_steps if scenario.sensors else 0)
+        age = 1 + scenario.delay_steps
         least_steps = math.ceil(_OVERRUN_MINUTES * 60 / scenario.step_seconds)
         for region, chance in enumerate(estimate.incident_chance.tolist()):
             if chance > (_UNLIKELY if region in log else _LIKELY):

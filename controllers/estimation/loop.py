@@ -3,13 +3,16 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from controllers.estimation.direct import DirectEstimator
 from controllers.estimation.forecasts import Forecast, LearningForecast
 from controllers.estimation.kalman import KalmanEstimator
 from controllers.estimation.protocol import Belief, Estimator
 from controllers.loading import load_class
-from ota_gym import Control, InputError, RoutedControl, Scenario, State, encode_action
+from ota_gym import Control, InputError, RoutedControl, Scenario, State
 from ota_gym.arrays import Floats32
+from ota_gym.envs.actions import encode_controls
 from ota_gym.filters.traffic import needs_filter
 from ota_gym.model.state import StateLayout
 from ota_gym.scenario.on_streets import as_on_streets
@@ -21,6 +24,11 @@ EstimatorSource = Callable[[Scenario], Estimator] | str
 def default_estimator(scenario: Scenario, forecast: Callable[[Scenario], Forecast] = LearningForecast) -> Estimator:
     """A `KalmanEstimator` where readings leave doubt, and else a `DirectEstimator` with this forecast."""
     return KalmanEstimator(scenario) if needs_filter(scenario) else DirectEstimator(scenario, forecast)
+
+
+def estimator_with(scenario: Scenario, forecast: Callable[[Scenario], Forecast]) -> Estimator:
+    """One whose day is this forecast's. It needs a filter only for the state, and so only behind sensors."""
+    return (KalmanEstimator if scenario.sensors else DirectEstimator)(scenario, forecast)
 
 
 class EstimatorLoop:
@@ -58,11 +66,18 @@ class EstimatorLoop:
         dense = control.dense(self._scenario.network) if isinstance(control, RoutedControl) else control
         return estimator.update(self.measurement.copy(), dense)
 
+    def skip(self, info: Mapping[str, Any]) -> None:
+        """Let a step pass unseen by the estimator."""
+        self.measurement = State(self._layout, info["state"])
+        self._last_step = self.measurement.step
+
     def note(self, control: Control | RoutedControl) -> None:
         """Keep `control` for the estimator's next update, where no action is wanted."""
         self._last_control = control
 
     def action(self, control: Control | RoutedControl) -> Floats32:
-        """The action for `control`. The environment reads actions against the measurement, not against the belief."""
+        """The action for a valid `control`. The environment reads it against the measurement, and not the belief."""
         self.note(control)
-        return encode_action(self._scenario, self.measurement, control)
+        network, states = self._scenario.network, np.ascontiguousarray(self.measurement.vector[None], dtype=np.float64)
+        admissions, shares = control.dense(network) if isinstance(control, RoutedControl) else control
+        return encode_controls(network, self._layout, states, admissions[None], shares[None])[0]

@@ -9,22 +9,19 @@ from functools import cached_property
 import numpy as np
 
 from controllers.estimation import Belief
-from controllers.mpc.reserves import recoverable_accumulations
 from controllers.planning.background import free_flow_traffic
 from controllers.planning.descent import Ceiling, Descent, Unadvised
-from controllers.planning.footprint import needs_descent
 from controllers.planning.problem import Objective, Problem, Traffic
+from controllers.planning.reserves import recoverable_accumulations
 from controllers.planning.solution import Plan
 from ota_gym import Scenario, State
 from ota_gym.arrays import Floats
+from ota_gym.envs.copies import RegionalCopies
 from ota_gym.model.day import Day, announced_day, capacities, cumulative_demand
 from ota_gym.model.departures import due_vehicles, led_by_trip_time
-from ota_gym.plants.regional import RegionalPlant
 
 # What a vehicle pays for each step over a ceiling, in steps of cost. Without the reserve, gridlock is at stake.
 _MARGIN_CHARGE, _RESERVE_CHARGE = 6.0, 25.0
-# Moves × pairs × steps.
-_SMALL_CELLS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +59,9 @@ class BelievedCity:
         """With a copy of the state, which an estimator may go on to change."""
         return BelievedCity(scenario, belief.state.copy(), belief.day, margin, belief.margin(caution))
 
-    def plant(self) -> RegionalPlant:
-        """A private run of the model from this state, on which plans are rehearsed."""
-        plant = RegionalPlant(self.scenario)
+    def plant(self) -> RegionalCopies:
+        """A private run of the model from this state, on which rules are rolled out."""
+        plant = RegionalCopies(self.scenario)
         plant.states[0] = self.state.vector
         plant.days = Day(*(np.array(part, dtype=np.float64)[None] for part in self.day.parts))
         return plant
@@ -79,19 +76,19 @@ class BelievedCity:
         return critical, capacity
 
     @cached_property
-    def _unadvised_ready(self) -> Floats:
-        network = self.scenario.network
-        return (
-            led_by_trip_time(network, cumulative_demand(network, self.day))
-            * self.day.demand_share[len(self.scenario.pairs) :]
-        )
+    def ready(self) -> Floats:
+        """[step, pair] cumulative departures under no control, of which each group has its share."""
+        return led_by_trip_time(self.scenario.network, cumulative_demand(self.scenario.network, self.day))
 
-    def unadvised_admissions(self, state: State, steps: int) -> Floats:
-        """[step, pair] departures of the drivers who ignore advice, from `state` on."""
-        admitted = state.admitted[len(self.scenario.pairs) :]
-        leaving = due_vehicles(self._unadvised_ready[state.step : state.step + steps], admitted)
-        leaving[1:] -= leaving[:-1].copy()
-        return leaving
+    @property
+    def has_unadvised(self) -> bool:
+        return self.state.layout.groups > len(self.scenario.pairs)
+
+    def guard_limits(self, step: int) -> tuple[Floats, Floats, Floats, Floats]:
+        """From `step` on, the cumulative departures of the unadvised if any, and `limits`; then the share to use."""
+        others = self.day.demand_share[len(self.scenario.pairs) :]
+        ready = self.ready[step:] * others if self.has_unadvised else np.empty((0, 0))
+        return ready, self.limits[0][step:], self.limits[1][step:], np.ones(len(self.day.critical)) - self.safety
 
     @cached_property
     def bare_problem(self) -> Problem:
@@ -112,11 +109,11 @@ class BelievedCity:
 
     @cached_property
     def unadvised(self) -> Unadvised | None:
-        state, pairs, owed = self.state, len(self.scenario.pairs), self.bare_problem.owed
-        if state.layout.groups == pairs:
+        if not self.has_unadvised:
             return None
-        admitted = np.cumsum(self.unadvised_admissions(state, len(owed)), axis=0)
-        return Unadvised(state.vehicles[:, pairs:].copy(), admitted, owed)
+        state, pairs = self.state, len(self.scenario.pairs)
+        admitted = due_vehicles(self.guard_limits(state.step)[0], state.admitted[pairs:])
+        return Unadvised(state.vehicles[:, pairs:].copy(), admitted, self.bare_problem.owed)
 
     @cached_property
     def ceiling(self) -> Ceiling:
@@ -133,8 +130,9 @@ class BelievedCity:
 
     @cached_property
     def _unadvised_in_free_flow(self) -> tuple[Traffic, Floats]:
-        admissions = self.unadvised_admissions(self.state, self.bare_problem.steps)
-        return free_flow_traffic(self.scenario.network, self.state.vehicles[:, len(self.scenario.pairs) :], admissions)
+        assert self.unadvised is not None
+        admissions = np.diff(self.unadvised.admitted, axis=0, prepend=0)
+        return free_flow_traffic(self.scenario.network, self.unadvised.vehicles, admissions)
 
     @cached_property
     def problem(self) -> Problem:
@@ -144,15 +142,6 @@ class BelievedCity:
             return problem
         background, arrivals = self._unadvised_in_free_flow
         return dataclasses.replace(problem, owed=problem.owed - np.cumsum(arrivals, axis=0), background=background)
-
-    @property
-    def is_small(self) -> bool:
-        """Whether one more rehearsal, even of the feedback rule, takes only a few tenths of a second."""
-        return self.scenario.network.fastest_shares.size * self.scenario.steps <= _SMALL_CELLS
-
-    @property
-    def needs_descent(self) -> bool:
-        return needs_descent(self.scenario)
 
     def descent(self, plan: Plan, objective: Objective, earlier: Descent | None = None) -> Descent:
         """From this plan, over its steps."""

@@ -1,20 +1,27 @@
 """The proof of how good an episode was. It is worked out beside the controller, and applies no control."""
 
+import contextlib
+from collections.abc import Callable
 from typing import Any
 
 from controllers.mpc.believed_city import BelievedCity
-from controllers.mpc.plan_search import PlanSearch
+from controllers.mpc.plan_search import FreeFlowSearch
+from controllers.mpc.refining import CURVED_SHARE
 from controllers.mpc.settings import MPCSettings
 from controllers.mpc.trade_off import TradeOff
+from controllers.planning.convergence import LPSearch
+from controllers.planning.errors import SolveFailed
 from controllers.planning.lower_bounds import lower_bound
 from controllers.planning.problem import COC, Objective
-from ota_gym import Control, RoutedControl, Scenario, Scores, State, decode_action
+from ota_gym import Control, RoutedControl, Scenario, Scores, State
 from ota_gym.arrays import Floats32
 from ota_gym.model.day import announced_day
 from ota_gym.model.scores import relative_gap
 
-# The plant takes float32 actions, so it scores a hair off the rehearsal.
+# The plant takes float32 actions, so it scores a hair off the rollout.
 _ROUNDING = 1e-5
+# On triangles, a plan that the bound does not yet prove is solved to these shares of the gap in turn.
+_PRESSING_SHARES = (0.85, 0.5, 0.15)
 
 
 class Certificate:
@@ -27,24 +34,30 @@ class Certificate:
         self.scenario, self.settings = scenario, settings
         self._minimises_coc = TradeOff.parse(settings.trade_off).weights == COC
         self._bounds: dict[Objective, float] = {}
+        self._last_step = scenario.steps - 1
         self._scores: Scores | None = None
 
-    def prove(self, search: PlanSearch, deadline: float) -> bool:
-        """Take a bound from a search, if its problem is the whole episode's. That may also improve its best plan."""
+    def prove(self, search: FreeFlowSearch, deadline: float) -> tuple[Objective, float]:
+        """An objective and a bound on it. If the search's problem is the whole episode's, the bound is over all of P3.
+
+        It is then kept, and pressed until the best plan is within the gap, which may also improve that plan.
+        """
         if not search.situation.is_the_whole_truth or self.settings.look_ahead_steps:
-            return False
+            return search.objective, search.search.bound
         # With equal weights the certificate is for COC itself, which has no charge on the unserved.
         certified = COC if self._minimises_coc else search.objective
-        self._bounds[certified] = search.certify(deadline, certified)
-        search.smooth(deadline, certified, self._bounds[certified])
-        return True
+        self._bounds[certified] = _certify(search, certified, deadline)
+        return certified, self._bounds[certified]
 
     def note_step(self, state: State, action: Floats32 | Control | RoutedControl, *, is_exact: bool) -> None:
         """No controller is shown the last step's outcome, but from the model's exact state it follows."""
         scenario = self.scenario
-        if is_exact and state.step == scenario.steps - 1 and not scenario.surprises.any:
+        if state.step == self._last_step and is_exact and not scenario.surprises.any:
             model = BelievedCity(scenario, state, announced_day(scenario)).plant()
-            model.step_control(action if isinstance(action, tuple) else decode_action(scenario, state, action))
+            if isinstance(action, tuple):
+                model.step_control(action)
+            else:
+                model.step_actions(action[None])
             self._scores = model.scores()
 
     def as_dict(self) -> dict[str, Any]:
@@ -61,6 +74,42 @@ class Certificate:
         gap = relative_gap(minimised.cost(scores), bounds[minimised])
         met = gap is not None and gap <= target + _ROUNDING
         return proof | {"objective_gap": gap, "gap_target": target, "gap_met": met}
+
+
+def _certify(planner: FreeFlowSearch, certified: Objective, deadline: float) -> float:
+    lp, gap, is_curved = planner.search, planner.effort.gap, planner.problem.network.is_curved
+
+    def shortfall(bound: float) -> float:
+        return certified.cost(planner.best.rehearsal.scores) / (1 + gap) - bound
+
+    if is_curved and not planner.is_cut_short:  # A descent starts from a rough solution.
+        _press(lp, deadline, CURVED_SHARE * gap, shortfall)
+    bound = lp.bound_on(certified, repairs=6, enough=shortfall(0))
+    planner.is_cut_short |= shortfall(bound) > 0 and not lp.has_time(deadline)
+    # On curves the plan's LP was P3, unless its charge on the unserved made a difference.
+    if is_curved and bound >= (1 - CURVED_SHARE * gap / 2) * lp.bound:
+        return bound
+    # Holding, or leaving vehicles unserved, pays at the plan's prices. Only P3's own prices can do better.
+    p3 = None
+    for share in (CURVED_SHARE,) if is_curved else _PRESSING_SHARES:
+        if shortfall(bound) > 0 and not (is_curved or planner.is_cut_short):
+            planner.improve(deadline, gap=share * gap)
+            bound = max(lp.bound_on(certified, repairs=1), bound)
+        if shortfall(bound) <= 0 or planner.is_cut_short:
+            break
+        p3 = p3 or LPSearch(planner.problem, certified, 0.0, planner.effort, [lp.solver])
+        p3.bound = max(p3.bound, bound)
+        bound = _press(p3, deadline, share * gap, shortfall)
+        if not 0 < shortfall(bound) < p3.lp_error + planner.cost - lp.bound:
+            break
+    return bound
+
+
+def _press(lp: LPSearch, deadline: float, gap: float, shortfall: Callable[[float], float]) -> float:
+    """Raise the bound until it is enough, or is solved to the `gap`. A failure costs some proof, but no plan."""
+    with contextlib.suppress(SolveFailed):
+        lp.converge(deadline, gap=gap, is_enough=lambda: shortfall(lp.bound) <= 0)
+    return lp.bound
 
 
 def missed_gap_messages(proof: dict[str, Any], *, is_curved: bool = False) -> list[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import time
 import warnings
 from functools import cached_property
@@ -13,62 +12,81 @@ from controllers.estimation import Belief
 from controllers.estimation.loop import EstimatorLoop
 from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.certificate import Certificate, missed_gap_messages
-from controllers.mpc.plan_search import PlanSearch
-from controllers.mpc.refining import follow_up
+from controllers.mpc.first_run import load_kernels
+from controllers.mpc.plan_search import FreeFlowSearch, P3Search
+from controllers.mpc.refining import DescentSearch, search_kind
 from controllers.mpc.replanning import ReplanRule, outlook_of
 from controllers.mpc.settings import MPCSettings
+from controllers.mpc.strategies import AsRolledOut, Brief, Strategy, strategy_for
 from controllers.mpc.streets import OwnTiming, in_platoons, is_too_light
-from controllers.mpc.tracking import Rehearsal, Tracker, rehearse
-from controllers.mpc.trade_off import TradeOff, city_front, mixed_flows
-from controllers.planning.bottleneck import explain_unserved
+from controllers.mpc.tracking import Tracker
+from controllers.mpc.trade_off import TradeOff
 from controllers.planning.convergence import SolverOptions
-from controllers.planning.descent import Descent
 from controllers.planning.errors import PlanningWarning, SolveFailed
 from controllers.planning.first_routes import first_crossings
-from controllers.planning.footprint import Work, check_fits, footprint_of
-from controllers.planning.nbi import Payoff
+from controllers.planning.footprint import check_fits, is_small
 from controllers.planning.problem import COC
-from controllers.planning.solution import Flows, Plan, as_announced
+from controllers.planning.solution import Plan, as_announced
 from controllers.planning.solver import Progress
 from ota_gym import Control, RoutedControl, Scenario, load_scenario
 from ota_gym.arrays import Floats32
 from ota_gym.model.control import is_large, no_control
 
-# Fewer unserved than this share are the geometric tail that no plan avoids.
-_ALL_SERVED = 1e-4
-
 
 class MPC:
-    """Our controller. It plans the rest of the day, guards every step, and plans again when the day leaves the plan.
+    """Model predictive control. It plans the rest of the day, guards every step, and plans again when the day strays.
 
-    `settings` are those of `MPCSettings`. `progress` is given a line of text now and then during a solve.
+    It is the receding horizon of Menelaou, Timotheou, Kolios and Panayiotou (section III-C), with plans of our own:
+    from the free-flow linear program or, where traffic cannot all flow freely, from a gradient descent.
+
+    Parameters
+    ----------
+    scenario
+        The city, with what is announced of its day.
+    progress
+        Is given a line of text now and then during a solve.
+    **settings
+        The fields of `MPCSettings`.
     """
 
-    _relaxed: ClassVar[bool] = False
     _defaults: ClassVar[dict[str, Any]] = {}
 
     def __init__(self, scenario: Scenario, *, progress: Progress | None = None, **settings: Any) -> None:
         self.scenario = load_scenario(scenario)
         self.settings = chosen = MPCSettings.named(self._defaults | settings)
-        self._work: Work = "relaxed plan" if self._relaxed else "plan"
-        check_fits(self.scenario, self._work)
+        self._footprint = check_fits(self.scenario, self._search_kind().work)
+        self._is_large = is_large(self.scenario)
         self._options = SolverOptions(chosen.solver, chosen.gap, chosen.time_limit, progress)
-        self._trade_off = TradeOff.parse(chosen.trade_off)
-        self._window_steps = chosen.window_for(costly=self._relaxed or self._trade_off.weights is None)
+        self._weights = TradeOff.parse(chosen.trade_off).weights
         self._loop = EstimatorLoop(self.scenario, chosen.estimator_source())
         self._begin_episode()
+        load_kernels()
+
+    def _search_kind(self) -> type[FreeFlowSearch]:
+        return search_kind(self.scenario)
+
+    def _new_strategy(self, brief: Brief) -> Strategy:
+        return strategy_for(self._search_kind(), brief)
+
+    def _new_rule(self) -> ReplanRule:
+        every_window = bool(self.settings.look_ahead_steps) or self.settings.update_payoff
+        window_steps = self.settings.window_for(costly=self._weights is None)
+        # Going on with a small city's descent is quick, and so worth it after less of a difference.
+        is_quick = self._search_kind() is DescentSearch and is_small(self.scenario) and self._weights is not None
+        return ReplanRule(window_steps, every_window=every_window, on_incidents=True, leeway=0.01 if is_quick else 0.1)
 
     def _begin_episode(self) -> None:
         self.certificate = Certificate(self.scenario, self.settings)
-        # The paper's controller plans at the end of each window, and only then.
-        every_window = self._relaxed or bool(self.settings.look_ahead_steps) or self.settings.update_payoff
-        self._replanning = ReplanRule(self._window_steps, every_window=every_window, on_incidents=not self._relaxed)
+        self._messages: dict[str, None] = {}
+        self._strategy = self._new_strategy(
+            Brief(self.settings, self._options, self.certificate, self._messages.setdefault)
+        )
+        self._replanning = self._new_rule()
+        # Then no belief is needed for as long as the city repeats the rollout.
+        is_own_belief = self.settings.estimator or callable(self.settings.forecast)
+        self._is_foreseen = not (self.scenario.days_differ or is_own_belief or self._replanning.every_window)
         self._tracker: Tracker | None = None
-        self._search: PlanSearch | None = None
-        self._descended: tuple[BelievedCity, Descent] | None = None
-        self._payoff: Payoff | None = None
         self._timing = OwnTiming(self.scenario)
-        self._messages: list[str] = []
         self._solves = self._failed_solves = 0
 
     @property
@@ -80,13 +98,17 @@ class MPC:
     def _fallback(self) -> Feedback:
         return Feedback(self.scenario)
 
-    @cached_property
-    def _least_seconds(self) -> float:
-        return footprint_of(self.scenario, self._work).least_seconds
-
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
         """The action for this step. It reads the measurement in `info`, and not the observation."""
-        action = self._loop.action(self._decide(info))
+        if (
+            self._is_foreseen
+            and self._tracker
+            and "exact" not in info
+            and (action := self._tracker.replayed(info["state"])) is not None
+        ):
+            self._loop.skip(info)
+        else:
+            action = self._loop.action(self._decide(info))
         self.certificate.note_step(self._loop.measurement, action, is_exact=info.get("exact", True))
         return action
 
@@ -96,22 +118,6 @@ class MPC:
         self._loop.note(control)
         self.certificate.note_step(self._loop.measurement, control, is_exact=info.get("exact", True))
         return control
-
-    def _decide(self, info: dict[str, Any]) -> Control | RoutedControl:
-        belief = self._loop.believe(info)
-        if self._loop.is_new_episode and self.settings.replan:
-            self._begin_episode()
-        # The paper's controller and the open loop are played on streets as they stand.
-        if "platoon" in info and self.settings.replan and not self._relaxed:
-            return self._control_streets(belief, info["platoon"])
-        return self._control(belief)
-
-    def _control_streets(self, belief: Belief, platoon: int) -> Control | RoutedControl:
-        belief = self._timing.offset(belief)
-        if is_too_light(self.scenario) and self._trade_off.weights == COC:
-            self._note("It gave no advice, since the calibration found that plans do not pay at this demand.")
-            return no_control(self.scenario, self._loop.measurement)
-        return in_platoons(self._control(belief), platoon)
 
     def summary(self) -> dict[str, Any]:
         """The episode just played: its `solves`, `failed_solves`, `settings` and `messages`, and its certificate.
@@ -123,125 +129,77 @@ class MPC:
         return {
             "solves": self._solves,
             "failed_solves": self._failed_solves,
-            "settings": self.settings.as_dict() | {"window_steps": self._window_steps},
+            "settings": self.settings.as_dict() | {"window_steps": self._replanning.window_steps},
             "messages": [*self._messages, *missed_gap_messages(proof, is_curved=self.scenario.network.is_curved)],
             **proof,
         }
 
+    def _decide(self, info: dict[str, Any]) -> Control | RoutedControl:
+        belief = self._loop.believe(info)
+        if self._loop.is_new_episode and self.settings.replan:
+            self._begin_episode()
+        if "platoon" in info and self.settings.replan:
+            return self._control_streets(belief, info["platoon"])
+        return self._control(belief)
+
+    def _control_streets(self, belief: Belief, platoon: int) -> Control | RoutedControl:
+        belief = self._timing.offset(belief)
+        if is_too_light(self.scenario) and self._weights == COC:
+            self._messages.setdefault(
+                "It gave no advice, since the calibration found that plans do not pay at this demand."
+            )
+            return no_control(self.scenario, self._loop.measurement)
+        return in_platoons(self._control(belief), platoon)
+
     def _control(self, belief: Belief) -> Control | RoutedControl:
-        if not self.settings.replan:
+        settings, state = self.settings, belief.state
+        if not settings.replan:
             if self._solves == 0:
-                self._plan(BelievedCity.at_start(self.scenario, self.settings.margin))
+                self._plan(BelievedCity.at_start(self.scenario, settings.margin))
         elif not self._is_on_plan(belief) and self._replanning.needs_plan(belief):
-            city = BelievedCity.of(self.scenario, belief, self.settings.margin, self.settings.caution)
-            if self._descended:
-                self._follow_up(city, *self._descended, is_shock=self._replanning.is_shock(belief))
-            else:
-                self._plan(city)
+            self._plan(BelievedCity.of(self.scenario, belief, settings.margin, settings.caution))
         elif self._tracker is not None:
-            self._tracker.believe(belief.day, belief.margin(self.settings.caution))
-        if self._tracker is not None and belief.state.step < self._tracker.plan.end_step:
-            return self._tracker.lean_control(belief.state)
-        return self._fallback.control(belief.state)
+            self._tracker.believe(belief.day, belief.margin(settings.caution))
+        if self._tracker is None or state.step >= self._tracker.plan.end_step:
+            return self._fallback.control(state)
+        return self._tracker.routed_control(state) if self._is_large else self._tracker.control(state)
 
     def _is_on_plan(self, belief: Belief) -> bool:
         """A quick way to see that no new plan is needed."""
         tracker = self._tracker
         if self._replanning.every_window or tracker is None or belief.day is not tracker.situation.day:
             return False
-        return tracker.is_as_rehearsed(belief.state)
+        return tracker.is_as_rolled_out(belief.state)
 
     def _plan(self, city: BelievedCity) -> None:
+        belief = Belief(city.state, city.day)
         self._solves += 1
         try:
-            plan, rehearsal = self._solve(city)
+            plan, rollout = self._strategy.plan(city, self._deadline(), is_shock=self._replanning.is_shock(belief))
         except SolveFailed as error:
-            self._failed_solves += 1
-            self._replanning.note_failure(Belief(city.state, city.day))
-            instead = "the last good plan" if self._search else "the feedback rule"
-            if self._search is None and is_large(self.scenario):
-                # The feedback rule weighs every move of every pair in each step, which takes longer than any plan.
-                instead, self._tracker = "no control's timing, through the guard", self._tracker or _stopgap(city)
-            self._warn(f"A solve failed at step {city.state.step} ({error}); following {instead}.")
-            return
-        self._replanning.note_plan(
-            Belief(city.state, city.day), rehearsal and (rehearsal.accumulation, rehearsal.admitted)
-        )
-        self._tracker = Tracker(city, plan, guarded=self.settings.guard, rehearsal=rehearsal)
-
-    def _follow_up(self, city: BelievedCity, last_city: BelievedCity, last: Descent, *, is_shock: bool) -> None:
-        """Once a descent has made a plan, each later one goes on from it."""
-        self._solves += 1
-        descent = follow_up(city, last_city, last, is_shock=is_shock, deadline=self._options.deadline())
-        self._descended = city, descent
-        plan = descent.plan()
-        self._replanning.note_plan(Belief(city.state, city.day), outlook_of(city, plan))
-        self._tracker = Tracker(city, plan, guarded=self.settings.guard)
-
-    def _solve(self, city: BelievedCity) -> tuple[Plan, Rehearsal | None]:
-        """The paper's controller does not rehearse its plans."""
-        settings, deadline = self.settings, self._options.deadline()
-        if is_large(self.scenario):
-            if (least := self._least_seconds) > deadline - time.monotonic():
-                raise SolveFailed(f"the time limit is less than the {least:.2g} s that the roughest plan takes")
-            # A solve of P3 that is cut short has failed, and the stopgap needs time too.
-            deadline -= least / 2 if self._relaxed else 0
-        search, flows = self._find_flows(city, deadline)
-        is_best = not self._relaxed and flows is search.best.flows
-        if is_best and (search.descent or not settings.even_split):
-            plan = search.best.plan
+            self._replanning.note_failure(belief)
+            self._do_without_plan(city, error)
         else:
-            plan = Plan.from_flows(search.problem, flows, even_split=settings.even_split)
-        rehearsal = None if self._relaxed else search.best.rehearsal if is_best else rehearse(city, plan)
-        if search.is_cut_short or not search.search.has_time(deadline):
-            stop = f"the time limit of {settings.time_limit:g} s"
-            if rehearsal is None or self._is_rule_better(search, plan, rehearsal):
-                raise SolveFailed(f"it reached {stop} too soon")
-            self._note(f"A search stopped at {stop}, with its best safe plan.")
-        self._search = search
-        if self._solves == 1 and not settings.look_ahead_steps:
-            self._explain_unserved(search, rehearsal or rehearse(city, plan))
-        if search.descent and self._trade_off.weights and not settings.look_ahead_steps:
-            self._descended = city, search.descent
-        return plan, rehearsal
+            self._replanning.note_plan(belief, rollout[1:] if rollout else outlook_of(city, plan))
+            self._tracker = Tracker(city, plan, guarded=self.settings.guard, rehearsal=rollout)
 
-    def _is_rule_better(self, search: PlanSearch, plan: Plan, rehearsal: Rehearsal) -> bool:
-        if not search.is_worth_comparing:
-            return False
-        by_rule = rehearse(search.situation, plan, self._fallback.control).scores
-        return search.objective.cost(by_rule) < search.objective.cost(rehearsal.scores)
+    def _deadline(self) -> float:
+        deadline, least = self._options.deadline(), self._footprint.least_seconds
+        if self._is_large and self._solves == self._failed_solves + 1 and least > deadline - time.monotonic():
+            raise SolveFailed(f"the time limit is less than the {least:.2g} s that the roughest plan takes")
+        return deadline
 
-    def _find_flows(self, city: BelievedCity, deadline: float) -> tuple[PlanSearch, Flows]:
-        """The best flows for fixed weights, or else those at the chosen place on the Pareto front."""
-        how: dict[str, Any] = {"relaxed": self._relaxed, "look_ahead_steps": self.settings.look_ahead_steps}
-        how["warm"] = [self._search] if self._search else []
-        if self._trade_off.weights is None:
-            front = city_front(city, self._options, deadline, **how)
-            if self._payoff is None or self.settings.update_payoff:
-                self._payoff = front.payoff
-            mix = self._trade_off.locate(front, self._payoff)
-            return mix.nearer.solution, mixed_flows(mix)
-        search = PlanSearch(city, self._trade_off.weights, self._options, deadline=deadline, **how)
-        flows = search.solve(deadline)
-        if not self.certificate.prove(search, deadline):
-            search.smooth(deadline, search.objective, search.search.bound)
-        return search, flows if self._relaxed else search.best.flows
-
-    def _explain_unserved(self, search: PlanSearch, rehearsal: Rehearsal) -> None:
-        unserved, objective, lp = rehearsal.scores.unserved, search.objective, search.search
-        # Only a bound that is near the plan's cost proves that no other plan serves them.
-        proved = objective.cost(rehearsal.scores) - lp.bound < objective.unserved * unserved / 2
-        if unserved > max(_ALL_SERVED * self.scenario.vehicles, 0.05) and proved:
-            self._note(explain_unserved(self.scenario, search.problem, lp.solver.prices(), unserved))
-
-    def _note(self, message: str) -> None:
-        if message not in self._messages:
-            self._messages.append(message)
-
-    def _warn(self, message: str) -> None:
-        warnings.warn(message, PlanningWarning, stacklevel=5)
+    def _do_without_plan(self, city: BelievedCity, error: SolveFailed) -> None:
+        self._failed_solves += 1
+        instead = "the last good plan" if self._solves > self._failed_solves else "the feedback rule"
+        if self._solves == self._failed_solves and self._is_large:
+            # The feedback rule weighs every move of every pair in each step, which takes longer than any plan.
+            instead = "no control's timing, through the guard"
+            self._tracker = self._tracker or _stopgap(city)
+        message = f"A solve failed at step {city.state.step} ({error}); following {instead}."
+        warnings.warn(message, PlanningWarning, stacklevel=6)
         if self._failed_solves == 1:
-            self._note(message)
+            self._messages.setdefault(message)
 
 
 def _stopgap(city: BelievedCity) -> Tracker:
@@ -252,19 +210,31 @@ def _stopgap(city: BelievedCity) -> Tracker:
 class P3MPC(MPC):
     """The paper's section III-C: solve its linear program P3, apply `window_steps` of the solution, and repeat.
 
-    The guard is ours. `guard=False, even_split=True, update_payoff=True` is the paper to the letter.
+    Its parameters are those of `MPC`. The guard is ours: `guard=False, even_split=True, update_payoff=True` is the
+    paper to the letter.
     """
 
-    _relaxed = True
+    def _search_kind(self) -> type[FreeFlowSearch]:
+        return P3Search
+
+    def _new_rule(self) -> ReplanRule:
+        return ReplanRule(self.settings.window_for(costly=True), every_window=True, on_incidents=False)
+
+    def _control_streets(self, belief: Belief, platoon: int) -> Control | RoutedControl:
+        return self._control(belief)
+
+    def _deadline(self) -> float:
+        """A solve of P3 that is cut short has failed, and the stopgap needs time too."""
+        return super()._deadline() - self._is_large * self._footprint.least_seconds / 2
 
 
 class OpenLoop(MPC):
-    """The plan for the announced day, played with no feedback at all. It shows what feedback is worth."""
+    """The plan for the announced day, played with no feedback at all. It shows what feedback is worth.
+
+    Its parameters are those of `MPC`, with `replan` and `guard` off.
+    """
 
     _defaults: ClassVar[dict[str, Any]] = {"replan": False, "guard": False}
 
-    def _solve(self, city: BelievedCity) -> tuple[Plan, Rehearsal | None]:
-        plan, rehearsal = super()._solve(city)
-        # What the guard let through in rehearsal, so that the plan is safe on the announced day.
-        assert rehearsal is not None
-        return dataclasses.replace(plan, admitted=rehearsal.admitted_by_step(len(self.scenario.pairs))), rehearsal
+    def _new_strategy(self, brief: Brief) -> Strategy:
+        return AsRolledOut(super()._new_strategy(brief))

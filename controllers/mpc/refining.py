@@ -1,69 +1,104 @@
 """Plans for the cities that do not flow freely: from the linear program's solution, downhill through the model."""
 
+import contextlib
 import dataclasses
+import math
+import time
+from functools import partial
 
 import numpy as np
 
 from controllers.baselines import Feedback
 from controllers.mpc.believed_city import BelievedCity
-from controllers.mpc.tracking import Rehearsal, rehearse
-from controllers.planning.convergence import SolverOptions
+from controllers.mpc.plan_search import Candidate, FreeFlowSearch, P3Search
+from controllers.mpc.rollouts import roll_out
 from controllers.planning.descent import Descent
-from controllers.planning.problem import Objective
+from controllers.planning.errors import SolveFailed
+from controllers.planning.footprint import is_small, needs_descent
 from controllers.planning.routes import build_routes, detour_routes
-from controllers.planning.solution import Flows, Plan
-from ota_gym import Control, State
+from controllers.planning.solution import Flows, Plan, as_announced
+from ota_gym import Control, Scenario, State
 from ota_gym.arrays import Floats
+from ota_gym.cores import in_parts
 from ota_gym.model.control import is_large
-from ota_gym.model.day import cumulative_demand
-from ota_gym.model.departures import led_by_trip_time
 
-# A stage of descent, and the reach of its steps at its start and end. Later stages start with less.
-_STAGE_ITERATIONS, _FIRST_REACH, _LATER_REACH, _MOST_STAGES = 120, (1.0, 0.1), (0.4, 0.04), 8
+# On curves, the bound is solved to this share of the gap. More would not close what lies between the LP and the plant.
+CURVED_SHARE = 0.7
+# A descent needs no more of the linear program than its routes and a rough timing.
+_START_GAP = 0.02
+# Setting up a descent and rolling its plan out take as long as so many rollouts, or more with all detours.
+_DESCENT_OFFERS = (3, 6)
+# The first stage of descent and the later ones: their iterations, and the reach of their steps at the start and end.
+_FIRST_STAGE = 120, (1.0, 0.1)
+_LATER_STAGES = [(60, (0.3, 0.04))] * 14
 # Following the day: iterations for each step since the last plan, their limits, and their reach.
 _STEP_ITERATIONS, _LEAST_ITERATIONS, _FOLLOWING_REACH = 6, 12, (0.3, 0.1)
 _SHOCK_ITERATIONS, _SHOCK_REACH = 80, (1.0, 0.15)
-# A plan that expects a region this share over critical has a jam in it, out of which slopes do not lead well.
+# A plan that expects a region this share over critical has a jam in it, out of which gradients do not lead well.
 _JAMMING = 0.3
 # The share of a region's outflow from which a move of `Feedback` counts as a route.
 _USED = 0.05
 
 
-def refine(
-    city: BelievedCity,
-    objective: Objective,
-    plan: Plan,
-    rehearsal: Rehearsal,
-    effort: SolverOptions,
-    deadline: float,
-    enough: float,
-) -> Descent:
-    """Descend in stages, until the cost is `enough` or a stage gains less than half of the gap that is asked for.
+class DescentSearch(FreeFlowSearch):
+    """Takes the linear program's solution only as the start of a `descent`."""
 
-    It starts from what the guard let through in the `rehearsal`, since an unguarded plan may jam the city.
-    """
-    plan = dataclasses.replace(plan, admitted=rehearsal.admitted_by_step(len(city.scenario.pairs)))
-    if city.scenario.days_differ:
-        # The day may come to need a way round any place.
-        network, problem = city.scenario.network, city.bare_problem
-        detours = detour_routes(problem).allowed(len(network.source))
-        plan = plan.on_routes(network, build_routes(problem, detours, plan.routes))
-    elif not is_large(city.scenario):
-        # The LP's few routes are enough in free flow. Where traffic slows down, those that tie with them help.
-        plan = plan.on_routes(city.scenario.network, build_routes(city.bare_problem, including=plan.routes))
-    descent = city.descent(plan, objective)
-    for stage in range(_MOST_STAGES):
-        before = descent.cost
-        descent.run(
-            _STAGE_ITERATIONS,
-            _LATER_REACH if stage else _FIRST_REACH,
-            deadline=deadline,
-            enough=enough,
-            progress=effort.progress,
-        )
-        if before - descent.cost <= effort.gap / 2 * before:
-            break
-    return descent
+    descent: Descent | None = None
+    _is_proving = False
+
+    def solve(self, deadline: float) -> None:
+        # A certificate will need a better solution of the LP. In a small city, another core finds it meanwhile.
+        city = self.situation
+        self._is_proving = is_small(city.scenario) and city.is_the_whole_truth and self.problem.network.is_curved
+        super().solve(deadline)
+
+    def improve(self, deadline: float, *, gap: float, tolerance: float = 0.0) -> Candidate:
+        if self.descent or self.is_cut_short:
+            return self.best
+        search, offers = self.search, _DESCENT_OFFERS[self.situation.scenario.days_differ]
+        if has_time := search.has_time(end := self._before(deadline, 1 + offers)):
+            search.converge(end, gap=gap, is_enough=lambda: search.has_settled(max(gap, _START_GAP)))
+            self.offer(search.solver.flows())
+        if (search.is_out_of_time or not has_time) and self.is_worth_comparing:
+            self.offer(as_announced(self.problem))
+        self.is_cut_short = not (search.has_time(self._before(deadline, offers)) or is_small(self.situation.scenario))
+        if not self.is_cut_short:
+            # With other drivers on the road, the LP's bound is on another cost.
+            enough = -math.inf if self.problem.background else search.bound + max(gap * search.bound, tolerance)
+            end = self._before(deadline, offers / 2)
+            jobs = [partial(self._descend, end, enough), partial(self._solve_further, end)][: 1 + self._is_proving]
+            in_parts(lambda first, after: [job() for job in jobs[first:after]], len(jobs))
+            assert self.descent
+            self.offer(self.descent.flows(), self.descent.plan())
+        return self.best
+
+    def _descend(self, deadline: float, enough: float) -> None:
+        """In stages, until the cost is `enough` or it falls by less than half of the gap in a first stage's length.
+
+        It starts from what the guard let through, since an unguarded plan may jam the city.
+        """
+        city, (_, plan, rollout), problem = self.situation, self.best, self.situation.bare_problem
+        plan = dataclasses.replace(plan, admitted=rollout.admitted_by_step(len(city.scenario.pairs)))
+        # Where traffic slows down, the routes that tie with the LP's help. Surprises may need a way round any place.
+        if city.scenario.days_differ or not is_large(city.scenario):
+            detours = detour_routes(problem).allowed(len(problem.network.source)) if city.scenario.days_differ else None
+            plan = plan.on_routes(problem.network, build_routes(problem, detours, plan.routes))
+        descent = city.descent(plan, self.objective)
+        for iterations, reach in (_FIRST_STAGE, *_LATER_STAGES):
+            before = descent.cost
+            descent.run(iterations, reach, deadline=deadline, enough=enough, progress=self.effort.progress)
+            if before - descent.cost <= self.effort.gap / 2 * before * iterations / _FIRST_STAGE[0]:
+                break
+        self.descent, self.is_cut_short = descent, time.monotonic() >= deadline
+
+    def _solve_further(self, deadline: float) -> None:
+        with contextlib.suppress(SolveFailed):
+            self.search.converge(deadline, gap=CURVED_SHARE * self.effort.gap)
+
+
+def search_kind(scenario: Scenario, relaxed: bool = False) -> type[FreeFlowSearch]:
+    """Ours for this city or, for the released functions that take `relaxed`, the paper's."""
+    return P3Search if relaxed else DescentSearch if needs_descent(scenario) else FreeFlowSearch
 
 
 def follow_up(
@@ -73,7 +108,7 @@ def follow_up(
     plan, objective = _carried_over(last.plan(), last_city, city), last.objective
     descent = city.descent(plan, objective, None if is_shock else last)
     if descent.overload > max(last.overload, 0) + _JAMMING:
-        admitted = rehearse(city, plan).admitted_by_step(len(city.scenario.pairs))
+        admitted = roll_out(city, plan).admitted_by_step(len(city.scenario.pairs))
         guarded = city.descent(dataclasses.replace(plan, admitted=admitted), objective)
         if guarded.cost < descent.cost:
             descent, is_shock = guarded, True
@@ -86,7 +121,7 @@ def follow_up(
         descent.run(_SHOCK_ITERATIONS, _SHOCK_REACH, deadline=deadline)
     else:
         iterations = _STEP_ITERATIONS * (city.state.step - last_city.state.step)
-        descent.run(min(max(iterations, _LEAST_ITERATIONS), _STAGE_ITERATIONS), _FOLLOWING_REACH, deadline=deadline)
+        descent.run(min(max(iterations, _LEAST_ITERATIONS), _FIRST_STAGE[0]), _FOLLOWING_REACH, deadline=deadline)
     return descent
 
 
@@ -110,7 +145,7 @@ def _by_rule(city: BelievedCity, plan: Plan) -> Plan:
         controls.append(rule.control(state, city.limits[0][state.step] * (1 - city.safety)))
         return controls[-1]
 
-    admitted = rehearse(city, plan, control).admitted_by_step(len(problem.waiting))
+    admitted = roll_out(city, plan, control).admitted_by_step(len(problem.waiting))
     used = np.zeros(problem.network.fastest_shares.shape, dtype=np.bool_)
     for _, shares in controls:
         used |= shares > _USED
@@ -121,6 +156,5 @@ def _by_rule(city: BelievedCity, plan: Plan) -> Plan:
 
 def _due_from_now(city: BelievedCity) -> Floats:
     """[step, pair] the cumulative departures of no control, less those who have left already."""
-    network, pairs = city.scenario.network, len(city.scenario.pairs)
-    ready = led_by_trip_time(network, cumulative_demand(network, city.day))[city.state.step :]
-    return ready * city.day.demand_share[:pairs] - city.state.admitted[:pairs]
+    pairs = len(city.scenario.pairs)
+    return city.ready[city.state.step :] * city.day.demand_share[:pairs] - city.state.admitted[:pairs]

@@ -8,21 +8,16 @@ from controllers.planning.solution import Plan
 from ota_gym.arrays import Floats
 from ota_gym.model.day import Day
 
-# The city has left the plan when some region is this share of its critical accumulation from where it should be.
-_OFF_PLAN = 0.1
 # A belief has changed when some demand or capacity has moved by this share.
 _NEW_BELIEF = 0.02
-# Up to so many moves × steps, going on with a descent takes a few hundredths of a second.
-_SMALL_PLAN = 200_000
-
 
 # The accumulations [step, region] and the cumulative admissions [step, group] at the start of each step of a plan.
 Outlook = tuple[Floats, Floats]
 
 
 def outlook_of(city: BelievedCity, plan: Plan) -> Outlook | None:
-    """From the traffic that a descent's plan expects. A small plan gets none, and so is improved after each window."""
-    if plan.expected is None or plan.shares.size < _SMALL_PLAN:
+    """From the traffic that a descent's plan expects."""
+    if plan.expected is None:
         return None
     sent = plan.admitted if city.unadvised is None else np.hstack([plan.admitted, city.unadvised.admitted])
     return plan.expected.accumulation, city.state.admitted + np.vstack([0 * sent[:1], sent[:-1]])
@@ -32,10 +27,12 @@ class ReplanRule:
     """A plan stands for `window_steps`. After that it stands for as long as the day keeps to its outlook.
 
     With `every_window` it does not. With `on_incidents`, an incident that starts or ends cuts the window short.
+    The city has left the outlook when some region is the share `leeway` of its critical accumulation from it.
     """
 
-    def __init__(self, window_steps: int, *, every_window: bool, on_incidents: bool) -> None:
-        self._window_steps, self.every_window, self._on_incidents = window_steps, every_window, on_incidents
+    def __init__(self, window_steps: int, *, every_window: bool, on_incidents: bool, leeway: float = 0.1) -> None:
+        self._leeway = leeway
+        self.window_steps, self.every_window, self._on_incidents = window_steps, every_window, on_incidents
         self._planned_on: Belief | None = None
         self._outlook: Outlook | None = None
         self._failures_in_a_row = 0
@@ -59,13 +56,13 @@ class ReplanRule:
         age = state.step - last.state.step
         if self._failures_in_a_row:
             # What stopped the last solve will probably stop the next, so wait longer each time.
-            return age >= self._window_steps * 4 ** (self._failures_in_a_row - 1)
-        if age < self._window_steps:
+            return age >= self.window_steps * 4 ** (self._failures_in_a_row - 1)
+        if age < self.window_steps:
             return self._on_incidents and self.is_shock(belief)
         if self.every_window or outlook is None:
             return True
-        astray = np.abs(state.accumulation - outlook[0][age]) > _OFF_PLAN * day.critical
-        behind = np.abs(state.admitted - outlook[1][age]).sum() > _OFF_PLAN * day.critical.mean()
+        astray = np.abs(state.accumulation - outlook[0][age]) > self._leeway * day.critical
+        behind = np.abs(state.admitted - outlook[1][age]).sum() > self._leeway * day.critical.mean()
         return bool(astray.any() or behind or _days_differ(day, last.day, state.step))
 
 

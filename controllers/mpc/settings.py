@@ -8,9 +8,9 @@ from pydantic import AfterValidator, Field, model_validator
 from pydantic.dataclasses import dataclass
 
 from controllers.checked import STRICT, with_plain_errors
-from controllers.estimation import DirectEstimator, Estimator, Forecast, KalmanEstimator
+from controllers.estimation import Estimator, Forecast
 from controllers.estimation.forecasts import FORECASTS
-from controllers.estimation.loop import EstimatorSource, default_estimator
+from controllers.estimation.loop import EstimatorSource, default_estimator, estimator_with
 from controllers.mpc.trade_off import TradeOff
 from controllers.planning.convergence import Gap, SolverName, SolverOptions, TimeLimit
 from ota_gym import Scenario
@@ -95,9 +95,9 @@ class MPCSettings:
         return self.estimator or self._new_estimator
 
     def _new_estimator(self, scenario: Scenario) -> Estimator:
-        if self.forecast == "learning":
-            return default_estimator(scenario)
-        return (KalmanEstimator if scenario.sensors else DirectEstimator)(scenario, self.new_forecast)
+        return (
+            default_estimator(scenario) if self.forecast == "learning" else estimator_with(scenario, self.new_forecast)
+        )
 
     def as_dict(self) -> dict[str, Any]:
         """JSON-ready: a class of the user's own goes by its name."""

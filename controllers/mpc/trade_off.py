@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from controllers.mpc.believed_city import BelievedCity
-from controllers.mpc.plan_search import PlanSearch
+from controllers.mpc.plan_search import FreeFlowSearch
+from controllers.mpc.refining import search_kind
 from controllers.planning.convergence import SolverOptions
+from controllers.planning.footprint import is_small
 from controllers.planning.nbi import Corner, Front, Mix, Payoff
 from controllers.planning.problem import Objective
 from controllers.planning.solution import Flows, mix_flows
@@ -47,12 +49,45 @@ class TradeOff:
             raise InputError(f"{rule} is {values[0]:g}; give a number from 0 {'to 1' if rule == 'beta' else 'up'}")
         return TradeOff(rule=rule, value=values[0])
 
-    def locate(self, front: Front[PlanSearch], payoff: Payoff) -> Mix[PlanSearch]:
+    def locate(self, front: Front[FreeFlowSearch], payoff: Payoff) -> Mix[FreeFlowSearch]:
         if self.rule == "nash":
             return front.nash(payoff)
         if self.rule == "beta":
             return front.at_beta(self.value, payoff)
         return front.within(ota=self.value) if self.rule == "max_ota" else front.within(ttt=self.value)
+
+
+def front_by(
+    kind: type[FreeFlowSearch],
+    situation: BelievedCity,
+    effort: SolverOptions,
+    deadline: float,
+    look_ahead_steps: int | None = None,
+    warm: Sequence[FreeFlowSearch] = (),
+) -> Front[FreeFlowSearch]:
+    """The front that searches of this `kind` find from this situation on, with the costs of earlier steps added."""
+    searches: dict[float, FreeFlowSearch] = {}
+    past = situation.state.vector
+
+    def solve(ttt_weight: float, tolerance: float | None) -> Corner[FreeFlowSearch]:
+        if (
+            ttt_weight not in searches
+            and not is_small(situation.scenario)
+            and any(s.is_cut_short for s in searches.values())
+        ):
+            # Even setting up another search would take long, so the nearest plan stands in.
+            searches[ttt_weight] = searches[min(searches, key=lambda weight: abs(weight - ttt_weight))]
+        if ttt_weight not in searches:
+            lighter = max((weight for weight in searches if weight < ttt_weight), default=None)
+            heavier = min((weight for weight in searches if weight > ttt_weight), default=None)
+            starts = [searches[weight] for weight in (lighter, heavier) if weight is not None] or warm
+            searches[ttt_weight] = kind(
+                situation, Objective(1.0, ttt_weight), effort, look_ahead_steps, starts, deadline
+            )
+        ota, ttt = searches[ttt_weight].corner(deadline, effort.gap if tolerance is None else 0.0, tolerance or 0.0)
+        return Corner(float(past[OTA]) + ota, float(past[TTT]) + ttt, ttt_weight, searches[ttt_weight])
+
+    return Front(solve)
 
 
 def city_front(
@@ -62,53 +97,12 @@ def city_front(
     *,
     relaxed: bool = False,
     look_ahead_steps: int | None = None,
-    warm: Sequence[PlanSearch] = (),
-) -> Front[PlanSearch]:
-    """The front from this situation on, with the costs of earlier steps added.
-
-    Corners are rehearsed plans or, with `relaxed`, solutions of P3 moved down onto their proven bounds.
-    """
-    planners: dict[float, PlanSearch] = {}
-    past = situation.state.vector
-
-    def solve(ttt_weight: float, tolerance: float | None) -> Corner[PlanSearch]:
-        if ttt_weight not in planners and not situation.is_small and any(p.is_cut_short for p in planners.values()):
-            # Even setting up another search would take long, so the nearest plan stands in.
-            planners[ttt_weight] = planners[min(planners, key=lambda weight: abs(weight - ttt_weight))]
-        if ttt_weight not in planners:
-            lighter = max((weight for weight in planners if weight < ttt_weight), default=None)
-            heavier = min((weight for weight in planners if weight > ttt_weight), default=None)
-            neighbours = [planners[weight] for weight in (lighter, heavier) if weight is not None]
-            planners[ttt_weight] = PlanSearch(
-                situation,
-                Objective(1.0, ttt_weight),
-                effort,
-                relaxed=relaxed,
-                look_ahead_steps=look_ahead_steps,
-                warm=neighbours or warm,
-                deadline=deadline,
-            )
-        planner = planners[ttt_weight]
-        gap = effort.gap if tolerance is None else 0.0
-        if relaxed:
-            planner.search.converge(deadline, gap=gap, tolerance=tolerance or 0.0)
-            estimate = planner.search.solver.estimate()
-            unproved = max(estimate.cost - planner.search.bound, 0.0)
-            if ttt_weight > 1:
-                ota, ttt = estimate.ota, max(estimate.ttt - unproved / ttt_weight, 0.0)
-            else:
-                ota, ttt = max(estimate.ota - unproved, 0.0), estimate.ttt
-        else:
-            scores = planner.improve(deadline, gap=gap, tolerance=tolerance or 0.0).rehearsal.scores
-            ota, ttt = scores.ota, scores.ttt
-        return Corner(float(past[OTA]) + ota, float(past[TTT]) + ttt, ttt_weight, planner)
-
-    return Front(solve)
+    warm: Sequence[FreeFlowSearch] = (),
+) -> Front[FreeFlowSearch]:
+    """`front_by` our own searches, or with `relaxed` by those of P3."""
+    return front_by(search_kind(situation.scenario, relaxed), situation, effort, deadline, look_ahead_steps, warm)
 
 
-def mixed_flows(mix: Mix[PlanSearch]) -> Flows:
-    one, other = (
-        planner.search.solver.flows() if planner.relaxed else planner.best.flows
-        for planner in (mix.one.solution, mix.other.solution)
-    )
+def mixed_flows(mix: Mix[FreeFlowSearch]) -> Flows:
+    one, other = mix.one.solution.flows, mix.other.solution.flows
     return one if one is other else mix_flows(mix.one.solution.problem, one, other, mix.share_of_other)

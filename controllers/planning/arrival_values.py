@@ -1,98 +1,96 @@
-"""The dual of lateness: a value for each arrival time, which may change by at most the OTA weight a step."""
+"""The dual of lateness: a value for each arrival time, which may change by at most the OTA weight a step.
 
-from numpy import uint64
+The nearest such values to a target `y` consist of runs of steps that are *tied* at the full slope. Given the ties,
+a pass forward finds `best[k]`, the value at step k that suits the run so far. A pass backward then sets
 
+    v[k] = clip(best[k], v[k + 1] − slope, v[k + 1] + slope),
+
+and ties the steps that it clipped. That is policy iteration, and it has found the projection when no tie changes. The
+solver's target moves little between iterations, so with the last ties, one round is mostly enough.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.planning.pdhg_arrays import aligned_zeros, padded
 from ota_gym.arrays import Floats, Floats32
 from ota_gym.compiling import borrowing_kernel, inlined
+from ota_gym.compiling.lanes import WIDTH, if_above, larger, load, run_of, smaller, smallest, transpose
+
+# A round is the last when it has changed the ties by less than this share of the slope. Ten times more is unstable.
+_TOLERANCE = 5e-4
+_MOST_ROUNDS = 30
+_HUGE = 1e12
+
+
+class Block(NamedTuple):
+    """Working space for the values of `WIDTH` pairs, which are the lanes. The last of their steps is "never"."""
+
+    values: Floats32  # [pair, step]
+    target: Floats32  # [step, pair]
+    best: Floats32  # [step, pair]
+    terms: Floats32  # [3, pair] the first and the last step with demand, and the weight of "never"
+
+    @staticmethod
+    def blank(columns: int) -> "Block":
+        target, best = aligned_zeros(columns, WIDTH), aligned_zeros(columns, WIDTH)
+        return Block(aligned_zeros(WIDTH, columns), target, best, np.ones((3, WIDTH), np.float32))
 
 
 @inlined
-def project_values(
-    values: Floats32, wanted: tuple[int, int], last_weight: float, slope: float, ceiling: float, scratch: Floats
-) -> None:
-    """`project_slope` for a pair that wants to arrive from step `wanted[0]` to the later step `wanted[1]`.
+def project_values(block: Block, all_ties: Floats32, row: int, never: int, slope: float, ceiling: float) -> None:
+    """Project `block.values` in place. A tie, in `all_ties[row]`, is 1 where v rises into a step and −1 where it falls.
 
-    Anybody who comes before is early and anybody after is late, so the values there fall away at the full slope, and
-    each end moves as one. `scratch` holds 6 · (len(values) + 1) numbers.
+    Anybody who comes before a pair's first wanted step is early, and anybody after its last is late. So the values
+    there fall away at the full slope.
     """
-    (first, last), never = wanted, len(values) - 1
-    inner = scratch[: last - first + 1]
-    early, late = 0.0, last_weight * (values[never] + slope * (never - last))
-    for step in range(first + 1):
-        early += values[step]
-    for step in range(last, never):
-        late += values[step]
-    for step in range(last - first):
-        inner[step] = values[first + step]
-    late_weight = last_weight + never - last
-    inner[0] = early / (first + 1) + slope * first / 2
-    inner[last - first] = (late + slope * (never - last) * (never - last - 1) / 2) / late_weight
-    project_slope(inner, late_weight, slope, ceiling + slope * (never - last), scratch[len(inner) :], first + 1.0)
-    for step in range(first):
-        values[step] = inner[0] - slope * (first - step)
-    for step in range(last - first):
-        values[first + step] = inner[step]
-    for step in range(never - last + 1):
-        values[last + step] = inner[last - first] - slope * step
+    target = run_of(block.target, 0, 0)
+    best = run_of(block.best, 0, 0)
+    ties = run_of(all_ties, row, 0)
+    first, last, never_weight = load(block.terms, 0, 0), load(block.terms, 1, 0), load(block.terms, 2, 0)
+    zero = 0 * first
+    for step in range(0, len(block.best), WIDTH):
+        transpose(block.values, 0, step, block.target)
+
+    for _ in range(_MOST_ROUNDS):
+        weight = mean = zero
+        for step in range(never + 1):
+            earlier = ties[step] * ties[step] * weight
+            weight = earlier + (zero + 1 if step < never else never_weight)
+            pull = earlier / weight
+            mean = pull * mean + (target[step] + pull * (ties[step] * slope - target[step]))
+            best[step] = mean
+
+        value = best[never] = smaller(ceiling, mean)
+        now = zero + never
+        error = zero
+        for step in range(never, 0, -1):
+            wished = value - if_above(now, last, _HUGE, if_above(now, first, best[step - 1], -_HUGE))
+            change = smaller(slope, larger(-slope, wished))
+            surprise = change - if_above(ties[step] * ties[step], 0, ties[step] * slope, wished)
+            error -= surprise * surprise
+            ties[step] = if_above(wished, slope, 1, if_above(-slope, wished, -1, 0))
+            value = best[step - 1] = value - change
+            now -= 1
+        if -smallest(error) <= (_TOLERANCE * slope) ** 2:
+            break
+
+    for step in range(0, len(block.best), WIDTH):
+        transpose(block.best, step, 0, block.values)
 
 
-@borrowing_kernel
-def project_slope(
-    values: Floats, last_weight: float, slope: float, ceiling: float, scratch: Floats, first_weight: float = 1.0
-) -> None:
+_project = borrowing_kernel(project_values)
+
+
+def project_slope(values: Floats, last_weight: float, slope: float, ceiling: float, scratch: object = None) -> None:
     """Replace `values` by the nearest sequence that changes by at most `slope` a step and ends under `ceiling`.
 
-    Least squares, with weights on the two ends. This is a dynamic program: the derivative of the cost so far is
-    piecewise linear, and its kinks lie in two stacks, left and right of its root, which drift apart by `slope` in each
-    step. `scratch` holds 5 · (len(values) + 1) numbers.
+    It is least squares, with a weight on the last value, in single precision. No `scratch` is needed.
     """
-    count, one = uint64(len(values)), uint64(1)
-    end = uint64(2) * (count + one)
-    # The left stack grows up from the start of these, and the right one down from the end.
-    at, bend, roots = scratch[:end], scratch[end : end + end], scratch[end + end :]
-    left, right = uint64(0), end
-    root, rise, drift = values[0], first_weight, 0.0
-    roots[0] = root
-    for index in range(one, count):
-        drift += slope
-        low, high, before = root - slope, root + slope, rise
-        rise = last_weight if index == count - one else 1.0
-        # Between the two new kinks, the derivative is this step's term alone.
-        root = values[index]
-        if root > high:
-            at[left], bend[left] = low + drift, -before
-            at[left + one], bend[left + one] = high + drift, before
-            left += one + one
-            position, height, rise = high, rise * (high - root), rise + before
-            while right < end and height + rise * (at[right] + drift - position) < 0:
-                kink = at[right] + drift
-                position, height, rise = kink, height + rise * (kink - position), rise + bend[right]
-                at[left], bend[left] = kink + drift, bend[right]
-                left += one
-                right += one
-            root = position - height / rise
-        elif root < low:
-            right -= one + one
-            at[right], bend[right] = low - drift, -before
-            at[right + one], bend[right + one] = high - drift, before
-            position, height, rise = low, rise * (low - root), rise + before
-            while left > 0 and height + rise * (at[left - one] - drift - position) > 0:
-                left -= one
-                right -= one
-                kink = at[left] - drift
-                position, height, rise = kink, height + rise * (kink - position), rise - bend[left]
-                at[right], bend[right] = kink - drift, bend[left]
-            root = position - height / rise
-        else:
-            right -= one
-            at[left], bend[left], at[right], bend[right] = low + drift, -before, high - drift, before
-            left += one
-        roots[index] = root
-    value = values[count - one] = min(root, ceiling)
-    for back in range(one, count):
-        root = roots[count - one - back]
-        if root > value + slope:
-            root = value + slope
-        elif root < value - slope:
-            root = value - slope
-        value = values[count - one - back] = root
+    never = len(values) - 1
+    block = Block.blank(padded(never))
+    block.terms[:, 0] = 0, never, last_weight
+    block.values[0, : never + 1] = values
+    _project(block, aligned_zeros(1, block.best.size), 0, never, float(slope), float(ceiling))
+    values[:] = block.values[0, : never + 1]

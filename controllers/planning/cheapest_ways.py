@@ -5,14 +5,15 @@ search for better routes both use it.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from controllers.planning.problem import Objective, Prices, Problem
 from controllers.planning.routes import Routes
+from controllers.planning.smoothing import averaging_passes
 from ota_gym.arrays import Floats, Floats32, Ints
-from ota_gym.compiling import borrowing_kernel
+from ota_gym.compiling import borrowing_kernel, inlined
 from ota_gym.compiling.lanes import DOUBLE_WIDTH, load, smaller, splat, store
 from ota_gym.cores import in_parts
 
@@ -53,19 +54,75 @@ class CostsToGo(NamedTuple):
 
 
 def tolls_at(problem: Problem, objective: Objective, prices: Prices, hold_charge: float) -> Tolls:
+    return tolls_and_worth(problem, objective, prices, hold_charge, 0.0)[0]
+
+
+def tolls_and_worth(
+    problem: Problem, objective: Objective, prices: Prices, hold_charge: float, smoothing: float
+) -> tuple[Tolls, float]:
+    """After a moving average of this variance. Also returns what all limits are worth at those prices."""
     network, limits = problem.network, problem.limits
-    region, boundary, receiving, admission = (np.maximum(price, 0, dtype=np.float64) for price in prices[:4])
-    outflow, relief = np.zeros((2, *problem.leave_shares.shape))
-    np.add.at(outflow, problem.mfd.region, region)
-    np.add.at(relief, problem.mfd.region, limits.hold_relief * region)
-    np.add.at(outflow, network.target, limits.crowding * receiving)
-    parts = (
-        objective.ttt + problem.leave_shares * outflow,
-        boundary + receiving,
-        min(hold_charge, _NO_WAY) - relief,
-        admission,
+    shape, crossing = problem.critical.shape, np.zeros(problem.capacity.shape)
+    tolls = Tolls(
+        np.full(shape, float(objective.ttt)),
+        crossing,
+        np.full(shape, min(hold_charge, _NO_WAY), float),
+        np.zeros(shape),
     )
-    return Tolls(*(np.ascontiguousarray(part.T) for part in parts))
+    city = problem.mfd.region, network.target, problem.leave_shares, limits.hold_relief, limits.crowding
+    price = np.concatenate(prices[:4], dtype=np.float64)
+    return tolls, _add_prices(*city, np.concatenate(limits[:4]), price, averaging_passes(smoothing), tolls)
+
+
+@borrowing_kernel
+def _add_prices(
+    piece_region: Ints,
+    target: Ints,
+    leave_shares: Floats,
+    hold_relief: Floats,
+    crowding: Floats,
+    limits: Floats,
+    prices: Floats,
+    passes: tuple[int, float],
+    tolls: Tolls,
+) -> float:
+    worth, steps = 0.0, prices.shape[1]
+    for limit in range(len(prices)):
+        price, boundary, total = prices[limit], limit - len(piece_region), 0.0
+        for step in range(steps):
+            price[step] = max(price[step], 0.0)
+            total += price[step]
+        if total == 0:
+            continue
+        average(price, steps, passes)
+        for step in range(steps):
+            worth += price[step] * limits[limit, step]
+            if boundary < 0:
+                region = piece_region[limit]
+                tolls.staying[step, region] += leave_shares[region, step] * price[step]
+                tolls.holding[step, region] -= hold_relief[limit, step] * price[step]
+            elif boundary < len(target):
+                tolls.crossing[step, boundary] += price[step]
+            elif boundary < 2 * len(target):
+                into = boundary - len(target)
+                tolls.crossing[step, into] += price[step]
+                tolls.staying[step, target[into]] += (
+                    leave_shares[target[into], step] * crowding[into, step] * price[step]
+                )
+            else:
+                tolls.admission[step, boundary - 2 * len(target)] += price[step]
+    return worth
+
+
+@inlined
+def average(values: Any, count: int, passes: tuple[int, float]) -> None:
+    """A moving average of so many numbers, or sets of lanes, that keeps the two ends. See `averaging_passes`."""
+    for _ in range(passes[0]):
+        before = values[0]
+        for index in range(1, count - 1):
+            now = values[index]
+            values[index] = now + passes[1] * (before + values[index + 1] - 2 * now)
+            before = now
 
 
 def tolled_city(problem: Problem, objective: Objective, tolls: Tolls) -> TolledCity:
@@ -74,10 +131,10 @@ def tolled_city(problem: Problem, objective: Objective, tolls: Tolls) -> TolledC
     pairs = np.minimum(np.arange(block_count(problem) * BLOCK), len(network.origin) - 1)
     return TolledCity(
         np.searchsorted(network.source[order], np.arange(len(network.jam) + 1)),
-        np.column_stack([order, network.target[order]]),
+        np.array([order, network.target[order]]).T.copy(),
         by_step(problem.leave_shares),
         *tolls,
-        np.column_stack([network.origin, network.destination])[pairs],
+        np.array([network.origin, network.destination]).T[pairs].copy(),
         float(objective.unserved + objective.ttt),
     )
 
@@ -98,7 +155,7 @@ def in_blocks(by_pair: Floats | Floats32) -> Floats:
 def share_blocks(problem: Problem, work: Callable[[int, int], object]) -> None:
     """Call `work(first, after)` on all blocks of pairs, on every core if there are many."""
     cells = problem.steps * len(problem.network.source) * len(problem.waiting)
-    in_parts(work, block_count(problem), is_large=cells >= _LARGE_CELLS)
+    in_parts(work, block_count(problem), on_threads=cells >= _LARGE_CELLS)
 
 
 def costs_to_go(problem: Problem, objective: Objective, tolls: Tolls, arrival: Floats) -> CostsToGo:

@@ -1,8 +1,10 @@
 """Running a solver until it is good enough, has stalled, or is out of time."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -23,7 +25,13 @@ SOLVERS: dict[str, Callable[[Problem, Objective, float, Sequence[Solver], float]
 # A search has stalled when so many rounds, which take about four times all earlier work, closed less than a fifth.
 _STALL_ROUNDS, _STALL_SHARE, _LEAST_ROUNDS = 4, 0.8, 11
 _SIZING_UP_PASSES = 3
-_LEAST_GROWTH = 1.12
+_LEAST_GROWTH = 1.13
+# The variance by which prices are first smoothed for the bound, in steps squared, and the factor by which it falls.
+_FIRST_SMOOTHING, _LESS_SMOOTHING = 3.0, 2.5
+# A cost that has changed by more than this share in a round is far from the optimum.
+_SWINGING = 0.01
+_REPAIRS = 2
+_LITTLE = 0.5
 
 
 def _known_solver(name: str) -> str:
@@ -64,18 +72,25 @@ class LPSearch:
         deadline: float = math.inf,
     ) -> None:
         self.solver = SOLVERS[effort.solver](problem, objective, hold_charge, warm, deadline)
-        self.best_prices = Prices.free_flow(problem, objective)
-        """Those that gave the bound. Early ones often prove less than these first do."""
+        # A cold start's early prices often prove less than those of free flow.
+        is_warm = bool(warm) and isinstance(self.solver, StructuredSolver)
+        self._best_prices = (
+            Prices(*map(np.copy, self.solver.prices())) if is_warm else Prices.free_flow(problem, objective),
+            0.0,
+        )
+        self._smoothing = _FIRST_SMOOTHING
         self.bound = 0.0
         self.lp_error = math.inf
         self.is_out_of_time = False
         started = time.monotonic()
-        self._prove(self.best_prices, repairs=0)
+        self._prove(self._best_prices[0], repairs=0)
         self.pass_seconds = time.monotonic() - started
         """What one pass of the bound takes."""
+        self._thread = threading.get_ident()
         self._show = effort.progress or (lambda _: None)
         self._exhausted, self._gap = False, effort.gap
-        self._drift = self._last_cost = math.inf
+        self._drift = self._unsettled = math.inf
+        self._last_cost = -math.inf
         self._least_errors: list[float] = []
         self._grown = 1.0
 
@@ -90,20 +105,22 @@ class LPSearch:
         while not last and not done():
             # The error falls about as the work grows.
             over = times_too_far() if times_too_far else math.inf
-            solver.growth = min(max(over, _LEAST_GROWTH), GROWTH) if over > 1 else GROWTH
+            solver.growth = min(max(over, _LEAST_GROWTH), GROWTH)
             # Time is left to size up the result, which takes about as long as a few passes.
             end = deadline - _SIZING_UP_PASSES * self.pass_seconds
             more = solver.improve(end, self._progress)
             self.is_out_of_time = time.monotonic() >= end
-            estimate, prices, started = solver.estimate(), solver.prices(), time.monotonic()
-            self._prove(prices, repairs=1)
-            self.pass_seconds = (time.monotonic() - started) / 2
-            # Further repairs gain far less than the first, so they wait until that may matter.
-            is_near = self._gap < estimate.cost / max(self.bound, 1e-30) - 1 <= 1.2 * self._gap
-            if (is_near or not more) and started + 9 * self.pass_seconds < deadline:
-                self._prove(prices, repairs=6)
+            estimate = solver.estimate()
+            self._drift = abs(estimate.cost - self._last_cost)
+            self._last_cost = estimate.cost
+            self._unsettled = self._drift + estimate.violation
+            # While the cost still swings, the prices are too rough to prove much.
+            if self.is_out_of_time or not more or self._drift <= max(_SWINGING, 4 * self._gap) * abs(estimate.cost):
+                self._prove_smoothed(solver.prices())
+                solver.imbalance = estimate.violation / max(abs(estimate.cost - self.bound), 1e-30)
+            if not more and time.monotonic() + 7 * self.pass_seconds < deadline:
+                self._prove(solver.prices(), repairs=6)
             self.lp_error = abs(estimate.cost - self.bound) + estimate.violation
-            self._drift, self._last_cost = abs(estimate.cost - self._last_cost), estimate.cost
             errors, self._grown = self._least_errors, self._grown * solver.growth
             if self._grown >= GROWTH:
                 errors.append(min([self.lp_error, *errors[-1:]]))
@@ -118,20 +135,47 @@ class LPSearch:
         """Whether another round would get some work done before it has to be sized up."""
         return time.monotonic() < deadline - 2 * _SIZING_UP_PASSES * self.pass_seconds
 
-    def _prove(self, prices: Prices, *, repairs: int) -> None:
-        solver = self.solver
-        bound = price_bound(solver.problem, solver.objective, prices, hold_charge=solver.hold_charge, repairs=repairs)
+    def bound_on(self, objective: Objective, repairs: int, enough: float = math.inf) -> float:
+        """Over all of P3, from the prices that gave the `bound`. They are repaired only if that is not `enough`."""
+        prices, smoothing = self._best_prices
+        bound = partial(price_bound, self.solver.problem, objective, prices, smoothing=smoothing)
+        plain = bound(repairs=0) if enough <= self.bound else -math.inf
+        return plain if plain >= enough else bound(repairs=repairs)
+
+    def _prove_smoothed(self, prices: Prices) -> None:
+        """Prices need ever less smoothing. So if they gain little, it also tries less than the last time."""
+        started, hoped = time.monotonic(), self.bound + _LITTLE * (self._last_cost - self.bound)
+        bound, less = self._prove(prices, _REPAIRS, self._smoothing), self._smoothing / _LESS_SMOOTHING
+        self.pass_seconds = (time.monotonic() - started) / (1 + _REPAIRS)
+        if bound < hoped and not self.is_out_of_time and self._prove(prices, _REPAIRS, less) >= bound:
+            self._smoothing = less
+
+    def _prove(self, prices: Prices, repairs: int, smoothing: float = 0.0) -> float:
+        problem, objective, hold_charge = self.solver.problem, self.solver.objective, self.solver.hold_charge
+        bound = price_bound(problem, objective, prices, hold_charge=hold_charge, repairs=repairs, smoothing=smoothing)
         if bound > self.bound:
-            self.bound, self.best_prices = bound, Prices(*map(np.copy, prices))
+            self.bound = bound
+            self._best_prices = Prices(*map(np.copy, prices)), smoothing
+        return bound
 
     def _progress(self, line: str) -> None:
-        is_known = self.lp_error < self.bound
-        self._show(f"gap about {self.lp_error / self.bound:.2%}, {line}" if is_known else line)
+        if threading.get_ident() == self._thread:  # The caller's function need not be safe on another.
+            self._show(f"gap about {self.lp_error / self.bound:.2%}, {line}" if self.lp_error < self.bound else line)
 
-    def converge(self, deadline: float, *, gap: float, tolerance: float = 0.0) -> None:
-        """Solve the LP to a relative `gap` or an absolute `tolerance`, whichever is wider."""
-        for _ in self.rounds(deadline, lambda: self.solved_to(max(gap * self.bound, tolerance))):
+    def converge(
+        self, deadline: float, *, gap: float, tolerance: float = 0.0, is_enough: Callable[[], bool] = lambda: False
+    ) -> None:
+        """Solve the LP to a relative `gap` or an absolute `tolerance`, whichever is wider, or until it `is_enough`."""
+
+        def aim() -> float:
+            return max(gap * self.bound, tolerance, 1e-30)
+
+        for _ in self.rounds(deadline, lambda: self.solved_to(aim()) or is_enough(), lambda: self.lp_error / aim()):
             pass
+
+    def has_settled(self, share: float) -> bool:
+        """Whether the solution's cost is still, and its limits are kept, to this share. Its prices may lag."""
+        return self._unsettled <= share * self._last_cost
 
     def solved_to(self, tolerance: float) -> bool:
         """An iterate's cost swings about the optimum and can meet the bound by chance, so it must also be still."""

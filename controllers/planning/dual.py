@@ -10,39 +10,50 @@ import numpy as np
 from controllers.planning.cheapest_ways import (
     BLOCK,
     TolledCity,
+    average,
     backward,
     block_count,
     in_blocks,
     share_blocks,
     tolled_city,
-    tolls_at,
+    tolls_and_worth,
 )
 from controllers.planning.problem import Objective, Prices, Problem
+from controllers.planning.smoothing import averaging_passes
 from ota_gym.arrays import Floats, Ints
 from ota_gym.compiling import borrowing_kernel
-from ota_gym.compiling.lanes import load, smaller, splat, store
+from ota_gym.compiling.lanes import least_of, run_of, splat
 
 # Repairs of a block of pairs end when one gains less than this share of its value.
 _NO_GAIN = 2e-6
 
 
 def price_bound(
-    problem: Problem, objective: Objective, prices: Prices, *, hold_charge: float = 0.0, repairs: int = 6
+    problem: Problem,
+    objective: Objective,
+    prices: Prices,
+    *,
+    hold_charge: float = 0.0,
+    repairs: int = 6,
+    smoothing: float = 0.0,
 ) -> float:
-    """A value that no solution of P3 can beat, or with a `hold_charge`, no solution of that tighter LP."""
-    city = tolled_city(problem, objective, tolls_at(problem, objective, prices, hold_charge))
-    shared = sum(
-        float((np.maximum(price, 0) * limit).sum()) for price, limit in zip(prices[:4], problem.limits, strict=False)
-    )
+    """A value that no solution of P3 can beat, or with a `hold_charge`, no solution of that tighter LP.
+
+    Every vehicle takes the cheapest of all departure times, and so gains by any ripple in the prices. `smoothing` is
+    the variance, in steps squared, of a moving average that is taken of them first.
+    """
+    tolls, shared = tolls_and_worth(problem, objective, prices, hold_charge, smoothing)
+    city = tolled_city(problem, objective, tolls)
     best, steps, regions = np.full((block_count(problem), BLOCK), -np.inf), problem.steps, len(problem.network.jam)
     weights = float(objective.ota), float(objective.unserved)
+    passes = averaging_passes(smoothing)
 
     def work(first: int, after: int) -> None:
         pairs = slice(first * BLOCK, after * BLOCK)
         present = np.column_stack([problem.vehicles.T[pairs], problem.waiting[pairs]])
         blocks = in_blocks(prices.arrival[pairs]), in_blocks(problem.demand[pairs]), in_blocks(present)
         space = np.empty((steps, BLOCK)), np.empty((2 * regions, BLOCK))
-        _value_pairs(city, weights, problem.network.lead, repairs, first, *blocks, *space, best)
+        _value_pairs(city, weights, problem.network.lead, repairs, passes, first, *blocks, *space, best)
 
     share_blocks(problem, work)
     # The first step's TTT was charged above, but belongs to the past.
@@ -55,6 +66,7 @@ def _value_pairs(
     weights: tuple[float, float],
     lead: Ints,
     repairs: int,
+    passes: tuple[int, float],
     first_block: int,
     arrivals: Floats,
     demands: Floats,
@@ -67,13 +79,15 @@ def _value_pairs(
     (slope, ceiling), (steps, regions) = weights, city.staying.shape
     for index in range(len(arrivals)):
         block, arrival = first_block + index, arrivals[index]
-        for _ in range(repairs + 1):
+        values = run_of(arrival, 0, 0)
+        average(values, steps + 1, passes)
+        for repair in range(repairs + 1):
             # Lower the values until they change by at most the slope in a step, and end under the ceiling.
-            store(arrival, steps, 0, smaller(splat(ceiling), load(arrival, steps, 0)))
+            values[steps] = least_of(splat(ceiling), values[steps])
             for step in range(steps):
-                store(arrival, step + 1, 0, smaller(load(arrival, step, 0) + splat(slope), load(arrival, step + 1, 0)))
+                values[step + 1] = least_of(values[step] + slope, values[step + 1])
             for step in range(steps, 0, -1):
-                store(arrival, step - 1, 0, smaller(load(arrival, step, 0) + splat(slope), load(arrival, step - 1, 0)))
+                values[step - 1] = least_of(values[step] + slope, values[step - 1])
             backward(city, block, arrival, departure, on_road)
 
             gain = total = 0.0
@@ -90,7 +104,7 @@ def _value_pairs(
                 best[block, lane] = max(best[block, lane], value)
                 # Level the costs of departure, since a whole pair is charged the cheapest of them.
                 slack, ahead = max(-cheapest, 0.0) / 2, lead[block * BLOCK + lane]
-                for step in range(steps + 1):
+                for step in range(steps + 1 if repair < repairs else 0):
                     arrival[step, lane] += min(departure[min(max(step - ahead, 0), steps - 1), lane], slack)
             if gain <= _NO_GAIN * total:
                 break

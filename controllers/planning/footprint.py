@@ -24,12 +24,14 @@ _ROUTES, _PAIR_NODES = 2.0, 8
 _BASE_BYTES, _CELL_BYTES, _DESCENT_CELL_BYTES, _DENSE_BYTES = 300e6, 14, 110, 30
 # With vehicles on the road or curved MFDs, each node has a choice, to hold them, and so needs so many times more.
 _HOLDING = 3
-# For a cell on one core: an iteration, an iteration of a descent, and setting up with one rehearsal.
+# For a cell on one core: an iteration, an iteration of a descent, and setting up with one rollout.
 _ITERATION_SECONDS, _DESCENT_SECONDS, _LEAST_SECONDS = 1.3e-9, 3e-8, 9e-8
 # Where no limit binds, and where many do.
 _ITERATIONS, _DESCENT_ITERATIONS = (200, 1500), (100, 1000)
 # This share of an iteration is shared between cores.
 _PARALLEL = 0.8
+# Moves × pairs × steps.
+_SMALL_CELLS = 1_000_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,12 +42,17 @@ class Footprint:
     seconds: tuple[float, float]
     """In a city with room to spare, and in a crowded one."""
     least_seconds: float
-    """For the roughest plan that is rehearsed."""
+    """For the roughest plan that is rolled out."""
 
 
 def needs_descent(scenario: Scenario) -> bool:
     """Whether the free-flow LP falls short: traffic must slow down, or beliefs change in every step."""
     return scenario.network.is_curved or scenario.surprises.compliance < 1 or needs_filter(scenario)
+
+
+def is_small(scenario: Scenario) -> bool:
+    """Whether one more rollout, even of the feedback rule, takes only a few tenths of a second."""
+    return scenario.network.fastest_shares.size * scenario.steps <= _SMALL_CELLS
 
 
 def footprint_of(scenario: Scenario, work: Work = "plan") -> Footprint:
@@ -82,7 +89,8 @@ def memory_fault(scenario: Scenario, work: Work = "plan") -> str | None:
     )
 
 
-def check_fits(scenario: Scenario, work: Work = "plan") -> None:
+def check_fits(scenario: Scenario, work: Work = "plan") -> Footprint:
     """Raise `InputError` for a `memory_fault`."""
     if fault := memory_fault(scenario, work):
         raise InputError(fault)
+    return footprint_of(scenario, work)

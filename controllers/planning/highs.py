@@ -27,7 +27,9 @@ class HighsSolver:
         self.problem, self.objective, self.hold_charge = problem, objective, hold_charge
         self._routes = detour_routes(problem)
         self._solution: LPSolution | None = None
-        self._finished, self.growth = False, GROWTH
+        self._finished = False
+        self.growth = GROWTH
+        self.imbalance: float | None = None
 
     def improve(self, deadline: float, progress: Progress) -> bool:
         if self._finished:

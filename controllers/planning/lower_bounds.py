@@ -6,7 +6,6 @@ import warnings
 from gymnasium.utils.seeding import np_random
 
 from controllers.planning.convergence import LPSearch, SolverOptions
-from controllers.planning.dual import price_bound
 from controllers.planning.errors import PlanningWarning
 from controllers.planning.footprint import check_fits
 from controllers.planning.problem import COC, Problem
@@ -68,4 +67,4 @@ def _bound(problem: Problem, gap: float, time_limit: float | None, progress: Pro
     search.converge(deadline, gap=gap)
     if search.is_out_of_time:
         return search.bound
-    return max(search.bound, price_bound(problem, COC, search.best_prices, repairs=30))
+    return max(search.bound, search.bound_on(COC, repairs=30))

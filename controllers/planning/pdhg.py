@@ -1,226 +1,140 @@
-"""One kernel: Halpern-anchored primal-dual hybrid gradient steps on the time-expanded routes.
+"""The structured solver's iteration: the primal–dual hybrid gradient method (PDHG) on time-expanded routes.
 
-Variables are the admissions, and the flows out of *forks*, the nodes with a choice. Every other flow follows from them:
-a region is a geometric filter from its inflow to its outflow, which the kernel applies forward along the routes, and
-whose adjoint it applies backward. Holding a vehicle still is an arc from a node to itself. Lateness is not a variable
-either: its dual is a value of arrival, which `arrival_values` keeps within its limits.
+The variables x are the admissions, and the flows out of *forks*, the nodes with a choice. Every other flow follows
+from them, since a region is a linear filter F from its inflow to its outflow (Eq. 21). Holding a vehicle still is an
+arc from a node to itself. The multipliers are the prices y of the shared limits A·loads ≤ b, the cost to go u from
+each fork, and the value v of each arrival time, which stands in for lateness. With step sizes τ and σ, one step T is
+
+    toll  = c + Aᵀy
+    enter = Fᵀ(toll + enter at the next node), or Fᵀu at a fork, or −v at the exit
+    x⁺    = max(x − τ·(toll + enter at the head − u at the tail), 0)
+    u⁺    = u + σ·(F·inflow − flows out of the fork)            all flows here and below follow from 2x⁺ − x
+    v⁺    = project(v + σ·(desired arrivals − arrivals))        so that v changes by at most the OTA weight a step
+    y⁺    = max(y + σ·(A·loads − b), 0)
 
 Pairs are dealt into fixed *chunks*, whose loads are added up in order, so any number of threads gives the same result.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from controllers.planning import pdhg_passes as passes
+from controllers.planning.arrival_values import Block, project_values
 from controllers.planning.arrival_values import project_slope as project_slope
-from controllers.planning.arrival_values import project_values
-from controllers.planning.limit_prices import spread_prices, update_prices
-from controllers.planning.pdhg_arrays import (
-    CLOSED,
-    Costs,
-    Graph,
-    Point,
-    StepSizes,
-    Tables,
-    add_to,
-    aligned_zeros,
-    blended,
-)
+from controllers.planning.limit_prices import Coupling, all_limits, watching
+from controllers.planning.pdhg_arrays import Costs, Graph, Point, StepSizes, aligned_zeros
+from controllers.planning.pdhg_passes import Chains, Turn
 from controllers.planning.problem import Limits
-from controllers.planning.region_filter import BACKWARD, FILTER_ROWS, FORWARD, HALO, factors_at, filtered
-from ota_gym.arrays import Floats, Floats32, Ints
-from ota_gym.compiling import borrowing_kernel, inlined
-from ota_gym.compiling.lanes import WIDTH, larger, load, prefetch, splat, store
-from ota_gym.cores import in_parts, team
+from ota_gym.arrays import Bools, Floats32, Ints
+from ota_gym.compiling import borrowing_kernel
+from ota_gym.compiling.lanes import WIDTH, load
+from ota_gym.compiling.stages import NO_PART, finish_part, run_stages, take_part
 
-# Added to every inflow, whose tail would otherwise decay into slow denormal numbers.
-_TINY = np.float32(1e-20)
-# The parts of an iteration. Following is moving with no step, only to see the flows.
-_SPREAD, _MOVE, _PRICE, _FOLLOW = 1, 2, 4, 8
+# A point z, its anchor, and the latest T(z). Each has the rows of a `Point` in one table.
+Points = tuple[Floats32, Floats32, Floats32]
+
+
+@borrowing_kernel
+def _iterate(
+    chains: Chains,
+    first_pair: Ints,
+    coupling: Coupling,
+    costs: Costs,
+    sizes: Floats32,
+    points: Points,
+    blends: Floats32,
+    sums: tuple[Floats32, Floats32, Floats32, Floats32],
+    record: tuple[Floats32, Ints],
+    space: Floats32,
+    block: Block,
+    board: Ints,
+    own_part: int,
+) -> None:
+    """Stages take turns: the limits, in parts of the day, and then the pairs, in chunks."""
+    tolls, all_loads, excess, ties = sums
+    kinds, columns = tolls.shape
+    chunks = len(first_pair) - 1
+    while True:
+        stage, part = take_part(board, own_part)
+        if part == NO_PART:
+            return
+        row = max(stage - 1, 0) // 2
+        blend = blends[row, 0], blends[row, 1], blends[row, 2]
+        turn = Turn(points[0], points[1], points[2], sizes, blend, row == len(blends) - 1)
+        if stage % 2 == 0:
+            span = columns // WIDTH * part // chunks, columns // WIDTH * (part + 1) // chunks
+            if stage:
+                passes.move_prices(coupling, turn, chains.first_price, all_loads, excess, span)  # y⁺
+            passes.set_tolls(coupling, turn.point[chains.first_price :], tolls, span)  # toll
+        else:
+            loads = all_loads[part * kinds :]
+            passes.fill(loads, 0, kinds, np.float32(0))
+            for first in range(first_pair[part], first_pair[part + 1], WIDTH):
+                pairs = range(first, min(first + WIDTH, first_pair[part + 1]))
+                for pair in pairs:
+                    passes.cost_to_enter(chains, turn.point, tolls, costs.unserved + costs.ttt, pair, space)  # enter
+                    passes.move_flows(chains, turn, tolls, pair, space, loads)  # x⁺
+                    left_over = passes.carry_flows(chains, turn, pair, space, loads, record[0], record[1])  # u⁺
+                    passes.aim_values(chains, turn, pair, space, left_over, block)
+                project_values(block, ties, first // WIDTH, chains.steps, costs.ota, costs.unserved)  # v⁺
+                for pair in pairs:
+                    for at in range(columns // WIDTH):
+                        passes.mix(turn, chains.first_value + pair, at, load(block.values, pair - first, at * WIDTH))
+        finish_part(board)
 
 
 class Stepper:
-    """Takes steps on one graph, and keeps the working space for them. `limits` are float32, and padded."""
+    """Takes steps on one graph, under the limits that are watched, and keeps the working space for them.
 
-    def __init__(self, graph: Graph, limits: Limits, costs: Costs) -> None:
-        self._graph, self._costs = graph, Costs(*map(float, costs))
-        (regions, steps), columns = graph.leave_share.shape, graph.demand.shape[1]
-        self._chunks, kinds = len(graph.first_pair) - 1, len(graph.target) + 3 * regions
-        blanks = (aligned_zeros(rows, columns) for rows in (regions + 1, regions, kinds, self._chunks * kinds))
-        self._tables = Tables(np.vstack(limits[:4]), limits.hold_relief, limits.crowding, *blanks)
-        self._tables.leaving_cost[:-1, :steps] = costs.ttt / graph.leave_share
-        self._tables.leaving_cost[:, steps:] = CLOSED
-        self._spaces: dict[int, tuple[Floats32, Floats]] = {}
+    `ties` is what `project_values` keeps from step to step. After a step, `excess[limit, step]` is A·loads − b, and
+    `loads[kind, step]` has the rows that `watching` gives the kinds of move.
+    """
 
-    def run(self, sizes: StepSizes, point: Point, anchor: Point, blends: Floats32, into: Point) -> None:
-        """For each row (a, b, c) of `blends`, set `into` to a·T(point) + b·point + c·anchor, T being one PDHG step."""
-        if self._chunks == 1:
-            self._call(_SPREAD | _MOVE | _PRICE, sizes, point, anchor, blends, into, 0, 1)
-            return
-        with team(self._chunks) as share:
-            for blend in blends[:, None]:
-                self._call(_SPREAD, sizes, point, anchor, blend, into, 0, 0)
-                share(partial(self._call, _MOVE, sizes, point, anchor, blend, into))
-                self._call(_PRICE, sizes, point, anchor, blend, into, 0, 0)
+    def __init__(self, graph: Graph, whole: Coupling, is_watched: Bools, costs: Costs, ties: Floats32) -> None:
+        coupling, kind_row = watching(graph, whole, is_watched)
+        kinds, columns = coupling.base_cost.shape
+        self._chunks = len(graph.first_pair) - 1
+        self._problem = Chains.of(graph, kind_row), graph.first_pair, coupling, costs
+        all_loads = aligned_zeros(self._chunks * kinds, columns)
+        self.loads = all_loads[:kinds]
+        self.excess = aligned_zeros(len(is_watched), columns)
+        self._sums = aligned_zeros(kinds, columns), all_loads, self.excess, ties
+        self._no_record = self.loads, np.full(len(graph.region), -1)
+        self._rows = 3 * (int(np.diff(graph.first_node).max()) + 1)
+        self._spaces: dict[int, tuple[Floats32, Block]] = {}
 
-    def follow(self, sizes: StepSizes, point: Point, flows: Floats32, row_of_node: Ints) -> None:
-        """Write the flow out of each node that is no fork into its row of `flows`."""
-        still, same = sizes._replace(flow=0 * sizes.flow), np.array([[0, 1, 0]], np.float32)
-        follow = partial(self._call, _FOLLOW, still, point, point, same, point, record=(flows, row_of_node))
-        in_parts(follow, self._chunks)
-
-    def _call(
-        self,
-        work: int,
-        sizes: StepSizes,
-        point: Point,
-        anchor: Point,
-        blends: Floats32,
-        into: Point,
-        first: int,
-        after: int,
-        record: tuple[Floats32, Ints] | None = None,
+    def run(
+        self, sizes: Floats32, points: Points, blends: Floats32, record: tuple[Floats32, Ints] | None = None
     ) -> None:
-        graph = self._graph
-        if first not in self._spaces:
-            rows, columns = 3 * (int(np.diff(graph.first_node).max()) + 1) + 1, graph.demand.shape[1]
-            self._spaces[first] = aligned_zeros(rows, columns + 2 * HALO), np.empty(6 * (columns + 1))
-        points, record = (point, anchor, into), record or (point.flow, graph.region)
-        _turns(
-            work, graph, self._tables, self._costs, sizes, points, blends, record, *self._spaces[first], first, after
-        )
+        """For each row (a, b, c) of `blends`, set z to a·T(z) + b·z + c·anchor. `sizes` is `StepSizes.flat()`.
+
+        `record` is a table, and for each node the row of it that gets the flow on its only move, or −1.
+        """
+        shared = *self._problem, sizes, points, blends, self._sums, record or self._no_record
+        run_stages(partial(self._work, shared), 1 + 2 * len(blends), self._chunks)
+
+    def _work(self, shared: tuple[Any, ...], board: Ints, own_part: int) -> None:
+        if own_part not in self._spaces:
+            columns = self.loads.shape[1]
+            self._spaces[own_part] = aligned_zeros(self._rows, columns), Block.blank(columns)
+        _iterate(*(*shared, *self._spaces[own_part], board, own_part))
+
+
+def blank_ties(graph: Graph) -> Floats32:
+    pairs, columns = graph.demand.shape
+    return aligned_zeros(-(-pairs // WIDTH), columns * WIDTH)
 
 
 def iterate(
     graph: Graph, limits: Limits, costs: Costs, sizes: StepSizes, point: Point, anchor: Point, blends: Floats32
 ) -> None:
-    """`Stepper.run` in place, once."""
-    Stepper(graph, limits, costs).run(sizes, point, anchor, blends, point)
-
-
-@borrowing_kernel
-def _turns(
-    work: int,
-    graph: Graph,
-    tables: Tables,
-    costs: Costs,
-    sizes: StepSizes,
-    points: tuple[Point, Point, Point],
-    blends: Floats32,
-    record: tuple[Floats32, Ints],
-    space: Floats32,
-    scratch: Floats,
-    first_chunk: int,
-    after_chunk: int,
-) -> None:
-    """`space` has a pair's costs of entering, inflows and outflows by node, and one row for a filter's input."""
-    (point, anchor, into), kinds = points, len(tables.kind_price)
-    steps, columns, rows = graph.leave_share.shape[1], graph.demand.shape[1], len(space) // 3
-    zero, inflows, outflows, signal = splat(np.float32(0)), rows, 2 * rows, 3 * rows
-    varies = graph.filters.shape[1] > WIDTH
-    for turn in range(len(blends)):
-        blend = splat(blends[turn, 0]), splat(blends[turn, 1]), splat(blends[turn, 2])
-        if work & _SPREAD:
-            spread_prices(graph, tables, costs.hold, point.price)
-        for chunk in range(first_chunk, after_chunk):
-            for row in range(chunk * kinds, (chunk + 1) * kinds):
-                for step in range(0, columns, WIDTH):
-                    store(tables.loads, row, step, zero)
-            for pair in range(graph.first_pair[chunk], graph.first_pair[chunk + 1]):
-                first, fork = graph.first_node[pair], graph.first_fork[pair]
-                nodes, forks = graph.first_node[pair + 1] - first, graph.first_fork[pair + 1] - fork
-
-                # Backward along the routes: what it costs to enter each node, and the exit.
-                for step in range(0, columns, WIDTH):
-                    store(space, nodes, HALO + step, zero - load(point.arrival, pair, step))
-                for node in range(nodes + 1):
-                    for step in range(HALO, HALO + columns, WIDTH):
-                        store(space, inflows + node, step, splat(_TINY))
-                for node in range(nodes if work & _MOVE else 0):
-                    here, head, kind = graph.region[first + node], *_onward(graph.onward, first + node)
-                    for step in range(0, columns, WIDTH):
-                        if node < forks:
-                            cost = load(point.to_go, fork + node, step)
-                        else:
-                            cost = load(tables.kind_price, kind, step) + load(space, head, HALO + step)
-                        store(space, signal, HALO + step, load(graph.filters, here * FILTER_ROWS, step * varies) * cost)
-                    for step in range(steps + 1, columns):
-                        space[signal, HALO + step] = 0
-                    space[signal, HALO + steps] = costs.unserved + costs.ttt - point.arrival[pair, steps]
-                    memory, factors = (zero, zero), factors_at(graph.filters, here, BACKWARD, 0)
-                    next_kind = graph.onward[min(first + node + 1, len(graph.onward) - 1), 1]
-                    for step in range(columns - WIDTH, -1, -WIDTH):
-                        prefetch(tables.kind_price, next_kind, step)
-                        prefetch(tables.loads, chunk * kinds + kind, step)
-                        if varies:
-                            factors = factors_at(graph.filters, here, BACKWARD, step)
-                        memory = filtered(factors, space, signal, step, 1, memory)
-                        store(space, node, HALO + step, memory[0])
-
-                # Admissions and the flows out of forks move toward the cheaper ways.
-                for node in range(forks):
-                    for step in range(HALO, HALO + columns, WIDTH):
-                        store(space, outflows + node, step, zero)
-                for arc in range(graph.first_arc[pair], graph.first_arc[pair + 1]):
-                    tail, head, kind, size = graph.tail[arc], graph.head[arc], graph.kind[arc], splat(sizes.flow[arc])
-                    for step in range(0, columns, WIDTH):
-                        old = load(point.flow, arc, step)
-                        cost = load(tables.kind_price, kind, step) + load(space, head, HALO + step)
-                        if tail < forks:
-                            cost = cost - load(point.to_go, fork + tail, step)
-                        new = larger(zero, old - size * cost)
-                        store(into.flow, arc, step, blended(blend, new, old, load(anchor.flow, arc, step)))
-                        ahead = new + new - old
-                        if tail < forks:
-                            add_to(space, outflows + tail, HALO + step, ahead)
-                        add_to(space, inflows + head, HALO + step, ahead)
-                        add_to(tables.loads, chunk * kinds + kind, step, ahead)
-
-                # Forward along the routes. A fork's price moves by what reaches its edge and does not leave.
-                left_over = 0.0
-                for node in range(nodes - 1, -1, -1):
-                    here, head, kind = graph.region[first + node], *_onward(graph.onward, first + node)
-                    space[inflows + node, HALO - 1], memory = graph.initial[first + node], (zero, zero)
-                    size = splat(sizes.to_go[fork + node]) if node < forks else zero
-                    factors, row = factors_at(graph.filters, here, FORWARD, 0), record[1][first + node]
-                    for step in range(0, columns, WIDTH):
-                        if varies:
-                            factors = factors_at(graph.filters, here, FORWARD, step)
-                        memory = filtered(factors, space, inflows + node, step, -1, memory)
-                        leaving = factors[5] * memory[0]
-                        if node < forks:
-                            old, kept = load(point.to_go, fork + node, step), load(anchor.to_go, fork + node, step)
-                            new = old + size * (leaving - load(space, outflows + node, HALO + step))
-                            store(into.to_go, fork + node, step, blended(blend, new, old, kept))
-                        else:
-                            add_to(space, inflows + head, HALO + step, leaving)
-                            add_to(tables.loads, chunk * kinds + kind, step, leaving)
-                            if work & _FOLLOW:
-                                store(record[0], row, step, leaving)
-                    store(space, signal, HALO, memory[0])
-                    left_over += space[signal, HALO + steps % WIDTH]
-                    for step in range(steps, columns if node < forks else 0):
-                        into.to_go[fork + node, step] = 0
-
-                if work & _MOVE:
-                    size = splat(sizes.arrival[pair, 0])
-                    for step in range(0, columns, WIDTH):
-                        missing = load(graph.demand, pair, step) - load(space, inflows + nodes, HALO + step)
-                        store(space, signal, HALO + step, load(point.arrival, pair, step) + size * missing)
-                    never = sizes.arrival[pair, 1] * (graph.demand[pair, steps] - left_over)
-                    space[signal, HALO + steps] = point.arrival[pair, steps] + never
-                    wanted, weight = _onward(graph.wanted, pair), sizes.arrival[pair, 0] / sizes.arrival[pair, 1]
-                    values = space[signal, HALO : HALO + steps + 1]
-                    project_values(values, wanted, weight, costs.ota, costs.unserved, scratch)
-                    for step in range(steps + 1, columns):
-                        space[signal, HALO + step] = 0
-                    for step in range(0, columns, WIDTH):
-                        old, kept = load(point.arrival, pair, step), load(anchor.arrival, pair, step)
-                        store(into.arrival, pair, step, blended(blend, load(space, signal, HALO + step), old, kept))
-        if work & _PRICE:
-            update_prices(graph, tables, sizes.price, point.price, anchor.price, blend, into.price)
-
-
-@inlined
-def _onward(table: Ints, row: int) -> tuple[int, int]:
-    return table[row, 0], table[row, 1]
+    """`Stepper.run` in place, once, under all limits."""
+    costs = Costs(*map(float, costs))
+    is_watched = np.ones(len(point.price), dtype=np.bool_)
+    table = np.vstack(point)
+    stepper = Stepper(graph, all_limits(graph, limits, costs), is_watched, costs, blank_ties(graph))
+    stepper.run(sizes.flat(), (table, np.vstack(anchor), np.empty_like(table)), blends)
+    for part, rows in zip(point, np.split(table, np.cumsum([len(part) for part in point[:-1]])), strict=True):
+        part[:] = rows

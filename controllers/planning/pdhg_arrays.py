@@ -3,11 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ota_gym.arrays import Floats32, Ints
-from ota_gym.compiling import inlined
-from ota_gym.compiling.lanes import WIDTH, Lanes, load, store
+from ota_gym.compiling.lanes import WIDTH
 
 # The toll of a padded step, and the limit there.
 CLOSED = 1e15
@@ -25,6 +23,10 @@ class StepSizes(NamedTuple):
     to_go: Floats32  # [fork]
     arrival: Floats32  # [pair, 2] within the horizon, and for "never"
     price: Floats32  # [limit]
+
+    def flat(self) -> Floats32:
+        """One for each row of a point, and then those for "never"."""
+        return np.concatenate([self.flow, self.to_go, self.arrival[:, 0], self.price, self.arrival[:, 1]])
 
 
 class Graph(NamedTuple):
@@ -65,28 +67,8 @@ def padded(steps: int) -> int:
     return (steps // WIDTH + 1) * WIDTH
 
 
-class Tables(NamedTuple):
-    limit: Floats32  # [limit, step]
-    hold_relief: NDArray[np.floating]  # [piece, step]
-    crowding: NDArray[np.floating]  # [boundary, step]
-    leaving_cost: Floats32  # [region, step] without prices; one more row is for leaving home
-    by_region: Floats32  # [region, step] the price of leaving, and later the outflow
-    kind_price: Floats32  # [kind, step]
-    loads: Floats32  # [chunk × kind, step]
-
-
 def aligned_zeros(rows: int, columns: int) -> Floats32:
     """Lanes that straddle two cache lines are slow."""
     memory = np.zeros(rows * columns + 2 * WIDTH, np.float32)
     skipped = -memory.ctypes.data % (2 * WIDTH * memory.itemsize) // memory.itemsize
     return memory[skipped : skipped + rows * columns].reshape(rows, columns)
-
-
-@inlined
-def add_to(table: Floats32, row: int, step: int, lanes: Lanes) -> None:
-    store(table, row, step, load(table, row, step) + lanes)
-
-
-@inlined
-def blended(blend: tuple[Lanes, Lanes, Lanes], new: Lanes, old: Lanes, anchor: Lanes) -> Lanes:
-    return blend[0] * new + (blend[1] * old + blend[2] * anchor)

@@ -19,9 +19,9 @@ from ota_gym.arrays import Bools, Floats, Floats32, Ints
 from ota_gym.compiling import borrowing_kernel
 
 # A move is added when this share of a pair would save this share of a step's cost by it.
-_WANTED_SHARE, _WANTED_SAVING = 0.01, 0.02
+_WANTED_SHARE, _WANTED_SAVING = 0.005, 0.02
 # Routes grow by at most this share, and so many moves more, at a time. The pairs that would save most go first.
-_MOST_GROWTH, _FREE_GROWTH = 0.065, 500
+_MOST_GROWTH, _FREE_GROWTH = 0.07, 500
 # Less than this share of a pair's vehicles is not followed.
 _TRACE = 1e-5
 
@@ -61,7 +61,7 @@ def wanted_crossings(
     prices: Prices,
     *,
     hold_charge: float,
-    admissions: Floats,
+    admissions: Floats | Floats32,
     allowed: Bools,
     reluctance: float,
 ) -> Floats:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ota_gym import InputError, Scenario, Scores
-from ota_gym.arrays import Floats
+from ota_gym.arrays import Floats, Floats32
 from ota_gym.model.boundary import receiving_line
 from ota_gym.model.curves import Envelope, envelope
 from ota_gym.model.day import Day, capacities, cumulative_demand
@@ -149,6 +149,15 @@ class Problem:
         return np.ascontiguousarray(np.diff(np.vstack([self.owed, everyone]), axis=0, prepend=0).T)
 
     @cached_property
+    def pair_rates(self) -> Floats:
+        """[pair] what it sends in a typical step. Nobody leaves faster than a trip time spreads them out."""
+        everyone = self.waiting + self.vehicles.sum(axis=0)
+        wanted = typical_size(np.abs(self.demand))
+        rate = np.clip(wanted, everyone / self.steps, everyone / self.trip_steps)
+        # Without a floor, a pair with nobody left to steer would take price steps that overflow.
+        return np.maximum(rate, 1e-2 * wanted + 1e-6 * rate.max() + 1e-9)
+
+    @cached_property
     def mfd(self) -> Envelope:
         """The MFDs' concave envelopes, with `lines` as [step, piece]. Their first pieces are in `leave_shares`."""
         mfd = envelope(self.network, self.critical)
@@ -204,3 +213,8 @@ class Problem:
             background=self.background and Traffic(*(part[:steps] for part in self.background)),
             scatter=None if self.scatter is None else self.scatter[:steps],
         )
+
+
+def typical_size(rows: Floats | Floats32) -> Floats:
+    """Each row's mean, weighted by its own values, so that idle steps do not count."""
+    return np.einsum("ik,ik->i", rows, rows).astype(np.float64) / (np.einsum("ik->i", rows) + 1e-30)

@@ -7,8 +7,8 @@ from ota_gym.arrays import Floats, Floats32
 from ota_gym.compiling import inlined
 from ota_gym.compiling.lanes import WIDTH, Lanes, between, load
 
-# A filter reads this far before and after a row's steps.
-HALO = WIDTH
+# The last set of lanes' result, its sum over four steps, and its input.
+Memory = tuple[Lanes, Lanes, Lanes]
 # A region's rows in `Graph.filters`: the leave share, and five factors for each direction.
 FORWARD, BACKWARD, FILTER_ROWS = 1, 6, 11
 
@@ -38,16 +38,22 @@ def factors_at(filters: Floats32, region: int, first: int, step: int) -> tuple[L
 
 
 @inlined
-def filtered(
-    factors: tuple[Lanes, ...], space: Floats32, row: int, step: int, toward: int, memory: tuple[Lanes, Lanes]
-) -> tuple[Lanes, Lanes]:
-    """The sum of a row over all earlier steps, or `toward` later ones, each weighed by the share that stays so long.
+def filtered_forward(factors: tuple[Lanes, ...], inflow: Lanes, memory: Memory) -> Memory:
+    """The sum of the inflow over all earlier steps, each weighed by the share that stays so long.
 
-    That is the sum over four steps, the same from four steps away, and the result from eight away. So no lane waits for
-    its neighbour. Returns the result and the sum over four, which are the next call's `memory`.
+    That is the sum over four steps, the same from four steps earlier, and the result from eight earlier. So no lane
+    waits for its neighbour.
     """
-    at = HALO + step + toward
-    near = load(space, row, at) + factors[0] * load(space, row, at + toward)
-    near = near + factors[1] * load(space, row, at + 2 * toward) + factors[2] * load(space, row, at + 3 * toward)
-    further = between(memory[1], near) if toward < 0 else between(near, memory[1])
-    return near + factors[3] * further + factors[4] * memory[0], near
+    result, earlier_near, earlier = memory
+    near = between(earlier, inflow, 7) + factors[0] * between(earlier, inflow, 6)
+    near = near + factors[1] * between(earlier, inflow, 5) + factors[2] * between(earlier, inflow, 4)
+    return near + factors[3] * between(earlier_near, near, 4) + factors[4] * result, near, inflow
+
+
+@inlined
+def filtered_backward(factors: tuple[Lanes, ...], cost: Lanes, memory: Memory) -> Memory:
+    """Its adjoint, which is the same over all later steps."""
+    result, later_near, later = memory
+    near = between(cost, later, 1) + factors[0] * between(cost, later, 2)
+    near = near + factors[1] * between(cost, later, 3) + factors[2] * between(cost, later, 4)
+    return near + factors[3] * between(near, later_near, 4) + factors[4] * result, near, cost

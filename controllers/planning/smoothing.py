@@ -38,11 +38,22 @@ def smoothed(problem: Problem, flows: Flows, most_ota: float) -> Flows | None:
     return Flows(flows.routes, _averaged(flows.moves, widest), _averaged(flows.admissions, widest)) if widest else None
 
 
+def averaging_passes(variance: float) -> tuple[int, float]:
+    """How often neighbouring steps trade a share of their difference, and that share, for a moving average."""
+    passes = math.ceil(2 * variance)
+    return passes, variance / max(passes, 1) / 2
+
+
 def _averaged(by_step: NDArray[np.floating], variance: float) -> NDArray[np.floating]:
-    """Neighbouring steps trade a share of their difference, which loses no vehicle at either end."""
-    passes, result = math.ceil(2 * variance), by_step.copy()
+    """[row, step] a moving average that loses no vehicle at either end."""
+    passes, share = averaging_passes(variance)
+    result = np.array(by_step, order="C")
+    # As one long row, with no trade where two of them meet.
+    flat, steps = result.reshape(-1), result.shape[1]
     for _ in range(passes):
-        traded = np.diff(result, axis=1) * (variance / passes / 2)
-        result[:, :-1] += traded
-        result[:, 1:] -= traded
+        traded = flat[1:] - flat[:-1]
+        traded *= share
+        traded[steps - 1 :: steps] = 0
+        flat[:-1] += traded
+        flat[1:] -= traded
     return result

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,11 +44,6 @@ class Expected(NamedTuple):
     """The share of a region's vehicles that reach its edge."""
     moving: Floats
     """The share of those who head for a boundary that get across."""
-
-    def from_step(self, step: int, steps: int) -> Expected:
-        """So many steps from this one on. The last repeats where they run out."""
-        rows = np.minimum(np.arange(step, step + steps), len(self.leaving) - 1)
-        return Expected(*(part[rows] for part in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +97,16 @@ class Plan:
 
     def shares_at(self, network: Network, step: int) -> Floats:
         """[move, pair] split ratios for a step of the episode. All zero stands for the fastest route."""
-        shares = np.zeros_like(network.fastest_shares)
-        shares[self.routes.move, self.routes.arc_pair] = self.shares[step - self.first_step]
+        shares = np.zeros(network.fastest_shares.shape)
+        shares.ravel()[self.cells] = self.shares[step - self.first_step]
         if self.even_split:
             shares[region_totals(network, shares) == 0] = 1
         return shares
+
+    @cached_property
+    def cells(self) -> Ints:
+        """[arc] its place in the flat [move, pair]."""
+        return self.routes.move * len(self.routes.start) + self.routes.arc_pair
 
 
 def as_announced(problem: Problem, crossings: Floats32 | None = None) -> Flows:

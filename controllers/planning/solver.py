@@ -7,7 +7,7 @@ from controllers.planning.problem import Objective, Prices, Problem
 from controllers.planning.solution import Flows
 
 Progress = Callable[[str], None]
-GROWTH = 1.4
+GROWTH = 1.3
 
 
 class Estimate(NamedTuple):
@@ -27,6 +27,8 @@ class Solver(Protocol):
     hold_charge: float
     growth: float
     """By how much `improve` should multiply the work done so far."""
+    imbalance: float | None
+    """The last estimate's violation over its distance from the bound, by which `improve` may steer."""
 
     def improve(self, deadline: float, progress: Progress) -> bool:
         """Work for a while, but not past `deadline` on the monotonic clock. False when more would not help."""

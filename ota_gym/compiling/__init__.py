@@ -13,6 +13,8 @@ import numba
 from numba.extending import register_jitable
 
 from ota_gym.compiling.digest import kernel_digest
+from ota_gym.compiling.first_run import watch
+from ota_gym.compiling.parts import PartCompiler
 from ota_gym.extras import private_names
 
 with private_names("numba"):
@@ -48,12 +50,14 @@ def borrowing_kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A part of a borrowing kernel, which is compiled into its caller."""
-    return cast(Function, register_jitable(**_ARITHMETIC, **_UNCOUNTED, forceinline=True)(function))
+    return cast(
+        Function, register_jitable(**_ARITHMETIC, **_UNCOUNTED, forceinline=True, pipeline_class=PartCompiler)(function)
+    )
 
 
 def equation(function: Function) -> Function:
     """Let kernels call this function on numbers. From Python it stays as it is, and takes NumPy arrays too."""
-    return cast(Function, register_jitable(**_ARITHMETIC)(function))
+    return cast(Function, register_jitable(**_ARITHMETIC, pipeline_class=PartCompiler)(function))
 
 
 def _cached(function: Function, options: dict[str, Any]) -> Function:
@@ -61,6 +65,7 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
     with private_names("numba"), contextlib.suppress(RuntimeError):  # No folder is writable.
         _require(compiled, "_cache")
         compiled._cache = _DigestCache(function)
+    watch(compiled)
     return cast(Function, compiled)
 
 

@@ -14,13 +14,15 @@ from numba.extending import is_jitted
 
 # Their versions stand for their contents.
 _LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}
-# Operations on lanes write their own instructions, which no kernel's code shows.
-_LANES = hashlib.sha256(Path(__file__).with_name("lanes.py").read_bytes()).hexdigest()
+# These write their own instructions, which no kernel's code shows.
+_INSTRUCTIONS = [
+    hashlib.sha256(Path(__file__).with_name(name).read_bytes()).hexdigest() for name in ("lanes.py", "stages.py")
+]
 
 
 def kernel_digest(function: FunctionType, argument_types: Iterable[Any], options: dict[str, Any]) -> str:
     """Numba adds its own version, Python's and the processor's kind to this."""
-    parts = [np.__version__, _LANES, _describe(options), *map(_describe_type, argument_types)]
+    parts = [np.__version__, *_INSTRUCTIONS, _describe(options), *map(_describe_type, argument_types)]
     parts += [_own_parts(reached)[0] for reached in _reached_from(function)]
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 

@@ -1,7 +1,7 @@
 """Several numbers at once, for the few loops that the compiler cannot vectorise by itself.
 
-Inside a kernel, `load` and `splat` make *lanes*, which add, subtract and multiply like numbers. LLVM maps them onto the
-vector registers of any processor. Arrays are C-contiguous with two axes, and no index is checked or wrapped.
+Inside a kernel, `load` and `splat` make *lanes*, which do arithmetic with each other and with numbers. LLVM maps them
+onto the vector registers of any processor. Arrays are C-contiguous with two axes, and no index is checked or wrapped.
 """
 
 import operator
@@ -20,7 +20,9 @@ with private_names("numba"):
 
 # The lanes of float32, and of float64, whose users need more of them to hide the cost of looking up indices.
 WIDTH, DOUBLE_WIDTH = 8, 16
-Lanes = Any  # They exist only inside kernels.
+# They exist only inside kernels.
+Lanes = Any
+Run = Any
 _INDEX = ir.IntType(32)
 
 
@@ -36,21 +38,78 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.count))
 
 
-def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
-    @infer_global(operation)
-    class _Typing(AbstractTemplate):
-        def generic(self, arguments: Any, _: Any) -> Any:
-            is_ours = len(arguments) == 2 and isinstance(arguments[0], _Lanes) and arguments[0] == arguments[1]
-            return signature(arguments[0], *arguments) if is_ours else None
-
-    @lower_builtin(operation, _Lanes, _Lanes)
-    def _lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(*values, flags=("contract",))
+class _Run(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.lanes = _Lanes(dtype)
+        super().__init__(f"Run({dtype})")
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+@register_model(_Run)
+class _RunModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Run) -> None:
+        super().__init__(manager, kind, manager.lookup(kind.lanes).get_value_type().as_pointer())
+
+
+def _lanes_among(arguments: Any) -> _Lanes | None:
+    """The one type of lanes among these, if the rest are numbers."""
+    kinds = {kind for kind in arguments if not isinstance(kind, types.Number)}
+    kind = kinds.pop() if len(kinds) == 1 else None
+    return kind if isinstance(kind, _Lanes) else None
+
+
+def _as_lanes(context: Any, builder: Any, call: Any, values: Any) -> list[Any]:
+    """The call's arguments, with each number in every lane."""
+    lanes = call.return_type
+    blank = ir.Constant(context.get_value_type(lanes), None)
+
+    def spread(number: Any, kind: Any) -> Any:
+        first = builder.insert_element(blank, context.cast(builder, number, kind, lanes.dtype), _INDEX(0))
+        return _shuffled(builder, first, blank, [0] * lanes.count)
+
+    return [value if kind == lanes else spread(value, kind) for value, kind in zip(values, call.args, strict=True)]
+
+
+def _define(instruction: str, *operations: Callable[[Any, Any], Any]) -> None:
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*_as_lanes(context, builder, call, values), flags=("contract",))
+
+    for operation in operations:
+
+        @infer_global(operation)
+        class _Typing(AbstractTemplate):
+            def generic(self, arguments: Any, _: Any) -> Any:
+                lanes = _lanes_among(arguments)
+                return signature(lanes, *arguments) if lanes else None
+
+        for kinds in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+            lower_builtin(operation, *kinds)(lower)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv)
+
+
+@infer_global(operator.getitem)
+@infer_global(operator.setitem)
+class _Indexing(AbstractTemplate):
+    def generic(self, arguments: Any, _: Any) -> Any:
+        run, index, *value = arguments
+        if isinstance(run, _Run) and isinstance(index, types.Integer):
+            return signature(types.none, run, types.intp, run.lanes) if value else signature(run.lanes, run, types.intp)
+        return None
+
+
+@lower_builtin(operator.getitem, _Run, types.intp)
+def _get(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    return builder.load(builder.gep(values[0], [values[1]]), align=1)
+
+
+@lower_builtin(operator.setitem, _Run, types.intp, _Lanes)
+def _set(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    builder.store(values[2], builder.gep(values[0], [values[1]]), align=1)
+    return context.get_dummy_value()
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any, column: Any) -> Any:
@@ -70,7 +129,17 @@ def _shuffled(builder: Any, one: Any, other: Any, lanes: Any) -> Any:
 
 def _operation(typer: Callable[..., Any]) -> Callable[..., Any]:
     """`typer` gets the types of a call's arguments, and returns its signature and what writes its instructions."""
-    return intrinsic(typer)
+    return intrinsic(prefer_literal=True)(typer)
+
+
+@_operation
+def run_of(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """`array[row]` from this column on, as a *run* of lanes, which is indexed as an array of numbers is."""
+
+    def write(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return _address(context, builder, array, *values)
+
+    return (_Run(array.dtype)(array, types.intp, types.intp), write) if _is_table(array) else None
 
 
 @_operation
@@ -96,17 +165,27 @@ def store(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
 
 
 @_operation
-def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
-    """Start to bring these lanes into the cache. They need not exist."""
+def transpose(_: Any, source: Any, row: Any, column: Any, target: Any) -> Any:
+    """Copy the square of `WIDTH` float32 lanes that begins at `source[row, column]` to `target[column, row]`."""
 
     def write(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
-        address = builder.bitcast(_address(context, builder, array, *values), cgutils.voidptr_t)
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
-        builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])
+        def line(array: Any, first: Any, offset: int, start: Any) -> Any:
+            return _address(context, builder, source, array, builder.add(first, first.type(offset)), start)
+
+        lines = [builder.load(line(values[0], values[1], offset, values[2]), align=1) for offset in range(WIDTH)]
+        # Swap the two squares off the diagonal, in ever larger squares.
+        for side in (1, 2, 4):
+            for upper in (index for index in range(WIDTH) if not index & side):
+                both = lines[upper], lines[upper + side]
+                kept = [lane - side + WIDTH if lane & side else lane for lane in range(WIDTH)]
+                lines[upper] = _shuffled(builder, *both, kept)
+                lines[upper + side] = _shuffled(builder, *both, [lane + side for lane in kept])
+        for offset, lanes in enumerate(lines):
+            builder.store(lanes, line(values[3], values[2], offset, values[1]), align=1)
         return context.get_dummy_value()
 
-    return (types.none(array, types.intp, types.intp), write) if _is_table(array) else None
+    fits = _is_table(source) and source.dtype == types.float32 and source == target
+    return (types.none(source, types.intp, types.intp, target), write) if fits else None
 
 
 @_operation
@@ -114,57 +193,116 @@ def splat(_: Any, number: Any) -> Any:
     """The same number in every lane."""
 
     def write(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        blank = ir.Constant(context.get_value_type(call.return_type), None)
-        return _shuffled(
-            builder, builder.insert_element(blank, values[0], _INDEX(0)), blank, [0] * call.return_type.count
-        )
+        return _as_lanes(context, builder, call, values)[0]
 
     return (_Lanes(number)(number), write) if isinstance(number, types.Float) else None
+
+
+def _selection(comparison: str, *arguments: Any) -> Any:
+    """Compares the first two, and takes from the last two."""
+
+    def write(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        lanes = _as_lanes(context, builder, call, values)
+        return builder.select(builder.fcmp_ordered(comparison, *lanes[:2]), *lanes[-2:])
+
+    kind = _lanes_among(arguments)
+    return (kind(*arguments), write) if kind else None
 
 
 @_operation
 def larger(_: Any, one: Any, other: Any) -> Any:
     """Lane by lane. A NaN in `other` comes through."""
-    return one(one, other), lambda _, builder, __, both: builder.select(builder.fcmp_ordered(">", *both), *both)
+    return _selection(">", one, other)
 
 
 @_operation
 def smaller(_: Any, one: Any, other: Any) -> Any:
     """Lane by lane. A NaN in `other` comes through."""
-    return one(one, other), lambda _, builder, __, both: builder.select(builder.fcmp_ordered("<", *both), *both)
+    return _selection("<", one, other)
+
+
+@_operation
+def if_above(_: Any, one: Any, other: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane, `then` where `one > other`."""
+    return _selection(">", one, other, then, otherwise)
+
+
+def _llvm(name: str, lanes: Any, *flags: str) -> Callable[..., Any]:
+    def write(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [value.type for value in values])
+        function = cgutils.get_or_insert_function(
+            builder.module, kind, f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}"
+        )
+        return builder.call(function, values, fastmath=flags)
+
+    return write
 
 
 @_operation
 def least_of(_: Any, one: Any, other: Any) -> Any:
     """`smaller`, for lanes without NaN. Stored over one of them, that would become a slow masked store."""
-
-    def write(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        kind = ir.FunctionType(values[0].type, [value.type for value in values])
-        name = f"llvm.minnum.v{one.count}f{one.dtype.bitwidth}"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, name), values, fastmath=("nnan", "nsz")
-        )
-
-    return one(one, other), write
+    return one(one, other), _llvm("minnum", one, "nnan", "nsz")
 
 
 @_operation
-def between(_: Any, earlier: Any, later: Any) -> Any:
-    """The second half of `earlier`, and then the first half of `later`."""
-    middle = range(earlier.count // 2, 3 * earlier.count // 2)
-    return earlier(earlier, later), lambda _, builder, __, both: _shuffled(builder, both[0], both[1], middle)
+def root(_: Any, lanes: Any) -> Any:
+    """The square root."""
+    return lanes(lanes), _llvm("sqrt", lanes)
+
+
+@_operation
+def between(_: Any, earlier: Any, later: Any, first: Any) -> Any:
+    """The lanes of `earlier` from the constant `first` on, and then as many of `later` as fit."""
+    if not isinstance(first, types.IntegerLiteral):
+        return None
+    chosen = range(first.literal_value, first.literal_value + earlier.count)
+    return earlier(earlier, later, first), lambda _, builder, __, both: _shuffled(builder, both[0], both[1], chosen)
+
+
+def _folded(lanes: Any, combine: Callable[[Any, Any, Any], Any]) -> Any:
+    def write(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        result, half = values[0], lanes.count // 2
+        while half:
+            other = _shuffled(builder, result, result, [lane ^ half for lane in range(lanes.count)])
+            result = combine(builder, result, other)
+            half //= 2
+        return builder.extract_element(result, _INDEX(0))
+
+    return lanes.dtype(lanes), write
 
 
 @_operation
 def smallest(_: Any, lanes: Any) -> Any:
     """The number in the smallest lane."""
+    return _folded(lanes, lambda builder, *both: builder.select(builder.fcmp_ordered("<", *both), *both))
+
+
+@_operation
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of the lanes."""
+    return _folded(lanes, lambda builder, *both: builder.fadd(*both))
+
+
+@_operation
+def clear(_: Any, array: Any) -> Any:
+    """Fill a contiguous array with zeros. A loop in its place would be unrolled at every call, and compile slowly."""
 
     def write(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        least, half = values[0], lanes.count // 2
-        while half:
-            other = _shuffled(builder, least, least, [lane ^ half for lane in range(lanes.count)])
-            least = builder.select(builder.fcmp_ordered("<", least, other), least, other)
-            half //= 2
-        return builder.extract_element(least, _INDEX(0))
+        parts = context.make_array(array)(context, builder, values[0])
+        cgutils.memset(builder, parts.data, builder.mul(parts.nitems, parts.itemsize), 0)
+        return context.get_dummy_value()
 
-    return lanes.dtype(lanes), write
+    return (types.none(array), write) if array.layout == "C" and array.mutable else None
+
+
+@_operation
+def copy_into(_: Any, source: Any, count: Any, target: Any) -> Any:
+    """Copy the first so many numbers of a contiguous array into another of the same type."""
+
+    def write(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        old, new = (context.make_array(call.args[at])(context, builder, values[at]) for at in (0, 2))
+        cgutils.raw_memmove(builder, new.data, old.data, values[1], old.itemsize)
+        return context.get_dummy_value()
+
+    fits = source.layout == target.layout == "C" and source.dtype == target.dtype and target.mutable
+    return (types.none(source, types.intp, target), write) if fits else None

@@ -6,7 +6,7 @@ from ota_gym.arrays import Floats
 from ota_gym.compiling import equation, kernel
 from ota_gym.model.curves import most_moving, speeds
 from ota_gym.model.mfd import critical_from_speed, peak_outflow
-from ota_gym.model.state import StateLayout
+from ota_gym.model.state import StateLayout, accumulation_in
 from ota_gym.scenario import Network
 
 # The share of its distance from critical that a region closes in one crossing time, from below and from above.
@@ -50,9 +50,7 @@ def allowed_inflows(network: Network, layout: StateLayout, states: Floats) -> Fl
     inflows = np.empty((len(states), len(network.jam)))
     for copy in range(len(states)):
         for region in range(len(network.jam)):
-            total = 0.0
-            for group in range(layout.groups):
-                total += states[copy, layout.vehicles + region * layout.groups + group]
+            total = accumulation_in(layout, states[copy], region)
             jam, speed = network.jam[region], states[copy, layout.speed + region]
             critical = _working_critical(network.curves, total, speed, network.critical[region], jam)
             passing = most_moving(network.curves, region, total, critical, jam)
@@ -154,9 +152,7 @@ def divert_into(network: Network, layout: StateLayout, states: Floats, shares: F
     turned, totals, weights = np.empty((regions, pairs)), np.empty((regions, pairs)), np.empty((len(source), pairs))
     for copy in range(len(states)):
         for region in range(regions):
-            total = 0.0
-            for group in range(layout.groups):
-                total += states[copy, layout.vehicles + region * layout.groups + group]
+            total = accumulation_in(layout, states[copy], region)
             speed = states[copy, layout.speed + region]
             load = total / _working_critical(
                 network.curves, total, speed, network.critical[region], network.jam[region]

@@ -8,10 +8,14 @@ import numpy as np
 
 from ota_gym.arrays import Floats
 from ota_gym.compiling import equation, kernel
+from ota_gym.compiling.lanes import clear, copy_into
 from ota_gym.control_rules.assignment import Places, Routes
 from ota_gym.model.boundary import receiving_share
+from ota_gym.model.departures import due_vehicles
+from ota_gym.model.look_ahead import look_ahead, put_at_nodes, ways_from
 from ota_gym.model.mfd import leaving_share
-from ota_gym.model.state import StateLayout
+from ota_gym.model.sparse import count
+from ota_gym.model.state import StateLayout, accumulation_in
 from ota_gym.scenario import Network
 
 # A step counts once this share of the new flow has reached the place. Before that, little can be done about it.
@@ -39,61 +43,59 @@ def find_headroom(
     Vehicles on the road keep to `shares[move, group]`, and drivers who ignore advice go on leaving as they do now.
     """
     regions, boundaries, pairs, groups = len(network.jam), len(network.source), len(network.origin), layout.groups
-    source, target, origin, allowed, load = network.source, network.target, network.origin, places.allowed, places.load
-    old, new = state[layout.vehicles :].copy().reshape(regions, groups), np.zeros((regions, pairs))
-    old_out, new_out = np.empty((regions, groups)), np.empty((regions, pairs))
-    rates, splits = _route_splits(network, routes)
+    allowed, load = places.allowed, places.load
+    # The columns are the groups on the road, and then the pairs' new flows.
+    present, splits = np.zeros((regions, groups + pairs)), np.zeros((boundaries, groups + pairs))
+    origin, entering = np.empty(groups + pairs, dtype=np.int64), np.zeros(groups + pairs)
+    for column in range(groups + pairs):
+        origin[column] = network.origin[column % pairs]
+    for group in range(groups):
+        for region in range(regions):
+            present[region, group] = state[layout.vehicles + region * groups + group]
+        for boundary in range(boundaries):
+            splits[boundary, group] = shares[boundary, group]
+        if group >= pairs:
+            entering[group] = due_vehicles(state[layout.ready + group], state[layout.admitted + group])
+    _split_routes(network, routes, entering[groups:], splits[:, groups:])
+    ways = ways_from(network, splits, present, origin)
+    # Each column's nodes and arcs follow the last one's, so the new flows' come last.
+    first_new = ways.node[origin[groups], groups]
+    cut = np.searchsorted(ways.moves.tail, first_new)
+    spans = (groups + pairs, first_new, 0, cut), (first_new, len(ways.region), cut, len(ways.shares))
+
     leaving, limit = np.empty(regions), np.empty(regions + boundaries)
     for region in range(regions):
         leaving[region] = max(leaving_share(network.leave_share[region], state[layout.speed + region]), _HARDLY_ANY)
         limit[region] = leaving[region] * fullest[region]
         allowed[regions + boundaries + region] = network.admission_limit[region]
     for boundary in range(boundaries):
-        there = target[boundary]
-        open_share = receiving_share(_total(old, there), network.jam[there], network.alpha[boundary])
+        there = network.target[boundary]
+        open_share = receiving_share(accumulation_in(layout, state, there), network.jam[there], network.alpha[boundary])
         limit[regions + boundary] = network.capacity[boundary] * open_share
     for place in range(regions + boundaries):
         allowed[place] = _FASTEST_FILLING * limit[place]
 
+    before, after = np.empty(len(ways.region)), np.empty(len(ways.region))
+    crowds, flows = np.empty((2, regions)), np.empty((3, boundaries + regions))
+    put_at_nodes(ways, present, after)
     for step in range(steps):
-        is_last = step == steps - 1
-        for region in range(regions):
-            for group in range(groups):
-                old_out[region, group] = leaving[region] * old[region, group]
-                old[region, group] -= old_out[region, group]
-            for pair in range(pairs):
-                new_out[region, pair] = leaving[region] * new[region, pair]
-                new[region, pair] -= new_out[region, pair]
-        for boundary in range(boundaries):
-            here, there, place, old_flow, new_flow = source[boundary], target[boundary], regions + boundary, 0.0, 0.0
-            for group in range(groups):
-                moved = old_out[here, group] * shares[boundary, group]
-                old[there, group] += moved
-                old_flow += moved
-            for pair in range(pairs):
-                moved = new_out[here, pair] * splits[boundary, pair]
-                new[there, pair] += moved
-                new_flow += moved
-            allowed[place] = _fitted(allowed[place], limit[place] - old_flow, new_flow, load[place], is_last)
-        for pair in range(pairs):
-            new[origin[pair], pair] += rates[pair]
-        for group in range(pairs, groups):
-            unadvised = state[layout.ready + group] - state[layout.admitted + group]
-            old[origin[group - pairs], group] += max(unadvised, 0.0)
-        for region in range(regions):
-            room, new_flow = (
-                limit[region] - leaving[region] * _total(old, region),
-                leaving[region] * _total(new, region),
+        for part, (first, last, first_arc, last_arc) in enumerate(spans):
+            copy_into(after[first:], last - first, before[first:])
+            arcs = first_arc, last_arc
+            look_ahead(
+                network.source, ways.moves, arcs, ways.shares, leaving, limit[:0], before, after, flows[part], flows[2]
             )
-            allowed[region] = _fitted(allowed[region], room, new_flow, load[region], is_last)
-
-
-@equation
-def _total(vehicles: Floats, region: int) -> float:
-    total = 0.0
-    for group in range(vehicles.shape[1]):
-        total += vehicles[region, group]
-    return total
+        for column in range(pairs, groups + pairs):
+            after[ways.node[origin[column], column]] += entering[column]
+        for part, (first, last, _, _) in enumerate(spans):
+            clear(crowds[part])
+            count(ways.region, (first, last), after, crowds[part])
+        for place in range(regions + boundaries):
+            if place < regions:
+                old, new = leaving[place] * crowds[0, place], leaving[place] * crowds[1, place]
+            else:
+                old, new = flows[0, place - regions], flows[1, place - regions]
+            allowed[place] = _fitted(allowed[place], limit[place] - old, new, load[place], step == steps - 1)
 
 
 @equation
@@ -105,11 +107,11 @@ def _fitted(allowed: float, room: float, arriving: float, load: float, is_last: 
     return max(min(allowed, room / max(reached, _REACHED)), 0.0) if reached >= _REACHED or is_last else allowed
 
 
-@kernel
-def _route_splits(network: Network, routes: Routes) -> tuple[Floats, Floats]:
-    """The routes' flows as a rate [pair] and split ratios [boundary, pair]."""
+@equation
+def _split_routes(network: Network, routes: Routes, rates: Floats, splits: Floats) -> None:
+    """Turn zeros into the routes' flows, as `rates[pair]` and split ratios `splits[boundary, pair]`."""
     regions, pairs = network.steps_to_go.shape
-    rates, splits, through = np.zeros(pairs), np.zeros((len(network.source), pairs)), np.zeros((regions, pairs))
+    through = np.zeros((regions, pairs))
     for pair in range(pairs):
         for route in range(routes.flow.shape[1]):
             rates[pair] += routes.flow[pair, route]
@@ -121,4 +123,3 @@ def _route_splits(network: Network, routes: Routes) -> tuple[Floats, Floats]:
         here = network.source[boundary]
         for pair in range(pairs):
             splits[boundary, pair] /= max(through[here, pair], 1e-300)
-    return rates, splits

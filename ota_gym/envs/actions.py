@@ -6,7 +6,8 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ota_gym.arrays import Floats, Floats32, Ints
-from ota_gym.compiling import equation, kernel
+from ota_gym.compiling import borrowing_kernel, equation, inlined, kernel
+from ota_gym.compiling.lanes import clear
 from ota_gym.errors import InputError
 from ota_gym.model.control import Control, RoutedControl, check_control
 from ota_gym.model.departures import arrival_step, due_vehicles
@@ -29,31 +30,45 @@ def encode_action(scenario: Scenario, state: State, control: Control | RoutedCon
     return encode_controls(scenario.network, state.layout, states, admissions[None], shares[None])[0]
 
 
-@kernel
+@equation
 def encode_controls(
     network: Network, layout: StateLayout, states: Floats, admissions: Floats, shares: Floats
 ) -> Floats32:
     """[copy, action] for controls that are already valid. Groups beyond the pairs are left out."""
-    steps, pairs = network.cumulative_desired.shape
-    moves, fastest = shares.shape[1], network.fastest_shares
-    actions = np.empty((len(states), 1 + moves, pairs), dtype=np.float32)
+    actions = np.empty((len(states), (shares.shape[1] + 1) * len(network.lead)), dtype=np.float32)
+    # Each array that a kernel is handed costs time, which in a single small city is much of a step.
+    city = network.cumulative_desired, network.lead, network.fastest_shares
+    _encode(city, layout.ready, layout.admitted, states, admissions, shares, actions)
+    return actions
+
+
+@borrowing_kernel
+def _encode(
+    city: tuple[Floats, Ints, Floats],
+    ready: int,
+    admitted: int,
+    states: Floats,
+    admissions: Floats,
+    shares: Floats,
+    actions: Floats32,
+) -> None:
+    desired, lead, fastest = city
+    steps, pairs = desired.shape
     for copy in range(len(states)):
         for pair in range(pairs):
-            due = due_vehicles(states[copy, layout.ready + pair], states[copy, layout.admitted + pair])
-            ahead = arrival_step(int(states[copy, STEP]), network.lead[pair], steps)
-            later = network.cumulative_desired[steps - 1, pair] - network.cumulative_desired[ahead, pair]
+            due = due_vehicles(states[copy, ready + pair], states[copy, admitted + pair])
+            later = desired[steps - 1, pair] - desired[arrival_step(int(states[copy, STEP]), lead[pair], steps), pair]
             asked, push = admissions[copy, pair], 0.0
             if asked < due:
                 push = asked / due - 1
             elif asked > due and later > 0:
                 push = np.cbrt(min(asked - due, later) / later)
-            actions[copy, 0, pair] = push
-        for move in range(moves):
+            actions[copy, pair] = push
+        for move in range(len(fastest)):
             for pair in range(pairs):
                 share = shares[copy, move, pair]
                 change = share - fastest[move, pair]
-                actions[copy, 1 + move, pair] = change if share > 0 else -1.0
-    return actions.reshape(len(states), -1)
+                actions[copy, np.uint64((move + 1) * pairs + pair)] = change if share > 0 else -1.0
 
 
 def decode_action(scenario: Scenario, state: State, action: Any) -> Control:
@@ -80,30 +95,8 @@ def decode_into(
     network: Network, layout: StateLayout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
 ) -> None:
     """Fill in the controls of every copy and group. Drivers who ignore advice get no control."""
-    if not _decode(_routing(network), layout, states, actions, admissions, shares, True):
+    if not _decode(network, layout, states, actions, admissions, shares):
         raise non_finite_error(actions)
-
-
-@equation
-def decode_finite(
-    network: Network, layout: StateLayout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
-) -> None:
-    """`decode_into` for actions that are known to be finite."""
-    _decode(_routing(network), layout, states, actions, admissions, shares, False)
-
-
-@equation
-def _routing(network: Network) -> tuple[Floats, Ints, Floats, Ints, Ints, int]:
-    """Each array that a kernel is handed costs time, which in a single small city is much of a step."""
-    regions = len(network.jam)
-    return (
-        network.cumulative_desired,
-        network.lead,
-        network.fastest_shares,
-        network.source,
-        network.destination,
-        regions,
-    )
 
 
 def non_finite_error(actions: Floats32) -> InputError:
@@ -112,67 +105,70 @@ def non_finite_error(actions: Floats32) -> InputError:
     return InputError(f"the action holds {actions[tuple(index)]} at index {index[1]}; give numbers in [-1, 1]")
 
 
-@kernel
+@borrowing_kernel
 def are_finite(actions: Floats32) -> bool:
-    faults = 0
+    """Only a finite number less itself is zero."""
+    total = np.float32(0)
     for copy in range(len(actions)):
         for index in range(actions.shape[1]):
-            faults += not abs(actions[copy, index]) < np.inf
-    return faults == 0
+            total += abs(actions[copy, index] - actions[copy, index])
+    return total == 0
 
 
 @kernel
 def _decode(
-    routing: tuple[Floats, Ints, Floats, Ints, Ints, int],
+    network: Network, layout: StateLayout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
+) -> bool:
+    if not are_finite(actions):
+        return False
+    totals = np.empty(network.steps_to_go.size)
+    for copy in range(len(states)):
+        decode_copy(network, layout, states[copy], actions[copy], admissions[copy], shares[copy], totals)
+    return True
+
+
+@inlined
+def decode_copy(
+    network: Network,
     layout: StateLayout,
-    states: Floats,
-    actions: Floats32,
+    state: Floats,
+    action: Floats32,
     admissions: Floats,
     shares: Floats,
-    must_check: bool,
-) -> bool:
-    if must_check and not are_finite(actions):
-        return False
-    cumulative_desired, lead, fastest, source, destination, regions = routing
-    steps, pairs = cumulative_desired.shape
-    boundaries = len(source)
-    totals = np.empty((regions, pairs))
-    for copy in range(len(states)):
-        action = actions[copy].reshape(boundaries + 2, pairs)
+    totals: Floats,
+) -> None:
+    """For a finite action. `totals` is working space, with a number for each region and pair."""
+    desired, fastest, boundaries = network.cumulative_desired, network.fastest_shares, len(network.source)
+    steps, pairs = len(desired), np.uint64(desired.shape[1])
+    for group in range(layout.groups):
+        admissions[group] = due_vehicles(state[layout.ready + group], state[layout.admitted + group])
+    for pair in range(pairs):
+        push = min(max(np.float64(action[pair]), -1.0), 1.0)
+        later = desired[steps - 1, pair] - desired[arrival_step(int(state[STEP]), network.lead[pair], steps), pair]
+        # The cube keeps small actions small, although 1 admits everybody who is still to come.
+        admissions[pair] = admissions[pair] * (1 + min(push, 0.0)) + max(push, 0.0) ** 3 * later
 
-        for group in range(layout.groups):
-            ready, admitted = states[copy, layout.ready + group], states[copy, layout.admitted + group]
-            admissions[copy, group] = due_vehicles(ready, admitted)
+    clear(totals)
+    for move in range(boundaries + 1):
+        first = np.uint64(move + 1) * pairs
         for pair in range(pairs):
-            push = min(max(np.float64(action[0, pair]), -1.0), 1.0)
-            if push <= 0:
-                admissions[copy, pair] *= 1 + push
-            else:
-                # The cube keeps small actions small, although 1 admits everybody who is still to come.
-                ahead = arrival_step(int(states[copy, STEP]), lead[pair], steps)
-                later = cumulative_desired[steps - 1, pair] - cumulative_desired[ahead, pair]
-                admissions[copy, pair] += push**3 * later
-
-        totals[:] = 0.0
-        for move in range(boundaries + 1):
-            for pair in range(pairs):
-                shares[copy, move, pair] = max(fastest[move, pair] + min(action[1 + move, pair], 1.0), 0.0)
-        for move in range(boundaries):
-            here = source[move]
-            for pair in range(pairs):
-                totals[here, pair] += shares[copy, move, pair]
+            shares[move, pair] = max(fastest[move, pair] + min(action[first + pair], np.float32(1)), 0.0)
+    for boundary in range(boundaries):
+        here = np.uint64(network.source[boundary]) * pairs
         for pair in range(pairs):
-            totals[destination[pair], pair] += shares[copy, boundaries, pair]
-            total = totals[destination[pair], pair]
-            shares[copy, boundaries, pair] = shares[copy, boundaries, pair] / total if total > 0 else 1.0
-        for move in range(boundaries):
-            here = source[move]
-            for pair in range(pairs):
-                total, usual = totals[here, pair], fastest[move, pair]
-                share = shares[copy, move, pair] / total
-                shares[copy, move, pair] = share if total > 0 else usual
-        if layout.groups > pairs:
-            for move in range(boundaries + 1):
-                for pair in range(pairs):
-                    shares[copy, move, pairs + pair] = fastest[move, pair]
-    return True
+            totals[here + pair] += shares[boundary, pair]
+    for pair in range(pairs):
+        end = np.uint64(network.destination[pair]) * pairs + pair
+        totals[end] += shares[boundaries, pair]
+        shares[boundaries, pair] = shares[boundaries, pair] / totals[end] if totals[end] > 0 else 1.0
+    for node in range(len(totals)):
+        totals[node] = 1 / totals[node]
+    for boundary in range(boundaries):
+        here = np.uint64(network.source[boundary]) * pairs
+        for pair in range(pairs):
+            scale, usual = totals[here + pair], fastest[boundary, pair]
+            share = shares[boundary, pair] * scale
+            shares[boundary, pair] = share if scale < np.inf else usual
+    for move in range(boundaries + 1 if layout.groups > desired.shape[1] else 0):
+        for pair in range(pairs):
+            shares[move, pairs + pair] = fastest[move, pair]

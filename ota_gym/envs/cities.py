@@ -83,10 +83,9 @@ class CitiesEnv(SingleEnv):
         if hasattr(self, "_view"):
             super().close()
 
-    def _show(self) -> tuple[Floats32, dict[str, Any]]:
-        observation, info = super()._show()
+    def _info(self) -> dict[str, Any]:
         scores = {name: value.item() for name, value in self.copies.all_scores().items()}
-        return observation, info | {"city": self.copies.numbers.item(), "scores": scores}
+        return super()._info() | {"city": self.copies.numbers.item(), "scores": scores}
 
 
 class CitiesVectorEnv(BatchedEnv):

@@ -2,30 +2,30 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
 from ota_gym.arrays import Bools, Floats, Floats32
-from ota_gym.cores import allowed_threads
-from ota_gym.envs.actions import are_finite, decode_finite, decode_into, non_finite_error
+from ota_gym.compiling import kernel
+from ota_gym.cores import in_parts
+from ota_gym.envs.actions import are_finite, decode_copy, decode_into, non_finite_error
 from ota_gym.envs.detectors import Detectors
-from ota_gym.envs.observations import Observer
+from ota_gym.envs.observations import Observer, observe_copy
 from ota_gym.envs.sensors import Sensor
 from ota_gym.errors import InputError
 from ota_gym.model.control import Control, RoutedControl, check_control
-from ota_gym.model.day import Day
 from ota_gym.model.scores import Scores, scores_so_far
 from ota_gym.model.state import OTA, STEP, TTT, State, StateLayout
-from ota_gym.model.step import advance
+from ota_gym.model.step import Days, advance_copy, workspace_for
 from ota_gym.plants import Plant, RegionalPlant
-from ota_gym.scenario import Scenario, load_scenario
+from ota_gym.scenario import Network, Scenario, load_scenario
 from ota_gym.scenario.on_streets import as_on_streets, with_added_errors
 
-# Copies whose split ratios together take more than the first size step in turns of the second.
-_LARGEST_STACK_BYTES, _TURN_BYTES = 2**22, 2**18
+# From so many numbers in a stack of actions on, a step takes about half a millisecond, and is worth threads.
+_THREADED_NUMBERS = 150_000
 
 # A class or function that takes the scenario, its name as "module:Class", or for one copy the object itself.
 # A plant may also be a simulator's name.
@@ -33,106 +33,131 @@ PlantSource = Callable[[Scenario], Plant] | str | Plant
 SensorSource = Callable[[Scenario], Sensor] | str | Sensor
 
 
-class RegionalCopies(RegionalPlant):
-    """The usual case, and the quick one: the regional plant, measured exactly, with all copies in one kernel call."""
+class Copies(Protocol):
+    """What the environments step: some sub-environments, each with a row in every array."""
 
-    is_exact = True
-    platoon = 0
-    missing: Bools | None = None
+    states: Floats
+    measured: Floats
+    """What controllers are shown of the `states`."""
+    missing: Bools | None
+    """[copy, 2, region] the counts and speeds that did not come, if the scenario has sensors."""
+    costs: Floats
+    """The last step's ota and ttt."""
+    is_exact: bool
+    platoon: int
+    """The vehicles that a simulator moves as one, or 0 off the streets."""
 
-    def __init__(self, scenario: Scenario, copies: int = 1) -> None:
-        super().__init__(scenario, copies)
-        self._observer = Observer(scenario)
+    def reset(self, rng: np.random.Generator, copy: int = 0) -> None:
+        """Empty one copy, and draw its day."""
 
-    @property
-    def measured(self) -> Floats:
-        """[copy, state] what controllers are shown."""
-        return self.states
-
-    def step_actions(self, actions: Floats32, skipped: Bools | None = None) -> None:
-        """Step each copy that is not `skipped`. A non-finite action raises before any state changes."""
-        kept = None if skipped is None or not skipped.any() else self.states[skipped]
-        if len(self.states) > 1 and self.shares.nbytes > _LARGEST_STACK_BYTES:
-            self._step_in_turns(actions)
-        else:
-            decode_into(self.network, self.layout, self.states, actions, self.admissions, self.shares)
-            self._advance()
-        if kept is not None:
-            self.states[skipped], self.costs[skipped] = kept, 0
-
-    def _step_in_turns(self, actions: Floats32) -> None:
-        """Each thread takes a few copies at a time, and lends them rows of `shares` that so stay in its cache.
-
-        The threads end with the step, so that the process can be forked safely.
-        """
-        count = max(_TURN_BYTES // self.shares[0].nbytes, 1)
-        turns = [slice(first, first + count) for first in range(0, len(actions), count)]
-        threads = min(allowed_threads(), len(turns))
-
-        def check(thread: int) -> bool:
-            return all(are_finite(actions[turn]) for turn in turns[thread::threads])
-
-        def step(thread: int) -> None:
-            for turn in turns[thread::threads]:
-                states, admissions = self.states[turn], self.admissions[turn]
-                shares, days = self.shares[turns[thread]][: len(states)], Day(*(part[turn] for part in self.days.parts))
-                decode_finite(self.network, self.layout, states, actions[turn], admissions, shares)
-                advance(self.network, self.layout, days, states, admissions, shares, self.costs[turn])
-
-        with ThreadPoolExecutor(threads) as pool:
-            run = pool.map if threads > 1 else map
-            if not all(run(check, range(threads))):
-                raise non_finite_error(actions)
-            list(run(step, range(threads)))
+    def step_actions(self, actions: Floats32, skipped: Bools | None = None) -> Floats32:
+        """Step each copy that is not `skipped`, and `observe`. A non-finite action raises before any state changes."""
 
     def observe(self) -> Floats32:
         """[copy, observation], in a new array."""
-        return self._observer.observe(self.states)
 
-    def close(self) -> None:
-        """There is nothing to release."""
+    def state(self, copy: int = 0) -> State: ...
+
+    def scores(self, copy: int = 0) -> Scores: ...
+
+    def close(self) -> None: ...
 
 
-class DetectedCopies(RegionalCopies):
-    """The regional plant behind the scenario's own sensors, still with all copies in one kernel call."""
+class RegionalCopies(RegionalPlant):
+    """The usual `Copies`, and the quick ones: the regional plant behind the scenario's sensors, in one kernel call.
 
-    is_exact = False
+    `step_actions` leaves only the last copy's controls in `admissions` and `shares`, which so stay in the cache.
+    """
+
+    platoon = 0
 
     def __init__(self, scenario: Scenario, copies: int = 1) -> None:
         super().__init__(scenario, copies)
-        self._detectors = Detectors(scenario, copies)
+        self.is_exact = not scenario.sensors
+        self._observer = Observer(scenario)
+        self._detectors = Detectors(scenario, copies) if scenario.sensors else None
+        self._nobody = np.zeros(copies, dtype=np.bool_)
+        self.missing: Bools | None = None
+        self.measured = self.states
         self._measure()
-
-    @property
-    def measured(self) -> Floats:
-        return self._measured
 
     def reset(self, rng: np.random.Generator, copy: int = 0) -> None:
         super().reset(rng, copy)
-        self._detectors.reset(rng.spawn(1)[0], copy)
-        self._measure()
+        if self._detectors and self.missing is not None:
+            self._detectors.reset(rng.spawn(1)[0], copy)
+            own = slice(copy, copy + 1)
+            self.measured[own], self.missing[own] = self._detectors.measure_copies(self.states[own], copy)
 
-    def step_actions(self, actions: Floats32, skipped: Bools | None = None) -> None:
+    def step_actions(self, actions: Floats32, skipped: Bools | None = None) -> Floats32:
         """Actions concern the drivers who follow advice, for whom the measurement is the truth."""
-        super().step_actions(actions, skipped)
+        observations = self._play(actions, self._nobody if skipped is None else skipped, self.costs)
+        self.last_routed = None
         self._measure()
+        return observations if self.is_exact else self.observe()
+
+    def _play(self, actions: Floats32, skipped: Bools, costs: Floats) -> Floats32:
+        observations = np.empty((len(actions), self._observer.size), dtype=np.float32)
+        city = self.network, self.layout, self.days.parts, self._observer.scale
+        step = partial(_step, *city, self.states, self.admissions, self.shares, costs, skipped, actions, observations)
+        if actions.size < _THREADED_NUMBERS:
+            is_finite = step(0, len(actions))
+        elif is_finite := are_finite(actions):
+            in_parts(step, len(actions))
+        if not is_finite:
+            raise non_finite_error(actions)
+        return observations
 
     def step_control(self, control: Control | RoutedControl) -> None:
         super().step_control(control)
         self._measure()
 
     def observe(self) -> Floats32:
-        return self._observer.observe_clipped(self._measured)
+        if self._detectors:
+            return self._observer.observe_clipped(self.measured)
+        # By the step's own kernel, which saves a first run from compiling another.
+        return self._play(np.empty((len(self.states), 0), np.float32), ~self._nobody, self.costs.copy())
+
+    def close(self) -> None:
+        """There is nothing to release."""
 
     def _measure(self) -> None:
-        self._measured, self.missing = self._detectors.measure_copies(self.states)
+        if self._detectors:
+            self.measured, self.missing = self._detectors.measure_copies(self.states)
+
+
+@kernel
+def _step(
+    network: Network,
+    layout: StateLayout,
+    days: Days,
+    scale: Floats,
+    states: Floats,
+    admissions: Floats,
+    shares: Floats,
+    costs: Floats,
+    skipped: Bools,
+    actions: Floats32,
+    observations: Floats32,
+    first: int,
+    after: int,
+) -> bool:
+    if not are_finite(actions[first:after]):
+        return False
+    space = workspace_for(network, layout.groups, layout.size - layout.vehicles)
+    asked, splits, totals = admissions[after - 1], shares[after - 1], space.before[: network.steps_to_go.size]
+    for copy in range(first, after):
+        costs[copy, 0] = costs[copy, 1] = 0.0
+        if not skipped[copy]:
+            decode_copy(network, layout, states[copy], actions[copy], asked, splits, totals)
+            costs[copy, 0], costs[copy, 1] = advance_copy(
+                network, layout, days, copy, states[copy], asked, splits, space
+            )
+        observe_copy(network, layout, scale, states[copy], observations[copy])
+    return True
 
 
 class SeparateCopies:
-    """Any plants, each behind its sensor if there are sensors, stepped one after another.
-
-    It has the attributes and methods of `RegionalCopies` that the environments use.
-    """
+    """`Copies` of any plant, each behind its sensor if there are sensors, stepped one after another."""
 
     is_exact = False
     last_routed: RoutedControl | None = None
@@ -155,9 +180,10 @@ class SeparateCopies:
         self._read(copy, step=0)
         self.costs[copy] = 0
 
-    def step_actions(self, actions: Floats32, skipped: Bools | None = None) -> None:
+    def step_actions(self, actions: Floats32, skipped: Bools | None = None) -> Floats32:
         decode_into(self.network, self.layout, self.measured, actions, self.admissions, self.shares)
         self._apply(range(len(self.plants)) if skipped is None else np.flatnonzero(~skipped).tolist())
+        return self.observe()
 
     def step_control(self, control: Control | RoutedControl) -> None:
         pairs = len(self.scenario.pairs)
@@ -216,7 +242,8 @@ class SeparateCopies:
         return state.vector
 
 
-Copies = RegionalCopies | SeparateCopies
+# The `Copies` that all play one scenario, and so also take physical controls.
+ScenarioCopies = RegionalCopies | SeparateCopies
 
 
 def is_on_streets(plant: PlantSource | None) -> bool:
@@ -233,10 +260,12 @@ def scenario_for(source: Scenario | str | os.PathLike[str], plant: PlantSource |
     return as_on_streets(scenario) if is_on_streets(plant) else scenario
 
 
-def make_copies(scenario: Scenario, count: int, plant: PlantSource | None, sensor: SensorSource | None) -> Copies:
+def make_copies(
+    scenario: Scenario, count: int, plant: PlantSource | None, sensor: SensorSource | None
+) -> ScenarioCopies:
     """Without a `plant` it is the regional model. Without a `sensor` it has the scenario's, or else none."""
     if plant in (None, RegionalPlant) and sensor is None:
-        return (DetectedCopies if scenario.sensors else RegionalCopies)(scenario, count)
+        return RegionalCopies(scenario, count)
     if isinstance(plant, str) and is_on_streets(plant):
         from ota_gym.plants.streets import StreetPlants  # SciPy is slow to import.
 

@@ -6,7 +6,7 @@ from ota_gym.arrays import Bools, Floats
 from ota_gym.compiling import kernel
 from ota_gym.model.day import limited
 from ota_gym.model.departures import arrival_step
-from ota_gym.model.state import PEAK_LOAD, STEP, State, StateLayout
+from ota_gym.model.state import PEAK_LOAD, STEP, State, StateLayout, accumulation_in
 from ota_gym.scenario import Network, Scenario, Sensors
 
 
@@ -35,13 +35,20 @@ class Detectors:
         measured, missing = self.measure_copies(np.ascontiguousarray(state.vector[None]))
         return State(state.layout, measured[0], missing[0])
 
-    def measure_copies(self, states: Floats) -> tuple[Floats, Bools]:
+    def measure_copies(self, states: Floats, first_copy: int = 0) -> tuple[Floats, Bools]:
         """[copy, state] measurements, and [copy, 2, region] the readings that are missing from them.
 
         It must see every step of each copy. Seeing one again changes nothing.
         """
         measured, missing = states.copy(), np.empty((len(states), *self._factors.shape[2:]), dtype=np.bool_)
-        _read(self._layout, self._sensors.delay_steps, self._factors, self._readings, measured, missing)
+        _read(
+            self._layout,
+            self._sensors.delay_steps,
+            self._factors[first_copy:],
+            self._readings[first_copy:],
+            measured,
+            missing,
+        )
         _hide_unmeasured(self._network, self._layout, self._unadvised, measured)
         return measured, missing
 
@@ -59,9 +66,7 @@ def _read(layout: StateLayout, delay: int, factors: Floats, readings: Floats, st
         state, step = states[copy], int(states[copy, STEP])
         shown = max(step - delay, 0)
         for region in range(regions):
-            first, count = layout.vehicles + region * groups, 0.0
-            for group in range(groups):
-                count += state[first + group]
+            first, count = layout.vehicles + region * groups, accumulation_in(layout, state, region)
             for kind, (true, when_empty) in enumerate(((count, 0.0), (state[layout.speed + region], 1.0))):
                 factor = factors[copy, step, kind, region]
                 last = readings[copy, step - 1, kind, region] if step else when_empty

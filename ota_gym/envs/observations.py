@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ota_gym.arrays import Floats, Floats32
-from ota_gym.compiling import equation, kernel
+from ota_gym.compiling import borrowing_kernel, equation, inlined, kernel
 from ota_gym.errors import InputError
 from ota_gym.model.departures import arrival_step
 from ota_gym.model.state import STEP, StateLayout
@@ -55,13 +55,13 @@ class Observer:
 
     def __init__(self, scenario: Scenario) -> None:
         self.space = observation_space(scenario)
-        self._network, self._layout, self._scale = scenario.network, StateLayout.of(scenario), pair_scale(scenario)
-        self._size = self.space.shape[0]
+        self._network, self._layout, self.scale = scenario.network, StateLayout.of(scenario), pair_scale(scenario)
+        self.size = self.space.shape[0]
 
     def observe(self, states: Floats) -> Floats32:
         """[copy, observation], in a new array."""
-        observations = np.empty((len(states), self._size), dtype=np.float32)
-        observe_into(self._network, self._layout, self._scale, states, observations)
+        observations = np.empty((len(states), self.size), dtype=np.float32)
+        observe_into(self._network, self._layout, self.scale, states, observations)
         return observations
 
     def observe_clipped(self, measured: Floats) -> Floats32:
@@ -71,10 +71,10 @@ class Observer:
     def states_shown_by(self, observations: Floats32) -> Floats:
         """[copy, state] as far as observations tell it: without the flows over boundaries and the costs so far."""
         observations = np.ascontiguousarray(observations, dtype=np.float32)
-        if observations.shape[1:] != (self._size,):
-            raise InputError(f"the observation has shape {observations.shape[1:]}; this scenario's is ({self._size},)")
+        if observations.shape[1:] != (self.size,):
+            raise InputError(f"the observation has shape {observations.shape[1:]}; this scenario's is ({self.size},)")
         states = np.zeros((len(observations), self._layout.size))
-        _recover_states(self._network, self._layout, self._scale, observations, states)
+        _recover_states(self._network, self._layout, self.scale, observations, states)
         return states
 
 
@@ -86,49 +86,46 @@ def _part_starts(regions: int, groups: int, pairs: int) -> tuple[int, int, int]:
     return waiting_at, late_at, late_at + (1 + DEMAND_WINDOWS) * pairs
 
 
-@equation
-def observation_size(regions: int, groups: int, pairs: int) -> int:
-    return _part_starts(regions, groups, pairs)[2] + regions * groups
-
-
-@kernel
+@borrowing_kernel
 def observe_into(network: Network, layout: StateLayout, scale: Floats, states: Floats, observations: Floats32) -> None:
-    """Fill `observations[copy]`. Rounding to float32 absorbs float64 noise at ±1, so only 0 needs a floor."""
+    for copy in range(len(states)):
+        observe_copy(network, layout, scale, states[copy], observations[copy])
+
+
+@inlined
+def observe_copy(network: Network, layout: StateLayout, scale: Floats, state: Floats, observation: Floats32) -> None:
+    """Fill `observation`. Rounding to float32 absorbs float64 noise at ±1, so only 0 needs a floor."""
     steps, pairs = network.cumulative_desired.shape
     regions, groups, desired = len(network.jam), layout.groups, network.cumulative_desired
     waiting_at, late_at, vehicles_at = _part_starts(regions, groups, pairs)
-    for copy in range(len(states)):
-        state, observation = states[copy], observations[copy]
-        step = int(state[STEP])
-        observation[0] = (steps - step) / steps
+    step = int(state[STEP])
+    observation[0] = (steps - step) / steps
+    for region in range(regions):
+        total, per_jam = 0.0, 1 / network.jam[region]
+        held, shown = np.uint64(layout.vehicles + region * groups), np.uint64(vehicles_at + region * groups)
+        for group in range(np.uint64(groups)):
+            total += state[held + group]
+            observation[shown + group] = state[held + group] * per_jam
+        observation[1 + region] = total * per_jam
+        observation[1 + regions + region] = min(state[layout.speed + region], 1.0)
 
-        vehicles = state[layout.vehicles :].reshape(regions, groups)
-        scaled = observation[vehicles_at:].reshape(regions, groups)
-        for region in range(regions):
-            total, per_jam = 0.0, 1 / network.jam[region]
-            for group in range(groups):
-                total += vehicles[region, group]
-                scaled[region, group] = vehicles[region, group] * per_jam
-            observation[1 + region] = total * per_jam
-            observation[1 + regions + region] = min(state[layout.speed + region], 1.0)
-
-        for pair in range(pairs):
-            late = state[layout.desired + pair]
-            for group in range(pair, groups, pairs):
+    for pair in range(pairs):
+        late = state[layout.desired + pair]
+        for group in (pair, pair + pairs):
+            if group < groups:
                 admitted = state[layout.admitted + group]
                 observation[waiting_at + group] = max(1 - admitted * scale[pair], 0.0)
                 observation[waiting_at + groups + group] = (state[layout.ready + group] - admitted) * scale[pair]
                 late -= state[layout.arrived + group]
-            observation[late_at + pair] = late * scale[pair]
+        observation[late_at + pair] = late * scale[pair]
 
-        coming = observation[late_at + pairs : vehicles_at].reshape(DEMAND_WINDOWS, pairs)
-        before = step - 1
-        for window in range(DEMAND_WINDOWS):
-            last = steps - 1 if window == DEMAND_WINDOWS - 1 else min(before + 2**window, steps - 1)
-            for pair in range(pairs):
-                earlier = desired[before, pair] if before >= 0 else 0.0
-                coming[window, pair] = (desired[last, pair] - earlier) * scale[pair]
-            before = last
+    before = step - 1
+    for window in range(DEMAND_WINDOWS):
+        last = steps - 1 if window == DEMAND_WINDOWS - 1 else min(before + (1 << window), steps - 1)
+        shown, counted = np.uint64(late_at + (1 + window) * pairs), before >= 0
+        for pair in range(np.uint64(pairs)):
+            observation[shown + pair] = (desired[last, pair] - counted * desired[max(before, 0), pair]) * scale[pair]
+        before = last
 
 
 @kernel

@@ -8,7 +8,15 @@ from gymnasium.spaces import Box
 
 from ota_gym.arrays import Floats32
 from ota_gym.envs.actions import action_space, as_actions
-from ota_gym.envs.copies import Copies, PlantSource, RegionalCopies, SensorSource, make_copies, scenario_for
+from ota_gym.envs.copies import (
+    Copies,
+    PlantSource,
+    RegionalCopies,
+    ScenarioCopies,
+    SensorSource,
+    make_copies,
+    scenario_for,
+)
 from ota_gym.envs.infos import check_reset_options
 from ota_gym.envs.observations import observation_space
 from ota_gym.envs.rendering import CityView, Picture
@@ -26,7 +34,7 @@ class SingleEnv(gym.Env[Floats32, Floats32]):
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012
 
-    copies: Any
+    copies: Copies
     _view: CityView
 
     def __init__(self, actions: Box, observations: Box, steps: int, render_mode: str | None) -> None:
@@ -48,12 +56,11 @@ class SingleEnv(gym.Env[Floats32, Floats32]):
         super().reset(seed=seed)
         self.copies.reset(self.np_random)
         self._step = 0
-        return self._show()
+        return self.copies.observe()[0], self._info()
 
     def step(self, action: Floats32) -> StepResult:
         self._require_episode()
-        self.copies.step_actions(as_actions(action, self._action_shape)[None])
-        return self._finish_step()
+        return self._finish_step(self.copies.step_actions(as_actions(action, self._action_shape)[None]))
 
     def render(self) -> Picture | None:
         if self.render_mode == "human":
@@ -68,15 +75,15 @@ class SingleEnv(gym.Env[Floats32, Floats32]):
         if self._step >= self._steps:
             raise gym.error.ResetNeeded("no episode is running; call reset() first")
 
-    def _finish_step(self) -> StepResult:
+    def _finish_step(self, observations: Floats32) -> StepResult:
         self._step += 1
-        observation, info = self._show()
+        info = self._info()
         terminated = self._step == self._steps
         if terminated:
             info["scores"] = self.copies.scores().as_dict()
-        return observation, -(info["ota"] + info["ttt"]), terminated, False, info
+        return observations[0], -(info["ota"] + info["ttt"]), terminated, False, info
 
-    def _show(self) -> tuple[Floats32, dict[str, Any]]:
+    def _info(self) -> dict[str, Any]:
         if self.render_mode == "human":
             self.render()
         ota, ttt = self.copies.costs[0].tolist()
@@ -87,7 +94,7 @@ class SingleEnv(gym.Env[Floats32, Floats32]):
             info["platoon"] = self.copies.platoon
         if self.copies.missing is not None:
             info["missing"] = self.copies.missing[0].copy()
-        return self.copies.observe()[0], info
+        return info
 
 
 class OTAEnv(SingleEnv):
@@ -150,7 +157,7 @@ class OTAEnv(SingleEnv):
     `reset` takes no options.
     """
 
-    copies: Copies
+    copies: ScenarioCopies
 
     def __init__(
         self,
@@ -170,4 +177,4 @@ class OTAEnv(SingleEnv):
         """`step` for a physical control, without the rounding to float32."""
         self._require_episode()
         self.copies.step_control(control)
-        return self._finish_step()
+        return self._finish_step(self.copies.observe())

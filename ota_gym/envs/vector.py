@@ -13,7 +13,7 @@ from gymnasium.vector.utils import batch_space
 
 from ota_gym.arrays import Bools, Floats, Floats32
 from ota_gym.envs.actions import action_space, as_actions
-from ota_gym.envs.copies import Copies, PlantSource, SensorSource, make_copies, scenario_for
+from ota_gym.envs.copies import Copies, PlantSource, ScenarioCopies, SensorSource, make_copies, scenario_for
 from ota_gym.envs.infos import Infos, check_reset_options, final_observations, with_masks
 from ota_gym.envs.observations import observation_space
 from ota_gym.envs.rendering import CityView
@@ -29,7 +29,7 @@ class BatchedEnv(VectorEnv):
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
 
-    copies: Any
+    copies: Copies
 
     def __init__(
         self,
@@ -98,7 +98,7 @@ class BatchedEnv(VectorEnv):
                 f"copy {restarting.argmax()} has ended and autoreset is disabled; "
                 "call reset(options={'reset_mask': terminated | truncated})"
             )
-        self.copies.step_actions(as_actions(actions, self._action_shape), restarting | self.paused)
+        observations = self.copies.step_actions(as_actions(actions, self._action_shape), restarting | self.paused)
         if restarting.any():
             self._restart(restarting)
         self.costs = self.copies.costs.copy()
@@ -108,7 +108,9 @@ class BatchedEnv(VectorEnv):
         done = terminated | truncated
         endings = self._end(terminated, done) if done.any() else {}
         infos = self._infos(np.ones_like(done)) | endings
-        return self.copies.observe(), -self.costs.sum(axis=1), terminated, truncated, infos
+        if restarting.any() or (endings and self.autoreset_mode is AutoresetMode.SAME_STEP):
+            observations = self.copies.observe()
+        return observations, -self.costs.sum(axis=1), terminated, truncated, infos
 
     def render(self) -> tuple[Any, ...] | None:
         """One picture for each copy."""
@@ -180,7 +182,7 @@ class OTAVectorEnv(BatchedEnv):
     `costs[copy]` is the ota and ttt of the last call, even where that call began a new episode.
     """
 
-    copies: Copies
+    copies: ScenarioCopies
 
     def __init__(
         self,

@@ -11,7 +11,7 @@ from ota_gym.filters.regions import CAPACITY, SCATTER, VEHICLES, Errors, Regions
 from ota_gym.model.curves import speed_in
 from ota_gym.model.day import Day
 from ota_gym.model.departures import arrival_step, due_vehicles
-from ota_gym.model.state import STEP, StateLayout
+from ota_gym.model.state import STEP, StateLayout, accumulation_in
 from ota_gym.model.step import advance_kernel
 from ota_gym.scenario import Network
 
@@ -115,10 +115,7 @@ def _copy(source: Floats, target: Floats) -> None:
 def _accumulation(layout: StateLayout, state: Floats) -> Floats:
     totals = np.empty(layout.crossed - layout.speed)
     for region in range(len(totals)):
-        total = 0.0
-        for group in range(layout.groups):
-            total += state[layout.vehicles + region * layout.groups + group]
-        totals[region] = total
+        totals[region] = accumulation_in(layout, state, region)
     return totals
 
 

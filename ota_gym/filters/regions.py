@@ -13,7 +13,7 @@ from ota_gym.arrays import Bools, Floats
 from ota_gym.compiling import borrowing_kernel, inlined
 from ota_gym.model.curves import speed_in
 from ota_gym.model.day import persistence
-from ota_gym.model.mfd import leaving_share
+from ota_gym.model.mfd import highest_critical, leaving_share
 from ota_gym.scenario import Network, Scenario, Sensors
 
 # What is estimated of a region. All but the first are logarithms of factors.
@@ -81,7 +81,7 @@ def errors_of(scenario: Scenario) -> Errors:
     surprises, (count_noise, speed_noise) = scenario.surprises, (scenario.sensors or Sensors()).noises
     incidents = [incident for incident in surprises.incidents if incident.boundary is None]
     expected = _UNANNOUNCED + sum(incident.probability for incident in incidents)
-    lengths = [minutes for i in incidents for minutes in (i.duration_minutes, i.longest_minutes or i.duration_minutes)]
+    lengths = [minutes for i in incidents for minutes in i.lengths_minutes]
     return Errors(
         count_noise=float(np.hypot(count_noise, _LEAST_SPREAD / 10)),
         speed_noise=float(np.sqrt(np.log1p(speed_noise**2) + _LEAST_SPREAD**2)),
@@ -116,7 +116,11 @@ def _speed(network: Network, region: int, vehicles: float, capacity: float) -> f
     """With `capacity` times its announced one."""
     jam, critical = network.jam[region], network.critical[region]
     return speed_in(
-        network.curves, region, min(max(vehicles, 0.0), jam), min(critical * capacity, (critical + jam) / 2), jam
+        network.curves,
+        region,
+        min(max(vehicles, 0.0), jam),
+        min(critical * capacity, highest_critical(critical, jam)),
+        jam,
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ota_gym.arrays import Floats, Ints
 from ota_gym.compiling import equation, kernel
-from ota_gym.model.state import STEP, StateLayout
+from ota_gym.model.state import STEP, StateLayout, accumulation_in
 from ota_gym.scenario import Scenario
 from ota_gym.scenario.parts import SPREAD_LIMIT
 
@@ -58,7 +58,7 @@ def _correct(
         if state[STEP] == 0:
             known[:] = 0.0
         for region in range(len(free)):
-            crowds[region] = _accumulation(layout, state, region)
+            crowds[region] = accumulation_in(layout, state, region)
         noise = _DEVIATIONS * _learn_errors(layout, free, known, state, crowds)
         _count_speeds(city, layout, known, state, crowds, counted)
         for region in range(len(free)):
@@ -75,14 +75,6 @@ def _correct(
 
 
 @equation
-def _accumulation(layout: StateLayout, state: Floats, region: int) -> float:
-    total, vehicles = 0.0, state[layout.vehicles + region * layout.groups :]
-    for group in range(layout.groups):  # Counting from 0 lets the sum vectorise.
-        total += vehicles[group]
-    return total
-
-
-@kernel
 def _learn_errors(layout: StateLayout, free: Floats, known: Floats, state: Floats, crowds: Floats) -> float:
     """Update each detector's mean error. Returns the standard deviation of all detectors about theirs."""
     squares = freedom = 0.0
@@ -100,7 +92,7 @@ def _learn_errors(layout: StateLayout, free: Floats, known: Floats, state: Float
     return np.sqrt(squares / max(freedom, 1.0))
 
 
-@kernel
+@equation
 def _count_speeds(
     city: _City, layout: StateLayout, known: Floats, state: Floats, crowds: Floats, speeds: Floats
 ) -> None:

@@ -15,6 +15,7 @@ from ota_gym.filters.following import Memory, Setting, follow
 from ota_gym.filters.regions import CAPACITY, MODES, SCATTER, VEHICLES, Regions
 from ota_gym.model.curves import speeds
 from ota_gym.model.day import Day
+from ota_gym.model.mfd import highest_critical
 from ota_gym.model.state import State, StateLayout
 from ota_gym.scenario import Scenario
 
@@ -68,7 +69,7 @@ class TrafficFilter:
     def __init__(self, scenario: Scenario, copies: int = 1) -> None:
         self.scenario, self._layout, network = scenario, StateLayout.of(scenario), scenario.network
         groups, pairs, count = self._layout.groups, len(scenario.pairs), len(scenario.regions)
-        delay, compliance = scenario.sensors.delay_steps if scenario.sensors else 0, scenario.surprises.compliance
+        delay, compliance = scenario.delay_steps, scenario.surprises.compliance
         # Chance decides how many of a pair's drivers ignore advice for each one who follows it. Where few follow it,
         # they also show little of the pair's demand.
         by_chance = 1 / (network.cumulative_desired[-1] * max(compliance * (1 - compliance), 1e-6))
@@ -112,7 +113,9 @@ class TrafficFilter:
             state.vehicles[:] *= (network.jam / np.maximum(state.accumulation, network.jam))[..., None]
             for name in ("arrived", "desired", "crossed", "passed"):
                 getattr(state, name)[:] = getattr(shown, name)
-        usual = np.minimum(network.critical * np.exp(mean[..., CAPACITY]), (network.critical + network.jam) / 2)
+        usual = np.minimum(
+            network.critical * np.exp(mean[..., CAPACITY]), highest_critical(network.critical, network.jam)
+        )
         variances, struck = np.abs(covariance.diagonal(axis1=-2, axis2=-1)), chances[..., 1:].sum(axis=-1)
         among_modes = np.maximum(chances @ MODES**2 - (chances @ MODES) ** 2, 0)
         estimate = TrafficEstimate(

@@ -102,6 +102,7 @@ def import_city(
         "source_trips": source_trips,
         "imported_trips": imported_trips,
         "left_out_trips": statement.left_out,
+        "regions_clustered": options.region_table is None,
         "demand_scale": options.demand_scale,
         "lane_km": math.fsum(region.length_km for region in scenario.regions),
         "mean_free_flow_trip_minutes": float(mean_steps * outline.step_seconds / 60),

@@ -21,32 +21,20 @@ _NAMED_STREETS = 12
 
 def draw_map(city: ImportedCity, path: Path) -> None:
     """Roads in their region's colour and as wide as their capacity, with the zones as dots."""
-    from matplotlib import colormaps
-    from matplotlib.collections import LineCollection
-    from matplotlib.figure import Figure
-
-    roads, parts = city.roads, city.partition
-    palette = [colour for number, colour in enumerate(colormaps["tab10"](range(10))) if number != 7]
-    # The last colour is for the region -1.
-    colours = np.array([*(palette[number % len(palette)] for number in _colouring(city, len(palette))), _GREY])
-    figure = Figure(figsize=(9, 8), layout="constrained")
-    axes = figure.add_subplot(aspect="equal")
+    roads, parts, network = city.roads, city.partition, city.scenario.network
+    figure, axes, colours = blank_map(len(parts.names), network.source, network.target)
     tail, head, capacity = roads.tail[roads.road], roads.head[roads.road], roads.capacity_veh_h[roads.road]
     widths = np.clip(60 / np.sqrt(len(tail)), 0.5, 2.5) * np.clip(np.sqrt(capacity / np.median(capacity)), 0.5, 2)
     lines, names = _lines_and_names(city, tail, head)
-    for end, half in zip((tail, head), zip(*map(halves, lines), strict=True), strict=True):
-        axes.add_collection(LineCollection(half, colors=colours[parts.region[end]], linewidths=widths))
+    draw_roads(axes, lines, colours[parts.region[tail]], colours[parts.region[head]], widths)
     size = np.clip(1500 / roads.zone.sum(), 4, 40)
     x, y = parts.xy[roads.zone].T
     axes.scatter(x, y, s=size, c=colours[parts.region[roads.zone]], zorder=3, linewidths=0)
     for number, name in enumerate(parts.names):
         xy = parts.xy[(parts.region == number) & np.isfinite(parts.xy[:, 0])]
         if len(xy):
-            box = {"boxstyle": "round", "facecolor": "white", "edgecolor": colours[number], "alpha": 0.9}
-            x, y = np.median(xy, axis=0)
-            axes.text(x, y, name[:30], ha="center", va="center", bbox=box, parse_math=False)
+            label_region(axes, name, np.median(xy, axis=0), colours[number])
     axes.autoscale_view()
-    axes.set_axis_off()
     layout = "" if parts.has_coordinates else "\nNo coordinates: nodes are placed by their distances along the roads"
     dots = "where trips start or end" if city.sumo_files else "zones"
     synthetic = "\nThe trips are synthetic" * bool(city.facts.get("synthetic"))
@@ -62,6 +50,46 @@ def draw_map(city: ImportedCity, path: Path) -> None:
     with atomic_write(path, "wb") as file, warnings.catch_warnings(action="ignore"):
         _name_streets(axes, lines, names, capacity)
         figure.savefig(file, format="png", dpi=120, bbox_inches="tight")
+
+
+def blank_map(regions: int, source: Ints, target: Ints) -> tuple[Any, Any, Floats]:
+    """A figure, its axes, and a colour for each region that differs from its neighbours'. The last is for region -1."""
+    from matplotlib import colormaps
+    from matplotlib.figure import Figure
+
+    palette = [colour for number, colour in enumerate(colormaps["tab10"](range(10))) if number != 7]
+    chosen: list[int] = []
+    for region in range(regions):
+        near = {
+            chosen[other] for other in {*target[source == region], *source[target == region]} if 0 <= other < region
+        }
+        chosen.append(min(range(len(palette)), key=lambda colour: (colour in near, chosen.count(colour))))
+    figure = Figure(figsize=(9, 8), layout="constrained")
+    axes = figure.add_subplot(aspect="equal")
+    axes.set_axis_off()
+    return figure, axes, np.array([*(palette[number] for number in chosen), _GREY])
+
+
+def draw_roads(axes: Any, lines: list[Floats], at_tail: Floats, at_head: Floats, widths: Floats | float) -> None:
+    """Each half of a road in the colour of its end."""
+    from matplotlib.collections import LineCollection
+
+    for colours, half in zip((at_tail, at_head), zip(*map(halves, lines), strict=True), strict=True):
+        axes.add_collection(LineCollection(half, colors=colours, linewidths=widths))
+
+
+def label_region(axes: Any, name: str, xy: Floats, colour: Floats, raised_points: float = 0) -> None:
+    box = {"boxstyle": "round", "facecolor": "white", "edgecolor": colour, "alpha": 0.9}
+    axes.annotate(
+        name[:30],
+        xy,
+        (0, raised_points),
+        textcoords="offset points",
+        ha="center",
+        va="center",
+        bbox=box,
+        parse_math=False,
+    )
 
 
 def _lines_and_names(city: ImportedCity, tail: Ints, head: Ints) -> tuple[list[Floats], list[str]]:
@@ -124,14 +152,3 @@ def scale_km(width_km: float) -> float:
     """The longest round length within a quarter of the width."""
     power = 10 ** math.floor(math.log10(width_km / 4))
     return max(step * power for step in (1, 2, 5) if step * power <= width_km / 4 * 1.0001)
-
-
-def _colouring(city: ImportedCity, colours: int) -> list[int]:
-    """For each region, the least used colour that no earlier neighbour has."""
-    network = city.scenario.network
-    chosen: list[int] = []
-    for region in range(len(city.scenario.regions)):
-        neighbours = {*network.target[network.source == region], *network.source[network.target == region]}
-        near = {chosen[other] for other in neighbours if other < region}
-        chosen.append(min(range(colours), key=lambda colour: (colour in near, chosen.count(colour))))
-    return chosen

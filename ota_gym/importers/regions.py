@@ -65,7 +65,7 @@ def derive_regions(
     }
     measured = _read_measured(options.mfd, parts.names, options, statement) if options.mfd else {}
     return [
-        _region(
+        region_from(
             {"name": name, **_centre(parts, number)} | {key: rounded(by[number]) for key, by in estimates.items()},
             measured.get(number, {}),
             options,
@@ -88,15 +88,20 @@ def derive_boundaries(
         f"{options.alpha:.0%} of the way to jam."
     )
     statement.assume("Boundaries", text, "--alpha, or edit scenario.toml")
-    crossings = sorted(np.flatnonzero(capacity).tolist(), key=lambda key: sorted(divmod(key, count)))
+    return boundaries_between(parts.names, capacity, options.alpha)
+
+
+def boundaries_between(names: list[str], capacity_veh_h: Floats, alpha: float) -> list[Boundary]:
+    """Wherever there is capacity, by the flat [from, to]. The two directions stand together."""
+    count = len(names)
     return [
         Boundary(
-            source=parts.names[key // count],
-            target=parts.names[key % count],
-            capacity_veh_h=rounded(capacity[key]),
-            alpha=options.alpha,
+            source=names[key // count],
+            target=names[key % count],
+            capacity_veh_h=rounded(capacity_veh_h[key]),
+            alpha=alpha,
         )
-        for key in crossings
+        for key in sorted(np.flatnonzero(capacity_veh_h).tolist(), key=lambda key: sorted(divmod(key, count)))
     ]
 
 
@@ -132,7 +137,8 @@ def _centre(parts: Partition, number: int) -> dict[str, float]:
     return {axis: round(float(value), 3) for axis, value in zip("xy", xy.mean(axis=0), strict=True)}
 
 
-def _region(estimated: dict[str, Any], measured: dict[str, float], options: ImportOptions) -> Region:
+def region_from(estimated: dict[str, Any], measured: dict[str, float], options: ImportOptions) -> Region:
+    """With the densities that its speed and the options imply, unless they were measured."""
     values = estimated | measured
     critical = options.peak_share * options.lane_capacity / values["free_speed_kmh"]
     values.setdefault("critical_density", rounded(critical))

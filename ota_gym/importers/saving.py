@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ota_gym.files import PathLike, write_csv, write_text
+from ota_gym.files import PathLike, write_text
 from ota_gym.folders import Kind, check_output, replacing
 from ota_gym.importers.city import ImportedCity
 from ota_gym.importers.drawing import draw_map
@@ -15,6 +15,7 @@ from ota_gym.scenario.writing import DEMAND_NAME
 from ota_gym.streets.city import CITY_FILES, NO_ADVICE_DAY, NODES, save_city
 from ota_gym.streets.edits import DEMAND_DIGEST, demand_digest
 from ota_gym.streets.positions import TOO_FAR, write_far
+from ota_gym.streets.regions import write_node_regions
 
 FORMAT = 1
 STATEMENT, RECORD = "assumptions.md", IMPORT_RECORD
@@ -40,10 +41,7 @@ def save_import(city: ImportedCity, folder: PathLike, *, overwrite: bool = False
     with replacing(Path(folder), IMPORT, overwrite=overwrite) as draft:
         draw_map(city, draft / MAP)
         write_text(draft / STATEMENT, _statement(city))
-        names, regions = city.partition.names, city.partition.region
-        rows = [(node, names[at]) for node, at in zip(city.roads.nodes, regions, strict=True) if at >= 0]
-        rows.sort(key=lambda row: (len(row[0]), row[0]))
-        write_csv(draft / NODES, ("node", "region"), rows)
+        write_node_regions(draft, city.roads.nodes, city.partition.region, city.partition.names)
         write_far(draft, city.statement.too_far)
         if city.street_city is not None:
             save_city(draft, city.street_city, city.sumo_files)

@@ -5,7 +5,7 @@ Capacity is whole until that region is `alpha` of the way to jam, and then falls
 
 import numpy as np
 
-from ota_gym.compiling import equation, kernel
+from ota_gym.compiling import equation
 from ota_gym.model.mfd import Amount, Line
 
 _HARDLY_OPEN = 1e-12
@@ -31,7 +31,7 @@ def receiving_line(capacity: Amount, jam: Amount, alpha: Amount) -> Line:
     return Line(intercept, -intercept / jam)
 
 
-@kernel
+@equation
 def fitting_share(wanted: float, room: float) -> float:
     """The share by which flows that want the same room are all scaled down (Eq. 10)."""
     room = max(room, 0.0)

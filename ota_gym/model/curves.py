@@ -40,7 +40,7 @@ def _height(curves: Floats, region: int, position: float) -> float:
 def speed_in(curves: Floats, region: int, accumulation: float, critical: float, jam: float) -> float:
     """One region's speed, as a share of free speed. It is exactly 1 up to the curve's first point."""
     if curves.size == 0:
-        return speed_share(accumulation, critical, jam)
+        return speed_share(accumulation, critical, jam) if accumulation > critical else 1.0
     if accumulation <= critical * curves[region, 1, 0]:
         return 1.0
     return critical * _height(curves, region, _position(accumulation, critical, jam)) / accumulation

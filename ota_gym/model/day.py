@@ -6,6 +6,7 @@ import numpy as np
 
 from ota_gym.arrays import Floats
 from ota_gym.compiling import kernel
+from ota_gym.model.mfd import highest_critical
 from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Network, Scenario
 from ota_gym.scenario.parts import SPREAD_LIMIT, Incident
@@ -89,7 +90,7 @@ def draw_day(scenario: Scenario, rng: np.random.Generator) -> Day:
     incidents = [_draw_incident(scenario, incident, incident_rng, length_rng) for incident in surprises.incidents]
     day = Day(
         demand_share=share,
-        critical=np.minimum(critical, (network.critical + network.jam) / 2),
+        critical=np.minimum(critical, highest_critical(network.critical, network.jam)),
         incidents=np.array(incidents, dtype=np.float64).reshape(-1, 4),
     )
     if surprises.demand_drift:
@@ -153,6 +154,6 @@ def _draw_incident(
         place = len(scenario.regions) + ends.index(incident.boundary)
     steps_per_minute = 60 / scenario.step_seconds
     first = round(rng.uniform(incident.earliest_minute, incident.latest_minute) * steps_per_minute)
-    minutes = length_rng.uniform(incident.duration_minutes, incident.longest_minutes or incident.duration_minutes)
+    minutes = length_rng.uniform(*incident.lengths_minutes)
     steps = max(1, round(minutes * steps_per_minute)) if happens else 0
     return [place, first, first + steps, incident.capacity_share]

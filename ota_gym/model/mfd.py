@@ -32,6 +32,12 @@ def peak_outflow(leave_share: Amount, critical: Amount) -> Amount:
 
 
 @equation
+def highest_critical(critical: Amount, jam: Amount) -> Amount:
+    """No day and no belief raises a critical accumulation more than halfway to jam."""
+    return (critical + jam) / 2
+
+
+@equation
 def supply_share(accumulation: Amount, critical: Amount, jam: Amount) -> Amount:
     """The share of its capacity that the region can still pass: 1 up to critical, and 0 at jam."""
     return np.minimum(np.maximum(jam - accumulation, 0.0) / (jam - critical), 1.0)

@@ -4,15 +4,13 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ota_gym.arrays import Floats, Ints
 from ota_gym.errors import InputError
 from ota_gym.model.routes import EXIT, Routes, region_left
+from ota_gym.model.sparse import Indices as Indices
+from ota_gym.model.sparse import Moves
 from ota_gym.scenario import Network
-
-# Unsigned, which spares kernels the test for an index from the end.
-Indices = NDArray[np.uint32]
 
 
 class RouteIndex(NamedTuple):
@@ -20,11 +18,10 @@ class RouteIndex(NamedTuple):
 
     region: Indices  # [node]
     place: Indices  # [node] into the flat [region, pair]
-    move: Indices  # [arc]
     tail: Indices  # [arc] node
-    head: Indices  # [arc] node, or for an exit the number of nodes plus the pair. For the routes' own arcs only.
     cell: Indices  # [arc] into the flat [move, pair]
     usual: Floats  # [arc] its share without control
+    moves: Moves  # for the routes' own arcs only, with each pair's arrivals after the nodes
 
 
 # Holding the keys keeps other objects from taking on their identities.
@@ -45,9 +42,8 @@ def _build(network: Network, routes: Routes) -> RouteIndex:
     if fault := _fault(network, routes):
         raise InputError(f"the control's routes {fault}; build them for this scenario, as fastest_routes does")
     pairs, fastest = len(network.origin), network.fastest_shares
-    region, pair, move, tail, head, _ = routes
+    region, pair, move, tail, _, _ = routes
     cell = move * pairs + pair[tail]
-    head = np.where(head == EXIT, len(region) + pair[tail], head)
 
     lacking = np.flatnonzero(np.bincount(tail, fastest.ravel()[cell], len(region)) < 1 - 1e-9)
     if len(lacking):
@@ -57,10 +53,10 @@ def _build(network: Network, routes: Routes) -> RouteIndex:
         moves, nodes = np.nonzero(leaving)
         cells = moves * pairs + pair[lacking[nodes]]
         is_new = (fastest.ravel()[cells] > 0) & ~np.isin(cells, cell)
-        move, tail = np.append(move, moves[is_new]), np.append(tail, lacking[nodes[is_new]])
+        tail = np.append(tail, lacking[nodes[is_new]])
         cell = np.append(cell, cells[is_new])
-    indices = (part.astype(np.uint32) for part in (region, region * pairs + pair, move, tail, head, cell))
-    return RouteIndex._make([*indices, fastest.ravel()[cell]])
+    indices = (part.astype(np.uint32) for part in (region, region * pairs + pair, tail, cell))
+    return RouteIndex._make([*indices, fastest.ravel()[cell], Moves.along(network, routes, 0, len(region))])
 
 
 def _fault(network: Network, routes: Routes) -> str | None:

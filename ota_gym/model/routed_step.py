@@ -1,14 +1,16 @@
-"""One step of the regional model that moves vehicles along listed routes only. Its equations are those of `step`."""
+"""One step of the regional model that moves vehicles along listed routes only."""
 
 import numpy as np
 
 from ota_gym.arrays import Floats
 from ota_gym.compiling import kernel
+from ota_gym.compiling.lanes import clear, copy_into
+from ota_gym.model import sparse
 from ota_gym.model.control import RoutedControl
-from ota_gym.model.day import Day, SteadyDay
-from ota_gym.model.route_index import Indices
+from ota_gym.model.day import Day
+from ota_gym.model.route_index import RouteIndex
 from ota_gym.model.state import STEP, StateLayout
-from ota_gym.model.step import admit, close_steps, is_rounding_debt, limit_crossings, set_speeds
+from ota_gym.model.step import Days, begin_step, end_step, workspace_for
 from ota_gym.scenario import Network
 
 
@@ -22,78 +24,51 @@ def advance_routed(
     if layout.groups > len(network.origin):
         return False
     admissions, index, shares = control.checked(network)
-    return _advance(network, layout, days, days.desired, days.scatter, states, admissions, index[:5], shares, costs)
+    return _advance(network, layout, days.parts, states, admissions, index, shares, costs)
 
 
 @kernel
 def _advance(
     network: Network,
     layout: StateLayout,
-    days: SteadyDay,
-    desired: Floats,
-    scatters: Floats,
+    days: Days,
     states: Floats,
     admissions: Floats,
-    graph: tuple[Indices, ...],
+    index: RouteIndex,
     shares: Floats,
     costs: Floats,
 ) -> bool:
-    region, place, move, tail, head = graph
-    (steps, pairs), regions, boundaries = network.cumulative_desired.shape, len(network.jam), len(network.source)
-    nodes, arcs = len(place), len(head)
-    # The nodes' vehicles side by side, and after them each pair's arrivals, so that an exit is an arc like any other.
-    counts, accumulations = np.empty((len(states), nodes + pairs)), np.empty((len(states), regions))
-    leaving, entering, admitting = np.empty(regions), np.empty(regions), np.empty(pairs)
-    flows, crossing = np.empty(arcs), np.empty(boundaries + 1)
-    scatter, drifted = scatters.ravel(), desired.ravel()
-
+    (steps, pairs), nodes, arcs = network.cumulative_desired.shape, len(index.place), len(index.moves.kind)
+    counts = np.empty((len(states), nodes + pairs))
     for copy in range(len(states)):
-        vehicles, count, accumulation = states[copy, layout.vehicles :], counts[copy], accumulations[copy]
-        strays = 0
-        for at in range(len(vehicles)):
-            strays += vehicles[at] != 0
-        for at in range(regions):
-            accumulation[at] = 0.0
+        vehicles, strays = states[copy, layout.vehicles :], 0
+        for place in range(len(vehicles)):
+            strays += vehicles[place] != 0
         for node in range(nodes):
-            count[node] = vehicles[place[node]]
-            accumulation[region[node]] += count[node]
-            strays -= count[node] != 0
+            counts[copy, node] = vehicles[index.place[node]]
+            strays -= counts[copy, node] != 0
         for arc in range(arcs, len(shares)):
-            strays += shares[arc] * count[tail[arc]] != 0
+            strays += shares[arc] * counts[copy, index.tail[arc]] != 0
         if strays:
             return False
 
+    space = workspace_for(network, pairs, nodes)
     for copy in range(len(states)):
-        state, count, accumulation = states[copy], counts[copy], accumulations[copy]
+        state, after, tally = states[copy], counts[copy], space.tally
+        costs[copy, 0] = costs[copy, 1] = 0.0
         if state[STEP] >= steps:
             continue
+        copy_into(state[layout.arrived :], pairs, after[nodes:])
+        copy_into(after, nodes, space.before)
+        clear(tally.accumulation[0])
+        clear(tally.aiming[0])
+        sparse.count(index.region, (0, nodes), space.before, tally.accumulation[0])
+        sparse.aim(index.moves, (0, arcs), shares, space.before, tally.aiming[0])
+        begin_step(network, layout, days, copy, state, admissions, space)
+        sparse.transfer(index.moves, (0, arcs), shares, tally.rate[0], space.before, after)
+        copy_into(after[nodes:], pairs, state[layout.arrived :])
         vehicles = state[layout.vehicles :]
-        set_speeds(network, layout, days, scatter, copy, state, accumulation, leaving)
-        for at in range(boundaries):
-            crossing[at] = 0.0
-        crossing[boundaries] = 1.0
-        for arc in range(arcs):
-            flows[arc] = leaving[region[tail[arc]]] * count[tail[arc]] * shares[arc]
-            crossing[move[arc]] += flows[arc]
-        limit_crossings(network, layout, days, copy, state, accumulation, entering, crossing)
-
-        crossing[boundaries] = 1.0
-        for pair in range(pairs):
-            count[nodes + pair] = state[layout.arrived + pair]
-        for arc in range(arcs):
-            flow = crossing[move[arc]] * flows[arc]
-            count[tail[arc]] -= flow
-            count[head[arc]] += flow
-        for pair in range(pairs):
-            state[layout.arrived + pair] = count[nodes + pair]
-
-        for at in range(regions):
-            accumulation[at] = 0.0
         for node in range(nodes):
-            staying = 0.0 if is_rounding_debt(count[node], network.jam[region[node]]) else count[node]
-            vehicles[place[node]] = staying
-            accumulation[region[node]] += staying
-        admit(network, layout, days, drifted, copy, state, admissions, accumulation, entering, admitting)
-
-    close_steps(network, layout, days.demand_share, drifted, accumulations, states, costs)
+            vehicles[index.place[node]] = after[node]
+        costs[copy, 0], costs[copy, 1] = end_step(network, layout, days, copy, state, space)
     return True

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ota_gym.arrays import Bools, Floats
+from ota_gym.compiling import equation
 from ota_gym.model.departures import due_vehicles, ready_by
 from ota_gym.scenario import Scenario
 
@@ -52,6 +53,15 @@ class StateLayout(NamedTuple):
             regions * groups,
         )
         return StateLayout(groups, *accumulate(sizes))
+
+
+@equation
+def accumulation_in(layout: StateLayout, state: Floats, region: int) -> float:
+    """N of one region, from a state's vector."""
+    first, total = np.uint64(layout.vehicles + region * layout.groups), 0.0
+    for group in range(np.uint64(layout.groups)):
+        total += state[first + group]
+    return total
 
 
 class State:

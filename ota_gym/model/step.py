@@ -1,16 +1,36 @@
-"""One step of the regional model. The regional plant and every rehearsal of a plan run this."""
+"""One step of the regional model, on a state with every group in every region."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ota_gym.arrays import Floats
-from ota_gym.compiling import borrowing_kernel, inlined, kernel
-from ota_gym.model.boundary import fitting_share, receiving_share
+from ota_gym.compiling import borrowing_kernel, equation, inlined, kernel
+from ota_gym.compiling.lanes import copy_into
 from ota_gym.model.curves import speed_in
 from ota_gym.model.day import Day, SteadyDay
 from ota_gym.model.departures import arrival_step
 from ota_gym.model.mfd import leaving_share
-from ota_gym.model.state import OTA, PEAK_LOAD, STEP, TTT, State, StateLayout
+from ota_gym.model.rates import Tally, blank_tally, set_rates
+from ota_gym.model.state import OTA, PEAK_LOAD, STEP, TTT, State, StateLayout, accumulation_in
 from ota_gym.scenario import Network, Scenario
+
+# `Day.parts`, each with a first axis for the copies. Kernels see only the first three as a `Day`.
+Days = tuple[Floats, ...]
+_DEMAND_SHARE, _CRITICAL, _INCIDENTS, _DESIRED, _SCATTER = range(5)
+
+
+class Workspace(NamedTuple):
+    tally: Tally
+    capacity: Floats  # [boundary] in this step
+    admitting: Floats  # [group]
+    before: Floats  # the vehicles at the step's start
+
+
+@equation
+def workspace_for(network: Network, groups: int, nodes: int) -> Workspace:
+    regions, boundaries = len(network.jam), len(network.source)
+    return Workspace(blank_tally(regions, boundaries, 1), np.empty(boundaries), np.empty(groups), np.empty(nodes))
 
 
 def advance(
@@ -27,7 +47,8 @@ def advance(
     `states` is [copy, state], `admissions` [copy, group] and `shares` [copy, move, group].
     `costs[copy]` gets the step's ota and ttt.
     """
-    advance_kernel(network, layout, days, days.desired, days.scatter, states, admissions, shares, costs)
+    desired, scatter = (part if part.ndim == 3 else part[None] for part in (days.desired, days.scatter))
+    advance_kernel(network, layout, days, desired, scatter, states, admissions, shares, costs)
 
 
 @kernel
@@ -43,158 +64,125 @@ def advance_kernel(
     costs: Floats,
 ) -> None:
     """`advance` for kernels, which see only a `Day`'s tuple, and so take its other two arrays apart."""
-    regions, boundaries, groups = len(network.jam), len(network.source), layout.groups
-    steps, pairs = network.cumulative_desired.shape
-    source, target, jam = network.source, network.target, network.jam
-    accumulations, leaving, entering = np.empty((len(states), regions)), np.empty(regions), np.empty(regions)
-    outflow, crossing, admitting = np.empty((regions, groups)), np.empty(boundaries), np.empty(groups)
-    scatter, drifted = scatters.ravel(), desired.ravel()
-
+    space = workspace_for(network, layout.groups, layout.size - layout.vehicles)
+    parts = days.demand_share, days.critical, days.incidents, desired, scatters
     for copy in range(len(states)):
-        state, accumulation = states[copy], accumulations[copy]
-        if state[STEP] >= steps:
-            continue
-        vehicles = state[layout.vehicles :].reshape(regions, groups)
-        for region in range(regions):
-            total = 0.0
-            for group in range(groups):
-                total += vehicles[region, group]
-            accumulation[region] = total
-        set_speeds(network, layout, days, scatter, copy, state, accumulation, leaving)
-
-        # Groups share a region's outflow in proportion to their vehicles (Eq. 5).
-        for region in range(regions):
-            share = leaving[region]
-            for group in range(groups):
-                outflow[region, group] = share * vehicles[region, group]
-        for boundary in range(boundaries):
-            here, wanted = source[boundary], 0.0
-            for group in range(groups):
-                wanted += outflow[here, group] * shares[copy, boundary, group]
-            crossing[boundary] = wanted
-        limit_crossings(network, layout, days, copy, state, accumulation, entering, crossing)
-
-        for boundary in range(boundaries):
-            if state[layout.crossed + boundary] > 0:
-                here, there, scale = source[boundary], target[boundary], crossing[boundary]
-                for group in range(groups):
-                    admitting[group] = scale * outflow[here, group] * shares[copy, boundary, group]
-                for group in range(groups):
-                    vehicles[here, group] -= admitting[group]
-                for group in range(groups):
-                    vehicles[there, group] += admitting[group]
-        for first in range(0, groups, pairs):
-            for pair in range(pairs):
-                group, here = first + pair, network.destination[pair]
-                exits = outflow[here, group] * shares[copy, boundaries, group]
-                vehicles[here, group] -= exits
-                state[layout.arrived + group] += exits
-
-        for region in range(regions):
-            total, most = 0.0, jam[region]
-            for group in range(groups):
-                if is_rounding_debt(vehicles[region, group], most):
-                    vehicles[region, group] = 0.0
-                total += vehicles[region, group]
-            accumulation[region] = total
-        admit(network, layout, days, drifted, copy, state, admissions[copy], accumulation, entering, admitting)
-
-    close_steps(network, layout, days.demand_share, drifted, accumulations, states, costs)
+        costs[copy, 0], costs[copy, 1] = advance_copy(
+            network, layout, parts, copy, states[copy], admissions[copy], shares[copy], space
+        )
 
 
 @inlined
-def set_speeds(
+def advance_copy(
     network: Network,
     layout: StateLayout,
-    days: SteadyDay,
-    scatter: Floats,
-    copy: int,
-    state: Floats,
-    accumulation: Floats,
-    leaving: Floats,
-) -> None:
-    """Put the step's speeds in the state, and in `leaving[region]` the share that reaches the region's edge."""
-    step, steps, regions = int(state[STEP]), len(network.cumulative_desired), len(network.jam)
-    for region in range(regions):
-        critical = days.critical[copy, region] * _share_left(days.incidents, copy, step, region)
-        speed = speed_in(network.curves, region, accumulation[region], critical, network.jam[region])
-        if len(scatter):
-            speed = min(speed * scatter[(copy * steps + step) * regions + region], 1 / network.leave_share[region])
-        state[layout.speed + region] = speed
-        leaving[region] = leaving_share(network.leave_share[region], speed)
-
-
-@inlined
-def limit_crossings(
-    network: Network,
-    layout: StateLayout,
-    days: SteadyDay,
-    copy: int,
-    state: Floats,
-    accumulation: Floats,
-    entering: Floats,
-    crossing: Floats,
-) -> None:
-    """Turn `crossing[boundary]` from the vehicles that want to cross into the share of them that does.
-
-    Flows are scaled together to the boundary's capacity (Eq. 10), and then to the room behind it.
-    """
-    step, jam, target = int(state[STEP]), network.jam, network.target
-    for region in range(len(jam)):
-        entering[region] = 0.0
-    for boundary in range(len(target)):
-        there, wanted = target[boundary], crossing[boundary]
-        capacity = network.capacity[boundary] * _share_left(days.incidents, copy, step, len(jam) + boundary)
-        open_share = receiving_share(accumulation[there], jam[there], network.alpha[boundary])
-        passed = fitting_share(wanted, capacity * open_share)
-        state[layout.passed + boundary], state[layout.crossed + boundary] = passed, passed * wanted
-        entering[there] += passed * wanted
-    for region in range(len(jam)):
-        entering[region] = fitting_share(entering[region], jam[region] - accumulation[region])
-    for boundary in range(len(target)):
-        crossing[boundary] = state[layout.passed + boundary] * entering[target[boundary]]
-
-
-@inlined
-def admit(
-    network: Network,
-    layout: StateLayout,
-    days: SteadyDay,
-    drifted: Floats,
+    days: Days,
     copy: int,
     state: Floats,
     admissions: Floats,
-    accumulation: Floats,
-    entering: Floats,
-    admitting: Floats,
-) -> None:
-    """Admissions are cut to those who wait, then scaled together to the origin's limit and room."""
-    (steps, pairs), groups, jam = network.cumulative_desired.shape, layout.groups, network.jam
-    for region in range(len(jam)):
-        entering[region] = 0.0
-    for first in range(0, groups, pairs):
+    shares: Floats,
+    space: Workspace,
+) -> tuple[float, float]:
+    """Returns the step's ota and ttt."""
+    (steps, pairs), regions, boundaries = network.cumulative_desired.shape, len(network.jam), len(network.source)
+    if state[STEP] >= steps:
+        return 0.0, 0.0
+    tally, before = space.tally, space.before
+    groups: Any = np.uint64(layout.groups)  # Unsigned indices need no test for counting from the end.
+    vehicles = state[layout.vehicles :]
+    copy_into(vehicles, len(vehicles), before)
+    for region in range(regions):
+        tally.accumulation[0, region] = accumulation_in(layout, state, region)
+        tally.aiming[0, boundaries + region] = 0.0
+    for boundary in range(boundaries):
+        here, aiming = np.uint64(network.source[boundary]) * groups, 0.0
+        for group in range(groups):
+            aiming += before[here + group] * shares[boundary, group]
+        tally.aiming[0, boundary] = aiming
+    for first in range(0, layout.groups, pairs):
         for pair in range(pairs):
-            group = first + pair
-            everyone = _desired(network.cumulative_desired, drifted, copy, steps - 1, pair)
-            everyone *= days.demand_share[copy, group]
-            admitting[group] = min(admissions[group], max(everyone - state[layout.admitted + group], 0.0))
-            entering[network.origin[pair]] += admitting[group]
-    for region in range(len(jam)):
-        room = min(network.admission_limit[region], jam[region] - accumulation[region])
-        scale = fitting_share(entering[region], room)
-        accumulation[region] += scale * entering[region]
-        entering[region] = scale
-    for first in range(0, groups, pairs):
+            end, whose = np.uint64(network.destination[pair]), np.uint64(first + pair)
+            tally.aiming[0, boundaries + end] += before[end * groups + whose] * shares[boundaries, whose]
+
+    begin_step(network, layout, days, copy, state, admissions, space)
+
+    for boundary in range(boundaries):
+        if tally.aiming[0, boundary] > 0:
+            here, there = np.uint64(network.source[boundary]) * groups, np.uint64(network.target[boundary]) * groups
+            rate = tally.rate[0, boundary]
+            for group in range(groups):
+                flow = rate * before[here + group] * shares[boundary, group]
+                vehicles[here + group] -= flow
+                vehicles[there + group] += flow
+    for first in range(0, layout.groups, pairs):
         for pair in range(pairs):
-            group, here = first + pair, network.origin[pair]
-            state[layout.vehicles + here * groups + group] += entering[here] * admitting[group]
-            state[layout.admitted + group] += entering[here] * admitting[group]
+            end, whose = np.uint64(network.destination[pair]), np.uint64(first + pair)
+            exits = tally.rate[0, boundaries + end] * before[end * groups + whose] * shares[boundaries, whose]
+            vehicles[end * groups + whose] -= exits
+            state[layout.arrived + whose] += exits
+    return end_step(network, layout, days, copy, state, space)
 
 
 @inlined
-def is_rounding_debt(vehicles: float, jam: float) -> bool:
-    """A region with p = 1 empties in one step, and rounding can then leave −1e-17."""
-    return -1e-12 * jam < vehicles < 0
+def begin_step(
+    network: Network, layout: StateLayout, days: Days, copy: int, state: Floats, admissions: Floats, space: Workspace
+) -> None:
+    """Set the rates of a step whose vehicles on the road have been tallied, and note them in the state.
+
+    Admissions are cut to those who wait.
+    """
+    (steps, pairs), regions, boundaries = network.cumulative_desired.shape, len(network.jam), len(network.source)
+    step, tally = int(state[STEP]), space.tally
+    for region in range(regions):
+        critical = days[_CRITICAL][copy, region] * _share_left(days[_INCIDENTS], copy, step, region)
+        speed = speed_in(network.curves, region, tally.accumulation[0, region], critical, network.jam[region])
+        if days[_SCATTER].size:
+            speed = min(speed * days[_SCATTER][copy, step, region], 1 / network.leave_share[region])
+        state[layout.speed + region] = speed
+        tally.leaving[0, region] = leaving_share(network.leave_share[region], speed)
+        tally.aiming[0, boundaries + regions + region] = 0.0
+    for boundary in range(boundaries):
+        share = _share_left(days[_INCIDENTS], copy, step, regions + boundary)
+        space.capacity[boundary] = network.capacity[boundary] * share
+    for first in range(0, layout.groups, pairs):
+        for pair in range(pairs):
+            group = np.uint64(first + pair)
+            everyone = _desired(network, days[_DESIRED], copy, steps - 1, pair) * days[_DEMAND_SHARE][copy, group]
+            waiting = everyone - state[layout.admitted + group]
+            space.admitting[group] = min(admissions[group], max(waiting, 0.0))
+            tally.aiming[0, boundaries + regions + network.origin[pair]] += space.admitting[group]
+
+    set_rates(network, space.capacity, tally, 0)
+    for boundary in range(boundaries):
+        wanted = tally.leaving[0, np.uint64(network.source[boundary])] * tally.aiming[0, boundary]
+        state[layout.passed + boundary] = tally.passed[0, boundary]
+        state[layout.crossed + boundary] = tally.passed[0, boundary] * wanted
+
+
+@inlined
+def end_step(
+    network: Network, layout: StateLayout, days: Days, copy: int, state: Floats, space: Workspace
+) -> tuple[float, float]:
+    """Admit vehicles, once all others have moved, and close the step."""
+    regions, pairs, tally = len(network.jam), len(network.origin), space.tally
+    admissions = len(network.source) + regions
+    for first in range(0, layout.groups, pairs):
+        for pair in range(pairs):
+            group, origin = first + pair, network.origin[pair]
+            sent = tally.rate[0, np.uint64(admissions + origin)] * space.admitting[group]
+            state[np.uint64(layout.vehicles + origin * layout.groups + group)] += sent
+            state[np.uint64(layout.admitted + group)] += sent
+    accumulation = tally.moved[0]
+    for region in range(regions):
+        accumulation[region] += tally.rate[0, admissions + region] * tally.aiming[0, admissions + region]
+        # A region with p = 1 empties in one step, and rounding can then leave −1e-17.
+        if tally.leaving[0, region] > 0.999:
+            start = layout.vehicles + region * layout.groups
+            for place in range(start, start + layout.groups):
+                if -1e-12 * network.jam[region] < state[place] < 0:
+                    state[place] = 0.0
+            accumulation[region] = accumulation_in(layout, state, region)
+    return _close(network, layout, days[_DEMAND_SHARE][copy], days[_DESIRED], copy, accumulation, state)
 
 
 @inlined
@@ -211,10 +199,9 @@ def _share_left(incidents: Floats, copy: int, step: int, place: int) -> float:
 
 
 @inlined
-def _desired(announced: Floats, drifted: Floats, copy: int, step: int, pair: int) -> float:
-    """From the copies' `Day.desired`, flattened, if they have any."""
-    steps, pairs = announced.shape
-    return drifted[(copy * steps + step) * pairs + pair] if len(drifted) else announced[step, pair]
+def _desired(network: Network, drifted: Floats, copy: int, step: int, pair: int) -> float:
+    """From the copies' `Day.desired`, if they have any."""
+    return drifted[copy, step, pair] if drifted.size else network.cumulative_desired[step, pair]
 
 
 def close_step(scenario: Scenario, state: State, demand_share: Floats, desired: Floats | None = None) -> None:
@@ -223,45 +210,45 @@ def close_step(scenario: Scenario, state: State, demand_share: Floats, desired: 
     It changes `state` in place, and is for plants of your own. `demand_share` and `desired` are those of
     `State.at_start`.
     """
-    shares = np.ascontiguousarray(demand_share, dtype=np.float64).reshape(1, state.layout.groups)
-    drifted = np.ascontiguousarray(() if desired is None else desired, dtype=np.float64).ravel()
-    close_steps(
-        scenario.network, state.layout, shares, drifted, state.accumulation[None], state.vector[None], np.empty((1, 2))
-    )
+    if state.step < scenario.steps:
+        shares = np.array(demand_share, dtype=np.float64).reshape(state.layout.groups)
+        drifted = np.array(np.empty((0, 0)) if desired is None else desired, dtype=np.float64, order="C", ndmin=3)
+        _close_kernel(scenario.network, state.layout, shares, drifted, 0, state.accumulation, state.vector)
 
 
-@borrowing_kernel
-def close_steps(
+@inlined
+def _close(
     network: Network,
     layout: StateLayout,
     demand_share: Floats,
     drifted: Floats,
-    accumulations: Floats,
-    states: Floats,
-    costs: Floats,
-) -> None:
+    copy: int,
+    accumulation: Floats,
+    state: Floats,
+) -> tuple[float, float]:
     """The step's costs come from the new state (Eq. 16, 17)."""
-    (steps, pairs), regions, groups = network.cumulative_desired.shape, len(network.jam), layout.groups
-    for copy in range(len(states)):
-        state = states[copy]
-        step = int(state[STEP])
-        ota = ttt = 0.0
-        if step < steps:
-            for region in range(regions):
-                ttt += accumulations[copy, region]
-                state[PEAK_LOAD] = max(state[PEAK_LOAD], accumulations[copy, region] / network.critical[region])
-            for pair in range(pairs):
-                ahead = arrival_step(step + 1, network.lead[pair], steps)
-                ready = _desired(network.cumulative_desired, drifted, copy, ahead, pair)
-                due = _desired(network.cumulative_desired, drifted, copy, step, pair)
-                desired = arrived = 0.0
-                for group in range(pair, groups, pairs):
-                    state[layout.ready + group] = demand_share[copy, group] * ready
-                    desired += demand_share[copy, group] * due
-                    arrived += state[layout.arrived + group]
-                state[layout.desired + pair] = desired
-                ota += abs(desired - arrived)
-            state[STEP] += 1
-            state[OTA] += ota
-            state[TTT] += ttt
-        costs[copy, 0], costs[copy, 1] = ota, ttt
+    (steps, pairs), step = network.cumulative_desired.shape, int(state[STEP])
+    ota = ttt = 0.0
+    peak_load = state[PEAK_LOAD]
+    for region in range(len(accumulation)):
+        ttt += accumulation[region]
+        peak_load = max(peak_load, accumulation[region] / network.critical[region])
+    for pair in range(pairs):
+        ready = _desired(network, drifted, copy, arrival_step(step + 1, network.lead[pair], steps), pair)
+        due = _desired(network, drifted, copy, step, pair)
+        desired = arrived = 0.0
+        for group in (pair, pair + pairs):
+            if group < layout.groups:
+                state[layout.ready + group] = demand_share[group] * ready
+                desired += demand_share[group] * due
+                arrived += state[layout.arrived + group]
+        state[layout.desired + pair] = desired
+        ota += abs(desired - arrived)
+    state[STEP] += 1
+    state[OTA] += ota
+    state[TTT] += ttt
+    state[PEAK_LOAD] = peak_load
+    return ota, ttt
+
+
+_close_kernel = borrowing_kernel(_close)

@@ -87,5 +87,5 @@ class RegionalPlant:
     def scores(self, copy: int = 0) -> Scores:
         """The scores of the steps taken so far."""
         state = State(self.layout, self.states[copy])
-        everyone = cumulative_demand(self.network, self.day(copy))[-1] @ state.by_pair(self.days.demand_share[copy])
-        return scores_so_far(state, everyone)
+        desired = self.days.desired[copy] if self.days.desired.size else self.network.cumulative_desired
+        return scores_so_far(state, desired[-1] @ state.by_pair(self.days.demand_share[copy]))

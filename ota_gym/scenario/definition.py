@@ -85,6 +85,11 @@ class Scenario:
         """Whether the seed matters, through surprises or through the errors of sensors."""
         return self.surprises.any or self.sensors is not None
 
+    @property
+    def delay_steps(self) -> int:
+        """How late the readings of its sensors come."""
+        return self.sensors.delay_steps if self.sensors else 0
+
     def format_2_keys(self) -> list[str]:
         """What it uses that scenario format 1 does not have."""
         parts = (*self.regions, self.surprises, *self.surprises.incidents)

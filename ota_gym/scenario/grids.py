@@ -140,3 +140,8 @@ BUILT_IN: dict[str, Callable[[], Scenario]] = {
     "grid16-realistic": _grid16_realistic,
     STREET_GRID: _grid16_streets,
 }
+
+
+def tiny_city() -> Scenario:
+    """A crowded one that plays in no time, for loading kernels."""
+    return grid_scenario(2, 2, mean_demand_veh_h=5000, origins=(1,), destinations=(2, 4), horizon_minutes=14)

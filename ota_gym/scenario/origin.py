@@ -4,9 +4,9 @@ import json
 import re
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from ota_gym import limits
 from ota_gym.errors import ScenarioWarning
@@ -27,6 +27,7 @@ class ImportNotes(BaseModel):
     """`connector_minutes` has, by region, the mean time on connectors at a trip's start and at its end.
 
     `too_light_vehicles` is a demand at which a calibration found that `mpc` does not pay on the streets.
+    `regions_clustered` says that the import drew the regions, and no user or calibration.
     `credit` names the map's authors where their licence asks for that. `map_png` is stored as a file of its own.
     `folder` is where the notes were read, and so where the city's streets are.
     """
@@ -35,10 +36,20 @@ class ImportNotes(BaseModel):
     warnings: list[str]
     connector_minutes: dict[str, tuple[float, float]] = {}
     too_light_vehicles: int = 0
+    regions_clustered: bool = False
     synthetic: bool = False
     credit: str = ""
     map_png: bytes = Field(default=b"", exclude=True, repr=False)
     folder: Path | None = Field(default=None, exclude=True, repr=False)
+
+    @model_validator(mode="after")
+    def _upgrade(self) -> Self:
+        """Earlier imports did not record the fact, but named the option."""
+        if "regions_clustered" not in self.model_fields_set:
+            self.regions_clustered = any(
+                item.option.startswith("--regions,") for item in self.assumptions if item.topic == "Regions"
+            )
+        return self
 
     def for_readers(self) -> dict[str, Any]:
         return self.model_dump(include={"assumptions", "warnings", "synthetic", "credit"})

@@ -126,6 +126,11 @@ class Incident(Part):
     boundary: tuple[str, str] | None = None
     longest_minutes: Positive | None = None
 
+    @property
+    def lengths_minutes(self) -> tuple[float, float]:
+        """The shortest and the longest that it lasts."""
+        return self.duration_minutes, self.longest_minutes or self.duration_minutes
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.latest_minute < self.earliest_minute:

@@ -1,5 +1,6 @@
 """Streets together with the region of each node, which is what joins them to a scenario."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -66,11 +67,7 @@ class RegionalStreets:
 
     def save(self, folder: Path) -> None:
         streets = self.city.streets
-        placed = self.node_region >= 0
-        rows = zip(
-            streets.node_ids[placed].tolist(), streets.region_names[self.node_region[placed]].tolist(), strict=True
-        )
-        write_csv(folder / NODES, ("node", "region"), dict(rows).items())
+        write_node_regions(folder, streets.node_ids.tolist(), self.node_region, streets.region_names.tolist())
         save_city(folder, self.city, self.sumo_files)
 
 
@@ -108,3 +105,10 @@ def streets_of(scenario: Scenario) -> RegionalStreets:
     raise InputError(
         f"{scenario.name} has no streets for a simulator; give a folder that ota import wrote, or {STREET_GRID}"
     )
+
+
+def write_node_regions(folder: Path, nodes: Sequence[str], region: Ints, names: Sequence[str]) -> None:
+    """Each node that has a region, once, with numbers in their natural order."""
+    placed = {node: names[at] for node, at in zip(nodes, region.tolist(), strict=True) if at >= 0}
+    ordered = sorted(placed, key=lambda node: (len(node), node))
+    write_csv(folder / NODES, ("node", "region"), [(node, placed[node]) for node in ordered])

@@ -14,7 +14,7 @@ from ota_gym.arrays import Bools, Floats, Floats32, Ints
 from ota_gym.control_rules.outlook import FEWEST_PLACES, LIMIT, PAIR_FEATURES, PLACE_FEATURES, Outlook
 from ota_gym.envs.actions import action_space, are_finite, as_actions, non_finite_error
 from ota_gym.envs.city_copies import CityCopies
-from ota_gym.envs.copies import Copies
+from ota_gym.envs.copies import ScenarioCopies
 from ota_gym.envs.infos import Infos
 from ota_gym.envs.padding import ACTION_SHAPE, Padding
 from ota_gym.envs.vector import BatchedEnv, VectorStep
@@ -101,7 +101,7 @@ class Bidders(ABC):
 
 
 class _OneCityBidders(Bidders):
-    def __init__(self, copies: Copies, city: Scenario) -> None:
+    def __init__(self, copies: ScenarioCopies, city: Scenario) -> None:
         super().__init__(copies, len(city.pairs), len(city.regions), action_space(city).shape[0])
         self._city = city
 

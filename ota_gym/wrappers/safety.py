@@ -6,6 +6,7 @@ from ota_gym.arrays import Bools, Floats, Floats32
 from ota_gym.compiling import kernel
 from ota_gym.control_rules.gating import divert_into, gate_into
 from ota_gym.envs.actions import action_space, as_actions, decode_into, encode_controls
+from ota_gym.envs.copies import Copies
 from ota_gym.filters.speeds import SpeedCalibration
 from ota_gym.filters.traffic import TrafficFilter, margin_share, needs_filter
 from ota_gym.model.state import StateLayout
@@ -26,6 +27,13 @@ class ReactiveGuard:
 
     def __call__(self, states: Floats, actions: Floats32, missing: Bools | None = None) -> Floats32:
         """[copy, action] the guarded actions, in a new array. `missing` is that of the infos, if they have it."""
+        return self._guard(states, actions, missing, is_exact=False)
+
+    def on_copies(self, copies: Copies, actions: Floats32) -> Floats32:
+        """For an environment's last measurement. Exact speeds need no calibration."""
+        return self._guard(copies.measured, actions, copies.missing, is_exact=copies.is_exact)
+
+    def _guard(self, states: Floats, actions: Floats32, missing: Bools | None, *, is_exact: bool) -> Floats32:
         network, layout, copies = self.scenario.network, self.layout, len(states)
         actions = as_actions(actions, (copies, *self.space.shape))
         if len(self._shares) != copies:  # Kept, because a large array costs a page fault for each 4 kB that is new.
@@ -36,7 +44,8 @@ class ReactiveGuard:
         estimate = self._filter.update(states, missing, shares) if self._filter else None
         decode_into(network, layout, states, actions, admissions, shares)
         if estimate is None:
-            return _guarded_actions(network, layout, self._calibration.corrected(states), admissions, shares)
+            corrected = states if is_exact else self._calibration.corrected(states)
+            return _guarded_actions(network, layout, corrected, admissions, shares)
         admissions[:, pairs:], critical = estimate.state.due[:, pairs:], estimate.critical
         critical *= 1 - margin_share(critical, estimate.accumulation_spread, estimate.critical_spread)
         believed = np.empty(len(network.critical))

@@ -10,10 +10,9 @@ from gymnasium.utils import RecordConstructorArgs
 
 from ota_gym.arrays import Floats32
 from ota_gym.envs.actions import as_actions
-from ota_gym.envs.copies import Copies
+from ota_gym.envs.copies import ScenarioCopies
 from ota_gym.envs.observations import Observer
 from ota_gym.scenario import Scenario
-from ota_gym.wrappers.safety import ReactiveGuard
 
 Builder = Callable[..., Any] | str
 
@@ -49,11 +48,9 @@ class MapObservations(gym.ObservationWrapper, RecordConstructorArgs):
         return self.mapping(self._observer.states_shown_by(np.asarray(observation)[None]))[0]
 
 
-def map_actions(mapping: Any, copies: Copies, actions: Floats32) -> Floats32:
-    """Only the guard is told which readings are missing."""
-    if isinstance(mapping, ReactiveGuard) and copies.missing is not None:
-        return mapping(copies.measured, actions, copies.missing)
-    return mapping(copies.measured, actions)
+def map_actions(mapping: Any, copies: ScenarioCopies, actions: Floats32) -> Floats32:
+    """A mapping with a method `on_copies` is handed the whole measurement, and any other the measured states."""
+    return mapping.on_copies(copies, actions) if hasattr(mapping, "on_copies") else mapping(copies.measured, actions)
 
 
 def build_mapping(build: Builder, scenario: Scenario, settings: Mapping[str, Any]) -> Any:

@@ -122,6 +122,7 @@ def _restated(notes: ImportNotes | None, summary: dict[str, Any]) -> dict[str, A
         {"topic": _TOPIC, "text": text, "option": "ota calibrate"}
         for text in (summary["basis"], *summary["notes"], *summary["warnings"])
     ]
+    record["regions_clustered"] &= not summary["regions_changed"]
     if is_simulated:  # The fitted regions hold the time on connectors.
         record["connector_minutes"] = {}
     return record

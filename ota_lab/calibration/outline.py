@@ -8,7 +8,7 @@ from ota_gym import Boundary, Region, Scenario, Surprises, limits
 from ota_gym.arrays import Floats, Ints
 from ota_gym.importers.horizon import margins_needed
 from ota_gym.importers.options import ImportOptions
-from ota_gym.importers.regions import rounded
+from ota_gym.importers.regions import boundaries_between, region_from, rounded
 from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.streets.network import ROAD
 from ota_gym.streets.regions import RegionalStreets
@@ -61,19 +61,11 @@ def _boundaries(city: RegionalStreets, names: list[str]) -> tuple[Boundary, ...]
     crosses = (here != there) & (here >= 0) & (there >= 0) & streets.allowed.any(axis=0)
     widest = streets.capacity_veh_h[np.isfinite(streets.capacity_veh_h)].max()
     capacity = np.bincount((here * count + there)[crosses], np.minimum(streets.capacity_veh_h, widest)[crosses])
-    return tuple(
-        Boundary(
-            source=names[key // count],
-            target=names[key % count],
-            capacity_veh_h=capacity[key],
-            alpha=ImportOptions.alpha,
-        )
-        for key in sorted(np.flatnonzero(capacity).tolist(), key=lambda key: sorted(divmod(key, count)))
-    )
+    return tuple(boundaries_between(names, capacity.astype(np.float64), ImportOptions.alpha))
 
 
 def _region(city: RegionalStreets, number: int, name: str, step_seconds: float) -> Region:
-    streets, usual = city.city.streets, ImportOptions
+    streets, usual = city.city.streets, ImportOptions()
     roads = (streets.kind == ROAD) & np.isfinite(streets.capacity_veh_h)
     own = roads & (streets.region == number)
     if not own.any():  # A zone has only its connectors.
@@ -82,19 +74,14 @@ def _region(city: RegionalStreets, number: int, name: str, step_seconds: float) 
     sample = own if streets.length_km[own].sum() * streets.seconds[own].sum() > 0 else roads
     kmh = 3600 * streets.length_km[sample].sum() / streets.seconds[sample].sum()
     side_km = streets.length_km[own].sum() / math.sqrt(4 * max(own.sum(), 1))
-    critical = usual.peak_share * usual.lane_capacity / kmh
     x, y = np.nan_to_num(streets.xy_km[city.node_region == number]).mean(axis=0).round(3).tolist()
-    return Region(
-        name=name,
-        length_km=rounded(lane_km),
-        trip_length_km=max(side_km, kmh * step_seconds / 3600),
-        free_speed_kmh=kmh,
-        critical_density=critical,
-        jam_density=usual.jam_ratio * critical,
-        max_admission_veh_h=max(streets.capacity_veh_h[roads].max(), streets.capacity_veh_h[own].sum()),
-        x=x,
-        y=y,
-    )
+    estimates = {
+        "length_km": rounded(lane_km),
+        "trip_length_km": float(max(side_km, kmh * step_seconds / 3600)),
+        "free_speed_kmh": float(kmh),
+        "max_admission_veh_h": float(max(streets.capacity_veh_h[roads].max(), streets.capacity_veh_h[own].sum())),
+    }
+    return region_from({"name": name, "x": x, "y": y} | estimates, {}, usual)
 
 
 def with_room(scenario: Scenario) -> Scenario:

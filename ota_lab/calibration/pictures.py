@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ota_gym.files import atomic_write
+from ota_gym.importers.drawing import blank_map, draw_roads, label_region
 from ota_gym.streets.network import ROAD
 from ota_gym.streets.regions import RegionalStreets
 from ota_lab.calibration.fits import FITTED, BoundaryFit, RegionFit
@@ -70,36 +71,21 @@ def draw_boundaries(path: Path, fits: list[BoundaryFit]) -> None:
 
 def draw_regions(path: Path, city: RegionalStreets, credit: str) -> None:
     """Roads in their region's colour. A region of a single place is a star."""
-    from matplotlib import colormaps
-    from matplotlib.collections import LineCollection
-
-    streets, figure = city.city.streets, _figure(9, 8)
-    axes, roads = figure.add_subplot(aspect="equal"), (streets.kind == ROAD) & (streets.region >= 0)
-    palette = np.array([*colormaps["tab10"](range(10)), *colormaps["tab20b"](range(0, 20, 2))])
-    middle = (streets.xy_km[streets.tail] + streets.xy_km[streets.head]) / 2
-    for ends in (streets.tail[roads], streets.head[roads]):
-        halves = list(np.stack([streets.xy_km[ends], middle[roads]], axis=1))
-        axes.add_collection(
-            LineCollection(halves, colors=palette[city.node_region[ends] % len(palette)], linewidths=1.8)
-        )
+    streets, region = city.city.streets, city.node_region
+    roads = (streets.kind == ROAD) & (streets.region >= 0)
+    tail, head = streets.tail[roads], streets.head[roads]
+    figure, axes, colours = blank_map(len(streets.region_names), region[tail], region[head])
+    draw_roads(
+        axes, list(streets.xy_km[np.column_stack([tail, head])]), colours[region[tail]], colours[region[head]], 1.8
+    )
     for number, name in enumerate(streets.region_names.tolist()):
-        own, colour = (city.node_region == number) & np.isfinite(streets.xy_km[:, 0]), palette[number % len(palette)]
+        own = (region == number) & np.isfinite(streets.xy_km[:, 0])
         if own.any():
             xy, is_place = streets.xy_km[own], len(set(streets.node_ids[own])) == 1
             centre = xy[np.linalg.norm(xy - np.median(xy, axis=0), axis=1).argmin()]
-            axes.plot(*centre, "*" if is_place else "", color=colour, markersize=16)
-            box = {"boxstyle": "round", "facecolor": "white", "edgecolor": colour, "alpha": 0.9}
-            axes.annotate(
-                name[:30],
-                centre,
-                (0, 16 * is_place),
-                textcoords="offset points",
-                ha="center",
-                bbox=box,
-                parse_math=False,
-            )
+            axes.plot(*centre, "*" if is_place else "", color=colours[number], markersize=16)
+            label_region(axes, name, centre, colours[number], 20 * is_place)
     axes.margins(0.08)
-    axes.set_axis_off()
     axes.set_title(f"{streets.name[:60]}: {len(streets.region_names)} regions, as calibrated", parse_math=False)
     figure.text(0.99, 0.01, credit, ha="right", fontsize=8, parse_math=False)
     _save(figure, path)

@@ -105,7 +105,8 @@ def fit_days(
 ) -> Calibration:
     """`days` are by rising demand. Regions are drawn for the one that is nearest to the city's own."""
     usual = min(days, key=lambda day: abs(day.level - 1))
-    streets, notes = _redrawn(scenario, plants.streets, usual, redrawing or Redrawing(None, _was_clustered(scenario)))
+    redrawing = redrawing or Redrawing(None, bool(scenario.imported and scenario.imported.regions_clustered))
+    streets, notes = _redrawn(scenario, plants.streets, usual, redrawing)
     outline = scenario
     if streets is not plants.streets:
         outline = on_new_regions(scenario, plants.streets, streets)
@@ -162,12 +163,6 @@ def _is_congested(days: list[PlayedDay]) -> bool:
 
 def _trip_seconds(day: PlayedDay) -> float:
     return day.light_seconds + float(day.lost_seconds.mean())
-
-
-def _was_clustered(scenario: Scenario) -> bool:
-    """Whether `ota import` drew its regions, and no user or calibration."""
-    assumptions = scenario.imported.assumptions if scenario.imported else ()
-    return any(item.topic == "Regions" and item.option.startswith("--regions") for item in assumptions)
 
 
 def _redrawn(

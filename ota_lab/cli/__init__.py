@@ -6,6 +6,7 @@ This one imports none, so that `main` has begun before a Ctrl-C can come.
 import _thread
 import atexit
 import importlib
+import logging
 import os
 import signal
 import sys
@@ -33,6 +34,7 @@ def main() -> None:
     try:
         app = __getattr__("app")
         sys.unraisablehook = _press_again
+        logging.getLogger("ota_gym").setLevel(logging.ERROR)  # The line of progress says when kernels compile.
         _on_ctrl_c(interrupt)
         app(prog_name="ota")
     except (Exception, KeyboardInterrupt) as error:

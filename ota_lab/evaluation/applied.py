@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ota_gym import RoutedControl, Scenario, State
 from ota_gym.arrays import Bools, Floats, Floats32
 from ota_gym.compiling import borrowing_kernel
-from ota_gym.envs.copies import Copies
+from ota_gym.envs.copies import ScenarioCopies
 from ota_gym.model.mfd import leaving_share
 from ota_gym.model.route_index import Indices
 from ota_gym.plants import RegionalPlant
@@ -58,7 +58,7 @@ class AppliedRecorder:
         self._splits = Splits()
         self.applied = Applied(np.zeros((scenario.steps, pairs)), self._splits, outcome)
 
-    def record(self, plant: Copies | RegionalPlant, before: State, after: State) -> None:
+    def record(self, plant: ScenarioCopies | RegionalPlant, before: State, after: State) -> None:
         """Note the step that the plant has just taken."""
         if plant.last_routed is None:
             self._splits.steps.append(self._dense_splits(plant.shares[0, :, : len(self._network.origin)], before))

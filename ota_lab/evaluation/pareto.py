@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from controllers.mpc.believed_city import BelievedCity
-from controllers.mpc.plan_search import PlanSearch
+from controllers.mpc.plan_search import FreeFlowSearch
 from controllers.mpc.tracking import PlanFollower
 from controllers.mpc.trade_off import city_front, mixed_flows
 from controllers.planning.convergence import SolverOptions
@@ -137,7 +137,7 @@ def _distinct(points: list[FrontPoint], payoff: Payoff) -> list[FrontPoint]:
     return non_dominated(points, Point(*(FRONT_TOLERANCE / 10 * span for span in payoff.ranges)))
 
 
-def _plan(situation: BelievedCity, mix: Mix[PlanSearch]) -> Plan:
+def _plan(situation: BelievedCity, mix: Mix[FreeFlowSearch]) -> Plan:
     return Plan.from_flows(situation.problem, mixed_flows(mix))
 
 

@@ -1,251 +1,251 @@
-"""The regional model on a plan's routes, and the slope of its cost in every decision.
+"""The regional model on a plan's routes, and the gradient of its cost in every decision.
 
 Without a plateau, the forward pass moves vehicles exactly as the plant does. The backward pass is its adjoint: it
-carries the cost of one more vehicle back through the day. The model is full of kinks, on which good plans sit, so
-slopes are taken as differences over a short distance, the `Blur`. As that shrinks they become the exact derivatives.
+carries the cost of one more vehicle back through the day. An array named `per_` holds the cost of one more of
+something. Good plans sit on the model's kinks, so derivatives are differences over a short distance, the `Smoothing`.
+
+Both passes take turns between two stages: the chunks of blocks side by side, and then what all vehicles share.
 """
 
+from __future__ import annotations
+
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from controllers.planning.descent.course import Course, Decisions
-from ota_gym.arrays import Floats
-from ota_gym.compiling import equation, kernel
-from ota_gym.model.boundary import fitting_share, receiving_share
-from ota_gym.model.curves import speed_in
-from ota_gym.model.mfd import leaving_share
+from controllers.planning.course import Conditions
+from controllers.planning.descent.course import Blocks, Ceiling, Decisions, Layout, Table
+from controllers.planning.descent.rates import Shared, Smoothing, charge_of, rates_backward, rates_forward
+from ota_gym.arrays import Floats, Ints, for_kernel
+from ota_gym.compiling import borrowing_kernel, inlined
+from ota_gym.compiling.lanes import Run, copy_into, larger, run_of, smaller, total
+from ota_gym.compiling.stages import NO_PART, finish_part, run_stages, take_part
+from ota_gym.model import sparse
+from ota_gym.model.rates import Tally, blank_tally
 from ota_gym.scenario import Network
 
-_LEAST_ROOM = 1e-9
+# Added to every node, whose vehicles would otherwise decay into slow denormal numbers.
+_TINY = 1e-25
 
 
-class Tape(NamedTuple):
-    """What happened in each step. Vehicles and accumulations are those at its start."""
-
-    vehicles: Floats  # [step, node]
-    accumulation: Floats  # [step, region]
-    leaving: Floats  # [step, region] the share of its vehicles that reach its edge
-    wanted: Floats  # [step, move] the vehicles that head for a boundary
-    passed: Floats  # [step, move] the share of them that its capacity lets through
-    entering: Floats  # [step, region] the vehicles that boundaries let through toward it
-    asked: Floats  # [step, group] admissions
-    room: Floats  # [step, region] for admissions
-    early: Floats  # [step, pair] cumulative arrivals over the desired ones
+class Costs(NamedTuple):
+    ota: float
+    ttt: float
+    unserved: float
+    """Those who are on the road at the end, or have been told to leave and are still at home."""
+    charges: float
+    """For the vehicles over the ceiling."""
 
 
-class Blur(NamedTuple):
-    accumulation: Floats  # [region] vehicles
-    fullness: float  # a share of a boundary's capacity, or of a region's room
-    lateness: Floats  # [pair] vehicles
+class _Lanes(NamedTuple):
+    """The tables of a `Tape`."""
+
+    vehicles: Table  # [step + 1, node × lane] at the step's start. Arrivals count from the desired ones.
+    demand: Table  # [step, block × lane]
+    sums: Table  # [chunk, (kind and then region) × lane] working space
+    per_vehicle: Table  # [2, node × lane] for odd and even steps
 
 
-def blank_tape(network: Network, course: Course) -> Tape:
-    regions, moves, (steps, pairs) = len(network.jam), len(network.source) + 1, course.owed.shape
-    widths = (len(course.region), regions, regions, moves, moves, regions, len(course.start), regions, pairs)
-    return Tape(*(np.zeros((steps, width)) for width in widths))
+class Tape:
+    """Plays decisions on a layout, and keeps what happened: the `tally` of each step, and its `vehicles`."""
+
+    def __init__(
+        self,
+        network: Network,
+        layout: Layout,
+        conditions: Conditions,
+        vehicles: Floats,
+        ceiling: Ceiling | None = None,
+        plateau: float = 0.0,
+    ) -> None:
+        self._steps = steps = len(conditions.owed)
+        self._chunks = len(layout.blocks.firsts) - 1
+        kinds, regions = len(network.source) + 2 * len(network.jam), len(network.jam)
+        self.tally: Tally = blank_tally(regions, len(network.source), steps + 1)
+        self.vehicles = np.zeros((steps + 1, layout.nodes * layout.width), layout.dtype)
+        self.vehicles[0, layout.node] = vehicles
+        demand = layout.by_pair(np.diff(conditions.owed, axis=0, prepend=0))
+        sums = np.zeros((self._chunks, (kinds + regions + 2) * layout.width), layout.dtype)
+        lanes = _Lanes(self.vehicles, demand, sums, np.zeros_like(self.vehicles[:2]))
+        # Each chunk's row has its sums by kind and by region, its OTA and those at home, and a spare cache line.
+        self._totals = np.zeros((self._chunks, kinds + regions + 10))
+        limit, charge = (for_kernel(part) for part in ceiling or np.empty((2, 0, regions)))
+        self._shared = Shared(*conditions[1:], limit, charge, float(plateau))
+        self._arrays = network, layout.blocks, self._shared, self.tally, lanes, self._totals, layout.first_home
+        self._per = np.zeros((4, kinds))
+
+    def play(self, decisions: Decisions) -> Costs:
+        self._totals[:] = 0
+        run_stages(partial(_forward, *self._arrays, decisions), 2 * self._steps + 2, self._chunks)
+        ota, at_home = self._totals[:, -10:-8].sum(axis=0).tolist()
+        crowds = self.tally.accumulation
+        return Costs(ota, float(crowds[1:].sum()), at_home + float(crowds[-1].sum()), charge_of(self._shared, crowds))
+
+    def differentiate(self, decisions: Decisions, weights: Costs, smoothing: Smoothing, gradient: Decisions) -> None:
+        """Fill `gradient`, for these weights on the costs of the `decisions`, which were the last to be played."""
+        backward = partial(_backward, *self._arrays, decisions, weights, smoothing, self._per, gradient)
+        run_stages(backward, 2 * self._steps + 1, self._chunks)
 
 
-@equation
-def _leaving(
-    curves: Floats, region: int, vehicles: float, critical: float, jam: float, share: float, plateau: float
-) -> float:
-    """The share of a region's vehicles that reach its edge. A plateau squeezes the MFD's falling side toward jam."""
-    felt = vehicles
-    if vehicles > critical and plateau > 0:
-        end = min(critical * (1 + plateau), (critical + jam) / 2)
-        felt = critical + max(vehicles - end, 0.0) * (jam - critical) / (jam - end)
-        share *= felt / vehicles
-    return min(leaving_share(share, speed_in(curves, region, felt, critical, jam)), 1.0)
-
-
-@kernel
-def play_forward(
-    network: Network, course: Course, decisions: Decisions, tape: Tape
-) -> tuple[float, float, float, float]:
-    """Fill the tape. Returns OTA, TTT, and the vehicles that left home and that are on the road at the end."""
-    (steps, pairs), nodes, regions, boundaries = (
-        course.owed.shape,
-        len(course.region),
-        len(network.jam),
-        len(network.source),
-    )
-    region, first_arc, move, head, start, initial, owed, critical, capacity, scatter, plateau = course
-    vehicles, accumulation, leaving, wanted, passed, entering, asked, room, early = tape
-    (shares, planned), jam, target, curves = decisions, network.jam, network.target, network.curves
-    held, admitted = np.zeros(nodes + pairs), np.zeros(len(start))  # After the nodes come each pair's arrivals.
-    heading, moving, crowd, asking = np.empty(len(move)), np.ones(boundaries + 1), np.zeros(regions), np.zeros(regions)
-    for node in range(nodes):
-        held[node] = initial[node]
-        crowd[region[node]] += initial[node]
-    ota = ttt = 0.0
-    for step in range(steps):
-        for here in range(regions):
-            accumulation[step, here], share = crowd[here], network.leave_share[here] * scatter[step, here]
-            leaving[step, here] = _leaving(curves, here, crowd[here], critical[step, here], jam[here], share, plateau)
-            entering[step, here] = crowd[here] = asking[here] = 0.0
-        for boundary in range(boundaries + 1):
-            wanted[step, boundary] = 0.0
-        for node in range(nodes):
-            vehicles[step, node] = held[node]
-            outflow = leaving[step, np.uint64(region[node])] * held[node]
-            for arc in range(np.uint64(first_arc[node]), np.uint64(first_arc[node + 1])):
-                heading[arc] = shares[step, arc] * outflow
-                wanted[step, np.uint64(move[arc])] += heading[arc]
-        for boundary in range(boundaries):
-            there = np.uint64(target[boundary])
-            limit = capacity[step, boundary] * receiving_share(
-                accumulation[step, there], jam[there], network.alpha[boundary]
-            )
-            passed[step, boundary] = fitting_share(wanted[step, boundary], limit)
-            entering[step, there] += passed[step, boundary] * wanted[step, boundary]
-        for boundary in range(boundaries):
-            there = np.uint64(target[boundary])
-            fits = fitting_share(entering[step, there], jam[there] - accumulation[step, there])
-            moving[boundary] = passed[step, boundary] * fits
-        for node in range(nodes):
-            gone = 0.0
-            for arc in range(np.uint64(first_arc[node]), np.uint64(first_arc[node + 1])):
-                flow = heading[arc] * moving[np.uint64(move[arc])]
-                held[np.uint64(head[arc])] += flow
-                gone += flow
-            held[node] -= gone
-        for node in range(nodes):
-            crowd[np.uint64(region[node])] += held[node]
-
-        for group in range(len(start)):
-            asked[step, group] = max(planned[step, group] - admitted[group], 0.0)
-            asking[region[start[group]]] += asked[step, group]
-        for here in range(regions):
-            room[step, here] = min(network.admission_limit[here], jam[here] - crowd[here])
-            fits = fitting_share(asking[here], room[step, here])
-            crowd[here] += fits * asking[here]
-            asking[here] = fits
-            ttt += crowd[here]
-        for group in range(len(start)):
-            sent = asking[region[start[group]]] * asked[step, group]
-            held[start[group]] += sent
-            admitted[group] += sent
-        for pair in range(pairs):
-            early[step, pair] = held[nodes + pair] - owed[step, pair]
-            ota += abs(early[step, pair])
-    return ota, ttt, admitted.sum(), crowd.sum()
-
-
-@equation
-def _fitting_slopes(wanted: float, room: float, blur: float) -> tuple[float, float]:
-    """Of `fitting_share`, in what is wanted and in the room."""
-    room = max(room, _LEAST_ROOM)
-    if wanted * (1 + blur) <= room:
-        return 0.0, 0.0
-    binding = min((wanted * (1 + blur) - room) / (2 * blur * wanted), 1.0)
-    return -binding * room / wanted**2, binding / wanted
-
-
-@kernel
-def play_backward(
+@borrowing_kernel
+def _forward(
     network: Network,
-    course: Course,
+    blocks: Blocks,
+    shared: Shared,
+    tally: Tally,
+    lanes: _Lanes,
+    totals: Floats,
+    first_home: int,
     decisions: Decisions,
-    tape: Tape,
-    weights: tuple[float, float, float],
-    tolls: Floats,
-    blur: Blur,
-    slopes: Decisions,
+    board: Ints,
+    own_part: int,
 ) -> None:
-    """Fill `slopes`, for these weights on OTA, TTT and the unserved, and `tolls[step, region]` on each vehicle.
+    steps, kinds, places = len(lanes.demand), tally.aiming.shape[1], totals.shape[1] - 10
+    block_count, fixed_shares = blocks.firsts[-1, 0], run_of(blocks.constants, 1, 0)
+    while True:
+        stage, part = take_part(board, own_part)
+        if part == NO_PART:
+            return
+        step = stage // 2
+        if stage % 2 == 0:
+            own, road, chosen, fixed = _spans(blocks.firsts, part)
+            now, before = run_of(lanes.vehicles, step, 0), run_of(lanes.vehicles, step - 1, 0)
+            sums, planned = run_of(lanes.sums, part, 0), run_of(decisions.admitted, step, 0)
+            earlier = run_of(decisions.admitted, step - 1, 0)
+            zero = 0 * fixed_shares[0]
+            off_schedule = at_home = zero
+            if step:
+                for node in range(road[0], road[1]):
+                    now[node] = before[node] + _TINY
+                for block in range(own[0], own[1]):
+                    now[block] = before[block] - run_of(lanes.demand, step - 1, 0)[block]
+                    for home in range(first_home + block, len(blocks.region), block_count):
+                        now[home] = before[home]
+                shares, rate = run_of(decisions.shares, step - 1, 0), tally.rate[step - 1]
+                sparse.transfer(blocks.chosen, chosen, shares, rate, before, now)
+                sparse.transfer(blocks.fixed, fixed, fixed_shares, rate, before, now)
+            for block in range(own[0], own[1]):
+                off_schedule += larger(now[block], zero - now[block])
+                for home in range(block, len(blocks.region) - first_home, block_count):
+                    if step == steps:
+                        at_home += now[first_home + home]
+                    else:
+                        asking = planned[home] - earlier[home] if step else planned[home]
+                        now[first_home + home] = asking + now[first_home + home] if step else asking
+            for place in range(places):
+                sums[place] = zero
+            sparse.count(blocks.region, road, now, run_of(lanes.sums, part, kinds * _width(lanes, places)))
+            if step < steps:
+                sparse.aim(blocks.chosen, chosen, run_of(decisions.shares, step, 0), now, sums)
+                sparse.aim(blocks.fixed, fixed, fixed_shares, now, sums)
+            for place in range(places):
+                totals[part, place] = total(sums[place])
+            totals[part, places] += total(off_schedule)
+            totals[part, places + 1] = total(at_home)
+        elif part == 0:
+            _add_up(totals, places)
+            copy_into(totals[0], kinds, tally.aiming[step])
+            copy_into(totals[0, kinds:], places - kinds, tally.accumulation[step])
+            if step < steps:
+                rates_forward(network, shared, tally, step)
+        finish_part(board)
 
-    An array named `per_` holds the cost of one more of something.
-    """
-    (steps, pairs), nodes, regions, boundaries = (
-        course.owed.shape,
-        len(course.region),
-        len(network.jam),
-        len(network.source),
-    )
-    region, first_arc, move, head, start, _, _, critical, capacity, scatter, plateau = course
-    vehicles, accumulation, leaving, wanted, passed, entering, asked, room, early = tape
-    shares, jam, target, curves = decisions.shares, network.jam, network.target, network.curves
-    (per_share, per_planned), (ota, ttt, unserved) = slopes, weights
-    per_vehicle, per_admitted = np.zeros(nodes + pairs), np.full(len(start), -unserved)
-    per_crowd, per_fit, per_asked, asking = (
-        np.full(regions, unserved),
-        np.empty(regions),
-        np.empty(regions),
-        np.empty(regions),
-    )
-    per_moving, per_wanted, moving = np.empty(boundaries + 1), np.zeros(boundaries + 1), np.ones(boundaries + 1)
-    fits, per_entering = np.empty(regions), np.empty(regions)
 
-    for step in range(steps - 1, -1, -1):
-        for pair in range(pairs):
-            per_vehicle[nodes + pair] += ota * min(max(early[step, pair] / blur.lateness[pair], -1.0), 1.0)
-        for here in range(regions):
-            per_crowd[here] += ttt
-            per_fit[here] = asking[here] = 0.0
-
-        for group in range(len(start)):
-            here = region[start[group]]
-            per_planned[step, group] = per_vehicle[start[group]] + per_crowd[here] + per_admitted[group]
-            asking[here] += asked[step, group]
-            per_fit[here] += asked[step, group] * per_planned[step, group]
-        for here in range(regions):
-            by_wanted, by_room = _fitting_slopes(asking[here], room[step, here], blur.fullness)
-            fits[here], per_asked[here] = fitting_share(asking[here], room[step, here]), per_fit[here] * by_wanted
-            if room[step, here] < network.admission_limit[here]:
-                per_crowd[here] -= per_fit[here] * by_room
-        for group in range(len(start)):
-            here = region[start[group]]
-            per_planned[step, group] = fits[here] * per_planned[step, group] + per_asked[here]
-            per_admitted[group] -= per_planned[step, group]
-        for node in range(nodes):
-            per_vehicle[node] += per_crowd[np.uint64(region[node])]
-
-        for boundary in range(boundaries + 1):
-            per_moving[boundary] = 0.0
-        for node in range(nodes):
-            outflow = leaving[step, np.uint64(region[node])] * vehicles[step, node]
-            for arc in range(np.uint64(first_arc[node]), np.uint64(first_arc[node + 1])):
-                per_share[step, arc] = per_vehicle[np.uint64(head[arc])] - per_vehicle[node]
-                per_moving[np.uint64(move[arc])] += shares[step, arc] * outflow * per_share[step, arc]
-        for here in range(regions):
-            per_fit[here] = 0.0
-        for boundary in range(boundaries):
-            per_fit[np.uint64(target[boundary])] += per_moving[boundary] * passed[step, boundary]
-        for here in range(regions):
-            free = jam[here] - accumulation[step, here]
-            by_wanted, by_room = _fitting_slopes(entering[step, here], free, blur.fullness)
-            fits[here] = fitting_share(entering[step, here], free)
-            per_entering[here], per_crowd[here] = per_fit[here] * by_wanted, -per_fit[here] * by_room
-            per_fit[here] = 0.0  # From here on, the cost of a larger leaving share.
-        for boundary in range(boundaries):
-            there, alpha = np.uint64(target[boundary]), network.alpha[boundary]
-            crowd, width = accumulation[step, there], blur.accumulation[there]
-            moving[boundary] = passed[step, boundary] * fits[there]
-            per_passed = per_moving[boundary] * fits[there] + per_entering[there] * wanted[step, boundary]
-            limit = capacity[step, boundary] * receiving_share(crowd, jam[there], alpha)
-            by_wanted, by_room = _fitting_slopes(wanted[step, boundary], limit, blur.fullness)
-            per_wanted[boundary] = per_entering[there] * passed[step, boundary] + per_passed * by_wanted
-            if by_room > 0:
-                closing = receiving_share(crowd + width, jam[there], alpha) - receiving_share(
-                    crowd - width, jam[there], alpha
+@borrowing_kernel
+def _backward(
+    network: Network,
+    blocks: Blocks,
+    shared: Shared,
+    tally: Tally,
+    lanes: _Lanes,
+    totals: Floats,
+    first_home: int,
+    decisions: Decisions,
+    weights: Costs,
+    smoothing: Smoothing,
+    per: Floats,
+    gradient: Decisions,
+    board: Ints,
+    own_part: int,
+) -> None:
+    steps, kinds = len(lanes.demand), tally.aiming.shape[1]
+    block_count, fixed_shares = blocks.firsts[-1, 0], run_of(blocks.constants, 1, 0)
+    while True:
+        stage, part = take_part(board, own_part)
+        if part == NO_PART:
+            return
+        step = steps - stage // 2
+        if stage % 2 == 0:
+            own, road, chosen, fixed = _spans(blocks.firsts, part)
+            now, later = run_of(lanes.per_vehicle, step % 2, 0), run_of(lanes.per_vehicle, 1 - step % 2, 0)
+            zero, sums = 0 * fixed_shares[0], run_of(lanes.sums, part, 0)
+            is_end = step == steps
+            for node in range(road[0], road[1]):
+                now[node] = (
+                    zero + (weights.ttt + weights.unserved) if is_end else later[node] + per[2, blocks.region[node]]
                 )
-                per_crowd[there] += per_passed * by_room * capacity[step, boundary] * closing / (2 * width)
+            for block in range(own[0], own[1]):
+                early = run_of(lanes.vehicles, step, 0)[block] / run_of(smoothing.lateness, 0, 0)[block]
+                now[block] = (zero if is_end else later[block]) + weights.ota * smaller(1, larger(-1, early))
+                for home in range(first_home + block, len(blocks.region), block_count):
+                    now[home] = zero + weights.unserved if is_end else later[home]
+            if not is_end:
+                shares, slopes = run_of(decisions.shares, step, 0), run_of(gradient.shares, step, 0)
+                for arc in range(chosen[0], chosen[1]):
+                    slopes[arc] = _carry_back(blocks.chosen, arc, shares, tally.moving[step], per, later, now)
+                for arc in range(fixed[0], fixed[1]):
+                    _carry_back(blocks.fixed, arc, fixed_shares, tally.moving[step], per, later, now)
+                for block in range(own[0], own[1]):
+                    for home in range(block, len(blocks.region) - first_home, block_count):
+                        run_of(gradient.admitted, step, 0)[home] = now[first_home + home] - later[first_home + home]
+            if step:
+                before = run_of(lanes.vehicles, step - 1, 0)
+                for kind in range(kinds):
+                    sums[kind] = zero
+                _weigh_moves(blocks.chosen, chosen, run_of(decisions.shares, step - 1, 0), before, now, sums)
+                _weigh_moves(blocks.fixed, fixed, fixed_shares, before, now, sums)
+                for kind in range(kinds):
+                    totals[part, kind] = total(sums[kind])
+        elif part == 0:
+            _add_up(totals, kinds)
+            rates_backward(network, shared, tally, step - 1, weights.ttt, weights.charges, smoothing, totals[0], per)
+        finish_part(board)
 
-        for node in range(nodes):
-            place, per_outflow = np.uint64(region[node]), 0.0
-            for arc in range(np.uint64(first_arc[node]), np.uint64(first_arc[node + 1])):
-                kind = np.uint64(move[arc])
-                per_share[step, arc] = moving[kind] * per_share[step, arc] + per_wanted[kind]
-                per_outflow += shares[step, arc] * per_share[step, arc]
-            per_fit[place] += vehicles[step, node] * per_outflow
-            per_vehicle[node] += leaving[step, place] * per_outflow
-        for here in range(regions):
-            crowd, width, share = (
-                accumulation[step, here],
-                blur.accumulation[here],
-                network.leave_share[here] * scatter[step, here],
-            )
-            fuller = _leaving(curves, here, crowd + width, critical[step, here], jam[here], share, plateau)
-            emptier = _leaving(curves, here, crowd - width, critical[step, here], jam[here], share, plateau)
-            per_crowd[here] += per_fit[here] * (fuller - emptier) / (2 * width) + tolls[step, here]
+
+@inlined
+def _weigh_moves(
+    moves: sparse.Moves, arcs: sparse.Span, shares: Run, vehicles: Run, per_vehicle: Run, sums: Run
+) -> None:
+    """The adjoint of `transfer` in its rates."""
+    for arc in range(arcs[0], arcs[1]):
+        tail = moves.tail[np.uint64(arc)]
+        change = per_vehicle[moves.head[np.uint64(arc)]] - per_vehicle[tail]
+        sums[moves.kind[np.uint64(arc)]] += shares[arc] * vehicles[tail] * change
+
+
+@inlined
+def _carry_back(moves: sparse.Moves, arc: int, shares: Run, moving: Floats, per: Floats, later: Run, now: Run) -> Run:
+    """The adjoint of `aim` and `transfer` in the vehicles. Returns the cost of one at the edge that takes the arc."""
+    kind, tail = moves.kind[np.uint64(arc)], moves.tail[np.uint64(arc)]
+    cost = moving[kind] * (later[moves.head[np.uint64(arc)]] - later[tail]) + per[0, kind]
+    now[tail] += per[1, kind] * shares[arc] * cost
+    return cost
+
+
+@inlined
+def _spans(firsts: Ints, chunk: int) -> tuple[sparse.Span, ...]:
+    first, after = firsts[chunk], firsts[chunk + 1]
+    return (first[0], after[0]), (first[1], after[1]), (first[2], after[2]), (first[3], after[3])
+
+
+@inlined
+def _width(lanes: _Lanes, places: int) -> int:
+    return lanes.sums.shape[1] // (places + 2)
+
+
+@inlined
+def _add_up(totals: Floats, places: int) -> None:
+    for chunk in range(1, len(totals)):
+        for place in range(places):
+            totals[0, place] += totals[chunk, place]

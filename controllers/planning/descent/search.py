@@ -1,26 +1,28 @@
-"""Improving a plan by following the slope of its cost in the model."""
+"""Improving a plan by following the gradient of its cost in the model."""
 
 from __future__ import annotations
 
 import math
 import time
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from controllers.planning.arcs import typical_size
-from controllers.planning.descent.adjoint import Blur, blank_tape, play_backward, play_forward
-from controllers.planning.descent.course import Ceiling, Decisions, Unadvised, lay_out
-from controllers.planning.descent.steps import filled_share, shift_admissions, shift_shares
-from controllers.planning.problem import Objective, Problem
+from controllers.planning.course import Conditions, Unadvised, course_of, vehicles_on
+from controllers.planning.descent.adjoint import Costs, Tape
+from controllers.planning.descent.course import Ceiling, Decisions, Layout
+from controllers.planning.descent.rates import Smoothing
+from controllers.planning.descent.steps import Stride, filled_share, shift_admissions, shift_shares
+from controllers.planning.problem import Objective, Problem, typical_size
 from controllers.planning.solution import Expected, Flows, Plan
 from controllers.planning.solver import Progress
-from ota_gym.arrays import Floats
+from ota_gym.cores import in_parts
+from ota_gym.model.rates import Tally
 
 # At full reach: how far a share and a cumulative admission move in an iteration, the second in steps of demand.
 _SHARE_STEP, _ADMISSION_STEP = 0.1, 1.0
-# At full reach too: the blur as a share of the critical accumulation, of a capacity, and of a step of demand.
-_CROWD_BLUR, _FULLNESS_BLUR, _LATENESS_BLUR = 0.05, 0.05, 0.5
+# At full reach too: the smoothing as a share of the critical accumulation, of a capacity, and of a step of demand.
+_CROWD_SMOOTHING, _FULLNESS_SMOOTHING, _LATENESS_SMOOTHING = 0.05, 0.05, 0.5
 # An iterate that costs this many times the best has tipped a region into a jam. It is dropped, and steps are cut.
 _TIPPED, _CUT = 1.05, 0.7
 _WARM_UP_ITERATIONS = 10
@@ -29,17 +31,10 @@ _WARM_UP_ITERATIONS = 10
 _PLATEAU = 0.2
 
 
-class _Momentum(NamedTuple):
-    share_mean: Floats
-    share_square: Floats
-    admission_mean: Floats
-    admission_square: Floats
-
-
 class Descent:
     """Starts from `plan`, keeps to its routes, and remembers the best decisions that it has met.
 
-    Vehicles over the `ceiling` pay a charge. An `earlier` descent on the same routes lends its momentum.
+    Vehicles over the `ceiling` pay a charge. An `earlier` descent on the same routes lends its layout and momentum.
     """
 
     def __init__(
@@ -52,19 +47,33 @@ class Descent:
         earlier: Descent | None = None,
     ) -> None:
         self.problem, self.objective, self._routes = problem, objective, plan.routes
-        self._unit = (objective.ota + objective.ttt) / 2
-        self._ceiling = ceiling and Ceiling(*(part[: problem.steps] for part in ceiling))
-        self._course, self._best, self._plan_arc = lay_out(problem, plan, unadvised, _PLATEAU if ceiling else 0.0)
-        self._plateau_end = (1 + _PLATEAU) * problem.critical
-        self._tape = blank_tape(problem.network, self._course)
-        self._everyone = problem.waiting.sum() + self._best.admitted[-1, len(problem.waiting) :].sum()
-        self._rate = typical_size(np.diff(problem.network.cumulative_desired, axis=0, prepend=0).T)
-        self._iterations: int
-        widths = (len(self._plan_arc), len(plan.routes.region), len(self._rate), len(self._rate))
-        self._momentum, self._iterations = _Momentum(*(np.zeros((problem.steps, width)) for width in widths)), 0
-        if earlier is not None and earlier._routes is plan.routes:
-            self._momentum = _Momentum(*(part[-problem.steps :] for part in earlier._momentum))
+        network, steps = problem.network, problem.steps
+        if earlier and earlier._routes is plan.routes and _holds(earlier._layout, problem, unadvised):
+            self._layout: Layout = earlier._layout
+            self._rate: np.ndarray = earlier._rate
+        else:
+            earlier = None
+            self._layout = Layout(network, course_of(problem, plan.routes, unadvised))
+            self._rate = typical_size(np.diff(network.cumulative_desired, axis=0, prepend=0).T)
+        layout = self._layout
+        ceiling = ceiling and Ceiling(*(part[:steps] for part in ceiling))
+        vehicles = vehicles_on(layout.course, problem, unadvised)
+        self._tape = Tape(
+            network, layout, Conditions.of(problem, unadvised), vehicles, ceiling, _PLATEAU * bool(ceiling)
+        )
+        self._best = decisions_of(layout, plan, unadvised)
+        self._terms = layout.by_pair(np.array([self._rate, problem.waiting]))
+        self._weights = Costs(
+            *map(float, (objective.ota, objective.ttt, objective.unserved, (objective.ota + objective.ttt) / 2))
+        )
+        # The running means of the gradient and of its square, for shares and then for admissions.
+        widths = self._best.shares.shape[1], len(layout.forks) * layout.width, *2 * self._terms.shape[1:]
+        self._momentum: list[np.ndarray] = [np.zeros((steps, width), np.float32) for width in widths]
+        self._iterations: int = 0
+        if earlier:
+            self._momentum = [part[-steps:] for part in earlier._momentum]
             self._iterations = earlier._iterations
+        self._plan: Plan | None = None
         self.cost = self._play(self._best)
         """The least so far, charges included."""
 
@@ -78,87 +87,83 @@ class Descent:
         progress: Progress | None = None,
     ) -> None:
         """The `reach` of the steps falls from its first value to its second. A cost of `enough` ends the run."""
-        network, objective, course, momentum = self.problem.network, self.objective, self._course, self._momentum
-        weights = (float(objective.ota), float(objective.ttt), float(objective.unserved))
-        point, slopes = (Decisions(*map(np.copy, self._best)) for _ in range(2))
-        cut, is_best = 1.0, True
-        for now in np.geomspace(*reach, iterations).tolist():
+        point, cut = self._best, 1.0
+        spare, gradient = Decisions(*map(np.copy, point)), Decisions(*map(np.empty_like, point))
+        for index in range(iterations):
             if self.cost <= enough or time.monotonic() >= deadline:
                 break
+            now = reach[0] * (reach[1] / reach[0]) ** (index / max(iterations - 1, 1))
             self._iterations += 1
-            blur = Blur(
-                _CROWD_BLUR * now**0.75 * network.critical,
-                _FULLNESS_BLUR * now**0.5,
-                _LATENESS_BLUR * now * self._rate,
-            )
-            play_backward(network, course, point, self._tape, weights, self._tolls(blur.accumulation), blur, slopes)
-            length, seen = now * cut * min(self._iterations / _WARM_UP_ITERATIONS, 1), filled_share(self._iterations)
-            shift_shares(
-                course.first_arc, point.shares, slopes.shares, *momentum[:2], _SHARE_STEP * length, self._unit, seen
-            )
-            lengths, waiting = _ADMISSION_STEP * length * self._rate, np.ascontiguousarray(self.problem.waiting)
-            shift_admissions(point.admitted, slopes.admitted, *momentum[2:], lengths, waiting, self._unit, seen)
-            cost = self._play(point)
-            if is_best := cost < self.cost:
-                self.cost = cost
-                _copy(point, self._best)
+            lateness = _LATENESS_SMOOTHING * now * self._terms[:1] + np.float32(1e-20)
+            smoothing = Smoothing(_CROWD_SMOOTHING * now**0.75, _FULLNESS_SMOOTHING * now**0.5, lateness)
+            self._tape.differentiate(point, self._weights, smoothing, gradient)
+            self._shift(point, spare, gradient, now * cut * min(self._iterations / _WARM_UP_ITERATIONS, 1))
+            point, cost = spare, self._play(spare)
+            if cost < self.cost:
+                self._best, spare = spare, self._best
+                self.cost, self._plan = cost, None
             elif not cost < _TIPPED * self.cost:
-                _copy(self._best, point)
-                momentum.share_mean[:] = momentum.admission_mean[:] = 0
+                point = self._best
+                self._momentum[0][:] = self._momentum[2][:] = 0
                 cut *= _CUT
                 self._play(point)
             if progress:
-                progress(f"descent {self._iterations:,} on {len(self._plan_arc):,} moves")
-        if not is_best:
+                progress(f"descent {self._iterations:,} on {len(self._routes.move):,} moves")
+        if point is not self._best:
             self._play(self._best)
 
     def plan(self) -> Plan:
         """The best one, with the traffic that it expects."""
-        network, tape, pairs = self.problem.network, self._tape, len(self._rate)
-        shares = np.empty((self.problem.steps, len(self._plan_arc)), dtype=np.float32)
-        shares[:, self._plan_arc] = self._best.shares[:, : len(self._plan_arc)]
-        fits = np.minimum(np.maximum(network.jam - tape.accumulation, 0) / np.maximum(tape.entering, 1e-100), 1)
-        moving = tape.passed[:, :-1] * fits[:, network.target]
-        expected = Expected(
-            tape.accumulation.copy(), tape.wanted[:, :-1].copy(), tape.leaving.copy(), np.ascontiguousarray(moving)
-        )
-        return Plan(
-            self.problem.first_step, self._routes, shares, self._best.admitted[:, :pairs].copy(), expected=expected
-        )
+        if self._plan is None:
+            layout, source = self._layout, self.problem.network.source
+            tally = Tally(*(part[:-1] for part in self._tape.tally))
+            wanted = tally.leaving[:, source] * tally.aiming[:, : len(source)]
+            parts = tally.accumulation, wanted, tally.leaving, tally.moving[:, : len(source)]
+            admitted = np.minimum(self._best.admitted.take(layout.slot, axis=1), self.problem.waiting)
+            shares, expected = self._best.shares.take(layout.arc, axis=1), Expected(*(part.copy() for part in parts))
+            self._plan = Plan(self.problem.first_step, self._routes, shares, admitted, expected=expected)
+        return self._plan
 
     @property
     def overload(self) -> float:
         """The most by which the best plan expects a region to pass its critical accumulation, as a share of that."""
-        return float(np.max(self._tape.accumulation / self._course.critical - 1))
+        return float(np.max(self._tape.tally.accumulation[:-1] / self.problem.critical - 1))
 
     def flows(self) -> Flows:
         """The vehicles that take each move under the best plan."""
-        routes, tape, plan = self._routes, self._tape, self.plan()
-        outflow = tape.leaving[:, routes.region] * tape.vehicles[:, : len(routes.region)]
-        return Flows(
-            routes,
-            (plan.shares * outflow[:, routes.tail]).T.astype(np.float32),
-            np.diff(plan.admitted, axis=0, prepend=0).T,
+        plan, course = self.plan(), self._layout.course
+        moves = plan.shares * self._tape.vehicles[:-1].take(self._layout.node[course.chosen.tail], axis=1)
+        moves *= self._tape.tally.leaving[:-1].astype(np.float32).take(course.region[course.chosen.tail], axis=1)
+        return Flows(self._routes, moves.T, np.diff(plan.admitted, axis=0, prepend=0).T)
+
+    def _shift(self, point: Decisions, target: Decisions, gradient: Decisions, length: float) -> None:
+        layout, steps, seen = self._layout, self.problem.steps, filled_share(self._iterations)
+        blocks, on_threads = layout.blocks.firsts[-1, 0], len(layout.blocks.firsts) > 2
+        tables = point.shares, target.shares, gradient.shares, *self._momentum[:2]
+        stride = Stride(_SHARE_STEP * length, self._weights.charges, seen)
+        in_parts(
+            partial(shift_shares, layout.forks, layout.blocks.constants, tables, stride), steps, on_threads=on_threads
+        )
+        tables = point.admitted, target.admitted, gradient.admitted, *self._momentum[2:]
+        stride, pools = stride._replace(length=_ADMISSION_STEP * length), np.empty((2 * blocks, steps))
+        in_parts(
+            partial(shift_admissions, tables, self._terms, stride, pools, layout.width), blocks, on_threads=on_threads
         )
 
     def _play(self, decisions: Decisions) -> float:
-        objective = self.objective
-        ota, ttt, admitted, on_road = play_forward(self.problem.network, self._course, decisions, self._tape)
-        cost = objective.ota * ota + objective.ttt * ttt + objective.unserved * (self._everyone - admitted + on_road)
-        if self._ceiling:
-            over = np.minimum(self._tape.accumulation, self._plateau_end) - self._ceiling.accumulation
-            cost += self._unit * np.vdot(self._ceiling.charge, np.maximum(over, 0))
-        return float(cost)
-
-    def _tolls(self, blur: Floats) -> Floats:
-        """[step, region] the slope of the ceiling's charge. It ends with the plateau, where a jam is its own cost."""
-        crowd = self._tape.accumulation
-        if self._ceiling is None:
-            return np.zeros_like(crowd)
-        inside = np.minimum(crowd - self._ceiling.accumulation, self._plateau_end - crowd)
-        return self._unit * self._ceiling.charge * np.clip(inside / (2 * blur) + 0.5, 0, 1)
+        costs = self._tape.play(decisions)
+        unsent = np.maximum(self._terms[1] - decisions.admitted[-1, : self._terms.shape[1]], 0).sum()
+        return sum(map(float.__mul__, self._weights, costs)) + self._weights.unserved * float(unsent)
 
 
-def _copy(source: Decisions, target: Decisions) -> None:
-    for part, into in zip(source, target, strict=True):
-        into[:] = part
+def decisions_of(layout: Layout, plan: Plan, unadvised: Unadvised | None) -> Decisions:
+    admitted = [plan.admitted] if unadvised is None else [plan.admitted, unadvised.admitted[: len(plan.admitted)]]
+    shares = layout.table(plan.shares, layout.arc, len(layout.blocks.chosen.kind))
+    return Decisions(shares, np.hstack([layout.by_pair(part) for part in admitted]))
+
+
+def _holds(layout: Layout, problem: Problem, unadvised: Unadvised | None) -> bool:
+    """Whether the layout has a node for all who ignore advice."""
+    course = layout.course
+    others = vehicles_on(course, problem, unadvised)[course.first_unadvised :]
+    return unadvised is None or np.count_nonzero(others > 0) == np.count_nonzero(unadvised.vehicles > 0)

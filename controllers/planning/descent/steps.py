@@ -1,9 +1,11 @@
 """One step downhill: Adam with Nesterov's momentum, projected back onto what a plan can be."""
 
-import numpy as np
+from typing import NamedTuple
 
+from controllers.planning.descent.course import Table
 from ota_gym.arrays import Floats, Ints
-from ota_gym.compiling import kernel
+from ota_gym.compiling import borrowing_kernel
+from ota_gym.compiling.lanes import if_above, larger, root, run_of, smaller
 
 # The share of the mean slope, and of its mean square, that is kept from one iteration to the next.
 _KEPT = 0.9
@@ -15,98 +17,117 @@ _SMOOTHING = 0.5
 _STEEPEST = 10.0
 
 
-@kernel
+class Stride(NamedTuple):
+    length: float
+    unit: float
+    """Of the costs."""
+    seen: float
+    """The share of the running means that iterations have filled."""
+
+
+@borrowing_kernel
 def shift_shares(
-    first_arc: Ints,
-    shares: Floats,
-    slopes: Floats,
-    mean: Floats,
-    square: Floats,
-    length: float,
-    unit: float,
-    seen: float,
+    forks: Ints,
+    constants: Table,
+    tables: tuple[Table, ...],
+    stride: Stride,
+    first_step: int,
+    after_step: int,
 ) -> None:
-    """Move each node's shares toward its cheaper arcs. `square` is [step, node], and covers the nodes that are steered.
+    """Move each fork's shares toward its cheaper arcs.
 
-    `seen` is the share of the running means that iterations have filled.
+    `tables` are the shares, where to put the new ones, the gradient, its mean, and by fork its mean square.
     """
-    choosing = np.flatnonzero(first_arc[1 : square.shape[1] + 1] - first_arc[: square.shape[1]] > 1)
-    for step in range(len(shares)):
-        for node in choosing:
-            first, after = np.uint64(first_arc[node]), np.uint64(first_arc[node + 1])
-            usual = size = total = 0.0
-            steepest = _STEEPEST * unit + 2 * np.sqrt(square[step, node])
-            for arc in range(first, after):
-                usual += shares[step, arc] * slopes[step, arc]
-            for arc in range(first, after):
-                dearer = min(max(slopes[step, arc] - usual, -steepest), steepest)
-                size += dearer * dearer * (shares[step, arc] > 0 or dearer < 0)
-            if size == 0:  # All take the cheapest arc already, as at most nodes.
-                continue
-            square[step, node] = _KEPT * square[step, node] + (1 - _KEPT) * size + 1e-30
-            stride = length / (np.sqrt(square[step, node] / seen) + _SLIGHT_SHARE_SLOPE * unit)
-            for arc in range(first, after):
-                dearer = min(max(slopes[step, arc] - usual, -steepest), steepest)
-                mean[step, arc] = _KEPT * mean[step, arc] + (1 - _KEPT) * dearer + 1e-30
-                shares[step, arc] -= stride * (_KEPT * mean[step, arc] + (1 - _KEPT) * dearer)
-                total += shares[step, arc]
+    is_allowed = run_of(constants, 0, 0)
+    zero = 0 * is_allowed[0]
+    for step in range(first_step, after_step):
+        shares, new, slopes = run_of(tables[0], step, 0), run_of(tables[1], step, 0), run_of(tables[2], step, 0)
+        mean, square = run_of(tables[3], step, 0), run_of(tables[4], step, 0)
+        for fork in range(len(forks)):
+            arcs = range(forks[fork, 0], forks[fork, 1])
+            usual = size = total = count = zero
+            steepest = _STEEPEST * stride.unit + 2 * root(square[fork])
+            for arc in arcs:
+                usual += shares[arc] * slopes[arc]
+            for arc in arcs:
+                dearer = slopes[arc] = is_allowed[arc] * smaller(steepest, larger(zero - steepest, slopes[arc] - usual))
+                size += dearer * if_above(shares[arc], 0, dearer, smaller(0, dearer))
+            # A pair that takes its cheapest arc already, as at most forks, is left as it is.
+            fresh = if_above(size, 0, 1 - _KEPT, zero)
+            square[fork] += fresh * (size - square[fork])
+            length = if_above(size, 0, stride.length, zero) / (
+                root(square[fork] * (1 / stride.seen)) + _SLIGHT_SHARE_SLOPE * stride.unit
+            )
+            for arc in arcs:
+                mean[arc] += fresh * (slopes[arc] - mean[arc])
+                moved = shares[arc] - length * (_KEPT * mean[arc] + (1 - _KEPT) * slopes[arc])
+                new[arc] = if_above(is_allowed[arc], 0, moved, -1e9)
+                total += is_allowed[arc] * moved
+                count += is_allowed[arc]
             # The nearest shares that add up to 1 and are not negative (Michelot's projection).
-            count = float(after - first)
-            while True:
-                surplus, total, kept = (total - 1) / count, 0.0, 0.0
-                for arc in range(first, after):
-                    if shares[step, arc] > surplus:
-                        total, kept = total + shares[step, arc], kept + 1
-                if not 0 < kept < count:
-                    break
-                count = kept
-            for arc in range(first, after):
-                shares[step, arc] = max(shares[step, arc] - surplus, 0.0)
+            surplus = (total - 1) / larger(1, count)
+            for _ in range(forks[fork, 1] - forks[fork, 0] - 1):
+                total = count = zero
+                for arc in arcs:
+                    total += if_above(new[arc], surplus, new[arc], 0)
+                    count += if_above(new[arc], surplus, 1, 0)
+                surplus = (total - 1) / larger(1, count)
+            for arc in arcs:
+                new[arc] = larger(0, new[arc] - surplus)
 
 
-@kernel
+@borrowing_kernel
 def shift_admissions(
-    admitted: Floats,
-    slopes: Floats,
-    mean: Floats,
-    square: Floats,
-    lengths: Floats,
-    waiting: Floats,
-    unit: float,
-    seen: float,
+    tables: tuple[Table, ...],
+    terms: Table,
+    stride: Stride,
+    pools: Floats,
+    width: int,
+    first_block: int,
+    after_block: int,
 ) -> None:
-    """Move the cumulative admissions of the first `len(waiting)` groups, and keep them rising from 0 to `waiting`."""
-    steps, pairs = len(admitted), len(waiting)
-    for step in range(1, steps):
-        for pair in range(pairs):
-            slopes[step, pair] += _SMOOTHING * (slopes[step - 1, pair] - slopes[step, pair])
-    for step in range(steps - 1, -1, -1):
-        for pair in range(pairs):
-            slope = slopes[step, pair] + _SMOOTHING * (slopes[min(step + 1, steps - 1), pair] - slopes[step, pair])
-            slopes[step, pair] = slope
-            steepest = _STEEPEST * unit + 2 * np.sqrt(square[step, pair])
-            slope = min(max(slope, -steepest), steepest)
-            mean[step, pair] = _KEPT * mean[step, pair] + (1 - _KEPT) * slope + 1e-30
-            square[step, pair] = _KEPT * square[step, pair] + (1 - _KEPT) * slope * slope + 1e-30
-            stride = lengths[pair] / (np.sqrt(square[step, pair] / seen) + _SLIGHT_ADMISSION_SLOPE * unit)
-            admitted[step, pair] -= stride * (_KEPT * mean[step, pair] + (1 - _KEPT) * slope)
+    """Move the cumulative admissions of these blocks, and keep them rising from 0 to those who wait.
 
-    # The nearest rising sequence, by pooling neighbours that fall.
-    sums, counts = np.empty(steps), np.empty(steps, dtype=np.int64)
-    for pair in range(pairs):
-        pools = 0
+    `tables` are as for shares. `terms` has each pair's unit of length, and those who wait.
+    `pools[2 × block, step]` is working space.
+    """
+    admitted, new, slopes, mean, square = tables
+    steps = len(admitted)
+    for block in range(first_block, after_block):
+        slope = run_of(slopes, 0, 0)[block]
         for step in range(steps):
-            sums[pools], counts[pools] = admitted[step, pair], 1
-            while pools > 0 and sums[pools - 1] * counts[pools] > sums[pools] * counts[pools - 1]:
-                sums[pools - 1] += sums[pools]
-                counts[pools - 1] += counts[pools]
-                pools -= 1
-            pools += 1
-        step = 0
-        for pool in range(pools):
-            for _ in range(counts[pool]):
-                admitted[step, pair] = min(max(sums[pool] / counts[pool], 0.0), waiting[pair])
-                step += 1
+            slope = run_of(slopes, step, 0)[block] = (1 - _SMOOTHING) * run_of(slopes, step, 0)[
+                block
+            ] + _SMOOTHING * slope
+        for step in range(steps - 1, -1, -1):
+            slope = (1 - _SMOOTHING) * run_of(slopes, step, 0)[block] + _SMOOTHING * slope
+            means, squares = run_of(mean, step, 0), run_of(square, step, 0)
+            steepest = _STEEPEST * stride.unit + 2 * root(squares[block])
+            cut = smaller(steepest, larger(0 - steepest, slope))
+            means[block] = _KEPT * means[block] + (1 - _KEPT) * cut + 1e-30
+            squares[block] = _KEPT * squares[block] + (1 - _KEPT) * cut * cut + 1e-30
+            size = root(squares[block] * (1 / stride.seen)) + _SLIGHT_ADMISSION_SLOPE * stride.unit
+            change = stride.length * run_of(terms, 0, 0)[block] / size * (_KEPT * means[block] + (1 - _KEPT) * cut)
+            run_of(new, step, 0)[block] = run_of(admitted, step, 0)[block] - change
+
+        # The nearest rising sequence, by pooling neighbours that fall.
+        sums, counts = pools[2 * block], pools[2 * block + 1]
+        for pair in range(block * width, (block + 1) * width):
+            last = -1
+            for step in range(steps):
+                total, count = float(new[step, pair]), 1.0
+                while last >= 0 and sums[last] * count > total * counts[last]:
+                    total += sums[last]
+                    count += counts[last]
+                    last -= 1
+                last += 1
+                sums[last], counts[last] = total, count
+            step = 0
+            for pool in range(last + 1):
+                level = min(max(sums[pool] / counts[pool], 0.0), terms[1, pair])
+                for _ in range(int(counts[pool])):
+                    new[step, pair] = level
+                    step += 1
 
 
 def filled_share(iterations: int) -> float:

@@ -15,6 +15,7 @@ from ota_gym import Scenario
 from ota_gym.arrays import Floats, Floats32
 from ota_gym.control_rules.assignment import Trips
 from ota_gym.envs.cities import CitiesVectorEnv
+from ota_gym.envs.city_copies import CityCopies
 from ota_gym.envs.infos import Infos
 from ota_gym.envs.vector import BatchedEnv, OTAVectorEnv, VectorStep
 from ota_gym.scenario.cities import STEPS
@@ -67,6 +68,8 @@ class RegretReward(VectorWrapper, ABC):
 
 
 class TrainingCities(RegretReward):
+    copies: CityCopies
+
     def __init__(self, groups: int, cities: range, values_of: Callable[[int], Values]) -> None:
         env = CitiesVectorEnv(GROUP * groups, autoreset_mode=AutoresetMode.SAME_STEP)
         super().__init__(env, cities, STEPS, BID_STEPS)

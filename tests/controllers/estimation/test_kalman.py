@@ -6,7 +6,7 @@ from planning import play
 from controllers import MPC, Feedback, hindsight_bound
 from controllers.estimation import KalmanEstimator
 from controllers.estimation.demand import DemandFilter
-from controllers.mpc.reserves import recoverable_accumulations
+from controllers.planning.reserves import recoverable_accumulations
 from ota_gym import Incident, OTAEnv, State, Surprises, decode_action, load_scenario
 from ota_gym.model.day import capacities, critical_at, draw_day
 from ota_gym.model.departures import ready_by

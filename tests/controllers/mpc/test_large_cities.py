@@ -8,11 +8,13 @@ from cities import line3, random_city
 from planning import play
 
 from controllers import MPC, lower_bound
-from controllers.mpc import guard
+from controllers.mpc import rollouts
 from controllers.mpc.believed_city import BelievedCity
-from controllers.mpc.tracking import Tracker, rehearse, rehearse_quickly
-from controllers.planning import footprint
+from controllers.mpc.rollouts import roll_out
+from controllers.mpc.tracking import Tracker
+from controllers.planning import footprint, guard
 from controllers.planning.errors import PlanningWarning
+from controllers.planning.pdhg import Stepper
 from controllers.planning.routes import all_routes
 from controllers.planning.solution import Flows, Plan, as_announced
 from ota_gym import InputError, OTAEnv, RoutedControl, Surprises, cores, grid_scenario
@@ -77,25 +79,22 @@ def test_with_no_time_a_large_city_follows_no_controls_timing_through_the_guard(
 
 
 @pytest.mark.parametrize("trade_off", ["equal", "nash"])
-def test_a_search_leaves_time_for_its_rehearsal(monkeypatch, trade_off):
-    """On a clock that only iterations and steps of the plant move."""
-    from controllers.planning.pdhg import Stepper
-    from ota_gym.plants import RegionalPlant
+def test_a_search_leaves_time_for_its_rollout(monkeypatch, trade_off):
+    """On a clock that only iterations and rollouts move."""
+    now, run, roll = [0.0], Stepper.run, rollouts.play_plan
 
-    now, run, step = [0.0], Stepper.run, RegionalPlant.step_control
-
-    def slow_run(self, sizes, point, anchor, blends, into):
+    def slow_run(self, sizes, points, blends, record=None):
         now[0] += len(blends)
-        run(self, sizes, point, anchor, blends, into)
+        run(self, sizes, points, blends, record)
 
-    def slow_step(self, control):
-        now[0] += 0.5
-        step(self, control)
+    def slow_roll(*arrays):
+        now[0] += 70
+        return roll(*arrays)
 
-    monkeypatch.setattr(Stepper, "run", slow_run)
-    monkeypatch.setattr(RegionalPlant, "step_control", slow_step)
-    monkeypatch.setattr(time, "monotonic", lambda: now[0])
     controller = MPC(CROWDED, time_limit=250, trade_off=trade_off)
+    monkeypatch.setattr(Stepper, "run", slow_run)
+    monkeypatch.setattr(rollouts, "play_plan", slow_roll)
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
     controller.decide(OTAEnv(CROWDED).reset(seed=0)[1])
     assert 200 < now[0] <= 250
     assert controller.summary()["messages"] == ["A search stopped at the time limit of 250 s, with its best safe plan."]
@@ -109,32 +108,32 @@ def test_a_guard_that_decides_several_steps_at_once_keeps_a_senseless_plan_in_fr
     moves = np.tile(rng.random((len(routes.move), 1)), problem.steps)
     bursts = problem.waiting[:, None] * (rng.random((len(problem.waiting), problem.steps)) < 0.2) / 4
     plan = Plan.from_flows(problem, Flows(routes, moves, bursts))
-    assert Tracker(situation, plan, is_the_model=True).stride_steps == 8
-    rehearsal = rehearse(situation, plan)
-    assert rehearsal.scores.peak_load < 1.005
-    assert rehearsal.admitted[-1].sum() > 0
+    assert Tracker(situation, plan).guard.stride_steps == 8
+    rollout = roll_out(situation, plan)
+    assert rollout.scores.peak_load < 1.005
+    assert rollout.admitted[-1].sum() > 0
 
 
 def test_a_plan_that_is_wrongly_thought_calm_is_guarded_all_the_same():
     situation = BelievedCity.at_start(line3(600))
     plan = Plan.from_flows(situation.problem, as_announced(situation.problem))
-    assert rehearse(situation, plan, Tracker(situation, plan, guarded=False).control).scores.peak_load > 1.1
+    assert roll_out(situation, plan, Tracker(situation, plan, guarded=False).control).scores.peak_load > 1.1
     calm = np.zeros(situation.problem.steps, dtype=bool)
-    assert rehearse_quickly(situation, plan, calm).scores == rehearse(situation, plan).scores
+    assert roll_out(situation, plan, None, calm).scores == roll_out(situation, plan).scores
 
 
-def test_the_guard_takes_over_when_the_city_leaves_the_rehearsal():
+def test_the_guard_takes_over_when_the_city_leaves_the_rollout():
     situation = BelievedCity.at_start(line3(600))
     plan = Plan.from_flows(situation.problem, as_announced(situation.problem))
-    rehearsal, plant = rehearse(situation, plan), situation.plant()
-    tracker, busy = Tracker(situation, plan, rehearsal=rehearsal), int(np.argmax(rehearsal.accumulation[:, 1] > 25))
+    rollout, plant = roll_out(situation, plan), situation.plant()
+    tracker, busy = Tracker(situation, plan, rehearsal=rollout), int(np.argmax(rollout.accumulation[:, 1] > 25))
     for _ in range(busy):
         plant.step_control(tracker.control(plant.state()))
     state = plant.state()
-    assert tracker.is_as_rehearsed(state)
-    as_rehearsed, crowded = tracker.control(state).admissions, state.copy()
+    assert tracker.is_as_rolled_out(state)
+    as_rolled_out, crowded = tracker.control(state).admissions, state.copy()
     crowded.vehicles[0] += 5
-    assert tracker.control(crowded).admissions < as_rehearsed - 1
+    assert tracker.control(crowded).admissions < as_rolled_out - 1
 
 
 def test_work_that_cannot_fit_is_refused_with_the_figure_and_a_remedy(monkeypatch):

@@ -4,14 +4,19 @@ from cities import curved, line3, random_curved_city
 from planning import uncontrolled
 
 from controllers.mpc.believed_city import BelievedCity
-from controllers.mpc.tracking import Tracker, rehearse
-from controllers.planning.descent import Descent
-from controllers.planning.descent.adjoint import Blur, blank_tape, play_backward, play_forward
-from controllers.planning.descent.course import Decisions, lay_out
+from controllers.mpc.rollouts import roll_out
+from controllers.mpc.tracking import Tracker
+from controllers.planning.course import Conditions, course_of, vehicles_on
+from controllers.planning.descent import Ceiling, Descent
+from controllers.planning.descent import course as blocks
+from controllers.planning.descent.adjoint import Costs, Tape
+from controllers.planning.descent.course import Decisions, Layout
+from controllers.planning.descent.rates import Smoothing
+from controllers.planning.descent.search import decisions_of
 from controllers.planning.problem import COC
 from controllers.planning.routes import all_routes
-from controllers.planning.solution import Flows, Plan
-from ota_gym import Incident, Surprises
+from controllers.planning.solution import Flows, Plan, as_announced
+from ota_gym import Incident, Surprises, cores, grid_scenario
 
 INCIDENT = Incident(earliest_minute=10, latest_minute=12, duration_minutes=4, capacity_share=0.4)
 
@@ -46,31 +51,54 @@ def test_its_model_is_the_plant_for_drivers_who_follow_advice_and_for_those_who_
 
 @pytest.mark.parametrize("plateau", [0.0, 0.2])
 @pytest.mark.parametrize("seed", range(6))
-def test_its_slopes_are_those_of_finite_differences(seed, plateau):
+def test_its_gradient_is_that_of_finite_differences(seed, plateau):
     city, plan = random_plan(seed)
-    network, rng = city.scenario.network, np.random.default_rng(seed)
-    course, point, _ = lay_out(city.bare_problem, plan, city.unadvised, plateau)
-    tape, slopes, tolls = (
-        blank_tape(network, course),
-        Decisions(*map(np.zeros_like, point)),
-        rng.random(course.critical.shape),
-    )
+    problem, network, rng = city.bare_problem, city.scenario.network, np.random.default_rng(seed)
+    layout = Layout(network, course_of(problem, plan.routes, city.unadvised), np.float64)
+    ceiling = Ceiling(0.3 * problem.critical, rng.random(problem.critical.shape))
+    vehicles = vehicles_on(layout.course, problem, city.unadvised)
+    tape = Tape(network, layout, Conditions.of(problem, city.unadvised), vehicles, ceiling, plateau)
+    point, weights = decisions_of(layout, plan, city.unadvised), Costs(0.7, 1.3, 5.0, 0.9)
+    gradient = Decisions(*map(np.zeros_like, point))
 
     def cost(decisions):
-        ota, ttt, admitted, on_road = play_forward(network, course, decisions, tape)
-        return 0.7 * ota + 1.3 * ttt + 5 * (on_road - admitted) + np.vdot(tolls, tape.accumulation)
+        return np.dot(weights, tape.play(decisions)) - 5 * decisions.admitted[-1].sum()
 
     cost(point)
-    blur = Blur(np.full(len(network.jam), 1e-6), 1e-9, np.full(len(network.lead), 1e-12))
-    play_backward(network, course, point, tape, (0.7, 1.3, 5.0), tolls, blur, slopes)
-    tail = np.repeat(np.arange(len(course.region)), np.diff(course.first_arc))
-    slopes.shares[:] *= (tape.leaving[:, course.region] * tape.vehicles)[:, tail]
-    direction = Decisions(*(rng.standard_normal(part.shape) for part in point))
-    direction.admitted[:, len(network.lead) :] = 0
+    tape.differentiate(point, weights, Smoothing(1e-8, 1e-9, np.full_like(point.admitted[:1], 1e-12)), gradient)
+    tail = layout.course.chosen.tail
+    at_edge = tape.tally.leaving[:-1, layout.course.region[tail]] * tape.vehicles[:-1, layout.node[tail]]
+    gradient.shares[:, layout.arc] *= at_edge
+    direction = Decisions(*map(np.zeros_like, point))
+    for part, cells in zip(direction, (layout.arc, layout.slot), strict=True):
+        part[:, cells] = rng.standard_normal((problem.steps, len(cells)))
     ahead, behind = (
         cost(Decisions(*(p + step * d for p, d in zip(point, direction, strict=True)))) for step in (1e-7, -1e-7)
     )
-    assert (ahead - behind) / 2e-7 == pytest.approx(sum(map(np.vdot, slopes, direction)), rel=2e-3)
+    assert (ahead - behind) / 2e-7 == pytest.approx(sum(map(np.vdot, gradient, direction)), rel=2e-3)
+
+
+def test_chunks_on_any_number_of_threads_descend_alike(monkeypatch):
+    city = BelievedCity.at_start(curved(grid_scenario(3, 3, mean_demand_veh_h=4000, horizon_minutes=35)))
+    plan, costs = Plan.from_flows(city.problem, as_announced(city.problem)), []
+    for chunk_arcs, threads in ((1e9, 1), (1, 1), (1, 3)):
+        monkeypatch.setattr(blocks, "_CHUNK_ARCS", chunk_arcs)
+        monkeypatch.setattr(cores, "allowed_threads", lambda threads=threads: threads)
+        descent = city.descent(plan, COC)
+        costs.append(descent.cost)
+        descent.run(5, (1.0, 0.5))
+        costs.append(descent.cost)
+    assert costs[1] < costs[0]
+    assert costs[2:4] == costs[4:] == pytest.approx(costs[:2], rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_compiled_rollout_is_the_plant_under_the_guard(seed):
+    city, plan = random_plan(seed)
+    compiled = roll_out(city, plan)
+    played = roll_out(city, plan, Tracker(city, plan, is_the_model=True).control)
+    assert compiled.scores.as_dict() == pytest.approx(played.scores.as_dict(), rel=1e-5)
+    assert compiled.admitted == pytest.approx(played.admitted, rel=1e-4, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -96,4 +124,4 @@ def test_its_flows_play_as_its_plan_does():
     )
     descent = city.descent(start, COC)
     descent.run(100, (1.0, 0.1))
-    assert rehearse(city, Plan.from_flows(problem, descent.flows())).scores.coc == pytest.approx(descent.cost, rel=1e-3)
+    assert roll_out(city, Plan.from_flows(problem, descent.flows())).scores.coc == pytest.approx(descent.cost, rel=1e-3)

@@ -8,7 +8,8 @@ from cities import line3, random_city, shared_case
 from planning import OPTIMUM, situation_after
 
 from controllers.mpc.believed_city import BelievedCity
-from controllers.mpc.tracking import Tracker, rehearse
+from controllers.mpc.rollouts import roll_out
+from controllers.mpc.tracking import Tracker
 from controllers.planning.cvxpy_lp import formulate
 from controllers.planning.errors import SolveFailed
 from controllers.planning.problem import Objective, Problem
@@ -59,7 +60,7 @@ def test_the_plant_follows_a_free_flow_plan_with_no_feedback(seed):
     situation = BelievedCity.at_start(random_city(seed, steps=36))
     solution = solve_sparse(situation.problem, Objective(1, 1, 50), hold_charge=math.inf)
     plan = Plan.from_flows(situation.problem, solution.flows)
-    scores = rehearse(situation, plan, Tracker(situation, plan, guarded=False).control).scores
+    scores = roll_out(situation, plan, Tracker(situation, plan, guarded=False).control).scores
     assert (scores.ota, scores.ttt) == pytest.approx((solution.ota, solution.ttt), rel=1e-4)
 
 
@@ -68,8 +69,8 @@ def test_a_researcher_can_add_a_constraint_and_play_the_result():
     formulation = formulate(situation.problem, free_flow=True)
     formulation.constraints.append(formulation.accumulation[:, 1] <= 6)
     assert formulation.solve(Objective(1, 1, 100)) > OPTIMUM["line3"] + 100
-    rehearsal = rehearse(situation, Plan.from_flows(situation.problem, formulation.flows()))
-    assert rehearsal.accumulation[:, 1].max() == pytest.approx(6, abs=1e-4)
+    rollout = roll_out(situation, Plan.from_flows(situation.problem, formulation.flows()))
+    assert rollout.accumulation[:, 1].max() == pytest.approx(6, abs=1e-4)
 
 
 def test_a_solve_that_does_not_finish_raises():

@@ -134,8 +134,8 @@ def test_each_copy_is_drawn():
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-def test_copies_of_a_large_city_step_in_turns_and_still_equal_single_environments(monkeypatch, threads):
-    monkeypatch.setattr("ota_gym.envs.copies.allowed_threads", lambda: threads)
+def test_copies_of_a_large_city_step_on_threads_and_still_equal_single_environments(monkeypatch, threads):
+    monkeypatch.setattr("ota_gym.cores.allowed_threads", lambda: threads)
     city = grid_scenario(4, 4, mean_demand_veh_h=9000, horizon_minutes=7).replace(surprises=Surprises(demand_drift=0.2))
     envs, single = gym.make_vec("OTA-v0", 47, scenario=city), gym.make("OTA-v0", scenario=city)
     envs.reset(seed=0), single.reset(seed=46)

@@ -28,10 +28,8 @@ def recoverable_accumulations(
             for minute in (incident.earliest_minute, incident.latest_minute)
         )
         if incident.boundary is None and incident.probability > 0 and last >= 0:
-            first, length = (
-                max(first, 0),
-                round((incident.longest_minutes or incident.duration_minutes) * steps_per_minute),
-            )
+            first = max(first, 0)
+            length = round(incident.lengths_minutes[1] * steps_per_minute)
             inflow = unadvised_inflow[first : last + length + 1].mean(axis=0)
             safe = _fullest_start(scenario, incident, critical[first : last + 1].max(axis=0), inflow, length)
             ceiling[first : last + 1] = np.minimum(ceiling[first : last + 1], safe)
@@ -47,7 +45,7 @@ def _fullest_start(scenario: Scenario, incident: Incident, critical: Floats, inf
 
     start = crowd = _LOADS_TRIED * critical
     usual = outflow(start, 1.0)
-    reaction = _REACTION_STEPS + (scenario.sensors.delay_steps if scenario.sensors else 0)
+    reaction = _REACTION_STEPS + scenario.delay_steps
     for step in range(steps):
         coming = np.maximum(usual, inflow) if step < reaction else inflow
         crowd = np.minimum(crowd + coming - outflow(crowd, incident.capacity_share), network.jam)
