@@ -35,7 +35,7 @@ _CATCHING_UP = 0.25
 
 
 class NoControl:
-    """Everybody leaves one free-flow trip time ahead and takes the fastest route."""
+    """Everybody leaves one free-flow trip time ahead and takes the fastest route, in the city `scenario`."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._shape = scenario, action_shape(scenario)
@@ -60,8 +60,13 @@ class Feedback:
     routes fit. Drivers leave as far ahead as their route now takes, and are held at home if it has no room.
     It remembers the critical accumulations that speeds have shown, and does not look for peaks still to come.
 
-    Where readings leave doubt, a `KalmanEstimator` takes the place of that memory, or else an `estimator` of your own.
-    The rule acts on its state and critical accumulations, with a margin for its uncertainty.
+    Parameters
+    ----------
+    scenario
+        The city, with what is announced of its day.
+    estimator
+        Takes the place of that memory. By default it is a `KalmanEstimator`, where readings leave doubt. The rule acts
+        on its state and critical accumulations, with a margin for its uncertainty.
     """
 
     def __init__(self, scenario: Scenario, estimator: EstimatorSource | None = None) -> None:

@@ -11,6 +11,7 @@ from controllers.planning.problem import COC
 from controllers.planning.solution import Plan, as_announced
 from ota_gym import OTAEnv
 from ota_gym.compiling.first_run import compiled_aside
+from ota_gym.envs.actions import encode_controls
 from ota_gym.scenario.grids import tiny_city
 
 
@@ -23,7 +24,9 @@ def load_kernels() -> None:
         nowhere = problem.network.fastest_shares[:-1] < 0
         wanted_crossings(problem, COC, prices, hold_charge=0, admissions=problem.owed.T, allowed=nowhere, reluctance=0)
         plan = Plan.from_flows(problem, as_announced(problem))
-        Tracker(city, plan, rehearsal=roll_out(city, plan)).is_as_rolled_out(city.state)
+        tracker = Tracker(city, plan, rehearsal=roll_out(city, plan))
+        admissions, shares = tracker.control(city.state)
+        encode_controls(problem.network, city.state.layout, city.state.vector[None], admissions[None], shares[None])
 
 
 def compile_other_half() -> None:

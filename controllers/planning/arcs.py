@@ -19,7 +19,9 @@ from ota_gym.compiling.lanes import WIDTH
 # Arcs that carry nothing and limits that bind little get these fractions of a full step, and limits that bind nowhere
 # the third. That leaves longer steps for those in use, and still lets the idle ones wake.
 _IDLE_ARC, _IDLE_LIMIT, _SLACK_LIMIT = 0.2, 0.25, 0.04
+# The same for holding, which many plans come to need.
 _IDLE_HOLD = 0.4
+# The weight of a fork's balance of flows, beside that of an arrival.
 _FORK = 0.6
 # A limit's step grows by this factor with its price over a usual arrival value, up to the cap.
 _BINDING, _MOST_BINDING = 1.0, 5.5

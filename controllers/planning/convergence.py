@@ -30,8 +30,10 @@ _LEAST_GROWTH = 1.13
 _FIRST_SMOOTHING, _LESS_SMOOTHING = 3.0, 2.5
 # A cost that has changed by more than this share in a round is far from the optimum.
 _SWINGING = 0.01
+# The passes that repair the values of arrival in each round's bound.
 _REPAIRS = 2
-_LITTLE = 0.5
+# Prices gain little when they close less than this share of the gap.
+_LITTLE = 0.3
 
 
 def _known_solver(name: str) -> str:
@@ -117,7 +119,7 @@ class LPSearch:
             # While the cost still swings, the prices are too rough to prove much.
             if self.is_out_of_time or not more or self._drift <= max(_SWINGING, 4 * self._gap) * abs(estimate.cost):
                 self._prove_smoothed(solver.prices())
-                solver.imbalance = estimate.violation / max(abs(estimate.cost - self.bound), 1e-30)
+                solver.distance = abs(estimate.cost - self.bound)
             if not more and time.monotonic() + 7 * self.pass_seconds < deadline:
                 self._prove(solver.prices(), repairs=6)
             self.lp_error = abs(estimate.cost - self.bound) + estimate.violation

@@ -29,7 +29,7 @@ class HighsSolver:
         self._solution: LPSolution | None = None
         self._finished = False
         self.growth = GROWTH
-        self.imbalance: float | None = None
+        self.distance: float | None = None
 
     def improve(self, deadline: float, progress: Progress) -> bool:
         if self._finished:

@@ -27,8 +27,8 @@ class Solver(Protocol):
     hold_charge: float
     growth: float
     """By how much `improve` should multiply the work done so far."""
-    imbalance: float | None
-    """The last estimate's violation over its distance from the bound, by which `improve` may steer."""
+    distance: float | None
+    """Of the last estimate from a bound at the last prices, if one was proved. `improve` may steer by it."""
 
     def improve(self, deadline: float, progress: Progress) -> bool:
         """Work for a while, but not past `deadline` on the monotonic clock. False when more would not help."""

@@ -31,9 +31,10 @@ _CALL_SECONDS = 0.25
 _PULL = 0.4
 # After so many iterations, ever smaller gains earn a new route.
 _ROUGH_ITERATIONS = 500
-# Routes are priced again when the iterations have grown by this factor, or at once if that last found many moves.
-_MANY_MOVES, _MANY_SHARE = 100, 0.01
+# Routes are priced again when the iterations have grown by this factor.
 _PRICING_GROWTH = 2.3
+# They are priced again at once after finding more than so many moves, plus this share of those in use.
+_MANY_MOVES, _MANY_SHARE = 100, 0.01
 # The share of the time left that the first routes may take.
 _FIRST_ROUTES_SHARE = 0.15
 # The weight of prices' steps against flows' starts at so many units. A restart multiplies it by this power of the ratio
@@ -43,7 +44,10 @@ _FIRST_WEIGHT, _REBALANCING, _LEEWAY, _NATURAL, _LEAST_NATURAL = 8.0, 0.2, 9.0, 
 _UNUSED_SHARE = 0.005
 # A limit is watched once some step has left less than this share of it free.
 _NEAR = 0.1
-_BALANCE, _MOST_STEERING, _STEERING = 0.09, 4.0, 0.4
+# An arrival that the flows lack counts as so many units of infeasibility.
+_LACKING = 3.0
+# Infeasibility should be this share of the duality gap. A restart scales the weight by a power of the miss.
+_BALANCE, _STEERING, _MOST_STEERING = 0.25, 0.4, 4.0
 _NO_STEP = np.array([[0, 1, 0]], dtype=np.float32)
 
 
@@ -80,13 +84,14 @@ class StructuredSolver:
         self.iterations = 0
         self._next_pricing = 0.0
         self.growth = GROWTH
-        self.imbalance: float | None = None
+        self.distance: float | None = None
         hold = 0.0 if math.isinf(hold_charge) else hold_charge
         self._costs = Costs(*map(float, (objective.ota, objective.ttt, objective.unserved, hold)))
         # The scale of prices. It follows the OTA weight, since TTT's own share of each cost is known from the start.
         self._unit = (objective.ota + 0.01 * objective.ttt) * float(np.mean(1 / problem.network.leave_share)) / 2
         self._iteration_seconds = 0.0
         self._had_all_free_routes = False
+        self._infeasibility = 0.0
         starts = [solver for solver in warm if isinstance(solver, StructuredSolver)]
         if starts:
             self._primal_weight = min(start._primal_weight * self._unit / start._unit for start in starts)
@@ -174,6 +179,7 @@ class StructuredSolver:
             raise SolveFailed("the structured solver's iterates overflowed")
         over = np.maximum(survey.excess, 0)
         violation = np.einsum("ik,ik->", over, self._latest.price) + self._unit * over[~self._is_watched].sum()
+        self._infeasibility = float(violation + _LACKING * self._unit * np.einsum("ik->", np.abs(survey.lacking)))
         return Estimate(*map(float, (cost, ota, ttt, violation)))
 
     @property
@@ -218,9 +224,8 @@ class StructuredSolver:
             allowed = self._moves_among(np.ones(len(self._arcs.pair), dtype=np.bool_))
             new = moves_to_add(self, self._admissions, allowed, self._fineness)
             self._had_all_free_routes = not (new.any() or is_priced)
-            self._next_pricing = self.iterations * (
-                1 if new.sum() > _MANY_MOVES + _MANY_SHARE * allowed.sum() else _PRICING_GROWTH
-            )
+            has_found_many = new.sum() > _MANY_MOVES + _MANY_SHARE * allowed.sum()
+            self._next_pricing = self.iterations * (1 if has_found_many else _PRICING_GROWTH)
             if new.any():
                 self._lay_out(self._arcs_for(self._moves_in_use() | new), [self])
 
@@ -300,9 +305,10 @@ class StructuredSolver:
         natural = _NATURAL * self._primal_weight * math.sqrt(price_size / size.flow.sum())
         natural = max(natural, _LEAST_NATURAL * self._unit)
         balanced = self._primal_weight * (prices_moved / flows_moved) ** _REBALANCING
-        if self.imbalance is not None:
-            balanced *= min(max(self.imbalance / _BALANCE, 1 / _MOST_STEERING), _MOST_STEERING) ** _STEERING
-            self.imbalance = None
+        if self.distance:
+            imbalance = self._infeasibility / self.distance / _BALANCE
+            balanced *= min(max(imbalance, 1 / _MOST_STEERING), _MOST_STEERING) ** _STEERING
+            self.distance = None
         # No price exceeds a horizon of lateness and the charge, however little is left to steer.
         highest = 10 * (self.objective.unserved + problem.steps * self._unit)
         self._primal_weight = float(min(max(balanced, natural / _LEEWAY), natural * _LEEWAY, highest))

@@ -28,9 +28,7 @@ class _Watcher(event.Listener):
             return
         if not self._has_spoken and multiprocessing.parent_process() is None:
             self._has_spoken = True
-            logging.getLogger("ota_gym").warning(
-                "ota-gym is compiling for this machine. Later runs need not."
-            )
+            logging.getLogger("ota_gym").warning("ota-gym is compiling for this machine. Later runs need not.")
         while self.programs:
             with contextlib.suppress(OSError):
                 command, quiet = [sys.executable, "-P", "-c", self.programs.pop()], subprocess.DEVNULL

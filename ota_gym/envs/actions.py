@@ -95,8 +95,9 @@ def decode_into(
     network: Network, layout: StateLayout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
 ) -> None:
     """Fill in the controls of every copy and group. Drivers who ignore advice get no control."""
-    if not _decode(network, layout, states, actions, admissions, shares):
+    if not are_finite(actions):
         raise non_finite_error(actions)
+    _decode(network, layout, states, actions, admissions, shares)
 
 
 def non_finite_error(actions: Floats32) -> InputError:
@@ -118,13 +119,10 @@ def are_finite(actions: Floats32) -> bool:
 @kernel
 def _decode(
     network: Network, layout: StateLayout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
-) -> bool:
-    if not are_finite(actions):
-        return False
+) -> None:
     totals = np.empty(network.steps_to_go.size)
     for copy in range(len(states)):
         decode_copy(network, layout, states[copy], actions[copy], admissions[copy], shares[copy], totals)
-    return True
 
 
 @inlined

@@ -135,10 +135,7 @@ class CityCopies:
 
 @kernel
 def _repeated(city: _City, copies: int) -> list[_City]:
-    cities = List()
-    for _ in range(copies):
-        cities.append(city)
-    return cities
+    return List([city for _ in range(copies)])
 
 
 @kernel

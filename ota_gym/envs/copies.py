@@ -271,13 +271,9 @@ def make_copies(
 
         plant = StreetPlants.of(scenario, plant)
     if sensor is None and scenario.sensors:
-        sensor = _street_detectors if is_on_streets(plant) else Detectors
+        sensor = (lambda city: Detectors(with_added_errors(city))) if is_on_streets(plant) else Detectors
     plants = _build(RegionalPlant if plant is None else plant, Plant, scenario, count)
     return SeparateCopies(scenario, plants, () if sensor is None else _build(sensor, Sensor, scenario, count))
-
-
-def _street_detectors(scenario: Scenario) -> Detectors:
-    return Detectors(with_added_errors(scenario))
 
 
 def _build(source: Any, protocol: type, scenario: Scenario, count: int) -> list[Any]:

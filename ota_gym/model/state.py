@@ -67,8 +67,15 @@ def accumulation_in(layout: StateLayout, state: Floats, region: int) -> float:
 class State:
     """Named views of a state vector, or of a stack of them. It holds nothing of the future.
 
-    In a measurement by the scenario's sensors, `missing[..., 2, region]` marks the counts and the speeds that did not
-    come. The state repeats the last that did.
+    Parameters
+    ----------
+    layout
+        Where each part of the vector begins: `StateLayout.of(scenario)`.
+    vector
+        `info["state"]`. It is viewed, and not copied.
+    missing
+        [..., 2, region] in a measurement by the scenario's sensors, the counts and the speeds that did not come. The
+        state repeats the last that did.
     """
 
     def __init__(self, layout: StateLayout, vector: Floats, missing: Bools | None = None) -> None:

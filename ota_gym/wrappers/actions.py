@@ -36,6 +36,13 @@ class CompactActions:
     A timing `a` sends its pairs `(a + 7a³)/8` tenths of the horizon earlier than no control would. A price above 0
     is a toll on entering the region, and drivers choose among routes by a logit: on a grid, a price of 0.5 is
     worth a detour of two regions. The all-zero action is no control.
+
+    Parameters
+    ----------
+    scenario
+        The city that is steered.
+    timing
+        What a class of pairs is: one "pair", those from one "origin", or the whole "city".
     """
 
     def __init__(self, scenario: Scenario, timing: Timing = "pair") -> None:

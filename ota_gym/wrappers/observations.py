@@ -28,6 +28,13 @@ class CompactObservations:
     | surplus | classes | Today's demand so far over the announced one, minus 1 |
 
     `due` and `late` are counted in trip times of the class's peak demand, and squashed by `x/(1 + |x|)`.
+
+    Parameters
+    ----------
+    scenario
+        The city that is observed.
+    timing
+        Which pairs share a class, as in `CompactActions`.
     """
 
     def __init__(self, scenario: Scenario, timing: Timing = "pair") -> None:

@@ -18,6 +18,11 @@ class ReactiveGuard:
 
     Where readings leave doubt, it acts on a Kalman filter's estimate for each copy, with a margin for that doubt.
     It must then be called in every step, and be the last to change the action.
+
+    Parameters
+    ----------
+    scenario
+        The city that is guarded.
     """
 
     def __init__(self, scenario: Scenario) -> None:

@@ -82,7 +82,7 @@ class AnyCityPolicy:
 
 
 class Pretrained(AnyCityPolicy):
-    """The policy that comes with ota-gym. It learned on the training cities of `OTA-Cities-v0`, and plays any city."""
+    """The policy that comes with ota-gym. It learned on the cities of `OTA-Cities-v0`, and plays any `scenario`."""
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario, _shipped())
