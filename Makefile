@@ -9,7 +9,7 @@ demo: install
 	$(BIN)/ota demo
 
 test: lint docs
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 docs: $(VENV)/.installed-docs
 	$(BIN)/zensical build --clean --strict

@@ -3,8 +3,8 @@
     python benchmarks/against_commit.py COMMIT [SCENARIO ...]
 
 Each version runs in a process of its own, and they take turns, so that only one works at a time. A ratio is the
-median over the rounds of this checkout's CPU time over the commit's. It exits 1 if a ratio is over its limit.
-A SCENARIO that ends in .sumocfg is imported, and not played.
+median over the rounds of this checkout's CPU time over the commit's. A SCENARIO that ends in .sumocfg is imported, and
+not played. It exits 1 if a ratio is over its limit, or if anything but the planner scores differently.
 """
 
 import argparse
@@ -16,10 +16,11 @@ import sys
 import tarfile
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
-LIMIT, IMPORT_LIMIT = 1.05, 1.5
-WORKS = ("step", "wrapped step", "vector step", "wrapped vector step", "feedback", "mpc")
+LIMIT, IMPORT_LIMIT, SCORE_LIMIT = 1.05, 1.5, 1e-6
+WORKS = ("step", "wrapped step", "vector step", "wrapped vector step", "feedback", "pretrained", "mpc")
 # It uses released names only, so that it runs on any commit. Each line of input asks for one timed episode.
 WORKER = """
 import functools, sys, time
@@ -41,16 +42,22 @@ for line in sys.stdin:
     if work == "import":
         started = time.process_time()
         import_city("sumo", source, ImportOptions())
-        print(time.process_time() - started, flush=True)
+        print(time.process_time() - started, 1, flush=True)
         continue
     city, env, action = prepare(work, source)
     started = time.process_time()
-    controller = {"mpc": controllers.MPC, "feedback": controllers.Feedback}.get(work, lambda _: None)(city)
+    name = {"mpc": "MPC", "feedback": "Feedback", "pretrained": "Pretrained"}.get(work)
+    controller = name and getattr(controllers, name)(city)
     observation, info = env.reset(seed=0)
     while "scores" not in info:
         observation, _, _, _, info = env.step(controller.act(observation, info) if controller else action)
-    print(time.process_time() - started, flush=True)
+    print(time.process_time() - started, np.mean(info["scores"]["coc"]), flush=True)
 """
+
+
+class Timed(NamedTuple):
+    seconds: float
+    coc: float
 
 
 def unpack(commit: str, folder: str) -> None:
@@ -66,20 +73,18 @@ def start_worker(folder: Path) -> "subprocess.Popen[str]":
     return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 
-def episode_seconds(worker: "subprocess.Popen[str]", work: str, source: str) -> float:
+def timed(worker: "subprocess.Popen[str]", work: str, source: str) -> Timed:
     print(f"{work}:{source}", file=worker.stdin, flush=True)
     assert worker.stdout is not None
-    return float(worker.stdout.readline())
+    return Timed(*map(float, worker.stdout.readline().split()))
 
 
 def compare(workers: list["subprocess.Popen[str]"], work: str, source: str, seconds: float) -> tuple[float, float, int]:
     """The commit's median time, the median ratio, and how many rounds there were."""
-    for worker in workers:  # This one compiles.
-        episode_seconds(worker, work, source)
     rounds: list[list[float]] = []
     while len(rounds) < 5 or sum(map(sum, rounds)) < seconds:
         order = 1 if len(rounds) % 2 else -1
-        rounds.append([episode_seconds(worker, work, source) for worker in workers[::order]][::order])
+        rounds.append([timed(worker, work, source).seconds for worker in workers[::order]][::order])
     theirs, ratios = zip(*((old, new / old) for old, new in rounds), strict=True)
     return statistics.median(theirs), statistics.median(ratios), len(rounds)
 
@@ -90,19 +95,22 @@ def main() -> None:
     parser.add_argument("scenarios", nargs="*", default=["grid16-congested", "grid16-uncertain"])
     parser.add_argument("--seconds", type=float, default=5, help="how long to go on with each row")
     arguments = parser.parse_args()
-    is_slower = False
+    is_worse = False
     with tempfile.TemporaryDirectory() as folder:
         unpack(arguments.commit, folder)
         with start_worker(Path(folder)) as theirs, start_worker(ROOT) as ours:
-            print("| scenario | work | the commit, ms | this over that | rounds |\n|---|---|---:|---:|---:|")
+            print("| scenario | work | the commit, ms | this over that | rounds | change in COC |")
+            print("|---|---|---:|---:|---:|---:|")
             for source in arguments.scenarios:
                 for work in ("import",) if source.endswith(".sumocfg") else WORKS:
+                    then, now = (timed(worker, work, source) for worker in (theirs, ours))  # These compile.
                     seconds, ratio, rounds = compare([theirs, ours], work, source, arguments.seconds)
-                    print(
-                        f"| {Path(source).name} | {work} | {1000 * seconds:.1f} | {ratio:.3f} | {rounds} |", flush=True
-                    )
-                    is_slower |= ratio > (IMPORT_LIMIT if work == "import" else LIMIT)
-    sys.exit(is_slower)
+                    change = now.coc / then.coc - 1
+                    figures = f"{1000 * seconds:.1f} | {ratio:.3f} | {rounds} | {change:.1e}"
+                    print(f"| {Path(source).name} | {work} | {figures} |", flush=True)
+                    is_worse |= ratio > (IMPORT_LIMIT if work == "import" else LIMIT)
+                    is_worse |= work != "mpc" and abs(change) > SCORE_LIMIT
+    sys.exit(is_worse)
 
 
 if __name__ == "__main__":

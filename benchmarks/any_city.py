@@ -1,4 +1,4 @@
-"""Train the any-city policy on three seeds, with and without demonstrations. Prints docs/pretrained.md's tables.
+"""Train the any-city policy on three seeds, with and without demonstrations. For docs/measurements.md.
 
     python benchmarks/any_city.py runs/any-city [CITY ...]
 

@@ -2,7 +2,7 @@
 
     python benchmarks/closed_loop.py DATA WORK [CASE ...]
 
-DATA holds the networks, as docs/your-city.md lists them. WORK keeps the cities, policies and played days, so a run that
+DATA holds the networks, as in docs/measurements.md. WORK keeps the cities, policies and played days, so a run that
 is stopped goes on from there. All cases take about an hour and a half.
 """
 

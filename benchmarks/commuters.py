@@ -2,7 +2,7 @@
 
     python benchmarks/commuters.py DATA JOBS results|agreement|tolls|speed [CASE ...]
 
-DATA holds the networks, as docs/your-city.md lists them, and JOBS holds town/travellers.csv, with positions in
+DATA holds the networks, as in docs/measurements.md, and JOBS holds town/travellers.csv, with positions in
 osm-Bad-Hersfeld. Everything runs on one core, with commuters' weights. The script fails if a target is missed.
 """
 

@@ -2,7 +2,7 @@
 
     python benchmarks/door_to_door.py DATA JOBS [town] [grid] [melun] [day] [event] [zones] [uxsim] [limits]
 
-DATA holds the networks, as docs/your-city.md lists them. JOBS holds town/travellers.csv, with positions in
+DATA holds the networks, as in docs/measurements.md. JOBS holds town/travellers.csv, with positions in
 osm-Bad-Hersfeld, and event/guests.csv and event/home.csv, with Millbrook's zones. Each plan is made in a process of
 its own, one at a time, and its seconds are the planner's own, with kernels loaded. It fails if a target is missed.
 """

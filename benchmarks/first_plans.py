@@ -2,7 +2,7 @@
 
     python benchmarks/first_plans.py DATA WORK [CASE ...]
 
-DATA holds the networks, as docs/your-city.md lists them. WORK keeps the files. A case is a city below and its demand,
+DATA holds the networks, as in docs/measurements.md. WORK keeps the files. A case is a city below and its demand,
 such as wildau:2. Without any, all are played, which takes most of an hour. It all runs on one core.
 """
 

@@ -1,4 +1,4 @@
-"""Import public road networks, plan each with `mpc`, and print the table of docs/your-city.md.
+"""Import public road networks, plan each with `mpc`, and print the table of docs/measurements.md.
 
     python benchmarks/imported_cities.py DATA [FOLDER=REGIONS ...]
 

@@ -97,20 +97,19 @@ def print_targets(runs: dict[tuple[str, str], Run], middle: str, large: str, com
         return runs[one].controller_seconds / runs[other].controller_seconds
 
     usual, alone, timed = (middle, "default"), (middle, "one core"), runs[large, TIMED]
+    full = (large, "default")
     targets = [
-        ("The large command over the middle one", command_ratio((large, "default"), usual), "at most", 12),
+        ("The large command over the middle one", command_ratio(full, usual), "at most", 12),
         (f"The same with {LOOSE} on both", command_ratio((large, LOOSE), (middle, LOOSE)), "at most", 12),
-        ("Peak GB in the large city", runs[large, "default"].gigabytes, "at most", 3),
+        ("Peak GB in the large city", runs[full].gigabytes, "at most", 3),
         (f"The controller's seconds with {TIMED}", timed.controller_seconds, "at most", 12),
         ("Gridlocked episodes then", timed.row["gridlocked_episodes"], "at most", 0),
-        ("The controller on one core, over all cores", controller_ratio(alone, usual), "at least", 1.6),
+        ("The large controller on one core, over all", controller_ratio((large, "one core"), full), "at least", 1.6),
     ]
     if commit:
-        targets += [
-            (f"The middle command at {commit}, over now", command_ratio((middle, commit), usual), "at least", 3),
-            ("The same for its controller", controller_ratio((middle, commit), usual), "at least", 3),
-            ("The same for 16 pairs", controller_ratio((SMALL, commit), (SMALL, "default")), "at least", 1),
-        ]
+        targets.append(
+            (f"That controller at {commit}, over now", controller_ratio((large, commit), full), "at least", 3)
+        )
     print("\n| figure | measured | target | |\n|---|---:|---|---|")
     for name, value, side, target in targets:
         is_met = value <= target if side == "at most" else value >= target
@@ -123,7 +122,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("middle")
     parser.add_argument("large")
-    parser.add_argument("--against", metavar="COMMIT", help=f"also time this commit on MIDDLE and on {SMALL}")
+    parser.add_argument("--against", metavar="COMMIT", help="also time this commit on LARGE")
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     middle, large, commit = arguments.middle, arguments.large, arguments.against
@@ -133,6 +132,7 @@ def main() -> None:
         (middle, "one on each core"): on_every_core_at_once,
         (middle, LOOSE): lambda scenario: evaluate(scenario, "--gap", "0.01"),
         (large, "default"): evaluate,
+        (large, "one core"): partial(evaluate, cores=CORES[:1]),
         (large, LOOSE): lambda scenario: evaluate(scenario, "--gap", "0.01"),
         (large, TIMED): lambda scenario: evaluate(scenario, "--time-limit", "10"),
     }
@@ -142,7 +142,7 @@ def main() -> None:
             unpack(commit, folder)
             then = partial(evaluate, source=Path(folder))
             then(SMALL)
-            commands |= {(middle, commit): then, (SMALL, commit): then, (SMALL, "default"): evaluate}
+            commands[large, commit] = then
         print_targets(median_runs(commands, arguments.rounds), middle, large, commit)
 
 

@@ -1,4 +1,4 @@
-"""Time the planners beside general LP solvers, all on the same cores, and print the tables of docs/planner.md.
+"""Time the planners beside general LP solvers, all on the same cores, for docs/measurements.md.
 
     python benchmarks/planner.py [SCENARIO ...] [--large SCENARIO] [--ortools-python PATH] [--patience TIMES]
 
@@ -10,12 +10,8 @@ against `mpc` on the first scenario.
 
 import argparse
 import math
-import os
 import resource
 import statistics
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Sequence
 
@@ -33,20 +29,6 @@ def median_episode(scenario: Scenario, name: str, count: int = 5, **settings: fl
     episodes = [play_named(scenario, name, settings, keep_applied=False) for _ in range(count)]
     episodes[0].seconds = statistics.median(episode.seconds for episode in episodes)
     return episodes[0]
-
-
-def first_run_seconds() -> float:
-    """How much longer a process takes with an empty kernel cache."""
-    code = (
-        "import ota_gym as o, ota_lab.evaluation.episodes as e; e.play_named(o.load_scenario('grid16-normal'), 'mpc')"
-    )
-    times = []
-    with tempfile.TemporaryDirectory() as cache:
-        for _ in range(2):
-            started = time.perf_counter()
-            subprocess.run([sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
-            times.append(time.perf_counter() - started)
-    return times[0] - times[1]
 
 
 def print_row(*cells: str) -> None:
@@ -120,7 +102,6 @@ def main() -> None:
         parser.error("--patience must be at least 1, or the fastest peer could be cut off")
     scenarios = [load_scenario(source) for source in arguments.scenarios]
 
-    print(f"First run, compiling: {first_run_seconds():.0f} s")
     base = median_episode(scenarios[0], "mpc").seconds
     started = time.perf_counter()
     realised_front(scenarios[0], 11)

@@ -1,4 +1,4 @@
-"""Train every method with its defaults on three seeds, and print the results table of docs/rl.md.
+"""Train every method with its defaults on three seeds, and print the results table of docs/measurements.md.
 
     python benchmarks/rl_table.py OUT
 

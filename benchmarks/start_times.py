@@ -3,7 +3,7 @@
     python benchmarks/start_times.py exhaustive [SEED ...]
     python benchmarks/start_times.py town|speed DATA JOBS
 
-DATA holds the networks, as docs/your-city.md lists them. JOBS holds town/staff.xlsx and town/other-traffic.csv, with
+DATA holds the networks, as in docs/measurements.md. JOBS holds town/staff.xlsx and town/other-traffic.csv, with
 positions in osm-Bad-Hersfeld. The script fails if a target is missed.
 """
 

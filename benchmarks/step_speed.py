@@ -1,4 +1,4 @@
-"""What a step costs beside Pendulum-v1's, and how that grows with the city. Prints docs/environment.md's table.
+"""What a step costs beside Pendulum-v1's, and how that grows with the city. For docs/measurements.md.
 
     python benchmarks/step_speed.py
 
@@ -20,7 +20,7 @@ from ota_gym import grid_scenario, load_scenario
 from ota_gym.scenario.cities import LEVELS, STEPS
 
 ROUNDS, COPIES, CITIES = 5, 256, "OTA-Cities-v0"
-SINGLE_TARGET, VECTOR_TARGET = 2.0, 0.6
+SINGLE_TARGET, VECTOR_TARGET = 1.1, 0.15
 # Large cities get fewer copies, to keep their actions under this many numbers.
 MOST_NUMBERS = 2_500_000
 
@@ -36,7 +36,7 @@ def microseconds(env: Any, steps: int) -> float:
     return (time.perf_counter() - started) * 1e6 / steps / getattr(env, "num_envs", 1)
 
 
-def measure(scenario: Any, is_wrapped: bool = True) -> tuple[int, list[float]]:
+def measure(scenario: Any, is_wrapped: bool) -> tuple[int, list[float]]:
     """The copies, and the cost of Pendulum, one environment, a vector copy, and a vector copy as trained."""
     single, wrapping = gym.make("OTA-v0", scenario=scenario), default_settings(scenario).wrapping
     copies = min(COPIES, MOST_NUMBERS // single.action_space.shape[0])
@@ -69,18 +69,18 @@ def generated_cities(level: str, copies: int) -> tuple[float, float]:
 
 def main() -> None:
     cities = [load_scenario("grid16-congested"), load_scenario("grid16-uncertain")]
-    cities += [grid_scenario(side, side, mean_demand_veh_h=1500 * side) for side in (3, 4, 5, 6)]
+    cities += [grid_scenario(side, side, mean_demand_veh_h=1500 * side) for side in (3, 6)]
     print(
         "| city | pairs | actions | single, µs | over Pendulum | copies | per copy, µs | over Pendulum | wrapped, µs |"
     )
     print("|---|" + "---:|" * 8)
     ratios = []
     for city in cities:
-        copies, (pendulum, single, vector, wrapped) = measure(city)
+        copies, (pendulum, single, vector, *wrapped) = measure(city, is_wrapped=len(city.pairs) < 100)
         ratios.append((single / pendulum, vector / pendulum, pendulum))
         sizes = f"{len(city.pairs):,} | {(len(city.boundaries) + 2) * len(city.pairs):,}"
-        costs = f"{single:.1f} | {ratios[-1][0]:.2f} | {copies} | {vector:.1f} | {ratios[-1][1]:.2f} | {wrapped:.1f}"
-        print(f"| {city.name} | {sizes} | {costs} |", flush=True)
+        costs = f"{single:.1f} | {ratios[-1][0]:.2f} | {copies} | {vector:.1f} | {ratios[-1][1]:.2f}"
+        print(f"| {city.name} | {sizes} | {costs} | {f'{wrapped[0]:.1f}' if wrapped else ''} |", flush=True)
     single, vector, pendulum = ratios[0]
     print(
         f"\nA Pendulum-v1 step took {pendulum:.1f} µs. On grid16-congested the targets are {SINGLE_TARGET} of it "

@@ -2,7 +2,7 @@
 
     python benchmarks/streets_simulated.py DATA [CASE ...]
 
-DATA holds the networks, as docs/your-city.md lists them. A case is a name below, or `sharing` for the table of
+DATA holds the networks, as in docs/measurements.md. A case is a name below, or `sharing` for the table of
 participation and departure errors. Without any, all are played, which takes about an hour.
 """
 

@@ -2,7 +2,7 @@
 
     python benchmarks/streets_speed.py DATA [uxsim] [highs] [chicago] [optimum]
 
-DATA holds the networks, as docs/your-city.md lists them. Every ratio is from this one run. The planner's time is its
+DATA holds the networks, as in docs/measurements.md. Every ratio is from this one run. The planner's time is its
 own, with kernels loaded, as the median of three. The script fails if a target is missed.
 """
 

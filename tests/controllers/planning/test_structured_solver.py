@@ -44,8 +44,8 @@ def test_pricing_adds_the_detours_and_a_warm_start_keeps_them():
     scenario = load_scenario("grid16-congested")
     first, later = (situation_after(scenario, steps).problem for steps in (0, 20))
     cold = LPSearch(first, COC, math.inf, SolverOptions())
-    cold.converge(math.inf, gap=0.002)
+    cold.converge(math.inf, gap=SolverOptions().gap)
     assert len(cold.solver.flows().routes.move) > len(build_routes(first).move)
     warm = LPSearch(later, COC, math.inf, SolverOptions(), [cold.solver])
-    warm.converge(math.inf, gap=0.002)
+    warm.converge(math.inf, gap=SolverOptions().gap)
     assert warm.solver.iterations < cold.solver.iterations / 2
