@@ -4,7 +4,7 @@
 
 Each version runs in a process of its own, and they take turns, so that only one works at a time. A ratio is the
 median over the rounds of this checkout's CPU time over the commit's. A SCENARIO that ends in .sumocfg is imported, and
-not played. It exits 1 if a ratio is over its limit, or if anything but the planner scores differently.
+not played. It exits 1 if a ratio is over its limit, or if a fixed action or `feedback` scores differently.
 """
 
 import argparse
@@ -21,6 +21,8 @@ from typing import NamedTuple
 ROOT = Path(__file__).resolve().parents[1]
 LIMIT, IMPORT_LIMIT, SCORE_LIMIT = 1.05, 1.5, 1e-6
 WORKS = ("step", "wrapped step", "vector step", "wrapped vector step", "feedback", "pretrained", "mpc")
+# A planner may change within its gap. The policy's auction turns a change in the last bit into tenths of a percent.
+SENSITIVE = ("pretrained", "mpc")
 # It uses released names only, so that it runs on any commit. Each line of input asks for one timed episode.
 WORKER = """
 import functools, sys, time
@@ -109,7 +111,7 @@ def main() -> None:
                     figures = f"{1000 * seconds:.1f} | {ratio:.3f} | {rounds} | {change:.1e}"
                     print(f"| {Path(source).name} | {work} | {figures} |", flush=True)
                     is_worse |= ratio > (IMPORT_LIMIT if work == "import" else LIMIT)
-                    is_worse |= work != "mpc" and abs(change) > SCORE_LIMIT
+                    is_worse |= work not in SENSITIVE and abs(change) > SCORE_LIMIT
     sys.exit(is_worse)
 
 
