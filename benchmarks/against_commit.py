@@ -23,6 +23,7 @@ LIMIT, IMPORT_LIMIT, SCORE_LIMIT = 1.05, 1.5, 1e-6
 WORKS = ("step", "wrapped step", "vector step", "wrapped vector step", "feedback", "pretrained", "mpc")
 # A planner may change within its gap. The policy's auction turns a change in the last bit into tenths of a percent.
 SENSITIVE = ("pretrained", "mpc")
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 # It uses released names only, so that it runs on any commit. Each line of input asks for one timed episode.
 WORKER = """
 import functools, sys, time
@@ -68,17 +69,21 @@ def unpack(commit: str, folder: str) -> None:
         files.extractall(folder, filter="data")
 
 
-def start_worker(folder: Path) -> "subprocess.Popen[str]":
-    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    environment = os.environ | threads | {"PYTHONPATH": str(folder)}
-    command = [sys.executable, "-P", "-c", WORKER]
+def start_worker(folder: Path, program: str, **variables: str) -> "subprocess.Popen[str]":
+    """Run `program` on the version in `folder`, with these environment variables."""
+    environment = os.environ | variables | {"PYTHONPATH": str(folder)}
+    command = [sys.executable, "-P", "-c", program]
     return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 
-def timed(worker: "subprocess.Popen[str]", work: str, source: str) -> Timed:
-    print(f"{work}:{source}", file=worker.stdin, flush=True)
+def ask(worker: "subprocess.Popen[str]", line: str) -> list[float]:
+    print(line, file=worker.stdin, flush=True)
     assert worker.stdout is not None
-    return Timed(*map(float, worker.stdout.readline().split()))
+    return [float(word) for word in worker.stdout.readline().split()]
+
+
+def timed(worker: "subprocess.Popen[str]", work: str, source: str) -> Timed:
+    return Timed(*ask(worker, f"{work}:{source}"))
 
 
 def compare(workers: list["subprocess.Popen[str]"], work: str, source: str, seconds: float) -> tuple[float, float, int]:
@@ -100,7 +105,10 @@ def main() -> None:
     is_worse = False
     with tempfile.TemporaryDirectory() as folder:
         unpack(arguments.commit, folder)
-        with start_worker(Path(folder)) as theirs, start_worker(ROOT) as ours:
+        with (
+            start_worker(Path(folder), WORKER, **ONE_THREAD) as theirs,
+            start_worker(ROOT, WORKER, **ONE_THREAD) as ours,
+        ):
             print("| scenario | work | the commit, ms | this over that | rounds | change in COC |")
             print("|---|---|---:|---:|---:|---:|")
             for source in arguments.scenarios:

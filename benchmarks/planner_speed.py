@@ -17,7 +17,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from against_commit import ROOT, unpack
+from against_commit import ROOT, ask, start_worker, unpack
 
 ROUNDS, FIRST_RUNS = 7, 3
 SPEED_TARGET, MIDDLE_TARGET_SECONDS, FIRST_RUN_TARGET = 3, 60, 0.5
@@ -37,16 +37,9 @@ for line in sys.stdin:
 """
 
 
-def start_worker(folder: Path) -> "subprocess.Popen[str]":
-    command, environment = [sys.executable, "-P", "-c", WORKER], os.environ | {"PYTHONPATH": str(folder)}
-    return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-
-
 def play(worker: "subprocess.Popen[str]", source: str, compliance: float) -> list[float]:
     """The controller's seconds, the COC and the certified gap."""
-    print(f"{compliance}:{source}", file=worker.stdin, flush=True)
-    assert worker.stdout is not None
-    return [float(word) for word in worker.stdout.readline().split()]
+    return ask(worker, f"{compliance}:{source}")
 
 
 def first_run_seconds(folder: Path) -> float:
@@ -61,7 +54,7 @@ def first_run_seconds(folder: Path) -> float:
 def compare_planners(old: Path, middle: str | None) -> None:
     print("| scenario | compliance | then, s | now, s | times faster | COC then | COC now | certified gap |")
     print("|---|" + "---:|" * 7)
-    with start_worker(old) as theirs, start_worker(ROOT) as ours:
+    with start_worker(old, WORKER) as theirs, start_worker(ROOT, WORKER) as ours:
         for source, compliance in CITIES:
             rounds = [[play(worker, source, compliance) for worker in (theirs, ours)] for _ in range(ROUNDS)]
             then, now = (statistics.median(turn[side][0] for turn in rounds) for side in (0, 1))
