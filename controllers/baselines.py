@@ -12,7 +12,7 @@ from ota_gym.arrays import Floats, Floats32
 from ota_gym.control_rules.gating import allowed_inflows, brisk_accumulation, divert_into, gate_into
 from ota_gym.control_rules.routing import Router, steady_flows, steady_loads
 from ota_gym.control_rules.timing import shifted_admissions
-from ota_gym.envs.actions import action_shape
+from ota_gym.envs.actions import idle_action
 from ota_gym.model.boundary import receiving_share
 from ota_gym.model.curves import region_capacity, speeds
 from ota_gym.model.day import critical_at
@@ -35,13 +35,13 @@ _CATCHING_UP = 0.25
 
 
 class NoControl:
-    """Everybody leaves one free-flow trip time ahead and takes the fastest route, in the city `scenario`."""
+    """Everybody leaves one free-flow trip time ahead and takes the fastest route, and any gates of `scenario` are open."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._shape = scenario, action_shape(scenario)
+        self._scenario, self._action = scenario, idle_action(scenario)
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
-        return np.zeros(self._shape, dtype=np.float32)
+        return self._action.copy()
 
     def decide(self, info: dict[str, Any]) -> RoutedControl:
         """The same as a physical control. Shares that are all zero mean the fastest route."""

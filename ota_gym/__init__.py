@@ -19,6 +19,7 @@ from ota_gym.plants import Plant
 from ota_gym.scenario import (
     Boundary,
     Incident,
+    OnRoad,
     Region,
     Scenario,
     Sensors,
@@ -36,6 +37,7 @@ __all__ = [
     "Incident",
     "InputError",
     "OTAEnv",
+    "OnRoad",
     "Plant",
     "Region",
     "RoutedControl",
@@ -63,6 +65,8 @@ ENVIRONMENTS = {
     "OTA-16Region-Normal-v0": "grid16-normal",
     "OTA-16Region-Uncertain-v0": "grid16-uncertain",
     "OTA-16Region-Realistic-v0": "grid16-realistic",
+    "OTA-Perimeter-v0": "two-region",
+    "OTA-Perimeter-Noisy-v0": "two-region-noisy",
     "OTA-v0": "grid16-congested",
 }
 

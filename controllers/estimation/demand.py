@@ -77,7 +77,7 @@ class DemandFilter:
         self._mean *= fading
         self._covariance *= np.outer(fading, fading)
         self._covariance[:, 1, 1] += (1 - self._kept**2) * self._drift_variance
-        return np.cumsum(scenario.desired_arrivals * self._factors, axis=0)
+        return np.cumsum(scenario.demand * self._factors, axis=0)
 
 
 def head_count_demand(scenario: Scenario, state: State) -> Floats:

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from controllers.estimation.direct import DirectEstimator
 from controllers.estimation.forecasts import Forecast, LearningForecast
 from controllers.estimation.kalman import KalmanEstimator
@@ -12,7 +10,7 @@ from controllers.estimation.protocol import Belief, Estimator
 from controllers.loading import load_class
 from ota_gym import Control, InputError, RoutedControl, Scenario, State
 from ota_gym.arrays import Floats32
-from ota_gym.envs.actions import encode_controls
+from ota_gym.envs.actions import encode_valid
 from ota_gym.filters.traffic import needs_filter
 from ota_gym.model.state import StateLayout
 from ota_gym.scenario.on_streets import as_on_streets
@@ -78,6 +76,6 @@ class EstimatorLoop:
     def action(self, control: Control | RoutedControl) -> Floats32:
         """The action for a valid `control`. The environment reads it against the measurement, and not the belief."""
         self.note(control)
-        network, states = self._scenario.network, np.ascontiguousarray(self.measurement.vector[None], dtype=np.float64)
-        admissions, shares = control.dense(network) if isinstance(control, RoutedControl) else control
-        return encode_controls(network, self._layout, states, admissions[None], shares[None])[0]
+        network = self._scenario.network
+        dense = control.dense(network) if isinstance(control, RoutedControl) else control
+        return encode_valid(network, self._layout, self.measurement.vector, dense)

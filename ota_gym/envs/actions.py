@@ -16,7 +16,53 @@ from ota_gym.scenario import Network, Scenario
 
 
 def action_shape(scenario: Scenario) -> tuple[int]:
-    return ((len(scenario.boundaries) + 2) * len(scenario.pairs),)
+    return (_part_ends(scenario.network)[2],)
+
+
+@equation
+def _part_ends(network: Network) -> tuple[int, int, int]:
+    """Where the admissions, the shares and the gates end in an action. What is fixed has no part."""
+    admissions = 0 if network.fixed_departures else len(network.lead)
+    shares = admissions + (0 if network.fixed_routes else network.fastest_shares.size)
+    return admissions, shares, shares + network.gate_count
+
+
+def idle_action(scenario: Scenario) -> Floats32:
+    """No control: all zero, but for open gates."""
+    _, shares, size = _part_ends(scenario.network)
+    return (np.arange(size) >= shares).astype(np.float32)
+
+
+def gate_part(network: Network, actions: Floats32) -> Floats32:
+    """A view of the gates in an action, or in a stack of them. They always come last."""
+    return actions[..., actions.shape[-1] - network.gate_count :]
+
+
+def gate_actions(network: Network, gates: Floats) -> Floats:
+    """[..., gate] from −1 to 1, for the shares `gates[..., boundary]`."""
+    least, most = network.gate_range[network.gated].T
+    return 2 * (gates[..., network.gated] - least) / (most - least) - 1
+
+
+@equation
+def decode_gates(network: Network, action: Floats32, gates: Floats) -> None:
+    """Fill `gates[boundary]`, which is empty in a city without any."""
+    index = len(action) - network.gate_count
+    for boundary in range(len(gates)):
+        least, most = network.gate_range[boundary, 0], network.gate_range[boundary, 1]
+        gates[boundary] = most
+        if least < most:
+            gates[boundary] = min(max(least + (most - least) * (np.float64(action[index]) + 1) / 2, least), most)
+            index += 1
+
+
+def gates_of(network: Network, action: Floats32) -> Floats | None:
+    """`Control.gates`."""
+    if not network.gate_count:
+        return None
+    gates = np.empty(len(network.source))
+    decode_gates(network, action, gates)
+    return gates
 
 
 def action_space(scenario: Scenario) -> Box:
@@ -25,26 +71,35 @@ def action_space(scenario: Scenario) -> Box:
 
 def encode_action(scenario: Scenario, state: State, control: Control | RoutedControl) -> Floats32:
     """The action that applies `control` in `state`. Zeros stay exact; the rest is rounded to float32."""
-    admissions, shares = check_control(scenario, control)
-    states = np.ascontiguousarray(state.vector[None])
-    return encode_controls(scenario.network, state.layout, states, admissions[None], shares[None])[0]
+    return encode_valid(scenario.network, state.layout, state.vector, check_control(scenario, control))
+
+
+def encode_valid(network: Network, layout: StateLayout, state: Floats, control: Control) -> Floats32:
+    """`encode_action` for a control that needs no check."""
+    (admissions, shares), states = control, np.ascontiguousarray(state[None], dtype=np.float64)
+    action = encode_controls(network, layout, states, admissions[None], shares[None])[0]
+    if network.gate_count and control.gates is not None:
+        gate_part(network, action)[:] = gate_actions(network, control.gates)
+    return action
 
 
 @equation
 def encode_controls(
     network: Network, layout: StateLayout, states: Floats, admissions: Floats, shares: Floats
 ) -> Floats32:
-    """[copy, action] for controls that are already valid. Groups beyond the pairs are left out."""
-    actions = np.empty((len(states), (shares.shape[1] + 1) * len(network.lead)), dtype=np.float32)
+    """[copy, action] for controls that are already valid, with open gates. Groups beyond the pairs are left out."""
+    ends = _part_ends(network)
+    actions = np.empty((len(states), ends[2]), dtype=np.float32)
     # Each array that a kernel is handed costs time, which in a single small city is much of a step.
     city = network.cumulative_desired, network.lead, network.fastest_shares
-    _encode(city, layout.ready, layout.admitted, states, admissions, shares, actions)
+    _encode(city, ends, layout.ready, layout.admitted, states, admissions, shares, actions)
     return actions
 
 
 @borrowing_kernel
 def _encode(
     city: tuple[Floats, Ints, Floats],
+    ends: tuple[int, int, int],
     ready: int,
     admitted: int,
     states: Floats,
@@ -55,7 +110,7 @@ def _encode(
     desired, lead, fastest = city
     steps, pairs = desired.shape
     for copy in range(len(states)):
-        for pair in range(pairs):
+        for pair in range(ends[0]):
             due = due_vehicles(states[copy, ready + pair], states[copy, admitted + pair])
             later = desired[steps - 1, pair] - desired[arrival_step(int(states[copy, STEP]), lead[pair], steps), pair]
             asked, push = admissions[copy, pair], 0.0
@@ -64,11 +119,13 @@ def _encode(
             elif asked > due and later > 0:
                 push = np.cbrt(min(asked - due, later) / later)
             actions[copy, pair] = push
-        for move in range(len(fastest)):
+        for index in range(ends[1], ends[2]):
+            actions[copy, index] = 1.0
+        for move in range(len(fastest) if ends[1] > ends[0] else 0):
             for pair in range(pairs):
                 share = shares[copy, move, pair]
                 change = share - fastest[move, pair]
-                actions[copy, np.uint64((move + 1) * pairs + pair)] = change if share > 0 else -1.0
+                actions[copy, np.uint64(ends[0] + move * pairs + pair)] = change if share > 0 else -1.0
 
 
 def decode_action(scenario: Scenario, state: State, action: Any) -> Control:
@@ -77,7 +134,7 @@ def decode_action(scenario: Scenario, state: State, action: Any) -> Control:
     admissions, shares = np.empty((1, groups)), np.empty((1, len(scenario.boundaries) + 1, groups))
     actions = as_actions(action, action_shape(scenario))[None]
     decode_into(scenario.network, state.layout, state.vector[None], actions, admissions, shares)
-    return Control(admissions[0, :pairs], shares[0, :, :pairs])
+    return Control(admissions[0, :pairs], shares[0, :, :pairs], gates_of(scenario.network, actions[0]))
 
 
 def as_actions(action: Any, shape: tuple[int, ...]) -> Floats32:
@@ -94,7 +151,7 @@ def as_actions(action: Any, shape: tuple[int, ...]) -> Floats32:
 def decode_into(
     network: Network, layout: StateLayout, states: Floats, actions: Floats32, admissions: Floats, shares: Floats
 ) -> None:
-    """Fill in the controls of every copy and group. Drivers who ignore advice get no control."""
+    """Fill in the admissions and shares of every copy and group. Drivers who ignore advice get no control."""
     if not are_finite(actions):
         raise non_finite_error(actions)
     _decode(network, layout, states, actions, admissions, shares)
@@ -140,15 +197,21 @@ def decode_copy(
     steps, pairs = len(desired), np.uint64(desired.shape[1])
     for group in range(layout.groups):
         admissions[group] = due_vehicles(state[layout.ready + group], state[layout.admitted + group])
-    for pair in range(pairs):
+    timings = np.uint64(_part_ends(network)[0])
+    for pair in range(timings):
         push = min(max(np.float64(action[pair]), -1.0), 1.0)
         later = desired[steps - 1, pair] - desired[arrival_step(int(state[STEP]), network.lead[pair], steps), pair]
         # The cube keeps small actions small, although 1 admits everybody who is still to come.
         admissions[pair] = admissions[pair] * (1 + min(push, 0.0)) + max(push, 0.0) ** 3 * later
 
+    if network.fixed_routes:
+        for first in range(0, layout.groups, desired.shape[1]):
+            _take_fastest(fastest, first, shares)
+        return
+
     clear(totals)
     for move in range(boundaries + 1):
-        first = np.uint64(move + 1) * pairs
+        first = timings + np.uint64(move) * pairs
         for pair in range(pairs):
             shares[move, pair] = max(fastest[move, pair] + min(action[first + pair], np.float32(1)), 0.0)
     for boundary in range(boundaries):
@@ -167,6 +230,12 @@ def decode_copy(
             scale, usual = totals[here + pair], fastest[boundary, pair]
             share = shares[boundary, pair] * scale
             shares[boundary, pair] = share if scale < np.inf else usual
-    for move in range(boundaries + 1 if layout.groups > desired.shape[1] else 0):
-        for pair in range(pairs):
-            shares[move, pairs + pair] = fastest[move, pair]
+    if layout.groups > desired.shape[1]:
+        _take_fastest(fastest, desired.shape[1], shares)
+
+
+@inlined
+def _take_fastest(fastest: Floats, first_group: int, shares: Floats) -> None:
+    for move in range(len(fastest)):
+        for pair in range(fastest.shape[1]):
+            shares[move, np.uint64(first_group + pair)] = fastest[move, pair]

@@ -1,7 +1,7 @@
 """Plants and their sensors as a stack of copies. The single and the vector environment are thin layers over these."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Protocol
 
@@ -11,14 +11,14 @@ from gymnasium.envs.registration import load_env_creator
 from ota_gym.arrays import Bools, Floats, Floats32
 from ota_gym.compiling import kernel
 from ota_gym.cores import in_parts
-from ota_gym.envs.actions import are_finite, decode_copy, decode_into, non_finite_error
+from ota_gym.envs.actions import are_finite, decode_copy, decode_gates, decode_into, gates_of, non_finite_error
 from ota_gym.envs.detectors import Detectors
 from ota_gym.envs.observations import Observer, observe_copy
 from ota_gym.envs.sensors import Sensor
 from ota_gym.errors import InputError
 from ota_gym.model.control import Control, RoutedControl, check_control
 from ota_gym.model.scores import Scores, scores_so_far
-from ota_gym.model.state import OTA, STEP, TTT, State, StateLayout
+from ota_gym.model.state import GATES, OTA, STEP, TTT, State, StateLayout
 from ota_gym.model.step import Days, advance_copy, workspace_for
 from ota_gym.plants import Plant, RegionalPlant
 from ota_gym.scenario import Network, Scenario, load_scenario
@@ -48,7 +48,7 @@ class Copies(Protocol):
     """The vehicles that a simulator moves as one, or 0 off the streets."""
 
     def reset(self, rng: np.random.Generator, copy: int = 0) -> None:
-        """Empty one copy, and draw its day."""
+        """Draw one copy's day, and put it at the start."""
 
     def step_actions(self, actions: Floats32, skipped: Bools | None = None) -> Floats32:
         """Step each copy that is not `skipped`, and `observe`. A non-finite action raises before any state changes."""
@@ -149,6 +149,7 @@ def _step(
         costs[copy, 0] = costs[copy, 1] = 0.0
         if not skipped[copy]:
             decode_copy(network, layout, states[copy], actions[copy], asked, splits, totals)
+            decode_gates(network, actions[copy], states[copy, GATES : layout.admitted])
             costs[copy, 0], costs[copy, 1] = advance_copy(
                 network, layout, days, copy, states[copy], asked, splits, space
             )
@@ -182,13 +183,14 @@ class SeparateCopies:
 
     def step_actions(self, actions: Floats32, skipped: Bools | None = None) -> Floats32:
         decode_into(self.network, self.layout, self.measured, actions, self.admissions, self.shares)
-        self._apply(range(len(self.plants)) if skipped is None else np.flatnonzero(~skipped).tolist())
+        stepped = range(len(self.plants)) if skipped is None else np.flatnonzero(~skipped).tolist()
+        self._apply({copy: gates_of(self.network, actions[copy]) for copy in stepped})
         return self.observe()
 
     def step_control(self, control: Control | RoutedControl) -> None:
-        pairs = len(self.scenario.pairs)
-        self.admissions[:, :pairs], self.shares[:, :, :pairs] = check_control(self.scenario, control)
-        self._apply(range(len(self.plants)))
+        pairs, control = len(self.scenario.pairs), check_control(self.scenario, control)
+        self.admissions[:, :pairs], self.shares[:, :, :pairs] = control
+        self._apply(dict.fromkeys(range(len(self.plants)), control.gates))
 
     def observe(self) -> Floats32:
         return self._observer.observe_clipped(self.measured)
@@ -197,23 +199,29 @@ class SeparateCopies:
         return State(self.layout, self.states[copy].copy())
 
     def scores(self, copy: int = 0) -> Scores:
-        """After the last step, every vehicle has wanted to arrive."""
+        """After the last step, every vehicle has wanted to arrive, or to leave."""
         state = self.state(copy)
-        return scores_so_far(state, float(state.desired.sum()))
+        return scores_so_far(state, float((state.ready if self.network.given_departures else state.desired).sum()))
 
     def close(self) -> None:
         for part in (*self.plants, *self.sensors):
             if hasattr(part, "close"):
                 part.close()
 
-    def _apply(self, copies: Sequence[int]) -> None:
+    def _apply(self, gates_by_copy: Mapping[int, Floats | None]) -> None:
         pairs = len(self.scenario.pairs)
         self.costs[:] = 0
-        for copy in copies:
+        for copy, gates in gates_by_copy.items():
             before = self.state(copy)
-            control = Control(self.admissions[copy, :pairs].copy(), self.shares[copy, :, :pairs].copy())
+            if self.network.fixed_departures:
+                self.admissions[copy] = before.due
+            control = Control(self.admissions[copy, :pairs].copy(), self.shares[copy, :, :pairs].copy(), gates)
             self.plants[copy].step_control(control)
             self._read(copy, before.step + 1)
+            if gates is not None:  # A plant or a sensor of the user's own need not keep them.
+                self.states[copy, GATES : self.layout.admitted] = self.measured[copy, GATES : self.layout.admitted] = (
+                    gates
+                )
             self.costs[copy] = (self.states[copy] - before.vector)[[OTA, TTT]]
 
     def _read(self, copy: int, step: int) -> None:

@@ -38,7 +38,8 @@ class RegionsEnv(ParallelEnv):
 
     A flat `Box(-1, 1)`. Reshaped to `(ways + 1, destinations)`, its rows are the region's own rows of `OTAEnv`'s
     action: admissions first, and then what is added to each way's share. Drivers exit in their destination, unless
-    its agent gives a way a share. All zero is no control.
+    its agent gives a way a share. All zero is no control. In a city with gates, one more number for each way follows.
+    It sets the way's gate, if it has one. Numbers for what the scenario fixes are ignored.
 
     ## Observation
 
@@ -100,7 +101,7 @@ class RegionsEnv(ParallelEnv):
         low, high = np.zeros(sum(sizes.values()), dtype=np.float32), np.ones(sum(sizes.values()), dtype=np.float32)
         low[self.observation_parts["due"]] = -1
         high[self.observation_parts["load"]] = high[self.observation_parts["next_load"]] = _HIGHEST_LOAD
-        self._limits, self._action_shape = (low, high), ((ways + 1) * len(ends),)
+        self._limits, self._action_shape = (low, high), ((ways + 1) * len(ends) + ways * bool(network.gate_count),)
         self.observation_spaces = {agent: Box(low, high) for agent in self.possible_agents}
         self.action_spaces = {agent: Box(-1.0, 1.0, self._action_shape, np.float32) for agent in self.possible_agents}
         self.state_space = self.city.observation_space
@@ -148,9 +149,13 @@ class RegionsEnv(ParallelEnv):
                 raise InputError(f"agent {agent!r}: {error}") from None
         for region in np.flatnonzero(~np.isfinite(rows).all(axis=1)):
             raise InputError(f"agent {self.agents[region]!r}: the action is not finite; give numbers in [-1, 1]")
-        network, own = self.scenario.network, rows.reshape(len(rows), -1, len(self.destinations))
+        network, first_gate = self.scenario.network, (self._way_mask.shape[1] + 1) * len(self.destinations)
+        own = rows[:, :first_gate].reshape(len(rows), -1, len(self.destinations))
         admissions, splits = own[network.origin, 0, self._column], own[network.source, 1 + self._way][:, self._column]
-        return np.vstack([admissions, splits, np.zeros_like(admissions)]).ravel()
+        timing = [] if network.fixed_departures else [admissions]
+        routing = [] if network.fixed_routes else [splits.ravel(), np.zeros_like(admissions)]
+        gates = rows[network.source[network.gated], first_gate + self._way[network.gated]]
+        return np.concatenate([*timing, *routing, gates])
 
     def _local_parts(self) -> dict[str, Floats]:
         """Each is [region, size]."""

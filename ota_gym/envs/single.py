@@ -114,6 +114,9 @@ class OTAEnv(SingleEnv):
     all-zero action is no control. Values outside the box are clipped. A NaN, an infinity or a wrong shape raises
     `InputError` and changes nothing. `encode_action` and `decode_action` convert to and from physical controls.
 
+    Where the scenario fixes departures or routes, their rows are left out. Any gates come last, in the order of their
+    boundaries, from −1 for a gate's least share to 1 for its most. No control has them at 1.
+
     ## Observation
 
     A flat `Box`, whose parts `observation_parts` locates. Counts by pair are shares of the pair's demand.

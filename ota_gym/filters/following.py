@@ -11,7 +11,7 @@ from ota_gym.filters.regions import CAPACITY, SCATTER, VEHICLES, Errors, Regions
 from ota_gym.model.curves import speed_in
 from ota_gym.model.day import Day
 from ota_gym.model.departures import arrival_step, due_vehicles
-from ota_gym.model.state import STEP, StateLayout, accumulation_in
+from ota_gym.model.state import GATES, STEP, StateLayout, accumulation_in
 from ota_gym.model.step import advance_kernel
 from ota_gym.scenario import Network
 
@@ -41,7 +41,7 @@ class Memory(NamedTuple):
     last_step: Ints
     settled: Floats  # [state] at the step that the last readings were of
     unadvised_scale: Floats  # [pair]
-    known: Floats  # [slot, state up to the speeds] who was ready, sent and there
+    known: Floats  # [slot, state up to the speeds] the gates, and who was ready, sent and there
     shares: Floats  # [slot, move, group] of the step that ended then
 
 
@@ -143,6 +143,7 @@ def _predict(
         setting.scatter[0, step, region] = (
             believed * np.exp(scatter_kept * belief.mean[region, SCATTER]) / max(announced, 1e-9)
         )
+    _copy(known[GATES:], state[GATES : layout.admitted])
     states, no_drift = state.reshape(1, -1), np.empty((1, 0, 0))
     advance_kernel(
         network, layout, setting.day, no_drift, setting.scatter, states, admissions, shares, np.empty((1, 2))

@@ -16,7 +16,7 @@ from ota_gym.filters.regions import CAPACITY, MODES, SCATTER, VEHICLES, Regions
 from ota_gym.model.curves import speeds
 from ota_gym.model.day import Day
 from ota_gym.model.mfd import highest_critical
-from ota_gym.model.state import State, StateLayout
+from ota_gym.model.state import STEP, State, StateLayout
 from ota_gym.scenario import Scenario
 
 # The standard deviations of their doubt that controllers and guards leave free, unless they are told otherwise.
@@ -107,6 +107,12 @@ class TrafficFilter:
         if missing is None:
             missing = np.zeros((len(measured), 2, len(network.jam)), dtype=np.bool_)
         readings = (np.array(measured, order="C"), np.array(missing, order="C"), np.array(last_shares, order="C"))
+        if self.scenario.vehicles_at_start and self.scenario.sensors:
+            # Readings do not tell whose the vehicles are, and the announcement does.
+            first = State(self._layout, readings[0])
+            first.vehicles[measured[:, STEP] == 0] = np.tile(
+                self.scenario.starting_vehicles, self._layout.groups // len(network.origin)
+            )
         follow(network, self._layout, self._setting, self._memory, self._beliefs, *readings, self._estimates)
         state, shown = State(self._layout, self._estimates.copy()), State(self._layout, measured)
         if self.scenario.sensors:

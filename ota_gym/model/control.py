@@ -1,6 +1,6 @@
 """What a controller decides in each step, in physical terms."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from ota_gym.scenario import Network, Scenario
 
 # Past this many moves × pairs, an action costs far more than the step that it steers.
 _LARGE_CELLS = 50_000
+# What float32 may add to a gate at the end of its range.
+_ROUNDING = 1e-6
 
 
 def is_large(scenario: Scenario) -> bool:
@@ -21,34 +23,61 @@ def is_large(scenario: Scenario) -> bool:
     return (len(scenario.boundaries) + 1) * len(scenario.pairs) > _LARGE_CELLS
 
 
-class Control(NamedTuple):
-    """One step's physical control, for the drivers who follow advice.
-
-    `admissions[pair]` is in vehicles. `shares[move, pair]` has a row for each boundary, the share of its source
-    region's outflow that takes it (Eq. 37), and a last row for the exit in the pair's destination.
-    """
-
+class _DenseParts(NamedTuple):
     admissions: Floats
     shares: Floats
 
 
-class RoutedControl(NamedTuple):
+class Control(_DenseParts):
+    """One step's physical control, for the drivers who follow advice.
+
+    `admissions[pair]` is in vehicles. `shares[move, pair]` has a row for each boundary, the share of its source
+    region's outflow that takes it (Eq. 37), and a last row for the exit in the pair's destination.
+
+    It is the tuple of those two, with the attribute `gates[boundary]`: the share of all who want to cross that may,
+    which is 1 where there is no gate. With None, all gates are open. What the scenario has fixed is ignored.
+    """
+
+    gates: Floats | None = None
+
+    def __new__(cls, admissions: Floats, shares: Floats, gates: Floats | None = None) -> Self:
+        control = tuple.__new__(cls, (admissions, shares))
+        control.gates = gates
+        return control
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**self._asdict() | {"gates": self.gates} | changes)
+
+
+class _RoutedParts(NamedTuple):
+    admissions: Floats
+    routes: Routes
+    shares: Floats32
+
+
+class RoutedControl(_RoutedParts):
     """A `Control` that lists only the routes in use, so that its size and its step grow with them.
 
     `shares[arc]` are scaled to add up to 1 at each node. Vehicles at a node whose shares are all zero, or at no node,
     take the fastest route. Pass the same `routes` object step after step, and never change it.
     """
 
-    admissions: Floats
-    routes: Routes
-    shares: Floats32
+    gates: Floats | None = None
+
+    def __new__(cls, admissions: Floats, routes: Routes, shares: Floats32, gates: Floats | None = None) -> Self:
+        control = tuple.__new__(cls, (admissions, routes, shares))
+        control.gates = gates
+        return control
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**self._asdict() | {"gates": self.gates} | changes)
 
     def dense(self, network: Network) -> Control:
         """The same control with a share for every move and pair, as `check_control` would return it."""
         admissions, index, shares = self.checked(network)
         dense = network.fastest_shares.copy()
         dense.put(index.cell, shares)
-        return Control(admissions, dense)
+        return _as_allowed(network, admissions, dense, self.gates)
 
     def checked(self, network: Network) -> tuple[Floats, RouteIndex, Floats]:
         """The admissions, the routes' index, and for its arcs float64 shares that add up to 1 at each node."""
@@ -83,7 +112,7 @@ def _normalise(
 
 
 def no_control(scenario: Scenario, state: State) -> Control:
-    """Leave one free-flow trip time ahead, by the fastest route. The all-zero action decodes to this."""
+    """Leave one free-flow trip time ahead, by the fastest route, with all gates open."""
     return Control(state.due[: len(scenario.pairs)], scenario.network.fastest_shares.copy())
 
 
@@ -120,7 +149,27 @@ def check_control(scenario: Scenario, control: Control | RoutedControl) -> Contr
     city = network.source, network.destination, network.fastest_shares
     if fault := _normalise_dense(admissions, given, *city, totals, shares):
         raise _value_error(("admissions", "shares")[fault - 1])
-    return Control(admissions, shares)
+    return _as_allowed(network, admissions, shares, control.gates if isinstance(control, Control) else None)
+
+
+def _as_allowed(network: Network, admissions: Floats, shares: Floats, gates: Floats | None) -> Control:
+    shares = network.fastest_shares.copy() if network.fixed_routes else shares
+    return Control(admissions, shares, checked_gates(network, gates))
+
+
+def checked_gates(network: Network, gates: Floats | None) -> Floats | None:
+    """[..., boundary] as float64, and open if none are given. It is None in a city without gates."""
+    if gates is None:
+        return network.open_gates if network.gate_count else None
+    gates = np.asarray(gates, dtype=np.float64)
+    if gates.shape[-1:] != network.source.shape:
+        raise _shape_error("gates", gates.shape, network.source.shape)
+    least, most = network.gate_range.T if network.gate_count else np.ones((2, len(network.source)))
+    for *_, boundary in np.argwhere(is_wrong := ~((least - _ROUNDING <= gates) & (gates <= most + _ROUNDING))):
+        low, high = least[boundary], most[boundary]
+        remedy = f"give a share from {low:g} to {high:g}" if low < high else "it has no gate, so give 1"
+        raise InputError(f"the control's gates hold {gates[is_wrong][0]:g} for boundary {boundary}; {remedy}")
+    return np.clip(gates, least, most) if network.gate_count else None
 
 
 @borrowing_kernel

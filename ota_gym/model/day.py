@@ -95,8 +95,8 @@ def draw_day(scenario: Scenario, rng: np.random.Generator) -> Day:
     )
     if surprises.demand_drift:
         kept = persistence(scenario, surprises.drift_minutes)
-        drift = _wandering_factors(demand_rng, surprises.demand_drift, kept, scenario.desired_arrivals.shape)
-        day = day._replace(desired=np.cumsum(scenario.desired_arrivals * drift, axis=0))
+        drift = _wandering_factors(demand_rng, surprises.demand_drift, kept, scenario.demand.shape)
+        day = day._replace(desired=np.cumsum(scenario.demand * drift, axis=0))
     if surprises.outflow_scatter:
         kept, shape = persistence(scenario, surprises.scatter_minutes), (scenario.steps, len(scenario.regions))
         day = day._replace(scatter=_wandering_factors(capacity_rng, surprises.outflow_scatter, kept, shape))

@@ -38,4 +38,6 @@ def led_by_trip_time(network: Network, cumulative: Floats) -> Floats:
 
 def mean_lead_steps(network: Network) -> float:
     """The free-flow trip time of the average vehicle."""
-    return float(np.average(network.lead, weights=network.cumulative_desired[-1]))
+    trip_steps = network.steps_to_go[network.origin, np.arange(len(network.origin))]
+    steps = trip_steps if network.given_departures else network.lead
+    return float(np.average(steps, weights=network.cumulative_desired[-1]))

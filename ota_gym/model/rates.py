@@ -30,7 +30,7 @@ class Tally(NamedTuple):
     aiming: Floats
     """[kind] the vehicles in the region, or at home, that would take the move if they did reach the edge."""
     passed: Floats
-    """[boundary] the share of those at the edge that its capacity lets through (Eq. 10)."""
+    """[boundary] the share of those past any gate that its capacity lets through (Eq. 10)."""
     entering: Floats
     """[region] the vehicles that boundaries let through toward it."""
     moving: Floats
@@ -56,11 +56,17 @@ def leaving_in(curves: Floats, region: int, vehicles: float, critical: float, ja
 
 
 @inlined
-def set_rates(network: Network, capacity: Floats, tally: Tally, row: int) -> None:
-    """Fill in a row from its `accumulation`, `leaving` and `aiming`, and the boundaries' `capacity` in that step.
+def gate_at(gates: Floats, boundary: int) -> float:
+    """From `gates[boundary]`, which is empty in a city without any."""
+    return gates[boundary] if len(gates) else 1.0
 
-    Flows are scaled together to a boundary's capacity (Eq. 9, 10), and then to the room behind it. Admissions are
-    scaled together to the origin's limit, and to the room that is left.
+
+@inlined
+def set_rates(network: Network, capacity: Floats, gates: Floats, tally: Tally, row: int) -> None:
+    """Fill in a row from its `accumulation`, `leaving` and `aiming`, and that step's `capacity` and `gates`.
+
+    Flows pass any gate, and are scaled together to a boundary's capacity (Eq. 9, 10), and then to the room behind it.
+    Admissions are scaled together to the origin's limit, and to the room that is left.
     """
     accumulation, leaving, aiming, passed, entering, moving, rate, moved = tally
     jam = network.jam
@@ -72,7 +78,7 @@ def set_rates(network: Network, capacity: Floats, tally: Tally, row: int) -> Non
         moved[row, region] = accumulation[row, region] - leaving[row, region] * aiming[row, boundaries + region]
     for boundary in range(boundaries):
         here, there = np.uint64(network.source[boundary]), np.uint64(network.target[boundary])
-        wanted = leaving[row, here] * aiming[row, boundary]
+        wanted = gate_at(gates, boundary) * leaving[row, here] * aiming[row, boundary]
         passed[row, boundary] = 1.0
         is_closing = accumulation[row, there] > network.alpha[boundary] * jam[there]
         if wanted > capacity[boundary] or (is_closing and wanted > _TRACE_VEHICLES):
@@ -85,7 +91,7 @@ def set_rates(network: Network, capacity: Floats, tally: Tally, row: int) -> Non
         moving[row, fits + region] = fitting_share(entering[row, region], jam[region] - accumulation[row, region])
     for boundary in range(boundaries):
         here, there = np.uint64(network.source[boundary]), np.uint64(network.target[boundary])
-        share = passed[row, boundary] * moving[row, fits + there]
+        share = gate_at(gates, boundary) * passed[row, boundary] * moving[row, fits + there]
         moving[row, boundary] = share
         rate[row, boundary] = share * leaving[row, here]
         flow = rate[row, boundary] * aiming[row, boundary]

@@ -10,10 +10,11 @@ import numpy as np
 
 from ota_gym.arrays import Bools, Floats
 from ota_gym.compiling import equation
-from ota_gym.model.departures import due_vehicles, ready_by
+from ota_gym.model.departures import announced_ready, due_vehicles, ready_by
 from ota_gym.scenario import Scenario
 
-STEP, OTA, TTT, PEAK_LOAD = range(4)
+# In a city with gates, each boundary's follows these.
+STEP, OTA, TTT, PEAK_LOAD, GATES = range(5)
 
 
 class StateLayout(NamedTuple):
@@ -37,12 +38,13 @@ class StateLayout(NamedTuple):
     @staticmethod
     def of(scenario: Scenario) -> StateLayout:
         pairs, regions, boundaries = len(scenario.pairs), len(scenario.regions), len(scenario.boundaries)
-        return StateLayout.sized(regions, boundaries, pairs, pairs if scenario.surprises.compliance == 1 else 2 * pairs)
+        groups = pairs if scenario.surprises.compliance == 1 else 2 * pairs
+        return StateLayout.sized(regions, boundaries, pairs, groups, len(scenario.network.gate_range))
 
     @staticmethod
-    def sized(regions: int, boundaries: int, pairs: int, groups: int) -> StateLayout:
+    def sized(regions: int, boundaries: int, pairs: int, groups: int, gates: int = 0) -> StateLayout:
         sizes = (
-            PEAK_LOAD + 1,
+            GATES + gates,
             groups,
             groups,
             groups,
@@ -85,7 +87,10 @@ class State:
 
     @staticmethod
     def at_start(scenario: Scenario, demand_share: Floats, desired: Floats | None = None) -> State:
-        """An empty city, on a day with this [group] share of the announced demand, or of a `Day`'s `desired`."""
+        """The city on a day with this [group] share of the announced demand, or of a `Day`'s `desired`.
+
+        Any vehicles at the start are as many more or fewer as the day's first drivers are. Gates are open.
+        """
         if desired is None or not desired.size:
             desired = scenario.network.cumulative_desired
         layout = StateLayout.of(scenario)
@@ -94,6 +99,16 @@ class State:
         state.ready[:] = (
             demand_share.reshape(-1, len(scenario.pairs)) * ready_by(scenario.network, desired, 0)
         ).ravel()
+        state.gates[:] = scenario.network.gate_range[:, 1]
+        if scenario.vehicles_at_start:
+            announced = np.resize(announced_ready(scenario.network, 0), layout.groups)
+            today = np.divide(state.ready, announced, out=np.zeros(layout.groups), where=announced > 0)
+            vehicles = np.tile(scenario.starting_vehicles, layout.groups // len(scenario.pairs)) * today
+            # Those who find no space on a heavy day wait at home, as in any step.
+            jam = scenario.network.jam[:, None]
+            state.vehicles[:] = vehicles * (jam / np.maximum(vehicles.sum(axis=1, keepdims=True), jam))
+            state.admitted[:] = state.vehicles.sum(axis=0)
+            state.vector[PEAK_LOAD] = np.max(state.accumulation / scenario.network.critical)
         return state
 
     @staticmethod
@@ -112,6 +127,11 @@ class State:
     def step(self) -> int:
         """How many steps have been taken. For a single state only."""
         return int(self.vector[STEP])
+
+    @property
+    def gates(self) -> Floats:
+        """[boundary] the share that its gate was last set to let through, or 1. It is empty in a city without gates."""
+        return self.vector[..., GATES : self.layout.admitted]
 
     @property
     def admitted(self) -> Floats:
@@ -135,7 +155,7 @@ class State:
 
     @property
     def desired(self) -> Floats:
-        """[pair] vehicles that wanted to have arrived by now."""
+        """[pair] vehicles that wanted to have arrived by now. Where departures are given, those who have."""
         return self.vector[..., self.layout.desired : self.layout.speed]
 
     @property
@@ -150,7 +170,7 @@ class State:
 
     @property
     def passed(self) -> Floats:
-        """[boundary] `crossed` as a share of the vehicles that tried."""
+        """[boundary] `crossed` as a share of the vehicles that tried, and that any gate let pass."""
         return self.vector[..., self.layout.passed : self.layout.vehicles]
 
     @property

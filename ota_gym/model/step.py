@@ -9,10 +9,10 @@ from ota_gym.compiling import borrowing_kernel, equation, inlined, kernel
 from ota_gym.compiling.lanes import copy_into
 from ota_gym.model.curves import speed_in
 from ota_gym.model.day import Day, SteadyDay
-from ota_gym.model.departures import arrival_step
+from ota_gym.model.departures import arrival_step, due_vehicles
 from ota_gym.model.mfd import leaving_share
-from ota_gym.model.rates import Tally, blank_tally, set_rates
-from ota_gym.model.state import OTA, PEAK_LOAD, STEP, TTT, State, StateLayout, accumulation_in
+from ota_gym.model.rates import Tally, blank_tally, gate_at, set_rates
+from ota_gym.model.state import GATES, OTA, PEAK_LOAD, STEP, TTT, State, StateLayout, accumulation_in
 from ota_gym.scenario import Network, Scenario
 
 # `Day.parts`, each with a first axis for the copies. Kernels see only the first three as a `Day`.
@@ -45,7 +45,7 @@ def advance(
     """Take one step, in place, in each copy of the city whose episode has not ended.
 
     `states` is [copy, state], `admissions` [copy, group] and `shares` [copy, move, group].
-    `costs[copy]` gets the step's ota and ttt.
+    `costs[copy]` gets the step's ota and ttt. Gates stand as they are in the states.
     """
     desired, scatter = (part if part.ndim == 3 else part[None] for part in (days.desired, days.scatter))
     advance_kernel(network, layout, days, desired, scatter, states, admissions, shares, costs)
@@ -152,11 +152,12 @@ def begin_step(
             space.admitting[group] = min(admissions[group], max(waiting, 0.0))
             tally.aiming[0, boundaries + regions + network.origin[pair]] += space.admitting[group]
 
-    set_rates(network, space.capacity, tally, 0)
+    gates = state[GATES : layout.admitted]
+    set_rates(network, space.capacity, gates, tally, 0)
     for boundary in range(boundaries):
         wanted = tally.leaving[0, np.uint64(network.source[boundary])] * tally.aiming[0, boundary]
         state[layout.passed + boundary] = tally.passed[0, boundary]
-        state[layout.crossed + boundary] = tally.passed[0, boundary] * wanted
+        state[layout.crossed + boundary] = tally.passed[0, boundary] * gate_at(gates, boundary) * wanted
 
 
 @inlined
@@ -239,9 +240,12 @@ def _close(
         desired = arrived = 0.0
         for group in (pair, pair + pairs):
             if group < layout.groups:
+                if network.given_departures:  # Or else a jam that keeps drivers out would seem to save their time.
+                    ttt += due_vehicles(state[layout.ready + group], state[layout.admitted + group])
                 state[layout.ready + group] = demand_share[group] * ready
                 desired += demand_share[group] * due
                 arrived += state[layout.arrived + group]
+        desired = arrived if network.given_departures else desired
         state[layout.desired + pair] = desired
         ota += abs(desired - arrived)
     state[STEP] += 1

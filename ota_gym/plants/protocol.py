@@ -17,7 +17,7 @@ class Plant(Protocol):
     """
 
     def reset(self, rng: np.random.Generator) -> None:
-        """Empty the city and start a new day. All chance must come from `rng`."""
+        """Start a new day. All chance must come from `rng`."""
 
     def step_control(self, control: Control) -> None:
         """Take one step. Vehicles that cannot be admitted keep waiting."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ota_gym.arrays import Floats
-from ota_gym.model.control import Control, RoutedControl, check_control
+from ota_gym.model.control import Control, RoutedControl, check_control, checked_gates
 from ota_gym.model.day import Day, cumulative_demand, draw_day
 from ota_gym.model.departures import ready_by
 from ota_gym.model.routed_step import advance_routed
@@ -40,11 +40,15 @@ class RegionalPlant:
         self._start = State.at_start(scenario, np.ones(groups))
 
     def reset(self, rng: np.random.Generator, copy: int = 0) -> None:
-        """Empty one copy of the city, and draw its day."""
+        """Draw one copy's day, and put it at the start."""
         day = draw_day(self.scenario, rng)
         for stack, part in zip(self.days.parts, day.parts, strict=True):
             stack[copy] = part
-        self.states[copy], self.costs[copy] = self._start.vector, 0
+        self.costs[copy] = 0
+        if self.scenario.vehicles_at_start:
+            self.states[copy] = State.at_start(self.scenario, day.demand_share, day.desired).vector
+            return
+        self.states[copy] = self._start.vector
         ready = State(self.layout, self.states[copy]).ready
         if day.desired.size:
             ready[:] = np.resize(ready_by(self.network, day.desired, 0), len(ready))
@@ -52,7 +56,10 @@ class RegionalPlant:
 
     def step_control(self, control: Control | RoutedControl) -> None:
         """Step every copy with the same physical control, in full precision."""
-        routed = control if isinstance(control, RoutedControl) else None
+        routed = control if isinstance(control, RoutedControl) and not self.network.has_fixed_controls else None
+        if routed and (gates := checked_gates(self.network, routed.gates)) is not None:
+            routed.checked(self.network)  # A control that is refused changes nothing.
+            State(self.layout, self.states).gates[:] = gates
         if routed and advance_routed(self.network, self.layout, self.days, self.states, routed, self.costs):
             self.admissions[:] = routed.admissions
         else:
@@ -60,10 +67,13 @@ class RegionalPlant:
         self.last_routed = routed
 
     def _step_dense(self, control: Control | RoutedControl) -> None:
-        admissions, shares = check_control(self.scenario, control)
+        admissions, shares = control = check_control(self.scenario, control)
         pairs, state = len(admissions), State(self.layout, self.states)
         self.admissions[:] = state.due
-        self.admissions[:, :pairs] = admissions
+        if not self.network.fixed_departures:
+            self.admissions[:, :pairs] = admissions
+        if control.gates is not None:
+            state.gates[:] = control.gates
         self.shares[:, :, -pairs:] = self.network.fastest_shares
         self.shares[:, :, :pairs] = shares
         self._advance()

@@ -5,7 +5,7 @@ from ota_gym.scenario.curves import cubic_mfd, trapezoid_mfd, two_parabola_mfd
 from ota_gym.scenario.definition import Scenario
 from ota_gym.scenario.grids import BUILT_IN, grid_scenario
 from ota_gym.scenario.network import Network
-from ota_gym.scenario.parts import Boundary, Incident, Region, Sensors, Surprises
+from ota_gym.scenario.parts import Boundary, Incident, OnRoad, Region, Sensors, Surprises
 from ota_gym.scenario.reading import load_scenario
 from ota_gym.scenario.writing import save_scenario
 
@@ -14,6 +14,7 @@ __all__ = [
     "Boundary",
     "Incident",
     "Network",
+    "OnRoad",
     "Region",
     "Scenario",
     "Sensors",

@@ -39,7 +39,7 @@ def checked_points(given: Any) -> Points:
 
 
 def _fault(row: Any, last_density: float | None, *, is_last: bool) -> str:
-    if not (isinstance(row, list | tuple | np.ndarray) and len(row) == 2 and all(map(_is_finite_number, row))):
+    if not (isinstance(row, list | tuple | np.ndarray) and len(row) == 2 and all(map(is_finite_number, row))):
         return "is not two finite numbers; give [density, flow]"
     density, flow = row
     if last_density is None and density <= 0:
@@ -55,7 +55,7 @@ def _fault(row: Any, last_density: float | None, *, is_last: bool) -> str:
     return ""
 
 
-def _is_finite_number(value: Any) -> bool:
+def is_finite_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < math.inf
 
 
@@ -84,7 +84,7 @@ def cubic_mfd(a: float, b: float, c: float, *, pieces: int = 4) -> Points:
 
     It ends where it first falls to nothing. One that would rise again before that is ended at its lowest point.
     """
-    _require(all(map(_is_finite_number, (a, b, c))) and c > 0, "finite coefficients, with the free speed c above 0")
+    _require(all(map(is_finite_number, (a, b, c))) and c > 0, "finite coefficients, with the free speed c above 0")
     turns, roots = _positive_roots([3 * a, 2 * b, c]), _positive_roots([a, b, c])
     _require(bool(turns and roots + turns[1:]), "a cubic that rises to a peak and then falls")
     densities = _on_both_sides(turns[0], min(roots + turns[1:]), pieces)

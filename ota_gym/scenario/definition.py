@@ -6,7 +6,7 @@ import dataclasses
 import math
 from collections import Counter
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from ota_gym.errors import ScenarioError
 from ota_gym.scenario.clock import format_clock
 from ota_gym.scenario.network import Network, build_network
 from ota_gym.scenario.origin import ImportNotes
-from ota_gym.scenario.parts import Boundary, Region, Sensors, Surprises
+from ota_gym.scenario.parts import Boundary, Departures, OnRoad, Region, RouteChoice, Sensors, Surprises
+
+_NEWER_KEYS = {"sensors": 2, "vehicles_at_start": 3, "departures": 3, "routes": 3}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,6 +28,10 @@ class Scenario:
     how many vehicles are announced to want to arrive in each step. `start_seconds` counts from midnight.
     `imported` holds the assumptions of the import whose folder it was loaded from, if any. Without `sensors`,
     controllers see the true state.
+
+    `vehicles_at_start` are on the road already, and come on top of `desired_arrivals`. `departures` are "advised" by
+    the controller; or "on_time", as under no control; or "given", where `desired_arrivals` holds the departures
+    themselves and nobody is early or late. `routes` are "advised", or always the "fastest".
     """
 
     name: str
@@ -38,6 +44,9 @@ class Scenario:
     surprises: Surprises = dataclasses.field(default_factory=Surprises)
     imported: ImportNotes | None = dataclasses.field(default=None, repr=False, compare=False)
     sensors: Sensors | None = None
+    vehicles_at_start: tuple[OnRoad, ...] = dataclasses.field(default=(), repr=False)
+    departures: Departures = "advised"
+    routes: RouteChoice = "advised"
 
     def __post_init__(self) -> None:
         desired = np.array(self.desired_arrivals, dtype=np.float64, order="C")
@@ -46,9 +55,12 @@ class Scenario:
         object.__setattr__(self, "regions", tuple(self.regions))
         object.__setattr__(self, "boundaries", tuple(self.boundaries))
         object.__setattr__(self, "pairs", tuple((origin, destination) for origin, destination in self.pairs))
+        object.__setattr__(self, "vehicles_at_start", tuple(self.vehicles_at_start))
         self._check_names()
+        self._check_controls()
         self._check_step()
         self._check_demand()
+        self._check_start()
         self._check_incidents()
         if self.sensors and self.sensors.delay_steps >= self.steps:
             raise ScenarioError(f"no reading would come within the horizon; give delay_steps under {self.steps}")
@@ -78,7 +90,24 @@ class Scenario:
 
     @property
     def vehicles(self) -> float:
-        return float(self.desired_arrivals.sum())
+        return float(self.demand.sum())
+
+    @property
+    def demand(self) -> Floats:
+        """[step, pair] `desired_arrivals`, and those of the vehicles at the start."""
+        if not self.vehicles_at_start:
+            return self.desired_arrivals
+        return np.diff(self.network.cumulative_desired, axis=0, prepend=0)
+
+    @cached_property
+    def starting_vehicles(self) -> Floats:
+        """[region, pair] `vehicles_at_start`."""
+        vehicles, pair = np.zeros((len(self.regions), len(self.pairs))), {ends: i for i, ends in enumerate(self.pairs)}
+        for some in self.vehicles_at_start:
+            vehicles[self.region_index[some.region or some.origin], pair[some.origin, some.destination]] += (
+                some.vehicles
+            )
+        return vehicles
 
     @property
     def days_differ(self) -> bool:
@@ -90,11 +119,14 @@ class Scenario:
         """How late the readings of its sensors come."""
         return self.sensors.delay_steps if self.sensors else 0
 
+    def newer_keys(self) -> dict[str, int]:
+        """What it uses that scenario format 1 does not have, each with the first format that does."""
+        parts = (*self.regions, *self.boundaries, self.surprises, *self.surprises.incidents)
+        keys = {key: since for part in parts for key, since in part.newer_keys().items()}
+        return keys | {key: since for key, since in _NEWER_KEYS.items() if getattr(self, key) != getattr(Scenario, key)}
+
     def format_2_keys(self) -> list[str]:
-        """What it uses that scenario format 1 does not have."""
-        parts = (*self.regions, self.surprises, *self.surprises.incidents)
-        keys = [key for part in parts for key in part.format_2_keys()] + ["sensors"] * (self.sensors is not None)
-        return list(dict.fromkeys(keys))
+        return [key for key, since in self.newer_keys().items() if since == 2]
 
     @cached_property
     def region_index(self) -> dict[str, int]:
@@ -113,7 +145,8 @@ class Scenario:
         network, wanted = self.network, self.desired_arrivals > 0
         step_minutes = self.step_seconds / 60
         messages = []
-        short = network.lead - wanted.argmax(axis=0)
+        lead = network.lead * wanted.any(axis=0)
+        short = lead - wanted.argmax(axis=0)
         if short.max() > 0:
             origin, destination = self.pairs[short.argmax()]
             messages.append(
@@ -121,7 +154,7 @@ class Scenario:
                 f"start at least {math.ceil(short.max() * step_minutes)} minutes earlier"
             )
         # Regions drain geometrically, so the last arrivals trail by about one more trip time.
-        short = network.lead - wanted[::-1].argmax(axis=0)
+        short = lead - wanted[::-1].argmax(axis=0)
         if short.max() > 0:
             origin, destination = self.pairs[short.argmax()]
             messages.append(
@@ -153,6 +186,35 @@ class Scenario:
         for pair in self.pairs:
             for name in pair:
                 self._require_region(name, f"the demand from {pair[0]!r} to {pair[1]!r}")
+        for some in self.vehicles_at_start:
+            place = f"vehicles_at_start from {some.origin!r} to {some.destination!r}"
+            self._require_region(some.region or some.origin, place)
+            if (some.origin, some.destination) not in self.pairs:
+                raise ScenarioError(f"{place} are of no pair; add it to pairs, with a column in desired_arrivals")
+
+    def _check_controls(self) -> None:
+        for key, choices in (("departures", get_args(Departures)), ("routes", get_args(RouteChoice))):
+            if getattr(self, key) not in choices:
+                raise ScenarioError(f"{key} is {getattr(self, key)!r}; give one of {', '.join(choices)}")
+        if "advised" not in (self.departures, self.routes) and not any(b.gate for b in self.boundaries):
+            raise ScenarioError(
+                "departures and routes are fixed, so nothing is left to control; give a boundary a gate"
+            )
+
+    def _check_start(self) -> None:
+        if not self.vehicles_at_start:
+            return
+        network, vehicles = self.network, self.starting_vehicles
+        for region, pair in np.argwhere((vehicles > 0) & np.isinf(network.steps_to_go)):
+            raise ScenarioError(
+                f"vehicles_at_start in {self.regions[region].name!r} cannot reach {self.pairs[pair][1]!r}; "
+                "add a boundary, or start them in another region"
+            )
+        for region in np.flatnonzero(vehicles.sum(axis=1) >= network.jam):
+            raise ScenarioError(
+                f"vehicles_at_start put {vehicles[region].sum():g} into {self.regions[region].name!r}, which is jammed "
+                f"for good at {network.jam[region]:g}; give fewer"
+            )
 
     def _check_step(self) -> None:
         if not self.regions:

@@ -13,24 +13,35 @@ from ota_gym.arrays import Floats, Ints
 from ota_gym.errors import InputError, ScenarioError, ScenarioWarning
 from ota_gym.scenario.clock import SECONDS_PER_DAY, format_clock
 from ota_gym.scenario.definition import Scenario
+from ota_gym.scenario.parts import Departures
 from ota_gym.tables import Dialect, NameIndex, Table, read_table, suggestion
 from ota_gym.tables.header import heading_key
 from ota_gym.tables.unread import CASES, MODES, WEIGHTS, unread_columns
 
 HEADER = ("origin", "destination", "arrive_from", "arrive_to", "vehicles")
-TIME_COLUMNS = {
+TIME_COLUMNS: dict[str, tuple[str, ...]] = {
     "arrive_from": ("arrival_from", "arrive_start", "arrival_start"),
     "arrive_to": ("arrival_to", "arrive_end", "arrival_end", "arrive_until"),
     "arrival": ("arrive", "arrival_time", "arrive_at", "arrive_by", "desired_arrival"),
 }
+_DEPARTURE_COLUMNS: dict[str, tuple[str, ...]] = {
+    "depart_from": ("departure_from", "depart_start", "departure_start", "leave_from"),
+    "depart_to": ("departure_to", "depart_end", "departure_end", "leave_to"),
+    "departure": ("depart", "departure_time", "depart_at", "leave", "leave_at"),
+}
 _COLUMNS = {
     "origin": ("from", "origin_region", "from_region"),
     "destination": ("to", "dest", "destination_region", "to_region"),
-    **TIME_COLUMNS,
     "vehicles": ("vehicle_count", "veh", "volume", "trips", "count", "cars", "demand", "total"),
 }
 # Times are written to the microsecond, so one this close to the edge of a step is on it.
 _ROUNDING_SECONDS = 2e-6
+# The columns for a window's start, for its end and for a single time, each with its other names.
+Times = dict[str, tuple[str, ...]]
+
+
+def times_for(departures: Departures) -> Times:
+    return _DEPARTURE_COLUMNS if departures == "given" else TIME_COLUMNS
 
 
 class Horizon(NamedTuple):
@@ -58,10 +69,18 @@ class Horizon(NamedTuple):
 
 
 def read_demand(
-    path: Path, regions: Sequence[str], horizon: Horizon, dialect: Dialect
+    path: Path,
+    regions: Sequence[str],
+    horizon: Horizon,
+    dialect: Dialect,
+    times: Times = TIME_COLUMNS,
+    started: Sequence[tuple[str, str]] = (),
 ) -> tuple[list[tuple[str, str]], Floats]:
-    """The pairs that have vehicles, in the order of the regions, and their [step, pair] desired arrivals."""
-    table = read_table(path, _COLUMNS, ("origin", "destination"), dialect, regions)
+    """The pairs that have vehicles, in the order of the regions, and their [step, pair] desired arrivals.
+
+    The pairs that have `started` already need no row.
+    """
+    table = read_table(path, _COLUMNS | times, ("origin", "destination"), dialect, regions)
     index = NameIndex(regions)
     origin, destination = (
         table.positions(end, index, "region", "mend the name or add it to regions") for end in ("origin", "destination")
@@ -70,39 +89,42 @@ def read_demand(
     for message in unread_columns(table, (MODES, CASES, WEIGHTS), dialect, has_options=False):
         warnings.warn(message, ScenarioWarning, stacklevel=2)
     table_rows = vehicles > 0
-    first, last = _windows_in_steps(table, horizon, table_rows)
-    keys, pair = np.unique((origin * len(regions) + destination)[table_rows], return_inverse=True)
+    first, last = _windows_in_steps(table, times, horizon, table_rows)
+    listed = (origin * len(regions) + destination)[table_rows]
+    others = np.array([regions.index(start) * len(regions) + regions.index(end) for start, end in started], np.int64)
+    keys, pair = np.unique(np.append(listed, others), return_inverse=True)
     if not len(keys):
         raise InputError(f"{path}: there is no demand, as every row has 0 vehicles; give at least one trip")
     try:
         limits.check_size(pairs=len(keys), steps=horizon.steps)
     except ScenarioError as error:
         raise ScenarioError(f"{path}: {error}") from None
-    desired = spread(pair, first[table_rows], last[table_rows], vehicles[table_rows], horizon.steps)
+    first, last, vehicles = (np.pad(part[table_rows], (0, len(others))) for part in (first, last, vehicles))
+    desired = spread(pair, first, last, vehicles, horizon.steps)
     return [(regions[key // len(regions)], regions[key % len(regions)]) for key in keys.tolist()], desired
 
 
-def read_windows(table: Table) -> tuple[Floats, Floats]:
-    """Each row's first and last time of day. They are equal in a row that has one `arrival` time."""
-    has_window = "arrive_from" in table and "arrive_to" in table
-    if not has_window and ("arrival" not in table or "arrive_from" in table or "arrive_to" in table):
+def read_windows(table: Table, times: Times = TIME_COLUMNS) -> tuple[Floats, Floats]:
+    """Each row's first and last time of day. They are equal in a row that has a single time."""
+    start, end, single = times
+    has_window = start in table and end in table
+    if not has_window and (single not in table or start in table or end in table):
         raise InputError(
-            f"{table.path}: the desired arrival times are missing; give both of the columns arrive_from and "
-            "arrive_to, or one column arrival"
+            f"{table.path}: the desired {single} times are missing; give both of the columns {start} and {end}, "
+            f"or one column {single}"
         )
-    blank = np.full(len(table), np.nan)
-    arrival = table.times("arrival") if "arrival" in table else blank
+    moment = table.times(single) if single in table else np.full(len(table), np.nan)
     if not has_window:
-        table.refuse("arrival", np.isnan(arrival), "is not a time of day; write one like 08:30")
-        return arrival, arrival
-    first, last = table.times("arrive_from"), table.times("arrive_to")
-    single = ~np.isnan(arrival)
-    if "arrival" in table:
-        both = single & ~(np.isnan(first) & np.isnan(last))
-        table.refuse("arrival", both, "stands beside a window; keep either the time or the window")
-    for name, times in (("arrive_from", first), ("arrive_to", last)):
-        table.refuse(name, np.isnan(times) & ~single, "is not a time of day; write one like 08:30")
-    return np.where(single, arrival, first), np.where(single, arrival, last)
+        table.refuse(single, np.isnan(moment), "is not a time of day; write one like 08:30")
+        return moment, moment
+    first, last = table.times(start), table.times(end)
+    is_single = ~np.isnan(moment)
+    if single in table:
+        both = is_single & ~(np.isnan(first) & np.isnan(last))
+        table.refuse(single, both, "stands beside a window; keep either the time or the window")
+    for name, clocks in ((start, first), (end, last)):
+        table.refuse(name, np.isnan(clocks) & ~is_single, "is not a time of day; write one like 08:30")
+    return np.where(is_single, moment, first), np.where(is_single, moment, last)
 
 
 def count_columns(table: Table) -> list[str]:
@@ -180,21 +202,21 @@ def _vehicles(table: Table) -> Floats:
     return np.ones(len(table))
 
 
-def _windows_in_steps(table: Table, horizon: Horizon, rows: np.ndarray) -> tuple[Floats, Floats]:
-    from_clock, to_clock = read_windows(table)
+def _windows_in_steps(table: Table, times: Times, horizon: Horizon, rows: np.ndarray) -> tuple[Floats, Floats]:
+    (start, end, single), (from_clock, to_clock) = times, read_windows(table, times)
     first, last = (horizon.in_steps(horizon.seconds_in(clock)) for clock in (from_clock, to_clock))
     day = horizon.in_steps(np.array(float(SECONDS_PER_DAY)))
     last = np.where((last == 0) & (first > 0) & (day <= horizon.steps), day, last)
     outside = rows & (np.maximum(first, last) > horizon.steps)
     if outside.any():
         row = int(outside.argmax())
-        times = " to ".join(dict.fromkeys(format_clock(clock[row]) for clock in (from_clock, to_clock)))
+        when = " to ".join(dict.fromkeys(format_clock(clock[row]) for clock in (from_clock, to_clock)))
         raise table.error(
             row,
-            f"the arrival at {times} is outside the horizon, {horizon.clock(0)} to "
+            f"the {single} at {when} is outside the horizon, {horizon.clock(0)} to "
             f"{horizon.clock(horizon.steps * horizon.step_seconds)}; mend the time, or change start or "
             "horizon_minutes",
         )
-    if "arrive_to" in table:
-        table.refuse("arrive_to", rows & (last < first), "is before arrive_from; swap them")
+    if end in table:
+        table.refuse(end, rows & (last < first), f"is before {start}; swap them")
     return first, last

@@ -9,6 +9,7 @@ from ota_gym import limits
 from ota_gym.errors import ScenarioError
 from ota_gym.scenario.definition import Scenario
 from ota_gym.scenario.parts import Boundary, Incident, Region, Sensors, Surprises, with_region_values
+from ota_gym.scenario.perimeter import two_region, two_region_noisy
 
 # The paper's values, except for the trip length and the admission limit, which it does not give.
 _REGION: dict[str, Any] = {
@@ -139,6 +140,8 @@ BUILT_IN: dict[str, Callable[[], Scenario]] = {
     "grid16-curved": lambda: _grid16_curved("grid16-curved"),
     "grid16-realistic": _grid16_realistic,
     STREET_GRID: _grid16_streets,
+    "two-region": two_region,
+    "two-region-noisy": two_region_noisy,
 }
 
 

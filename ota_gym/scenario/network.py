@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ota_gym.arrays import Floats, Ints
-from ota_gym.scenario.parts import Boundary, Region
+from ota_gym.scenario.parts import Boundary, Departures, OnRoad, Region, RouteChoice
 
 # Routes whose times differ by no more than rounding are tied.
 _TIE = 1e-9
@@ -50,6 +50,30 @@ class Network(NamedTuple):
     """[step, pair] announced desired arrivals through each step."""
     curves: Floats = np.empty((0, 0, 2))
     """[region, point, 2] the MFDs, scaled as `ota_gym.model.curves` says. It is empty if all are triangles."""
+    gate_range: Floats = np.empty((0, 2))
+    """[boundary, 2] the least and the most share that it lets through, or 1 and 1. It is empty if none has a gate."""
+    gate_count: int = 0
+    fixed_departures: bool = False
+    """Whether everybody leaves as under no control."""
+    fixed_routes: bool = False
+    """Whether everybody takes the fastest route."""
+    given_departures: bool = False
+    """Whether `cumulative_desired` counts departures. Then there is no OTA, and TTT includes any wait to set out."""
+
+    @property
+    def gated(self) -> Ints:
+        """[gate] its boundary."""
+        return np.flatnonzero(self.gate_range[:, 0] < self.gate_range[:, 1])
+
+    @property
+    def open_gates(self) -> Floats:
+        """[boundary] the most share that it lets through."""
+        return self.gate_range[:, 1].copy() if self.gate_count else np.ones(len(self.source))
+
+    @property
+    def has_fixed_controls(self) -> bool:
+        """Whether departures or routes are left to the drivers."""
+        return self.fixed_departures or self.fixed_routes
 
     @property
     def is_curved(self) -> bool:
@@ -66,10 +90,12 @@ class Network(NamedTuple):
 
 
 def _frozen(*arrays: Any) -> Network:
-    return Network._make(map(_read_only, arrays))
+    return Network(*map(_read_only, arrays))
 
 
 def _read_only(array: Any) -> Any:
+    if not isinstance(array, np.ndarray):
+        return array
     view = array.view()
     view.flags.writeable = False
     return view
@@ -90,6 +116,14 @@ class _Parts(Protocol):
     def step_seconds(self) -> float: ...
     @property
     def region_index(self) -> dict[str, int]: ...
+    @property
+    def starting_vehicles(self) -> Floats: ...
+    @property
+    def vehicles_at_start(self) -> Sequence[OnRoad]: ...
+    @property
+    def departures(self) -> Departures: ...
+    @property
+    def routes(self) -> RouteChoice: ...
 
 
 def build_network(scenario: _Parts) -> Network:
@@ -106,6 +140,12 @@ def build_network(scenario: _Parts) -> Network:
     trip_steps = between[origin, destination]
     trip_steps = np.where(np.isfinite(trip_steps), trip_steps, 0)
     crossings = _fastest_crossings(between, source, target)[:, destination]
+    steps_to_go, is_given = np.ascontiguousarray(between[:, destination]), scenario.departures == "given"
+    lead = _whole_steps(trip_steps) * (not is_given)
+    demand = scenario.desired_arrivals
+    if scenario.vehicles_at_start:
+        demand = demand + _arrivals_from_road(scenario.starting_vehicles, steps_to_go, lead, len(demand))
+    gate_count = sum(b.gate is not None for b in boundaries)
     network = Network(
         leave_share=leave_share,
         critical=np.array([r.critical_density * r.length_km for r in regions]),
@@ -117,13 +157,31 @@ def build_network(scenario: _Parts) -> Network:
         alpha=np.array([b.alpha for b in boundaries], dtype=np.float64),
         origin=origin,
         destination=destination,
-        steps_to_go=np.ascontiguousarray(between[:, destination]),
+        steps_to_go=steps_to_go,
         fastest_shares=np.ascontiguousarray(np.vstack([crossings, np.ones(len(origin))])),
-        lead=np.floor(trip_steps * (1 + _TIE) + 0.5).astype(np.int64),
-        cumulative_desired=np.cumsum(scenario.desired_arrivals, axis=0),
+        lead=lead,
+        cumulative_desired=np.cumsum(demand, axis=0),
         curves=_scaled_curves(regions),
+        gate_range=np.array([b.gate or (1, 1) for b in boundaries if gate_count], dtype=np.float64).reshape(-1, 2),
+        gate_count=gate_count,
+        fixed_departures=scenario.departures != "advised",
+        fixed_routes=scenario.routes != "advised",
+        given_departures=is_given,
     )
     return _frozen(*network)
+
+
+def _whole_steps(steps: Floats) -> Ints:
+    return np.floor(steps * (1 + _TIE) + 0.5).astype(np.int64)
+
+
+def _arrivals_from_road(vehicles: Floats, steps_to_go: Floats, lead: Ints, steps: int) -> Floats:
+    """[step, pair] when `vehicles[region, pair]` want to arrive: after the rest of their trip, within their lead."""
+    region, pair = np.nonzero(vehicles)
+    step = _whole_steps(np.minimum(steps_to_go[region, pair] - 1, lead[pair]))
+    desired = np.zeros((steps, len(lead)))
+    np.add.at(desired, (np.minimum(step, steps - 1), pair), vehicles[region, pair])
+    return desired
 
 
 def _scaled_curves(regions: Sequence[Region]) -> Floats:

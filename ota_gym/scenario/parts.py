@@ -1,13 +1,23 @@
 """The parts that a scenario is made of, each valid on its own."""
 
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
-from ota_gym.scenario.curves import Points, checked_points, landmarks
+from ota_gym.scenario.curves import Points, checked_points, is_finite_number, landmarks
 
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
+Departures = Literal["advised", "on_time", "given"]
+RouteChoice = Literal["advised", "fastest"]
 
 # Draws are cut at this many standard deviations, which keeps observations bounded.
 SPREAD_LIMIT = 3.0
@@ -18,15 +28,19 @@ TRIANGLE_KEYS = ("free_speed_kmh", "critical_density", "jam_density")
 class Part(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    _format_2_keys: ClassVar[tuple[str, ...]] = ()
+    _newer_keys: ClassVar[dict[str, int]] = {}
+
+    def newer_keys(self) -> dict[str, int]:
+        """The keys in use that scenario format 1 does not have, each with the first format that does."""
+        fields = type(self).model_fields
+        return {key: since for key, since in self._newer_keys.items() if getattr(self, key) != fields[key].default}
 
     def format_2_keys(self) -> list[str]:
-        """The keys in use that scenario format 1 does not have."""
-        return [key for key in self._format_2_keys if getattr(self, key) != type(self).model_fields[key].default]
+        return [key for key, since in self.newer_keys().items() if since == 2]
 
     def _unwritten_keys(self) -> set[str]:
         """A part that uses nothing new is dumped as it always was, since sweeps know their jobs by that."""
-        return set(self._format_2_keys) - set(self.format_2_keys())
+        return self._newer_keys.keys() - self.newer_keys()
 
     @model_serializer(mode="wrap")
     def _dump(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -41,7 +55,7 @@ class Region(Part):
     A curve sets `free_speed_kmh`, `critical_density` and `jam_density` itself, so leave those out.
     """
 
-    _format_2_keys = ("mfd_points",)
+    _newer_keys: ClassVar = {"mfd_points": 2}
 
     name: Annotated[str, Field(min_length=1)]
     length_km: Positive
@@ -100,12 +114,35 @@ def with_region_values(values: dict[str, Any], changes: dict[str, Any]) -> dict[
 
 
 class Boundary(Part):
-    """One direction of a boundary (Eq. 9). Capacity starts to fall when `target` is `alpha` of the way to jam."""
+    """One direction of a boundary (Eq. 9). Capacity starts to fall when `target` is `alpha` of the way to jam.
+
+    A `gate` lets through a share of the vehicles that want to cross. It is the least and the most of that share.
+    """
+
+    _newer_keys: ClassVar = {"gate": 3}
 
     source: str
     target: str
     capacity_veh_h: Positive
     alpha: Annotated[float, Field(ge=0, lt=1)]
+    gate: tuple[float, float] | None = None
+
+    @field_validator("gate", mode="before")
+    @classmethod
+    def _is_range(cls, gate: Any) -> Any:
+        is_pair = isinstance(gate, list | tuple) and len(gate) == 2 and all(map(is_finite_number, gate))
+        if gate is not None and not (is_pair and 0 <= gate[0] < gate[1] <= 1):
+            raise ValueError(f"is {gate!r:.60}; give the least share and a higher most, from 0 to 1, as in [0.1, 0.9]")
+        return gate
+
+
+class OnRoad(Part):
+    """Vehicles of one pair that are on their way when the horizon starts, in `region` or else in their origin."""
+
+    origin: str
+    destination: str
+    vehicles: Positive
+    region: str | None = None
 
 
 class Incident(Part):
@@ -115,7 +152,7 @@ class Incident(Part):
     With `longest_minutes`, its length is drawn evenly from `duration_minutes` up to that.
     """
 
-    _format_2_keys = ("longest_minutes",)
+    _newer_keys: ClassVar = {"longest_minutes": 2}
 
     earliest_minute: Annotated[float, Field(ge=0)]
     latest_minute: Annotated[float, Field(ge=0)]
@@ -152,7 +189,7 @@ class Surprises(Part):
     Their correlation falls by a factor e in `drift_minutes` and `scatter_minutes`.
     """
 
-    _format_2_keys = ("demand_drift", "drift_minutes", "outflow_scatter", "scatter_minutes")
+    _newer_keys: ClassVar = dict.fromkeys(("demand_drift", "drift_minutes", "outflow_scatter", "scatter_minutes"), 2)
 
     demand_error: Annotated[float, Field(ge=0, le=0.33)] = 0.0
     compliance: Share = 1.0

@@ -16,10 +16,10 @@ from ota_gym.errors import InputError, ScenarioError, ScenarioWarning
 from ota_gym.scenario.cities import city_named
 from ota_gym.scenario.clock import SECONDS_PER_DAY
 from ota_gym.scenario.definition import Scenario
-from ota_gym.scenario.demand import Horizon, read_demand
+from ota_gym.scenario.demand import Horizon, read_demand, times_for
 from ota_gym.scenario.grids import BUILT_IN
 from ota_gym.scenario.origin import read_import_notes
-from ota_gym.scenario.parts import Boundary, Incident, Region, Sensors, Surprises, with_region_values
+from ota_gym.scenario.parts import Boundary, Incident, OnRoad, Region, Sensors, Surprises, with_region_values
 from ota_gym.scenario.schema import (
     FORMAT,
     BoundaryEnds,
@@ -36,7 +36,7 @@ from ota_gym.tables.text import confirm_guess, decode, read_bytes
 
 FILE_NAME = "scenario.toml"
 
-_BOUNDARY_VALUES = ("capacity_veh_h", "alpha", "one_way")
+_BOUNDARY_VALUES = ("capacity_veh_h", "alpha", "gate", "one_way")
 _INCIDENT_KEYS = [key.removesuffix("_minute") for key in keys_of(Incident)]
 
 
@@ -110,13 +110,15 @@ def _read(path: Path) -> Scenario:
         boundaries = _boundaries(document)
         surprises = _surprises(document.surprises, horizon)
         sensors = _sensors(document.sensors)
+        on_road = _on_road(document.vehicles_at_start, regions)
     names = [region.name for region in regions]
     if encoding_guessed:
         confirm_guess(path, [document.name, *names], 'a key such as encoding = "cp1251"')
     demand = path.parent / document.demand
     if not os.path.exists(demand):
         demand = path.parent / document.demand.replace("\\", "/")
-    pairs, desired = read_demand(demand, names, horizon, Dialect(document.encoding, document.decimal))
+    dialect, started = Dialect(document.encoding, document.decimal), [(v.origin, v.destination) for v in on_road]
+    pairs, desired = read_demand(demand, names, horizon, dialect, times_for(document.departures), started)
     rank = {pair: position for position, pair in enumerate(document.pair_order)}
     order = sorted(range(len(pairs)), key=lambda pair: rank.get(pairs[pair], math.inf))
     with _faults_of(path):
@@ -131,9 +133,13 @@ def _read(path: Path) -> Scenario:
             start_seconds=horizon.start_seconds,
             surprises=surprises,
             sensors=sensors,
+            vehicles_at_start=tuple(on_road),
+            departures=document.departures,
+            routes=document.routes,
         )
-        if document.format == 1 and (newer := scenario.format_2_keys()):
-            raise ScenarioError(f"format 1 has no {newer[0]}; write format = 2")
+        key, since = max(scenario.newer_keys().items(), key=lambda item: item[1], default=("", 1))
+        if since > document.format:
+            raise ScenarioError(f"format {document.format} has no {key}; write format = {since}")
         return scenario
 
 
@@ -200,6 +206,19 @@ def _boundaries(document: Document) -> list[Boundary]:
                 )
             boundaries[source, target] = validated(Boundary, values | {"source": source, "target": target}, place)
     return list(boundaries.values())
+
+
+def _on_road(entries: list[Entry], regions: list[Region]) -> list[OnRoad]:
+    names, listed = [region.name for region in regions], []
+    for number, entry in enumerate(entries, start=1):
+        place = f"vehicles_at_start, entry {number}"
+        require_known(entry, keys_of(OnRoad), place)
+        named = {key: as_name(value) for key, value in entry.items() if key != "vehicles"}
+        listed.append(validated(OnRoad, entry | named, place))
+        for key, name in named.items():
+            if name not in names:
+                raise ScenarioError(f"{place}: the {key} {name!r} is no region{suggestion(name, names)}; mend the name")
+    return listed
 
 
 def _surprises(entry: Entry, horizon: Horizon) -> Surprises:

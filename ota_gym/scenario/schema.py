@@ -8,11 +8,11 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
 from ota_gym.errors import ScenarioError
-from ota_gym.scenario.parts import Part, Positive
+from ota_gym.scenario.parts import Departures, Part, Positive, RouteChoice
 from ota_gym.tables import parse_clock, suggestion
 
-# The newest. A scenario that uses nothing new is still written as format 1.
-FORMAT = 2
+# The newest. A scenario is written in the oldest format that has all that it uses.
+FORMAT = 3
 
 Model = TypeVar("Model", bound=BaseModel)
 Entry = dict[str, Any]
@@ -52,6 +52,9 @@ class Document(Part):
     pair_order: list[tuple[Name, Name]] = Field(default_factory=list)
     surprises: Entry = Field(default_factory=dict)
     sensors: Entry | None = None
+    vehicles_at_start: list[Entry] = Field(default_factory=list)
+    departures: Departures = "advised"
+    routes: RouteChoice = "advised"
 
 
 class BoundaryEnds(Part):

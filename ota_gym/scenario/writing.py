@@ -10,9 +10,9 @@ import tomli_w
 from ota_gym.errors import InputError
 from ota_gym.files import write_csv, write_text
 from ota_gym.scenario.definition import Scenario
-from ota_gym.scenario.demand import HEADER, Horizon, demand_rows
+from ota_gym.scenario.demand import HEADER, Horizon, demand_rows, times_for
 from ota_gym.scenario.reading import FILE_NAME, require_distinct
-from ota_gym.scenario.schema import FORMAT, Entry
+from ota_gym.scenario.schema import Entry
 
 DEMAND_NAME = "demand.csv"
 
@@ -29,9 +29,11 @@ def save_scenario(scenario: Scenario, folder: str | os.PathLike[str], *, overwri
             raise InputError(f"{folder / name} already exists; choose another folder, or remove it")
     horizon = Horizon(scenario.start_seconds, scenario.step_seconds, scenario.steps)
     text = tomli_w.dumps(_plain(_document(scenario, horizon)), indent=2)
-    text = re.sub(r"\[\n +([\d.e+-]+),\n +([\d.e+-]+),\n +\]", r"[\1, \2]", text)  # An MFD's point on one line.
+    text = re.sub(r"\[\n +([\d.e+-]+),\n +([\d.e+-]+),\n *\]", r"[\1, \2]", text)  # A point or a gate on one line.
+    start, end, _ = times_for(scenario.departures)
+    header = (*HEADER[:2], start, end, HEADER[-1])
     # The TOML comes last, so that a folder that has one is whole.
-    write_csv(folder / DEMAND_NAME, HEADER, demand_rows(scenario, horizon))
+    write_csv(folder / DEMAND_NAME, header, demand_rows(scenario, horizon))
     write_text(folder / FILE_NAME, text)
     return folder / FILE_NAME
 
@@ -44,6 +46,9 @@ def _document(scenario: Scenario, horizon: Horizon) -> Entry:
     index = scenario.region_index
     usual_order = sorted(scenario.pairs, key=lambda pair: (index[pair[0]], index[pair[1]]))
     optional = {
+        "departures": scenario.departures if scenario.network.fixed_departures else "",
+        "routes": scenario.routes if scenario.network.fixed_routes else "",
+        "vehicles_at_start": [some.model_dump(exclude_none=True) for some in scenario.vehicles_at_start],
         "pair_order": [] if usual_order == list(scenario.pairs) else scenario.pairs,
         "region_defaults": region_defaults,
         "boundary_defaults": boundary_defaults,
@@ -51,7 +56,7 @@ def _document(scenario: Scenario, horizon: Horizon) -> Entry:
     }
     sensors = {"sensors": scenario.sensors.model_dump(exclude_defaults=True)} if scenario.sensors else {}
     document = {
-        "format": FORMAT if scenario.format_2_keys() else 1,
+        "format": max(scenario.newer_keys().values(), default=1),
         "name": scenario.name,
         "step_seconds": float(scenario.step_seconds),
         "horizon_minutes": float(scenario.steps * scenario.step_seconds / 60),
@@ -67,7 +72,7 @@ def _boundaries(scenario: Scenario) -> list[Entry]:
     """Two directions share an entry only when they are neighbours in the list, which keeps its order."""
     entries: list[Entry] = []
     for boundary in scenario.boundaries:
-        values = {"one_way": True, "capacity_veh_h": boundary.capacity_veh_h, "alpha": boundary.alpha}
+        values = {"one_way": True} | boundary.model_dump(exclude={"source", "target"})
         if entries and entries[-1] == {"from": boundary.target, "to": boundary.source} | values:
             del entries[-1]["one_way"]
         else:

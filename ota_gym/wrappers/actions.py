@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from ota_gym.arrays import Floats, Floats32, Ints
 from ota_gym.control_rules.routing import Router
 from ota_gym.control_rules.timing import shifted_admissions
-from ota_gym.envs.actions import as_actions, encode_controls, non_finite_error
+from ota_gym.envs.actions import as_actions, encode_controls, gate_part, non_finite_error
 from ota_gym.errors import InputError
 from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Scenario
@@ -37,6 +37,8 @@ class CompactActions:
     is a toll on entering the region, and drivers choose among routes by a logit: on a grid, a price of 0.5 is
     worth a detour of two regions. The all-zero action is no control.
 
+    What the scenario fixes is left out, and any gates come last, as in the environment's own action.
+
     Parameters
     ----------
     scenario
@@ -48,8 +50,10 @@ class CompactActions:
     def __init__(self, scenario: Scenario, timing: Timing = "pair") -> None:
         self.scenario, self.layout = scenario, StateLayout.of(scenario)
         self.classes = timing_classes(scenario, timing)
-        self.timings = int(self.classes.max()) + 1
-        self.space = Box(-1.0, 1.0, (self.timings + len(scenario.regions),), np.float32)
+        network = scenario.network
+        self.timings = 0 if network.fixed_departures else int(self.classes.max()) + 1
+        self._tolled = 0 if network.fixed_routes else len(scenario.regions)
+        self.space = Box(-1.0, 1.0, (self.timings + self._tolled + network.gate_count,), np.float32)
         self.router = Router(scenario.network)
         self._prices = self._shares = np.empty(0)
 
@@ -59,12 +63,18 @@ class CompactActions:
         if not np.isfinite(actions).all():
             raise non_finite_error(actions)
         levels = np.clip(actions, -1, 1, dtype=np.float64)
-        admissions = self.admissions(states, levels[:, : self.timings])
-        prices = levels[:, self.timings :]
+        timings, prices = levels[:, : self.timings], levels[:, self.timings : self.timings + self._tolled]
+        admissions = self.admissions(states, timings if self.timings else np.zeros((len(states), len(self.classes))))
+        if not self._tolled:
+            prices = np.zeros((len(states), len(self.scenario.regions)))
         # Routes hang on the prices alone, so an action that is held needs them only once.
         if not np.array_equal(prices, self._prices):
             self._prices, self._shares = prices, self.router.by_pair(self.splits(prices))
-        return encode_controls(self.scenario.network, self.layout, states, admissions, self._shares)
+        network = self.scenario.network
+        own = encode_controls(network, self.layout, states, admissions, self._shares)
+        if network.gate_count:
+            gate_part(network, own)[:] = gate_part(network, actions)
+        return own
 
     def admissions(self, states: Floats, timings: Floats) -> Floats:
         """[copy, pair] the vehicles that these timings ask to admit."""

@@ -40,7 +40,7 @@ class CompactObservations:
     def __init__(self, scenario: Scenario, timing: Timing = "pair") -> None:
         self.scenario, self.layout = scenario, StateLayout.of(scenario)
         self.classes = timing_classes(scenario, timing)
-        network, desired = scenario.network, scenario.desired_arrivals
+        network, desired = scenario.network, scenario.demand
         trip_steps = mean_lead_steps(network)
         by_class = np.array([np.bincount(self.classes, step) for step in desired])
         self._units = by_class.max(axis=0) * trip_steps

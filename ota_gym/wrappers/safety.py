@@ -5,7 +5,7 @@ import numpy as np
 from ota_gym.arrays import Bools, Floats, Floats32
 from ota_gym.compiling import kernel
 from ota_gym.control_rules.gating import divert_into, gate_into
-from ota_gym.envs.actions import action_space, as_actions, decode_into, encode_controls
+from ota_gym.envs.actions import action_space, as_actions, decode_into, encode_controls, gate_part
 from ota_gym.envs.copies import Copies
 from ota_gym.filters.speeds import SpeedCalibration
 from ota_gym.filters.traffic import TrafficFilter, margin_share, needs_filter
@@ -15,6 +15,8 @@ from ota_gym.scenario import Network, Scenario
 
 class ReactiveGuard:
     """Lowers admissions to what their routes have room for, and turns traffic away from regions that jam.
+
+    It leaves gates as they are.
 
     Where readings leave doubt, it acts on a Kalman filter's estimate for each copy, with a margin for that doubt.
     It must then be called in every step, and be the last to change the action.
@@ -39,8 +41,14 @@ class ReactiveGuard:
         return self._guard(copies.measured, actions, copies.missing, is_exact=copies.is_exact)
 
     def _guard(self, states: Floats, actions: Floats32, missing: Bools | None, *, is_exact: bool) -> Floats32:
+        network, actions = self.scenario.network, as_actions(actions, (len(states), *self.space.shape))
+        guarded = self._with_open_gates(states, actions, missing, is_exact=is_exact)
+        if network.gate_count:
+            gate_part(network, guarded)[:] = gate_part(network, actions)
+        return guarded
+
+    def _with_open_gates(self, states: Floats, actions: Floats32, missing: Bools | None, *, is_exact: bool) -> Floats32:
         network, layout, copies = self.scenario.network, self.layout, len(states)
-        actions = as_actions(actions, (copies, *self.space.shape))
         if len(self._shares) != copies:  # Kept, because a large array costs a page fault for each 4 kB that is new.
             self._shares = np.zeros((copies, len(network.source) + 1, layout.groups))
             self._calibration = SpeedCalibration(self.scenario, copies)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ota_gym.arrays import Floats, Ints
+from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.errors import InputError
 from ota_gym.model.control import Control, check_control
 from ota_gym.model.day import draw_day
@@ -31,7 +31,8 @@ class StreetPlant:
 
     `simulator` is by default the one for the city's format, and `streets` are by default those beside the scenario's
     files. The scenario's incidents, errors in demand and compliance act on the streets. Its MFDs and their scatter do
-    not, since the simulator has its own. `sighting` and `reading` hold what the last step showed.
+    not, since the simulator has its own. A gate leaves the links that cross its boundary its share of their capacity.
+    `sighting` and `reading` hold what the last step showed.
     """
 
     on_streets = True
@@ -39,6 +40,11 @@ class StreetPlant:
     def __init__(
         self, scenario: Scenario, simulator: str | None = None, streets: RegionalStreets | None = None
     ) -> None:
+        if scenario.vehicles_at_start or scenario.network.given_departures:
+            raise InputError(
+                f"{scenario.name} has vehicles_at_start or given departures, and streets start empty and play wanted "
+                'arrival times; leave out the first, and fix departures as "on_time"'
+            )
         self.scenario, self._city = scenario, (streets or streets_of(scenario)).ordered_as(scenario)
         self.streets = played_by(self._city.city.streets, simulator)
         self.simulator = self.streets.simulator
@@ -75,11 +81,15 @@ class StreetPlant:
 
     def step_control(self, control: Control) -> None:
         live, state, scenario = self._running(), self._state, self.scenario
-        admissions, shares = check_control(scenario, control)
+        admissions, shares = control = check_control(scenario, control)
         span = self._seconds(state.step), self._seconds(state.step + 1)
-        if state.step in self._day.incidents[:, 1:3]:
+        has_moved = control.gates is not None and (state.step == 0 or not np.array_equal(control.gates, state.gates))
+        if has_moved:
+            state.gates[:] = control.gates
+        if has_moved or state.step in self._day.incidents[:, 1:3]:
             live.restrict(self._open_shares(state.step))
-        self.sighting = self._drive(live, np.concatenate([admissions, state.due[len(admissions) :]]), shares, span)
+        advised = admissions[: 0 if scenario.network.fixed_departures else None]
+        self.sighting = self._drive(live, np.concatenate([advised, state.due[len(advised) :]]), shares, span)
         self.reading = reading = self._survey.read(self.sighting, span)
         self._steering.learn(reading)
 
@@ -147,17 +157,21 @@ class StreetPlant:
         return Sighting(moving, links, metres)
 
     def _open_shares(self, step: int) -> Floats:
-        """[link] the share of its capacity that the day's incidents leave it."""
-        network, regions = self.scenario.network, len(self.scenario.regions)
-        here, there = self._link_region, self._city.node_region[self.streets.head]
-        shares = np.ones(len(here))
+        """[link] the share of its capacity that the gates and the day's incidents leave it."""
+        regions = len(self.scenario.regions)
+        shares = np.ones(len(self._link_region))
+        for boundary in self.scenario.network.gated:
+            shares[self._crossing_links(boundary)] = self._state.gates[boundary]
         for place, first, after, share in self._day.incidents:
             if first <= step < after and place < regions:
                 shares[self.streets.region == place] *= share
             elif first <= step < after:
-                boundary = int(place) - regions
-                shares[(here == network.source[boundary]) & (there == network.target[boundary])] *= share
+                shares[self._crossing_links(int(place) - regions)] *= share
         return shares
+
+    def _crossing_links(self, boundary: int) -> Bools:
+        network, there = self.scenario.network, self._city.node_region[self.streets.head]
+        return (self._link_region == network.source[boundary]) & (there == network.target[boundary])
 
 
 @dataclass(frozen=True, eq=False)
