@@ -17,6 +17,9 @@ from ota_gym import InputError, Scenario
 BUILT_IN = {
     "no-control": "controllers.baselines:NoControl",
     "feedback": "controllers.baselines:Feedback",
+    "open-gates": "controllers.baselines:NoControl",
+    "greedy-gates": "controllers.gate_rules:GreedyGates",
+    "pi-gates": "controllers.gate_rules:PIGates",
     "p3-mpc": "controllers.mpc:P3MPC",
     "mpc": "controllers.mpc:MPC",
     "open-loop": "controllers.mpc:OpenLoop",

@@ -42,7 +42,7 @@ class BelievedCity:
 
     @staticmethod
     def at_start(scenario: Scenario, margin: float = 0.0) -> BelievedCity:
-        """An empty city on the announced day."""
+        """On the announced day."""
         day = announced_day(scenario)
         return BelievedCity(scenario, State.at_start(scenario, day.demand_share), day, margin)
 
@@ -81,6 +81,12 @@ class BelievedCity:
         return led_by_trip_time(self.scenario.network, cumulative_demand(self.scenario.network, self.day))
 
     @property
+    def due(self) -> Floats:
+        """[step, pair] from now on, the cumulative departures of no control, less those who have left already."""
+        pairs = len(self.scenario.pairs)
+        return self.ready[self.state.step :] * self.day.demand_share[:pairs] - self.state.admitted[:pairs]
+
+    @property
     def has_unadvised(self) -> bool:
         return self.state.layout.groups > len(self.scenario.pairs)
 
@@ -105,6 +111,7 @@ class BelievedCity:
             capacity=capacity[state.step : -1],
             first_step=state.step,
             scatter=self.day.scatter[state.step :] if self.day.scatter.size else None,
+            due=due_vehicles(self.due, 0.0) if network.fixed_departures else None,
         )
 
     @cached_property
@@ -145,6 +152,7 @@ class BelievedCity:
 
     def descent(self, plan: Plan, objective: Objective, earlier: Descent | None = None) -> Descent:
         """From this plan, over its steps."""
-        has_margin = self.margin > 0 or self.scenario.days_differ
+        # A ceiling counts on the guard, which can do nothing about fixed departures.
+        has_margin = self.margin > 0 or (self.scenario.days_differ and not self.scenario.network.fixed_departures)
         problem = self.bare_problem.truncated(len(plan.admitted))
         return Descent(problem, objective, plan, self.unadvised, self.ceiling if has_margin else None, earlier)

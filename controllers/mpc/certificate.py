@@ -1,16 +1,13 @@
 """The proof of how good an episode was. It is worked out beside the controller, and applies no control."""
 
-import contextlib
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from controllers.mpc.believed_city import BelievedCity
-from controllers.mpc.plan_search import FreeFlowSearch
-from controllers.mpc.refining import CURVED_SHARE
+from controllers.mpc.plan_search import CURVED_SHARE, FreeFlowSearch
 from controllers.mpc.settings import MPCSettings
 from controllers.mpc.trade_off import TradeOff
 from controllers.planning.convergence import LPSearch
-from controllers.planning.errors import SolveFailed
 from controllers.planning.lower_bounds import lower_bound
 from controllers.planning.problem import COC, Objective
 from ota_gym import Control, RoutedControl, Scenario, Scores, State
@@ -34,6 +31,7 @@ class Certificate:
         self.scenario, self.settings = scenario, settings
         self._minimises_coc = TradeOff.parse(settings.trade_off).weights == COC
         self._bounds: dict[Objective, float] = {}
+        self._is_bounded = False
         self._last_step = scenario.steps - 1
         self._scores: Scores | None = None
 
@@ -42,12 +40,17 @@ class Certificate:
 
         It is then kept, and pressed until the best plan is within the gap, which may also improve that plan.
         """
-        if not search.situation.is_the_whole_truth or self.settings.look_ahead_steps:
+        is_partial = self.settings.look_ahead_steps or self.scenario.network.has_fixed_controls
+        if is_partial or not search.situation.is_the_whole_truth:
             return search.objective, search.search.bound
         # With equal weights the certificate is for COC itself, which has no charge on the unserved.
         certified = COC if self._minimises_coc else search.objective
         self._bounds[certified] = _certify(search, certified, deadline)
         return certified, self._bounds[certified]
+
+    def is_within_gap(self, scores: Scores) -> bool:
+        """Whether a whole episode with these scores is proved good enough."""
+        return any(goal.cost(scores) <= (1 + self.settings.gap) * bound for goal, bound in self._bounds.items())
 
     def note_step(self, state: State, action: Floats32 | Control | RoutedControl, *, is_exact: bool) -> None:
         """No controller is shown the last step's outcome, but from the model's exact state it follows."""
@@ -65,8 +68,11 @@ class Certificate:
         scores, bounds, target = self._scores, self._bounds, self.settings.gap
         if scores is None:
             return {}
-        if COC not in bounds:
-            bounds[COC] = lower_bound(self.scenario, time_limit=self.settings.time_limit)
+        # The bound on its own knows more of a crowded start, and of gates, than a plan's prices do.
+        may_tighten = self.scenario.vehicles_at_start or (self.scenario.network.open_gates < 1).any()
+        if COC not in bounds or (may_tighten and not self._is_bounded and not self.is_within_gap(scores)):
+            bounds[COC] = max(lower_bound(self.scenario, time_limit=self.settings.time_limit), bounds.get(COC, 0.0))
+            self._is_bounded = True
         proof: dict[str, Any] = {"lower_bound": bounds[COC], "gap": relative_gap(scores.coc, bounds[COC])}
         minimised = next(iter(bounds))
         if minimised == COC and not self._minimises_coc:
@@ -82,8 +88,11 @@ def _certify(planner: FreeFlowSearch, certified: Objective, deadline: float) -> 
     def shortfall(bound: float) -> float:
         return certified.cost(planner.best.rehearsal.scores) / (1 + gap) - bound
 
-    if is_curved and not planner.is_cut_short:  # A descent starts from a rough solution.
-        _press(lp, deadline, CURVED_SHARE * gap, shortfall)
+    def is_enough(search: LPSearch) -> bool:
+        return shortfall(search.bound) <= 0
+
+    if is_curved and not planner.is_cut_short:
+        planner.solve_for_bound(deadline, partial(is_enough, lp))
     bound = lp.bound_on(certified, repairs=6, enough=shortfall(0))
     planner.is_cut_short |= shortfall(bound) > 0 and not lp.has_time(deadline)
     # On curves the plan's LP was P3, unless its charge on the unserved made a difference.
@@ -99,17 +108,11 @@ def _certify(planner: FreeFlowSearch, certified: Objective, deadline: float) -> 
             break
         p3 = p3 or LPSearch(planner.problem, certified, 0.0, planner.effort, [lp.solver])
         p3.bound = max(p3.bound, bound)
-        bound = _press(p3, deadline, share * gap, shortfall)
+        p3.press(deadline, share * gap, partial(is_enough, p3))
+        bound = p3.bound
         if not 0 < shortfall(bound) < p3.lp_error + planner.cost - lp.bound:
             break
     return bound
-
-
-def _press(lp: LPSearch, deadline: float, gap: float, shortfall: Callable[[float], float]) -> float:
-    """Raise the bound until it is enough, or is solved to the `gap`. A failure costs some proof, but no plan."""
-    with contextlib.suppress(SolveFailed):
-        lp.converge(deadline, gap=gap, is_enough=lambda: shortfall(lp.bound) <= 0)
-    return lp.bound
 
 
 def missed_gap_messages(proof: dict[str, Any], *, is_curved: bool = False) -> list[str]:

@@ -13,6 +13,7 @@ from controllers.estimation.loop import EstimatorLoop
 from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.certificate import Certificate, missed_gap_messages
 from controllers.mpc.first_run import load_kernels
+from controllers.mpc.many_starts import ManyStarts
 from controllers.mpc.plan_search import FreeFlowSearch, P3Search
 from controllers.mpc.refining import DescentSearch, search_kind
 from controllers.mpc.replanning import ReplanRule, outlook_of
@@ -66,7 +67,10 @@ class MPC:
         return search_kind(self.scenario)
 
     def _new_strategy(self, brief: Brief) -> Strategy:
-        return strategy_for(self._search_kind(), brief)
+        network, strategy = self.scenario.network, strategy_for(self._search_kind(), brief)
+        if (network.gate_count or network.has_fixed_controls) and self._weights is not None:
+            return ManyStarts(strategy, brief)
+        return strategy
 
     def _new_rule(self) -> ReplanRule:
         every_window = bool(self.settings.look_ahead_steps) or self.settings.update_payoff
@@ -216,6 +220,9 @@ class P3MPC(MPC):
 
     def _search_kind(self) -> type[FreeFlowSearch]:
         return P3Search
+
+    def _new_strategy(self, brief: Brief) -> Strategy:
+        return strategy_for(P3Search, brief)
 
     def _new_rule(self) -> ReplanRule:
         return ReplanRule(self.settings.window_for(costly=True), every_window=True, on_incidents=False)

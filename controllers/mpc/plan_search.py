@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from controllers.planning.footprint import Work, is_small
 from controllers.planning.nbi import Point
 from controllers.planning.problem import Objective
 from controllers.planning.smoothing import smoothed
-from controllers.planning.solution import Flows, Plan, as_announced
+from controllers.planning.solution import Flows, Plan, as_announced, gates_for
 
 # What a plan pays, in OTA weights, for holding a vehicle where it cannot avoid that.
 # It is more than the one step of earliness that holding can save.
@@ -30,6 +31,8 @@ _ROUGH_GAP = 0.02
 _SMOOTHING_SHARE = 0.5
 # A later plan has more routes, and may take so many times as long to roll out.
 _ROLLOUT_LEEWAY = 1.25
+# On curves, the bound is solved to this share of the gap. More would not close what lies between the LP and the plant.
+CURVED_SHARE = 0.7
 
 
 class Candidate(NamedTuple):
@@ -59,6 +62,8 @@ class FreeFlowSearch:
         self.problem = problem = situation.problem.truncated(look_ahead_steps or situation.problem.steps)
         self.objective = weights.serving_everybody(problem)
         starts = [other.search.solver for other in warm]
+        if problem.network.has_fixed_controls:  # Our own solver has no rows for them.
+            effort = dataclasses.replace(effort, solver="highs")
         self.search: LPSearch = LPSearch(problem, self.objective, self._hold_charge(), effort, starts, deadline)
         self.is_cut_short = False
         self._best: Candidate | None = None
@@ -93,6 +98,10 @@ class FreeFlowSearch:
 
     def solve(self, deadline: float) -> None:
         self.improve(deadline, gap=self.effort.gap)
+
+    def solve_for_bound(self, deadline: float, is_enough: Callable[[], bool] = lambda: False) -> None:
+        """On curves a plan starts from a rough solution, and a certificate needs a better one."""
+        self.search.press(deadline, CURVED_SHARE * self.effort.gap, is_enough)
 
     def corner(self, deadline: float, gap: float, tolerance: float) -> Point:
         """Its point of the Pareto front."""
@@ -205,7 +214,9 @@ class P3Search(FreeFlowSearch):
         return Point(max(estimate.ota - unproved, 0.0), estimate.ttt)
 
     def playable(self, flows: Flows, *, even_split: bool) -> tuple[Plan, Rollout | None]:
-        return Plan.from_flows(self.problem, flows, even_split=even_split), None
+        plan = Plan.from_flows(self.problem, flows, even_split=even_split)
+        gates = gates_for(self.problem, flows, plan) if self.problem.network.gate_count else None
+        return dataclasses.replace(plan, gates=gates), None
 
     def smooth(self, deadline: float, certified: Objective, bound: float) -> None:
         """The paper does not."""

@@ -1,6 +1,5 @@
 """Plans for the cities that do not flow freely: from the linear program's solution, downhill through the model."""
 
-import contextlib
 import dataclasses
 import math
 import time
@@ -11,21 +10,19 @@ import numpy as np
 from controllers.baselines import Feedback
 from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.plan_search import Candidate, FreeFlowSearch, P3Search
-from controllers.mpc.rollouts import roll_out
+from controllers.mpc.rollouts import Rollout, roll_out
+from controllers.planning.convergence import SolverOptions
 from controllers.planning.descent import Descent
-from controllers.planning.errors import SolveFailed
 from controllers.planning.footprint import is_small, needs_descent
+from controllers.planning.problem import Objective
 from controllers.planning.routes import build_routes, detour_routes
 from controllers.planning.solution import Flows, Plan, as_announced
 from ota_gym import Control, Scenario, State
-from ota_gym.arrays import Floats
 from ota_gym.cores import in_parts
 from ota_gym.model.control import is_large
 
-# On curves, the bound is solved to this share of the gap. More would not close what lies between the LP and the plant.
-CURVED_SHARE = 0.7
 # A descent needs no more of the linear program than its routes and a rough timing.
-_START_GAP = 0.02
+START_GAP = 0.02
 # Setting up a descent and rolling its plan out take as long as so many rollouts, or more with all detours.
 _DESCENT_OFFERS = (3, 6)
 # The first stage of descent and the later ones: their iterations, and the reach of their steps at the start and end.
@@ -57,7 +54,7 @@ class DescentSearch(FreeFlowSearch):
             return self.best
         search, offers = self.search, _DESCENT_OFFERS[self.situation.scenario.days_differ]
         if has_time := search.has_time(end := self._before(deadline, 1 + offers)):
-            search.converge(end, gap=gap, is_enough=lambda: search.has_settled(max(gap, _START_GAP)))
+            search.converge(end, gap=gap, is_enough=lambda: search.has_settled(max(gap, START_GAP)))
             self.offer(search.solver.flows())
         if (search.is_out_of_time or not has_time) and self.is_worth_comparing:
             self.offer(as_announced(self.problem))
@@ -66,34 +63,38 @@ class DescentSearch(FreeFlowSearch):
             # With other drivers on the road, the LP's bound is on another cost.
             enough = -math.inf if self.problem.background else search.bound + max(gap * search.bound, tolerance)
             end = self._before(deadline, offers / 2)
-            jobs = [partial(self._descend, end, enough), partial(self._solve_further, end)][: 1 + self._is_proving]
+            jobs = [partial(self._descend, end, enough), partial(self.solve_for_bound, end)][: 1 + self._is_proving]
             in_parts(lambda first, after: [job() for job in jobs[first:after]], len(jobs))
             assert self.descent
             self.offer(self.descent.flows(), self.descent.plan())
         return self.best
 
     def _descend(self, deadline: float, enough: float) -> None:
-        """In stages, until the cost is `enough` or it falls by less than half of the gap in a first stage's length.
-
-        It starts from what the guard let through, since an unguarded plan may jam the city.
-        """
-        city, (_, plan, rollout), problem = self.situation, self.best, self.situation.bare_problem
-        plan = dataclasses.replace(plan, admitted=rollout.admitted_by_step(len(city.scenario.pairs)))
-        # Where traffic slows down, the routes that tie with the LP's help. Surprises may need a way round any place.
-        if city.scenario.days_differ or not is_large(city.scenario):
-            detours = detour_routes(problem).allowed(len(problem.network.source)) if city.scenario.days_differ else None
-            plan = plan.on_routes(problem.network, build_routes(problem, detours, plan.routes))
-        descent = city.descent(plan, self.objective)
-        for iterations, reach in (_FIRST_STAGE, *_LATER_STAGES):
-            before = descent.cost
-            descent.run(iterations, reach, deadline=deadline, enough=enough, progress=self.effort.progress)
-            if before - descent.cost <= self.effort.gap / 2 * before * iterations / _FIRST_STAGE[0]:
-                break
+        descent = descent_from(self.situation, *self.best[1:], self.objective)
+        descend(descent, self.effort, deadline, enough)
         self.descent, self.is_cut_short = descent, time.monotonic() >= deadline
 
-    def _solve_further(self, deadline: float) -> None:
-        with contextlib.suppress(SolveFailed):
-            self.search.converge(deadline, gap=CURVED_SHARE * self.effort.gap)
+
+def descent_from(city: BelievedCity, plan: Plan, rollout: Rollout, objective: Objective) -> Descent:
+    """It starts from what the guard let through, since an unguarded plan may jam the city."""
+    scenario, problem = city.scenario, city.bare_problem
+    if not scenario.network.fixed_departures:
+        plan = dataclasses.replace(plan, admitted=rollout.admitted_by_step(len(scenario.pairs)))
+    # Where traffic slows down, the routes that tie with the LP's help. Surprises may need a way round any place.
+    if scenario.days_differ or not is_large(scenario):
+        may_detour = scenario.days_differ or scenario.network.fixed_departures
+        detours = detour_routes(problem).allowed(len(problem.network.source)) if may_detour else None
+        plan = plan.on_routes(problem.network, build_routes(problem, detours, plan.routes))
+    return city.descent(plan, objective)
+
+
+def descend(descent: Descent, effort: SolverOptions, deadline: float, enough: float = -math.inf) -> None:
+    """In stages, until the cost is `enough` or it falls by less than half of the gap in a first stage's length."""
+    for iterations, reach in (_FIRST_STAGE, *_LATER_STAGES):
+        before = descent.cost
+        descent.run(iterations, reach, deadline=deadline, enough=enough, progress=effort.progress)
+        if before - descent.cost <= effort.gap / 2 * before * iterations / _FIRST_STAGE[0]:
+            break
 
 
 def search_kind(scenario: Scenario, relaxed: bool = False) -> type[FreeFlowSearch]:
@@ -107,15 +108,15 @@ def follow_up(
     """Carry the last plan over to a newer belief, and descend a little. After a shock, descend afresh."""
     plan, objective = _carried_over(last.plan(), last_city, city), last.objective
     descent = city.descent(plan, objective, None if is_shock else last)
-    if descent.overload > max(last.overload, 0) + _JAMMING:
+    if descent.overload > max(last.overload, 0) + _JAMMING and not city.scenario.network.fixed_departures:
         admitted = roll_out(city, plan).admitted_by_step(len(city.scenario.pairs))
         guarded = city.descent(dataclasses.replace(plan, admitted=admitted), objective)
         if guarded.cost < descent.cost:
             descent, is_shock = guarded, True
     if is_shock and descent.overload > _JAMMING:
         # The rule turns vehicles away from a jam by any boundary, so it also brings routes that the plan lacks.
-        by_rule = _by_rule(city, plan)
-        starts = (descent.plan().on_routes(city.scenario.network, by_rule.routes), by_rule)
+        ruled = by_feedback(city, plan)
+        starts = (descent.plan().on_routes(city.scenario.network, ruled.routes), ruled)
         descent = min((city.descent(start, objective) for start in starts), key=lambda start: start.cost)
     if is_shock:
         descent.run(_SHOCK_ITERATIONS, _SHOCK_REACH, deadline=deadline)
@@ -128,33 +129,34 @@ def follow_up(
 def _carried_over(plan: Plan, made_in: BelievedCity, city: BelievedCity) -> Plan:
     """What is left of the plan. Drivers that it did not know of leave when no control would send them."""
     problem, age = city.bare_problem, city.state.step - made_in.state.step
-    admitted = plan.admitted[age:] + _due_from_now(city) - _due_from_now(made_in)[age:]
+    admitted = plan.admitted[age:] + city.due - made_in.due[age:]
     admitted = np.clip(np.maximum.accumulate(admitted), 0, problem.waiting)
-    plan = Plan(city.state.step, plan.routes, plan.shares[age:], admitted)
+    plan = Plan(
+        city.state.step,
+        plan.routes,
+        plan.shares[age:],
+        admitted,
+        gates=None if plan.gates is None else plan.gates[age:],
+    )
     on_routes = problem.vehicles[plan.routes.region, plan.routes.pair]
     if np.count_nonzero(on_routes > 0) < np.count_nonzero(problem.vehicles > 0):
         return plan.on_routes(problem.network, build_routes(problem, including=plan.routes))
     return plan
 
 
-def _by_rule(city: BelievedCity, plan: Plan) -> Plan:
-    """What `Feedback` would do, on the plan's routes and any others that it uses."""
-    problem, rule, controls = city.bare_problem, Feedback(city.scenario), []
+def by_feedback(city: BelievedCity, plan: Plan) -> Plan:
+    """What `Feedback` would do, on the plan's routes and any others that it uses, with the plan's gates."""
+    problem, rule, controls = city.bare_problem.truncated(len(plan.admitted)), Feedback(city.scenario), []
 
     def control(state: State) -> Control:
         controls.append(rule.control(state, city.limits[0][state.step] * (1 - city.safety)))
-        return controls[-1]
+        return controls[-1]._replace(gates=plan.gates_at(state.step))
 
     admitted = roll_out(city, plan, control).admitted_by_step(len(problem.waiting))
     used = np.zeros(problem.network.fastest_shares.shape, dtype=np.bool_)
     for _, shares in controls:
         used |= shares > _USED
-    routes = build_routes(problem, used[:-1], plan.routes)
+    routes = build_routes(problem, None if problem.network.fixed_routes else used[:-1], plan.routes)
     moves = np.array([shares[routes.move, routes.arc_pair] for _, shares in controls]).T
-    return Plan.from_flows(problem, Flows(routes, moves, np.diff(admitted, axis=0, prepend=0).T))
-
-
-def _due_from_now(city: BelievedCity) -> Floats:
-    """[step, pair] the cumulative departures of no control, less those who have left already."""
-    pairs = len(city.scenario.pairs)
-    return city.ready[city.state.step :] * city.day.demand_share[:pairs] - city.state.admitted[:pairs]
+    flows = Flows(routes, moves, np.diff(admitted, axis=0, prepend=0).T)
+    return dataclasses.replace(Plan.from_flows(problem, flows), gates=plan.gates)

@@ -13,6 +13,7 @@ from controllers.planning.playing import Schedule, play_plan
 from controllers.planning.solution import Plan
 from ota_gym import Control, RoutedControl, Scores, State
 from ota_gym.arrays import Bools, Floats
+from ota_gym.model.departures import due_vehicles
 from ota_gym.model.state import OTA, PEAK_LOAD
 
 # A rollout that passes this load had more need of the guard than was thought.
@@ -68,5 +69,9 @@ def roll_out(
     problem = situation.problem.truncated(steps)
     unsteered = 0.0 if problem.background is None else problem.background.accumulation[1:].sum()
     at_home = (problem.waiting - (admitted[-1] - start.admitted)[: len(problem.waiting)]).sum()
-    scores = Scores(*map(float, (ota, accumulation[1:].sum() - unsteered, max(at_home + on_road, 0), peak_load)))
+    ttt = accumulation[1:].sum() - unsteered
+    if network.given_departures:
+        ready = situation.ready[start.step :][:steps] * start.by_pair(situation.day.demand_share)
+        ota, ttt = 0.0, ttt + due_vehicles(ready, start.by_pair(admitted[1:])).sum()
+    scores = Scores(*map(float, (ota, ttt, max(at_home + on_road, 0), peak_load)))
     return Rollout(scores, accumulation, admitted)

@@ -18,7 +18,7 @@ from controllers.planning.playing import Schedule, admissions_at, repeat_rollout
 from controllers.planning.solution import Plan
 from ota_gym import Control, RoutedControl, Scenario, State
 from ota_gym.arrays import Floats, Floats32
-from ota_gym.envs.actions import encode_controls
+from ota_gym.envs.actions import encode_valid
 from ota_gym.model.control import check_control
 from ota_gym.model.day import Day
 from ota_gym.model.departures import due_vehicles
@@ -68,7 +68,8 @@ class Tracker:
             self._schedule.decided[:] = 0
 
     def control(self, state: State) -> Control:
-        control = Control(self._admissions(state), self.plan.shares_at(self.network, state.step))
+        plan = self.plan
+        control = Control(self._admissions(state), plan.shares_at(self.network, state.step), plan.gates_at(state.step))
         return check_control(self.situation.scenario, control) if self.plan.even_split else control
 
     def routed_control(self, state: State) -> Control | RoutedControl:
@@ -76,7 +77,8 @@ class Tracker:
         plan = self.plan
         if plan.even_split:
             return self.control(state)
-        return RoutedControl(self._admissions(state), plan.routes, plan.shares[state.step - plan.first_step])
+        shares = plan.shares[state.step - plan.first_step]
+        return RoutedControl(self._admissions(state), plan.routes, shares, plan.gates_at(state.step))
 
     def is_as_rolled_out(self, state: State) -> bool:
         """Whether the city has repeated the rollout in each step so far, and the rollout goes on."""
@@ -90,8 +92,8 @@ class Tracker:
         if self.plan.even_split or not self._repeats(state, self._dense) or state[STEP] <= self._last_replayed:
             return None
         self._last_replayed = state[STEP]
-        layout = self.situation.state.layout
-        return encode_controls(self.network, layout, state[None], self._due[None], self._dense[None])[0]
+        control = Control(self._due, self._dense, self.plan.gates_at(int(state[STEP])))
+        return encode_valid(self.network, self.situation.state.layout, state, control)
 
     def _repeats(self, state: Floats, dense: Floats) -> bool:
         if self._rollout is None:

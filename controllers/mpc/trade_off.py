@@ -66,6 +66,11 @@ def front_by(
     warm: Sequence[FreeFlowSearch] = (),
 ) -> Front[FreeFlowSearch]:
     """The front that searches of this `kind` find from this situation on, with the costs of earlier steps added."""
+    if situation.scenario.network.given_departures:
+        raise InputError(
+            f"{situation.scenario.name} has given departures, so nobody is early or late and there is no trade-off; "
+            "plan it with equal weights"
+        )
     searches: dict[float, FreeFlowSearch] = {}
     past = situation.state.vector
 

@@ -1,5 +1,6 @@
 """Running a solver until it is good enough, has stalled, or is out of time."""
 
+import contextlib
 import math
 import threading
 import time
@@ -13,6 +14,7 @@ from pydantic.dataclasses import dataclass
 
 from controllers.checked import STRICT, with_plain_errors
 from controllers.planning.dual import price_bound
+from controllers.planning.errors import SolveFailed
 from controllers.planning.highs import HighsSolver
 from controllers.planning.problem import Objective, Prices, Problem
 from controllers.planning.solver import GROWTH, Progress, Solver
@@ -174,6 +176,11 @@ class LPSearch:
 
         for _ in self.rounds(deadline, lambda: self.solved_to(aim()) or is_enough(), lambda: self.lp_error / aim()):
             pass
+
+    def press(self, deadline: float, gap: float, is_enough: Callable[[], bool]) -> None:
+        """Raise the bound until it is enough, or is solved to the `gap`. A failure costs some proof, but no plan."""
+        with contextlib.suppress(SolveFailed):
+            self.converge(deadline, gap=gap, is_enough=is_enough)
 
     def has_settled(self, share: float) -> bool:
         """Whether the solution's cost is still, and its limits are kept, to this share. Its prices may lag."""

@@ -29,7 +29,7 @@ class Formulation:
     vehicles: list[cp.Variable]
     """[step + 1, region] a pair's vehicles; the paper's L·ρ_ord."""
     transfers: list[cp.Variable]
-    """[step, boundary] a pair's crossings; the paper's Ts·q̃_orjd."""
+    """[step, boundary] a pair's crossings; the paper's Ts·q̃_orjd. At a gate, its most share of these cross."""
     exits: cp.Variable
     """[step, pair] arrivals; the paper's Ts·q̃_odd."""
     admissions: cp.Variable
@@ -69,12 +69,12 @@ class Formulation:
 
 
 def formulate(problem: Problem, *, free_flow: bool = False, admit_everybody: bool = False) -> Formulation:
-    """P3 over all boundaries or, with `free_flow`, the LP that the plant follows exactly."""
+    """P3 over all boundaries or, with `free_flow`, the LP that the plant follows exactly with open gates."""
     if problem.background is not None:
         raise InputError("the CVXPY formulation has no background traffic; use solve_sparse")
     city, steps, pairs = problem.network, problem.steps, len(problem.waiting)
     region = np.eye(len(city.jam))
-    out_of, into = region[city.source], region[city.target]
+    out_of, into, gates = region[city.source], region[city.target], np.diag(city.open_gates)
     of_piece, leave_share, jam = region[problem.mfd.region].T, problem.leave_shares.T, np.tile(city.jam, (steps, 1))
 
     vehicles = [cp.Variable((steps + 1, len(region)), nonneg=True) for _ in range(pairs)]
@@ -83,18 +83,21 @@ def formulate(problem: Problem, *, free_flow: bool = False, admit_everybody: boo
 
     constraints: list[cp.Constraint] = []
     for pair, (n, q) in enumerate(zip(vehicles, transfers, strict=True)):
-        leaving = q @ out_of + exits[:, [pair]] @ region[[city.destination[pair]]]  # Eq. 6, 8
-        entering = q @ into + admissions[:, [pair]] @ region[[city.origin[pair]]]
-        at_free_speed = _at(free_flow_line(leave_share), n[:-1])
+        exiting = exits[:, [pair]] @ region[[city.destination[pair]]]
+        entering = admissions[:, [pair]] @ region[[city.origin[pair]]]
+        leaving, at_free_speed = q @ out_of + exiting, _at(free_flow_line(leave_share), n[:-1])  # Eq. 6, 8
         constraints += [
             n[0] == problem.vehicles[:, pair],
-            n[1:] == n[:-1] + entering - leaving,  # Eq. 11
+            n[1:] == n[:-1] + q @ gates @ (into - out_of) + entering - exiting,  # Eq. 11
             leaving == at_free_speed if free_flow else leaving <= at_free_speed,  # Eq. 21, 23
         ]
+        if city.fixed_routes:
+            constraints.append(q <= at_free_speed @ (out_of.T * city.fastest_shares[:-1, pair]))
 
     accumulation = sum(vehicles[1:], start=vehicles[0])  # Eq. 4
-    crossing = sum(transfers[1:], start=transfers[0])
-    outflow = crossing @ out_of + exits @ region[city.destination]  # Eq. 7
+    heading = sum(transfers[1:], start=transfers[0])
+    crossing = heading @ gates
+    outflow = heading @ out_of + exits @ region[city.destination]  # Eq. 7
     before = accumulation[:-1]
     admitted = cp.sum(admissions, axis=0)
     constraints += [
@@ -108,6 +111,11 @@ def formulate(problem: Problem, *, free_flow: bool = False, admit_everybody: boo
     ]
     if free_flow:
         constraints.append(crossing @ into <= jam - before)
+    ota, ttt = cp.sum(cp.abs(problem.owed - cp.cumsum(exits, axis=0))), cp.sum(accumulation[1:])  # Eq. 16, 17
+    if problem.due is not None:
+        constraints.append(admissions <= problem.most_departures)  # On time or never: see `forced_departures`.
+        if city.given_departures:
+            ota, ttt = cp.Constant(0), ttt + cp.sum(problem.due - cp.cumsum(admissions, axis=0))
     return Formulation(
         problem=problem,
         vehicles=vehicles,
@@ -115,8 +123,8 @@ def formulate(problem: Problem, *, free_flow: bool = False, admit_everybody: boo
         exits=exits,
         admissions=admissions,
         accumulation=accumulation,
-        ota=cp.sum(cp.abs(problem.owed - cp.cumsum(exits, axis=0))),  # Eq. 16
-        ttt=cp.sum(accumulation[1:]),  # Eq. 17
+        ota=ota,
+        ttt=ttt,
         unserved=cp.sum(problem.waiting - admitted) + cp.sum(accumulation[-1]),  # in place of Eq. 19e
         constraints=constraints,
     )

@@ -45,7 +45,7 @@ def price_bound(
     tolls, shared = tolls_and_worth(problem, objective, prices, hold_charge, smoothing)
     city = tolled_city(problem, objective, tolls)
     best, steps, regions = np.full((block_count(problem), BLOCK), -np.inf), problem.steps, len(problem.network.jam)
-    weights = float(objective.ota), float(objective.unserved)
+    weights = 0.0 if problem.network.given_departures else float(objective.ota), float(objective.unserved)
     passes = averaging_passes(smoothing)
 
     def work(first: int, after: int) -> None:

@@ -60,7 +60,7 @@ def footprint_of(scenario: Scenario, work: Work = "plan") -> Footprint:
     trip_regions = network.steps_to_go[network.origin, np.arange(pairs)] / np.mean(1 / network.leave_share)
     nodes = float(np.clip(_ROUTES * trip_regions, 1, regions).sum())
     cells, descent_cells = (nodes + _PAIR_NODES * pairs) * scenario.steps, 0.0
-    if work == "plan" and needs_descent(scenario):
+    if work == "plan" and (needs_descent(scenario) or network.gate_count or network.has_fixed_controls):
         descent_cells = (int(detour_nodes(network).sum()) if scenario.days_differ else nodes) * scenario.steps
     least = _LEAST_SECONDS * (cells + descent_cells)
     if work == "relaxed plan" or network.is_curved or (work == "plan" and scenario.days_differ):

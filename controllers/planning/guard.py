@@ -45,6 +45,7 @@ class Guarded(NamedTuple):
     moves: Moves
     start: Ints  # [pair] its origin's node
     shares: Floats32  # [step, arc]
+    gates: Floats  # as `Plan.gate_table`
     expected: Expected  # with no rows for a plan that counts on free flow
     highest_load: float
     # A place is a region or, after those, a boundary. Its users are nodes or arcs.
@@ -73,6 +74,8 @@ class PredictiveGuard:
         place = np.concatenate([routes.region, regions + routes.move])
         self.look_ahead_steps = math.ceil(1.5 * network.lead.max()) + 4
         self.stride_steps = min(max(len(place) * self.look_ahead_steps // _CELLS_A_STEP, 1), _LONGEST_STRIDE)
+        if network.fixed_departures:
+            self.stride_steps = 1
         order, nodes = (
             np.argsort(place.astype(np.uint16 if place.max() < 2**16 else int), kind="stable"),
             len(routes.pair),
@@ -86,6 +89,7 @@ class PredictiveGuard:
             Moves.along(network, routes, pairs, 0),
             pairs + routes.start,
             for_kernel(plan.shares, np.float32),
+            plan.gate_table(network),
             expected,
             math.inf if is_lost else _HIGHEST_LOAD,
             first_user,
@@ -188,7 +192,8 @@ def _roll_forward(
     clear(plan.new[0])
     steps = min(len(plan.leaving), len(critical))
     for step in range(steps):
-        shares, leaving = plan.shares[min(age + step, len(plan.shares) - 1)], plan.leaving[step]
+        row = min(age + step, len(plan.shares) - 1)
+        shares, gates, leaving = plan.shares[row], plan.gates[row], plan.leaving[step]
         old, new, known = plan.loads[0, step], plan.loads[1, step], min(step, usual_end)
         copy_into(background.accumulation[known], regions, old)
         clear(new)
@@ -209,7 +214,7 @@ def _roll_forward(
         ):
             copy_into(before, nodes[1], after)
             look_ahead(
-                network.source, plan.moves, arcs, shares, leaving, old[:0], before, after, load[regions:], plan.spare[3]
+                network.source, plan.moves, arcs, shares, leaving, gates, before, after, load[regions:], plan.spare[3]
             )
         for boundary in range(boundaries):
             old[regions + boundary] += background.crossing[known, boundary]

@@ -48,6 +48,8 @@ class HighsSolver:
             if self._solution is None:
                 raise
             return False
+        if self.problem.network.fixed_routes:
+            return False
         new = crossings_to_add(self)
         self._routes = build_routes(self.problem, self._routes.allowed(len(new)) | new)
         self._finished = not new.any()

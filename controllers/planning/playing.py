@@ -79,7 +79,7 @@ def _admissions_at(
         first += due[0, pair]
         everyone += earlier
     decided[0] = decided[1] = age
-    if everyone > 0 and not (is_calm[age] and backlog <= _NO_BACKLOG * first):
+    if everyone > 0 and not network.fixed_departures and not (is_calm[age] and backlog <= _NO_BACKLOG * first):
         if background is not None:
             leaving, moving = guarded.expected.leaving[age:], guarded.expected.moving[age:]
             roll_background(network, background, ready[age:], admitted[pairs:], leaving, moving, traffic)
@@ -150,7 +150,7 @@ def _play_course(
         clear(tally.aiming[0])
         sparse.aim(course.chosen, chosen, guarded.shares[step], before, tally.aiming[0])
         sparse.aim(course.fixed, fixed, course.fixed_shares, before, tally.aiming[0])
-        set_rates(network, conditions.capacity[step], tally, 0)
+        set_rates(network, conditions.capacity[step], guarded.gates[step], tally, 0)
         sparse.transfer(course.chosen, chosen, guarded.shares[step], tally.rate[0], before, now)
         sparse.transfer(course.fixed, fixed, course.fixed_shares, tally.rate[0], before, now)
         for group in range(groups):

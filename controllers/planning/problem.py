@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ota_gym import InputError, Scenario, Scores
+from controllers.planning.forced import forced_departures, highest_leave_shares
+from ota_gym import InputError, Scenario, Scores, State
 from ota_gym.arrays import Floats, Floats32
 from ota_gym.model.boundary import receiving_line
 from ota_gym.model.curves import Envelope, envelope
-from ota_gym.model.day import Day, capacities, cumulative_demand
+from ota_gym.model.day import Day, announced_day, capacities, cumulative_demand
+from ota_gym.model.departures import due_vehicles, led_by_trip_time
 from ota_gym.model.mfd import Line
 from ota_gym.scenario import Network
 
@@ -107,27 +109,33 @@ class Problem:
     background: Traffic | None = None
     scatter: Floats | None = None
     """[step, region] outflow over that of the MFD, if it is known to differ."""
+    due: Floats | None = None
+    """[step, pair] where departures are fixed, the cumulative ones that drivers will try to make."""
+    is_tightened: bool = False
+    """Whether top speeds allow for the vehicles that no control can keep out of a region."""
 
     @staticmethod
     def announced(scenario: Scenario) -> Problem:
-        """The whole announced day, from an empty city."""
-        network = scenario.network
-        return Problem(
-            network=network,
-            vehicles=np.zeros_like(network.steps_to_go),
-            waiting=network.cumulative_desired[-1],
-            owed=network.cumulative_desired,
-            critical=np.tile(network.critical, (scenario.steps, 1)),
-            capacity=np.tile(network.capacity, (scenario.steps, 1)),
-        )
+        """The whole announced day."""
+        return Problem.of_day(scenario, announced_day(scenario))
 
     @staticmethod
     def of_day(scenario: Scenario, day: Day) -> Problem:
-        """A whole day that is known beforehand, from an empty city, with every driver following advice."""
+        """A whole day that is known beforehand, with every driver following advice."""
         network = scenario.network
         desired = cumulative_demand(network, day) * day.demand_share.reshape(-1, len(scenario.pairs)).sum(axis=0)
-        empty, scatter = np.zeros_like(network.steps_to_go), day.scatter if day.scatter.size else None
-        return Problem(network, empty, desired[-1], desired, *capacities(scenario, day), scatter=scatter)
+        start = State.at_start(scenario, day.demand_share, day.desired)
+        admitted = start.by_pair(start.admitted)
+        return Problem(
+            network,
+            start.by_pair(start.vehicles),
+            due_vehicles(desired[-1], admitted),
+            desired,
+            *capacities(scenario, day),
+            scatter=day.scatter if day.scatter.size else None,
+            due=due_vehicles(led_by_trip_time(network, desired), admitted) if network.fixed_departures else None,
+            is_tightened=bool(scenario.vehicles_at_start) or network.fixed_departures,
+        )
 
     @property
     def steps(self) -> int:
@@ -169,7 +177,16 @@ class Problem:
     def leave_shares(self) -> Floats:
         """[region, step] p, the share of a region's vehicles that leave it in one step at top speed."""
         scatter = np.ones_like(self.critical) if self.scatter is None else self.scatter
-        return np.ascontiguousarray(np.minimum(self.network.leave_share * self.mfd.top_speed * scatter, 1).T)
+        shares = np.minimum(self.network.leave_share * self.mfd.top_speed * scatter, 1)
+        if self.is_tightened:
+            highest = highest_leave_shares(self.network, self.vehicles, self.most_departures, self.critical, scatter)
+            shares = np.minimum(shares, highest)
+        return np.ascontiguousarray(shares.T)
+
+    @cached_property
+    def most_departures(self) -> Floats | None:
+        """[step, pair] where departures are fixed, those of each step, unless their origin has locked up."""
+        return None if self.due is None else forced_departures(self.network, self.due)
 
     @cached_property
     def limits(self) -> Limits:
@@ -206,7 +223,8 @@ class Problem:
         due = np.clip(self.owed[steps - 1] - self.vehicles.sum(axis=0), 0, self.waiting)
         return dataclasses.replace(
             self,
-            waiting=due,
+            waiting=due if self.due is None else self.due[steps - 1],
+            due=None if self.due is None else self.due[:steps],
             owed=self.owed[:steps],
             critical=self.critical[:steps],
             capacity=self.capacity[:steps],

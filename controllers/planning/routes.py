@@ -65,12 +65,19 @@ def all_routes(problem: Problem) -> Routes:
     return build_routes(problem, np.ones((len(problem.network.source), len(problem.waiting)), dtype=np.bool_))
 
 
+def open_routes(problem: Problem) -> Routes:
+    """All that some control can make drivers take."""
+    return build_routes(problem) if problem.network.fixed_routes else all_routes(problem)
+
+
 def detour_routes(problem: Problem, extra_regions: float = 2) -> Routes:
     """Crossings on routes that are longer than the fastest by at most so many average regions.
 
     Those that lead both back toward the origin and away from the destination are left out.
     """
     network = problem.network
+    if network.fixed_routes:
+        return build_routes(problem)
     region_steps, elapsed = 1 / network.leave_share, _steps_from_origin(network)
     through = elapsed[network.source] + network.steps_to_go[network.target]
     within = through <= problem.trip_steps + extra_regions * region_steps.mean() + 1e-6

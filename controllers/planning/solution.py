@@ -14,7 +14,9 @@ from controllers.planning.routes import EXIT, Routes, build_routes, routes_in_us
 from ota_gym.arrays import Floats, Floats32, Ints
 from ota_gym.compiling import kernel
 from ota_gym.model.control import region_totals
+from ota_gym.model.curves import speeds
 from ota_gym.model.departures import led_by_trip_time
+from ota_gym.model.mfd import leaving_share
 from ota_gym.scenario import Network
 
 # How much of the flow of nearby steps goes into a split. It only decides where almost nothing was planned.
@@ -59,16 +61,21 @@ class Plan:
     even_split: bool = False
     expected: Expected | None = None
     """None for a plan that counts on free flow."""
+    gates: Floats | None = None
+    """[step, boundary] None leaves them open."""
 
     @staticmethod
     def from_flows(problem: Problem, flows: Flows, *, even_split: bool = False) -> Plan:
         """Split ratios by Eq. 37.
 
         Vehicles that turn up where none were planned follow the flows of nearby steps, or else the fastest
-        route. With `even_split`, they split evenly as in the paper.
+        route. With `even_split`, they split evenly as in the paper. What the city has fixed stays so.
         """
         routes = flows.routes
-        if even_split:
+        if problem.network.fixed_routes:
+            usual = problem.network.fastest_shares[routes.move, routes.arc_pair]
+            shares, even_split = np.tile(usual.astype(np.float32), (flows.moves.shape[1], 1)), False
+        elif even_split:
             moves = np.where(flows.moves > _NO_FLOW, flows.moves, 0).astype(np.float32, order="C")
             shares = np.ascontiguousarray(_split(moves, routes.tail, np.zeros(len(moves)), 0.0).T)
         else:
@@ -80,12 +87,20 @@ class Plan:
             usual += np.bincount(fork, usual)[fork] == 0
             shares.T[arcs] = _split(np.ascontiguousarray(flows.moves[arcs], np.float32), fork, usual, _NEARBY)
         admitted = np.cumsum(np.maximum(flows.admissions, 0), axis=1, dtype=np.float64).T
-        admitted = np.ascontiguousarray(np.minimum(admitted, problem.waiting))
+        admitted = np.ascontiguousarray(np.minimum(admitted, problem.waiting) if problem.due is None else problem.due)
         return Plan(problem.first_step, routes, shares, admitted, even_split)
 
     @property
     def end_step(self) -> int:
         return self.first_step + len(self.admitted)
+
+    def gate_table(self, network: Network) -> Floats:
+        """[step, boundary] `gates`, as kernels take them: with no columns in a city that has none."""
+        return np.tile(network.gate_range[:, 1], (len(self.admitted), 1)) if self.gates is None else self.gates.copy()
+
+    def gates_at(self, step: int) -> Floats | None:
+        """`Control.gates` for a step of the episode."""
+        return None if self.gates is None else self.gates[step - self.first_step].copy()
 
     def on_routes(self, network: Network, routes: Routes) -> Plan:
         """The same on other routes, which hold all of its own. At new nodes, vehicles take the fastest way."""
@@ -122,6 +137,23 @@ def as_announced(problem: Problem, crossings: Floats32 | None = None) -> Flows:
     return Flows(
         routes, np.broadcast_to(moves[:, None], (len(moves), problem.steps)), np.diff(due, axis=0, prepend=0).T
     )
+
+
+def gates_for(problem: Problem, flows: Flows, plan: Plan) -> Floats:
+    """[step, boundary] the gates that let through just these flows, of all that the plant would send under `plan`."""
+    network, routes = problem.network, flows.routes
+    moved = flows.moves * np.append(network.open_gates, 1)[routes.move, None]
+    change = np.zeros((len(routes.pair) + 1, problem.steps))  # The last row is for the exit.
+    for nodes, amounts in ((routes.tail, -moved), (routes.head, moved), (routes.start, flows.admissions)):
+        np.add.at(change, nodes, amounts)
+    vehicles = problem.vehicles[routes.region, routes.pair, None] + (np.cumsum(change, axis=1) - change)[:-1]
+    accumulation = np.zeros(problem.critical.shape)
+    np.add.at(accumulation.T, routes.region, vehicles)
+    leaving = leaving_share(network.leave_share, speeds(network, accumulation, problem.critical)).T
+    wanted, crossing = np.zeros((2, len(network.source) + 1, problem.steps))
+    np.add.at(wanted, routes.move, plan.shares.T * (vehicles * leaving[routes.region])[routes.tail])
+    np.add.at(crossing, routes.move, moved)
+    return np.clip(((crossing + _NO_FLOW) / (wanted + _NO_FLOW))[:-1].T, *network.gate_range.T)
 
 
 def mix_flows(problem: Problem, one: Flows, other: Flows, share_of_other: float) -> Flows:

@@ -13,7 +13,7 @@ from scipy import sparse
 from controllers.planning.errors import SolveFailed
 from controllers.planning.highs_thread import run_highs
 from controllers.planning.problem import COC, Objective, Prices, Problem
-from controllers.planning.routes import EXIT, Routes, all_routes
+from controllers.planning.routes import EXIT, Routes, open_routes
 from controllers.planning.solution import Flows
 from ota_gym.arrays import Bools, Floats, Ints
 from ota_gym.model.curves import region_capacity
@@ -58,7 +58,7 @@ def lp_matrices(
     admit_everybody: bool = False,
 ) -> LPMatrices:
     """The linear program that `solve_sparse` solves with these arguments, for any other solver."""
-    routes = all_routes(problem) if routes is None else routes
+    routes = open_routes(problem) if routes is None else routes
     return _formulate(problem, objective, routes, hold_charge, admit_everybody).assemble()[0]
 
 
@@ -78,7 +78,7 @@ def solve_sparse(
     `hold_charge` is the cost of keeping a vehicle from leaving a region: 0 is P3, and infinity the free-flow LP.
     `method` is HiGHS's interior-point code: "ipx", "hipo", or "ipm" for HiPO where `highspy[extras]` is installed.
     """
-    routes = all_routes(problem) if routes is None else routes
+    routes = open_routes(problem) if routes is None else routes
     model = _formulate(problem, objective, routes, hold_charge, admit_everybody)
     deadline, solved = time.monotonic() + time_limit, None
     if math.isinf(hold_charge):
@@ -91,16 +91,31 @@ def solve_sparse(
         return np.ascontiguousarray(values.reshape(problem.steps, -1).T)
 
     never = duals["waiting"][:, None]
+    ota, ttt = np.abs(columns["late"] - columns["early"]).sum(), columns["accumulation"].sum()
+    if problem.network.given_departures and problem.due is not None:
+        ota, ttt = 0.0, ttt + (problem.due.T - np.cumsum(by_step(columns["admissions"]), axis=1)).sum()
     return LPSolution(
         cost=cost,
-        ota=float(np.abs(columns["late"] - columns["early"]).sum()),
-        ttt=float(columns["accumulation"].sum()),
+        ota=float(ota),
+        ttt=float(ttt),
         flows=Flows(routes, by_step(columns["moves"]), by_step(columns["admissions"])),
         prices=Prices._make(
             [np.maximum(-by_step(duals[name]), 0) for name in ("region", "boundary", "receiving", "admission")]
             + [np.hstack([by_step(duals["arrival"]) + never, never])]
         ),
     )
+
+
+def sparse_bound(problem: Problem, time_limit: float, progress: Callable[[str], None] | None) -> float:
+    """A COC that no solution of P3 beats, however inexact HiGHS's multipliers are. It may raise `SolveFailed`."""
+    model = _formulate(problem, COC, open_routes(problem), 0.0, False)
+    program, kept = model.assemble()
+    duals = np.concatenate(list(model.solve(time_limit, progress, solver="ipm")[1].values()))[kept]
+    duals = np.where(np.isfinite(program.row_lower), duals, np.minimum(duals, 0))
+    # No column counts more vehicles than there are, which limits what a negative reduced cost can gain.
+    most = np.minimum(program.upper, problem.waiting.sum() + problem.vehicles.sum())
+    reduced = np.minimum(program.cost - program.matrix.T @ duals, 0)
+    return float(program.offset + duals @ program.row_upper + reduced @ most)
 
 
 class _Model:
@@ -170,7 +185,10 @@ def _named(values: list[float] | Floats, sizes: dict[str, int]) -> dict[str, Flo
 def _formulate(
     problem: Problem, objective: Objective, routes: Routes, hold_charge: float, admit_everybody: bool
 ) -> _Model:
-    """Columns and rows run step by step. `vehicles` and `accumulation` are the state after their step."""
+    """Columns and rows run step by step. `vehicles` and `accumulation` are the state after their step.
+
+    Of the `moves` to a gate, its most share cross. P3 may hold more, as it may anywhere.
+    """
     network, limits, steps = problem.network, problem.limits, problem.steps
     regions, boundaries, pairs, nodes = len(network.jam), len(network.source), len(routes.start), len(routes.pair)
     free_flow = math.isinf(hold_charge)
@@ -198,14 +216,20 @@ def _formulate(
     holding = np.vstack([charge * leave_shares.T[1:], np.full(nodes, objective.unserved)])
     model.add_columns("vehicles", holding)
     model.add_columns("moves", np.full((steps, len(routes.move)), -charge))
-    model.add_columns("admissions", np.zeros((steps, pairs)))
+    admitting, ota = np.zeros((steps, pairs)), objective.ota
+    if network.given_departures and problem.due is not None:
+        # Everybody pays as if they waited to the end, and gets that back on setting out.
+        model.offset += objective.ttt * float(problem.due.sum())
+        admitting, ota = admitting - objective.ttt * np.arange(steps, 0, -1)[:, None], 0.0
+    model.add_columns("admissions", admitting, math.inf if problem.most_departures is None else problem.most_departures)
     model.add_columns("accumulation", np.full((steps, regions), objective.ttt), network.jam)
-    model.add_columns("late", np.full((steps, pairs), objective.ota))
-    model.add_columns("early", np.full((steps, pairs), objective.ota))
+    model.add_columns("late", np.full((steps, pairs), ota))
+    model.add_columns("early", np.full((steps, pairs), ota))
     model.add_columns("unadmitted", np.full(pairs, objective.unserved), 0.0 if admit_everybody else math.inf)
 
     each_node, each_region = np.arange(nodes), np.arange(regions)
-    leaving, crossing = gather(routes.tail, nodes), gather(routes.move, boundaries)
+    passing = sparse.diags(np.tile(np.append(network.open_gates, 1)[routes.move], steps))
+    leaving, crossing = gather(routes.tail, nodes), gather(routes.move, boundaries) @ passing
     outflow = scaled(problem.leave_shares, gather(each_region, regions, before))
     into_target, of_piece = gather(network.target, regions).T, gather(whose, regions).T
     change = gather(np.arange(pairs), pairs, now - before)
@@ -214,15 +238,20 @@ def _formulate(
         at_first_step(initial),
         equal=True,
         vehicles=gather(each_node, nodes, now - before),
-        moves=leaving - gather(routes.head, nodes),
+        moves=(leaving - gather(routes.head, nodes)) @ passing,
         admissions=-gather(routes.start, nodes),
     )
+    # A row is a node or, on fixed routes, an arc with its share of its tail.
+    node, shares = each_node, leave_shares
+    if network.fixed_routes:
+        node = routes.tail
+        shares = leave_shares[node] * network.fastest_shares[routes.move, routes.arc_pair, None]
     model.add_rows(
         "outflow",
-        at_first_step(leave_shares[:, 0] * initial),
+        at_first_step(shares[:, 0] * initial[node]),
         equal=free_flow,
-        vehicles=-scaled(leave_shares, gather(each_node, nodes, before)),
-        moves=leaving,
+        vehicles=-scaled(shares, gather(node, nodes, before.T).T),
+        moves=sparse.eye(steps * len(node)) if network.fixed_routes else leaving,
     )
     model.add_rows(
         "accumulation",
@@ -275,7 +304,7 @@ def _formulate(
         model.add_rows(
             "room",
             np.where(most_inflow + problem.critical > network.jam, room, np.inf),
-            moves=gather(np.append(network.target, -1)[routes.move], regions),
+            moves=gather(np.append(network.target, -1)[routes.move], regions) @ passing,
             accumulation=gather(each_region, regions, before),
         )
     return model

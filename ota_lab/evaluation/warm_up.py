@@ -32,7 +32,8 @@ def warm_up(
         value != field.default
         for (_, value), field in zip(surprises, type(surprises).model_fields.values(), strict=True)
     )
-    kind = name, like.network.is_curved, used, like.sensors is None, is_large(like), may_fall_back
+    descends = bool(like.network.gate_count or like.network.has_fixed_controls)
+    kind = name, like.network.is_curved, descends, used, like.sensors is None, is_large(like), may_fall_back
     if kind in _warmed_up:
         return
     if on_note:
@@ -59,4 +60,7 @@ def _tiny_like(like: Scenario) -> Scenario:
     early = {"earliest_minute": 4.0, "latest_minute": 5.0, "region": None, "boundary": None, "probability": 1.0}
     incidents = tuple(incident.model_copy(update=early) for incident in like.surprises.incidents[:1])
     surprises = like.surprises.model_copy(update={"incidents": incidents})
+    if like.network.gate_count:
+        city = city.replace(boundaries=[boundary.model_copy(update={"gate": (0.1, 1)}) for boundary in city.boundaries])
+    city = city.replace(departures=like.departures, routes=like.routes)
     return city.replace(regions=regions, surprises=surprises, sensors=like.sensors and Sensors())

@@ -68,22 +68,27 @@ class Tape:
         demand = layout.by_pair(np.diff(conditions.owed, axis=0, prepend=0))
         sums = np.zeros((self._chunks, (kinds + regions + 2) * layout.width), layout.dtype)
         lanes = _Lanes(self.vehicles, demand, sums, np.zeros_like(self.vehicles[:2]))
-        # Each chunk's row has its sums by kind and by region, its OTA and those at home, and a spare cache line.
+        # Each chunk's row has its sums by kind and by region, its OTA, those at home at the end and before, and a spare cache line.
         self._totals = np.zeros((self._chunks, kinds + regions + 10))
         limit, charge = (for_kernel(part) for part in ceiling or np.empty((2, 0, regions)))
         self._shared = Shared(*conditions[1:], limit, charge, float(plateau))
         self._arrays = network, layout.blocks, self._shared, self.tally, lanes, self._totals, layout.first_home
+        self._is_given = network.given_departures
         self._per = np.zeros((4, kinds))
 
     def play(self, decisions: Decisions) -> Costs:
         self._totals[:] = 0
         run_stages(partial(_forward, *self._arrays, decisions), 2 * self._steps + 2, self._chunks)
-        ota, at_home = self._totals[:, -10:-8].sum(axis=0).tolist()
+        ota, at_home, waited = self._totals[:, -10:-7].sum(axis=0).tolist()
         crowds = self.tally.accumulation
-        return Costs(ota, float(crowds[1:].sum()), at_home + float(crowds[-1].sum()), charge_of(self._shared, crowds))
+        ota, waited = (0.0, waited) if self._is_given else (ota, 0.0)
+        return Costs(
+            ota, waited + float(crowds[1:].sum()), at_home + float(crowds[-1].sum()), charge_of(self._shared, crowds)
+        )
 
     def differentiate(self, decisions: Decisions, weights: Costs, smoothing: Smoothing, gradient: Decisions) -> None:
         """Fill `gradient`, for these weights on the costs of the `decisions`, which were the last to be played."""
+        weights = weights._replace(ota=0.0) if self._is_given else weights
         backward = partial(_backward, *self._arrays, decisions, weights, smoothing, self._per, gradient)
         run_stages(backward, 2 * self._steps + 1, self._chunks)
 
@@ -128,9 +133,9 @@ def _forward(
             for block in range(own[0], own[1]):
                 off_schedule += larger(now[block], zero - now[block])
                 for home in range(block, len(blocks.region) - first_home, block_count):
-                    if step == steps:
+                    if step:
                         at_home += now[first_home + home]
-                    else:
+                    if step < steps:
                         asking = planned[home] - earlier[home] if step else planned[home]
                         now[first_home + home] = asking + now[first_home + home] if step else asking
             for place in range(places):
@@ -143,12 +148,13 @@ def _forward(
                 totals[part, place] = total(sums[place])
             totals[part, places] += total(off_schedule)
             totals[part, places + 1] = total(at_home)
+            totals[part, places + 2] += totals[part, places + 1]
         elif part == 0:
             _add_up(totals, places)
             copy_into(totals[0], kinds, tally.aiming[step])
             copy_into(totals[0, kinds:], places - kinds, tally.accumulation[step])
             if step < steps:
-                rates_forward(network, shared, tally, step)
+                rates_forward(network, shared, decisions.gates[step], tally, step)
         finish_part(board)
 
 
@@ -170,6 +176,7 @@ def _backward(
     own_part: int,
 ) -> None:
     steps, kinds = len(lanes.demand), tally.aiming.shape[1]
+    per_wait = weights.ttt * network.given_departures
     block_count, fixed_shares = blocks.firsts[-1, 0], run_of(blocks.constants, 1, 0)
     while True:
         stage, part = take_part(board, own_part)
@@ -189,7 +196,7 @@ def _backward(
                 early = run_of(lanes.vehicles, step, 0)[block] / run_of(smoothing.lateness, 0, 0)[block]
                 now[block] = (zero if is_end else later[block]) + weights.ota * smaller(1, larger(-1, early))
                 for home in range(first_home + block, len(blocks.region), block_count):
-                    now[home] = zero + weights.unserved if is_end else later[home]
+                    now[home] = (zero + weights.unserved if is_end else later[home]) + per_wait
             if not is_end:
                 shares, slopes = run_of(decisions.shares, step, 0), run_of(gradient.shares, step, 0)
                 for arc in range(chosen[0], chosen[1]):
@@ -209,7 +216,20 @@ def _backward(
                     totals[part, kind] = total(sums[kind])
         elif part == 0:
             _add_up(totals, kinds)
-            rates_backward(network, shared, tally, step - 1, weights.ttt, weights.charges, smoothing, totals[0], per)
+            gates, per_gate = decisions.gates[step - 1], gradient.gates[step - 1]
+            rates_backward(
+                network,
+                shared,
+                gates,
+                tally,
+                step - 1,
+                weights.ttt,
+                weights.charges,
+                smoothing,
+                totals[0],
+                per,
+                per_gate,
+            )
         finish_part(board)
 
 

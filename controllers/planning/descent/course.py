@@ -36,6 +36,7 @@ class Decisions(NamedTuple):
 
     shares: Table  # [step, chosen arc × lane]
     admitted: Table  # [step, home × lane] cumulative
+    gates: Floats  # as `Plan.gate_table`
 
 
 class Blocks(NamedTuple):

@@ -9,7 +9,7 @@ from ota_gym.arrays import Floats
 from ota_gym.compiling import borrowing_kernel, equation, inlined
 from ota_gym.model.boundary import fitting_share, receiving_share
 from ota_gym.model.mfd import highest_critical
-from ota_gym.model.rates import Tally, leaving_in, set_rates
+from ota_gym.model.rates import Tally, gate_at, leaving_in, set_rates
 from ota_gym.scenario import Network
 
 _LEAST_ROOM = 1e-9
@@ -39,10 +39,10 @@ class Smoothing(NamedTuple):
 
 
 @inlined
-def rates_forward(network: Network, shared: Shared, tally: Tally, step: int) -> None:
+def rates_forward(network: Network, shared: Shared, gates: Floats, tally: Tally, step: int) -> None:
     for region in range(len(network.jam)):
         tally.leaving[step, region] = _leaving(network, shared, step, region, tally.accumulation[step, region])
-    set_rates(network, shared.capacity[step], tally, step)
+    set_rates(network, shared.capacity[step], gates, tally, step)
 
 
 @borrowing_kernel
@@ -60,6 +60,7 @@ def charge_of(shared: Shared, accumulation: Floats) -> float:
 def rates_backward(
     network: Network,
     shared: Shared,
+    gates: Floats,
     tally: Tally,
     step: int,
     ttt_weight: float,
@@ -67,10 +68,11 @@ def rates_backward(
     smoothing: Smoothing,
     per_rate: Floats,
     per: Floats,
+    per_gate: Floats,
 ) -> None:
-    """From the cost of a higher rate by kind, fill the rows of `per`.
+    """From the cost of a higher rate by kind, fill `per_gate`, which is shaped as `gates`, and the rows of `per`.
 
-    They are by kind the cost of one more vehicle that wants the move, and the share that reaches the edge; by region
+    Those are by kind the cost of one more vehicle that wants the move, and the share that reaches the edge; by region
     the cost of one more vehicle; and working space.
     """
     accumulation, leaving, aiming, passed, entering, moving, _, moved = tally
@@ -97,32 +99,36 @@ def rates_backward(
         per_wanted[boundary] = moving[step, boundary] * change
         per_leaving[here] += moving[step, boundary] * per_rate[boundary]
         per_rate[boundary] = leaving[step, here] * (per_rate[boundary] + aiming[step, boundary] * change)
-        per_entering[there] += per_rate[boundary] * passed[step, boundary]
+        per_entering[there] += per_rate[boundary] * passed[step, boundary] * gate_at(gates, boundary)
     for region in range(regions):
         free = jam[region] - accumulation[step, region]
         by_wanted, by_room = _fitting_slopes(entering[step, region], free, smoothing.fullness)
         per_crowd[region] -= per_entering[region] * by_room
         per_entering[region] *= by_wanted
 
-    # The boundaries' capacities.
+    # The boundaries' capacities, and the gates before them.
     for boundary in range(boundaries):
         here, there = np.uint64(network.source[boundary]), np.uint64(network.target[boundary])
-        wanted, crowd = leaving[step, here] * aiming[step, boundary], accumulation[step, there]
+        gate, at_gate = gate_at(gates, boundary), leaving[step, here] * aiming[step, boundary]
+        wanted, crowd = gate * at_gate, accumulation[step, there]
         alpha, limit = network.alpha[boundary], shared.capacity[step, boundary]
-        per_wanted[boundary] += per_entering[there] * passed[step, boundary]
+        per_let_on = per_entering[there] * passed[step, boundary]
         if crowd > alpha * jam[there]:
             limit *= receiving_share(crowd, jam[there], alpha)
         by_wanted, by_room = _fitting_slopes(wanted, limit, smoothing.fullness)
+        fits = fitting_share(entering[step, there], jam[there] - crowd)
         if by_room > 0:
-            fits = fitting_share(entering[step, there], jam[there] - crowd)
-            per_passed = per_rate[boundary] * fits + per_entering[there] * wanted
+            per_passed = per_rate[boundary] * gate * fits + per_entering[there] * wanted
             width = smoothing.accumulation * network.critical[there]
             closing = receiving_share(crowd + width, jam[there], alpha) - receiving_share(
                 crowd - width, jam[there], alpha
             )
-            per_wanted[boundary] += per_passed * by_wanted
+            per_let_on += per_passed * by_wanted
             per_crowd[there] += per_passed * by_room * shared.capacity[step, boundary] * closing / (2 * width)
+        per_wanted[boundary] += gate * per_let_on
         per_leaving[here] += aiming[step, boundary] * per_wanted[boundary]
+        if len(gates):
+            per_gate[boundary] = per_rate[boundary] * passed[step, boundary] * fits + at_gate * per_let_on
 
     # The MFDs, and the step's own costs.
     for region in range(regions):

@@ -12,14 +12,16 @@ from controllers.planning.course import Conditions, Unadvised, course_of, vehicl
 from controllers.planning.descent.adjoint import Costs, Tape
 from controllers.planning.descent.course import Ceiling, Decisions, Layout
 from controllers.planning.descent.rates import Smoothing
-from controllers.planning.descent.steps import Stride, filled_share, shift_admissions, shift_shares
+from controllers.planning.descent.steps import Stride, filled_share, shift_admissions, shift_gates, shift_shares
 from controllers.planning.problem import Objective, Problem, typical_size
 from controllers.planning.solution import Expected, Flows, Plan
 from controllers.planning.solver import Progress
 from ota_gym.cores import in_parts
+from ota_gym.model.curves import region_capacity
 from ota_gym.model.rates import Tally
+from ota_gym.scenario import Network
 
-# At full reach: how far a share and a cumulative admission move in an iteration, the second in steps of demand.
+# At full reach: how far a share or a gate, and a cumulative admission, move in an iteration; the last in steps of demand.
 _SHARE_STEP, _ADMISSION_STEP = 0.1, 1.0
 # At full reach too: the smoothing as a share of the critical accumulation, of a capacity, and of a step of demand.
 _CROWD_SMOOTHING, _FULLNESS_SMOOTHING, _LATENESS_SMOOTHING = 0.05, 0.05, 0.5
@@ -29,12 +31,15 @@ _WARM_UP_ITERATIONS = 10
 # Past critical any excess grows by itself, so one small step could ruin the whole day. On the day itself the guard
 # prevents that. Under a ceiling, the model therefore holds capacity for this share more, and a charge takes its place.
 _PLATEAU = 0.2
+# A gate that less than this share of its region's capacity comes to is hardly moved.
+_FEW = 0.01
 
 
 class Descent:
     """Starts from `plan`, keeps to its routes, and remembers the best decisions that it has met.
 
     Vehicles over the `ceiling` pay a charge. An `earlier` descent on the same routes lends its layout and momentum.
+    What the city has fixed stays so, and gates stay open unless the plan sets them.
     """
 
     def __init__(
@@ -61,13 +66,15 @@ class Descent:
         self._tape = Tape(
             network, layout, Conditions.of(problem, unadvised), vehicles, ceiling, _PLATEAU * bool(ceiling)
         )
-        self._best = decisions_of(layout, plan, unadvised)
+        self._best = decisions_of(network, layout, plan, unadvised)
+        self._moves_gates = plan.gates is not None
         self._terms = layout.by_pair(np.array([self._rate, problem.waiting]))
         self._weights = Costs(
             *map(float, (objective.ota, objective.ttt, objective.unserved, (objective.ota + objective.ttt) / 2))
         )
-        # The running means of the gradient and of its square, for shares and then for admissions.
+        # The running means of the gradient and of its square, for shares, admissions and gates.
         widths = self._best.shares.shape[1], len(layout.forks) * layout.width, *2 * self._terms.shape[1:]
+        widths += 2 * self._best.gates.shape[1:]
         self._momentum: list[np.ndarray] = [np.zeros((steps, width), np.float32) for width in widths]
         self._iterations: int = 0
         if earlier:
@@ -104,7 +111,8 @@ class Descent:
                 self.cost, self._plan = cost, None
             elif not cost < _TIPPED * self.cost:
                 point = self._best
-                self._momentum[0][:] = self._momentum[2][:] = 0
+                for mean in self._momentum[::2]:
+                    mean[:] = 0
                 cut *= _CUT
                 self._play(point)
             if progress:
@@ -121,7 +129,8 @@ class Descent:
             parts = tally.accumulation, wanted, tally.leaving, tally.moving[:, : len(source)]
             admitted = np.minimum(self._best.admitted.take(layout.slot, axis=1), self.problem.waiting)
             shares, expected = self._best.shares.take(layout.arc, axis=1), Expected(*(part.copy() for part in parts))
-            self._plan = Plan(self.problem.first_step, self._routes, shares, admitted, expected=expected)
+            gates = self._best.gates.copy() if self._moves_gates else None
+            self._plan = Plan(self.problem.first_step, self._routes, shares, admitted, expected=expected, gates=gates)
         return self._plan
 
     @property
@@ -141,14 +150,19 @@ class Descent:
         blocks, on_threads = layout.blocks.firsts[-1, 0], len(layout.blocks.firsts) > 2
         tables = point.shares, target.shares, gradient.shares, *self._momentum[:2]
         stride = Stride(_SHARE_STEP * length, self._weights.charges, seen)
-        in_parts(
-            partial(shift_shares, layout.forks, layout.blocks.constants, tables, stride), steps, on_threads=on_threads
-        )
-        tables = point.admitted, target.admitted, gradient.admitted, *self._momentum[2:]
-        stride, pools = stride._replace(length=_ADMISSION_STEP * length), np.empty((2 * blocks, steps))
-        in_parts(
-            partial(shift_admissions, tables, self._terms, stride, pools, layout.width), blocks, on_threads=on_threads
-        )
+        network, tally = self.problem.network, self._tape.tally
+        if not network.fixed_routes:
+            shift = partial(shift_shares, layout.forks, layout.blocks.constants, tables, stride)
+            in_parts(shift, steps, on_threads=on_threads)
+        if self._moves_gates:
+            at_gate = tally.leaving[:-1, network.source] * tally.aiming[:-1, : len(network.source)]
+            slopes = gradient.gates / (at_gate + _FEW * region_capacity(network)[network.source])
+            shift_gates((point.gates, target.gates, slopes, *self._momentum[4:]), network.gate_range, stride)
+        if not network.fixed_departures:
+            tables = point.admitted, target.admitted, gradient.admitted, *self._momentum[2:4]
+            stride, pools = stride._replace(length=_ADMISSION_STEP * length), np.empty((2 * blocks, steps))
+            shift = partial(shift_admissions, tables, self._terms, stride, pools, layout.width)
+            in_parts(shift, blocks, on_threads=on_threads)
 
     def _play(self, decisions: Decisions) -> float:
         costs = self._tape.play(decisions)
@@ -156,10 +170,10 @@ class Descent:
         return sum(map(float.__mul__, self._weights, costs)) + self._weights.unserved * float(unsent)
 
 
-def decisions_of(layout: Layout, plan: Plan, unadvised: Unadvised | None) -> Decisions:
+def decisions_of(network: Network, layout: Layout, plan: Plan, unadvised: Unadvised | None) -> Decisions:
     admitted = [plan.admitted] if unadvised is None else [plan.admitted, unadvised.admitted[: len(plan.admitted)]]
     shares = layout.table(plan.shares, layout.arc, len(layout.blocks.chosen.kind))
-    return Decisions(shares, np.hstack([layout.by_pair(part) for part in admitted]))
+    return Decisions(shares, np.hstack([layout.by_pair(part) for part in admitted]), plan.gate_table(network))
 
 
 def _holds(layout: Layout, problem: Problem, unadvised: Unadvised | None) -> bool:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from controllers.planning.descent.course import Table
 from ota_gym.arrays import Floats, Ints
 from ota_gym.compiling import borrowing_kernel
@@ -128,6 +130,17 @@ def shift_admissions(
                 for _ in range(int(counts[pool])):
                     new[step, pair] = level
                     step += 1
+
+
+def shift_gates(tables: tuple[Floats, ...], gate_range: Floats, stride: Stride) -> None:
+    """`tables` are as for shares, with the gradient for one vehicle at the gate."""
+    gates, new, slopes, mean, square = tables
+    steepest = _STEEPEST * stride.unit + 2 * np.sqrt(square)
+    cut = np.clip(slopes, -steepest, steepest)
+    mean += (1 - _KEPT) * (cut - mean)
+    square += (1 - _KEPT) * (cut * cut - square)
+    size = np.sqrt(square / stride.seen) + _SLIGHT_SHARE_SLOPE * stride.unit
+    np.clip(gates - stride.length / size * (_KEPT * mean + (1 - _KEPT) * cut), *gate_range.T, out=new)
 
 
 def filled_share(iterations: int) -> float:
