@@ -49,7 +49,7 @@ class Gains(NamedTuple):
     upstream: Any
 
 
-_SEARCHED = Gains(proportional=(0.0, 20.0), integral=(0.0, 2.0), set_point=(-1.0, 1.5), upstream=(0.0, 1.5))
+_SEARCHED = Gains(proportional=(0.0, 20.0), integral=(0.0, 5.0), set_point=(-1.0, 1.5), upstream=(0.0, 1.5))
 _Gain = Annotated[float | None, Field(allow_inf_nan=False, description="a number")]
 
 

@@ -17,7 +17,7 @@ from ota_gym.model.control import is_large
 from ota_gym.scenario.origin import IMPORT_RECORD, MAP, read_map, write_map
 from ota_lab.advice.table import ADVICE, write_advice
 from ota_lab.evaluation.applied_file import APPLIED, read_applied_file, write_applied_file
-from ota_lab.evaluation.applied_tables import DEPARTURES, SPLITS, write_applied_tables
+from ota_lab.evaluation.applied_tables import DEPARTURES, GATES, SPLITS, write_applied_tables, write_gates_table
 from ota_lab.evaluation.episodes import Episode, play_named
 from ota_lab.evaluation.summary import (
     bound_fields,
@@ -40,7 +40,7 @@ TRACES, EPISODES = "traces.npz", "episodes.csv"
 EVENTS, OTHERS = "tensorboard", "others"
 FRONT = "front.csv"
 _TABLES = (DEPARTURES, SPLITS)
-_APPLIED_FILES = (*_TABLES, APPLIED, ADVICE)
+_APPLIED_FILES = (*_TABLES, APPLIED, ADVICE, GATES)
 RUN = Kind(
     "run",
     "a run",
@@ -129,7 +129,10 @@ def write_run(
                     write_applied_tables(place, scenario, *applied, on_step)
                 if is_large(scenario):
                     write_applied_file(place / APPLIED, scenario, *applied)
-                if "solves" in first.summary:  # Only a planner's departures are advice.
+                if first.trace.gates is not None:
+                    write_gates_table(place, scenario, first.trace.gates)
+                # Only a planner's departures are advice, and that is looked up by the wanted arrival.
+                if "solves" in first.summary and not scenario.network.given_departures:
                     write_advice(place, scenario, first.applied, other_plant=plant is not None)
         write_traces(draft / TRACES, traces)
         _write_episodes(draft / EPISODES, scenario, episodes, bounds)

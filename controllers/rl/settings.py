@@ -111,6 +111,9 @@ def decisions_per_episode(scenario: Scenario, settings: TrainingSettings) -> int
 
 
 def _default_wrapping(scenario: Scenario, algo: str) -> dict[str, Any]:
+    network = scenario.network
+    if network.fixed_departures and network.fixed_routes:  # Gates are few, and act at once.
+        return {"act_every": 1, "compact_observations": True, "timing": "origin"}
     return {
         "guard": True,
         "compact_actions": True,

@@ -114,6 +114,14 @@ class CityCopies:
         layout = self._cities[copy].layout
         return State(layout, self.states[copy, : layout.size].copy())
 
+    def loads(self) -> Floats:
+        loads = np.zeros((len(self.states), MOST_REGIONS))
+        for copy, (network, layout, *_) in self._cities.items():
+            loads[copy, : len(network.jam)] = (
+                State(layout, self.states[copy, : layout.size]).accumulation / network.critical
+            )
+        return loads
+
     def scores(self, copy: int = 0) -> Scores:
         return scores_so_far(self.state(copy), self._everyone[copy])
 

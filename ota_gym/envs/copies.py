@@ -58,6 +58,9 @@ class Copies(Protocol):
 
     def state(self, copy: int = 0) -> State: ...
 
+    def loads(self) -> Floats:
+        """[copy, region] the true accumulations over the announced critical ones."""
+
     def scores(self, copy: int = 0) -> Scores: ...
 
     def close(self) -> None: ...
@@ -116,6 +119,9 @@ class RegionalCopies(RegionalPlant):
             return self._observer.observe_clipped(self.measured)
         # By the step's own kernel, which saves a first run from compiling another.
         return self._play(np.empty((len(self.states), 0), np.float32), ~self._nobody, self.costs.copy())
+
+    def loads(self) -> Floats:
+        return State(self.layout, self.states).accumulation / self.network.critical
 
     def close(self) -> None:
         """There is nothing to release."""
@@ -197,6 +203,9 @@ class SeparateCopies:
 
     def state(self, copy: int = 0) -> State:
         return State(self.layout, self.states[copy].copy())
+
+    def loads(self) -> Floats:
+        return State(self.layout, self.states).accumulation / self.network.critical
 
     def scores(self, copy: int = 0) -> Scores:
         """After the last step, every vehicle has wanted to arrive, or to leave."""

@@ -13,6 +13,8 @@ from ota_gym.errors import InputError
 from ota_gym.tables import suggestion
 
 Infos = dict[str, Any]
+# The numbers in an `info` that say how things stand, and not what a step has added.
+STANDING = ("step", "platoon", "city")
 
 
 def check_reset_options(options: Mapping[str, Any] | None, known: Sequence[str] = ()) -> None:

@@ -35,6 +35,8 @@ class SingleEnv(gym.Env[Floats32, Floats32]):
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012
 
     copies: Copies
+    cost_load: float | None = None
+    """Set by `safety_cost`."""
     _view: CityView
 
     def __init__(self, actions: Box, observations: Box, steps: int, render_mode: str | None) -> None:
@@ -88,6 +90,8 @@ class SingleEnv(gym.Env[Floats32, Floats32]):
             self.render()
         ota, ttt = self.copies.costs[0].tolist()
         info = {"step": self._step, "ota": ota, "ttt": ttt, "state": self.copies.measured[0].copy()}
+        if self.cost_load is not None:
+            info["cost"] = float((self.copies.loads() > self.cost_load).sum()) if self._step else 0.0
         if not self.copies.is_exact:
             info["exact"] = False
         if self.copies.platoon:

@@ -30,6 +30,8 @@ class BatchedEnv(VectorEnv):
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
 
     copies: Copies
+    cost_load: float | None = None
+    """Set by `safety_cost`."""
 
     def __init__(
         self,
@@ -140,6 +142,8 @@ class BatchedEnv(VectorEnv):
             "ttt": costs[:, 1],
             "state": states,
         }
+        if self.cost_load is not None:
+            values["cost"] = (self.copies.loads() > self.cost_load).sum(axis=1) * np.sign(states[:, STEP])
         if not self.copies.is_exact:
             values["exact"] = np.zeros_like(mask)
         if self.copies.platoon:

@@ -85,12 +85,12 @@ class RoutedControl(_RoutedParts):
         admissions = np.ascontiguousarray(self.admissions, np.float64)
         given = np.ascontiguousarray(self.shares, np.float32)
         if admissions.shape != network.origin.shape:
-            raise _shape_error("admissions", admissions.shape, network.origin.shape)
+            raise shape_error("admissions", admissions.shape, network.origin.shape)
         if given.shape != self.routes.move.shape:
-            raise _shape_error("shares", given.shape, self.routes.move.shape)
+            raise shape_error("shares", given.shape, self.routes.move.shape)
         shares = np.empty(len(index.tail))
         if fault := _normalise(admissions, given, index.tail, index.usual, np.zeros(len(index.place)), shares):
-            raise _value_error(("admissions", "shares")[fault - 1])
+            raise value_error(("admissions", "shares")[fault - 1])
         return admissions, index, shares
 
 
@@ -142,13 +142,13 @@ def check_control(scenario: Scenario, control: Control | RoutedControl) -> Contr
     network = scenario.network
     admissions, given = (np.ascontiguousarray(part, dtype=np.float64) for part in control)
     if admissions.shape != network.origin.shape:
-        raise _shape_error("admissions", admissions.shape, network.origin.shape)
+        raise shape_error("admissions", admissions.shape, network.origin.shape)
     if given.shape != network.fastest_shares.shape:
-        raise _shape_error("shares", given.shape, network.fastest_shares.shape)
+        raise shape_error("shares", given.shape, network.fastest_shares.shape)
     shares, totals = np.empty(given.shape), np.zeros(network.steps_to_go.shape)
     city = network.source, network.destination, network.fastest_shares
-    if fault := _normalise_dense(admissions, given, *city, totals, shares):
-        raise _value_error(("admissions", "shares")[fault - 1])
+    if fault := normalise_dense(admissions, given, *city, totals, shares):
+        raise value_error(("admissions", "shares")[fault - 1])
     return _as_allowed(network, admissions, shares, control.gates if isinstance(control, Control) else None)
 
 
@@ -163,7 +163,7 @@ def checked_gates(network: Network, gates: Floats | None) -> Floats | None:
         return network.open_gates if network.gate_count else None
     gates = np.asarray(gates, dtype=np.float64)
     if gates.shape[-1:] != network.source.shape:
-        raise _shape_error("gates", gates.shape, network.source.shape)
+        raise shape_error("gates", gates.shape, network.source.shape)
     least, most = network.gate_range.T if network.gate_count else np.ones((2, len(network.source)))
     for *_, boundary in np.argwhere(is_wrong := ~((least - _ROUNDING <= gates) & (gates <= most + _ROUNDING))):
         low, high = least[boundary], most[boundary]
@@ -173,7 +173,7 @@ def checked_gates(network: Network, gates: Floats | None) -> Floats | None:
 
 
 @borrowing_kernel
-def _normalise_dense(
+def normalise_dense(
     admissions: Floats, given: Floats, source: Ints, destination: Ints, usual: Floats, totals: Floats, shares: Floats
 ) -> int:
     """`_normalise` for [move, pair] arrays."""
@@ -199,9 +199,9 @@ def _are_amounts(values: Floats | Floats32) -> bool:
     return faults == 0
 
 
-def _shape_error(name: str, given: tuple[int, ...], needed: tuple[int, ...]) -> InputError:
+def shape_error(name: str, given: tuple[int, ...], needed: tuple[int, ...]) -> InputError:
     return InputError(f"the control's {name} have shape {given}; this scenario needs {needed}")
 
 
-def _value_error(name: str) -> InputError:
+def value_error(name: str) -> InputError:
     return InputError(f"the control's {name} hold a negative or non-finite value; give numbers from 0 up")

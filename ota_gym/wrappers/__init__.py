@@ -1,10 +1,13 @@
 """Wrappers that make learning easier. Each takes a single environment or one from `gym.make_vec`.
 
-None scales the reward or touches the scores: the return is still −COC. Apply them in the order `guard`,
+None scales the reward or touches the scores: the return still adds up to −COC. Apply them in the order `guard`,
 `compact_actions`, `act_every`, `compact_observations`, or let `Wrapping.apply` do so. `bidding` takes the place of all
-four, and also fits `OTA-Cities-v0`.
+four, and also fits `OTA-Cities-v0`. `vector_reward` and `safety_cost` can go anywhere.
 """
 
+import math
+from collections.abc import Sequence
+from numbers import Real
 from types import ModuleType
 from typing import Any
 
@@ -35,11 +38,15 @@ __all__ = [
     "compact_observations",
     "guard",
     "outlook_parts",
+    "safety_cost",
     "steady_info",
+    "vector_reward",
 ]
 
 AnyEnv = gym.Env | VectorEnv
 BID_STEPS = 4
+# Good plans sit right on the critical accumulation, where rounding would decide.
+COST_LOAD = 1.01
 
 
 def guard(env: AnyEnv) -> Any:
@@ -65,11 +72,37 @@ def compact_observations(env: AnyEnv, timing: Timing = "pair") -> Any:
     return kind.MapObservations(env, _name(CompactObservations), timing=timing)
 
 
-def act_every(env: AnyEnv, steps: int) -> Any:
-    """Hold each action for `steps` steps. The reward, and `ota` and `ttt` in `info`, are their sums."""
+def act_every(env: AnyEnv, steps: int, last: Sequence[str] = ()) -> Any:
+    """Hold each action for `steps` steps, and add up their rewards, which may be vectors.
+
+    Single numbers in `info` add up too: `ota`, `ttt`, `cost` and your own. The keys in `last` keep the last step's
+    value, as do `step`, `city`, `platoon`, and all that is not a number.
+    """
     if not isinstance(steps, int) or steps < 1:
         raise InputError(f"act_every got {steps!r} steps; give a whole number from 1 up")
-    return _kind(env, "act_every", fits_cities=True).ActEvery(env, steps)
+    return _kind(env, "act_every", fits_cities=True).ActEvery(
+        env, steps, [last] if isinstance(last, str) else list(last)
+    )
+
+
+def vector_reward(env: AnyEnv) -> Any:
+    """Pay [−ota, −ttt] as float32, by the conventions of MO-Gymnasium, with a `reward_space` and a `reward_dim`.
+
+    It takes the place of the reward that it wraps, so scale or shape the reward above it.
+    """
+    return _kind(env, "vector_reward", fits_cities=True).VectorReward(env)
+
+
+def safety_cost(env: AnyEnv, load: float = COST_LOAD) -> Any:
+    """Add `info["cost"]`, the number of regions that hold over `load` times their critical accumulation after the step.
+
+    It counts the true state in every step, whatever the sensors show and whichever wrappers lie beneath.
+    """
+    if not (isinstance(load, Real) and 0 < load < math.inf):
+        raise InputError(
+            f"safety_cost got a load of {load!r}; give a multiple of the critical accumulation, as in 1.01"
+        )
+    return _kind(env, "safety_cost", fits_cities=True).SafetyCost(env, float(load))
 
 
 def bidding(env: AnyEnv, steps: int = BID_STEPS) -> Any:

@@ -1,7 +1,7 @@
 """The wrappers of a single environment."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, SupportsFloat
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, SupportsFloat, cast
 
 import gymnasium as gym
 import numpy as np
@@ -11,10 +11,13 @@ from gymnasium.utils import RecordConstructorArgs
 from ota_gym.arrays import Floats32
 from ota_gym.envs.actions import as_actions
 from ota_gym.envs.copies import ScenarioCopies
+from ota_gym.envs.infos import STANDING
 from ota_gym.envs.observations import Observer
+from ota_gym.envs.single import SingleEnv
 from ota_gym.scenario import Scenario
 
 Builder = Callable[..., Any] | str
+_NUMBERS = (float, int, np.floating, np.integer)
 
 
 class MapActions(gym.ActionWrapper, RecordConstructorArgs):
@@ -59,18 +62,50 @@ def build_mapping(build: Builder, scenario: Scenario, settings: Mapping[str, Any
 
 
 class ActEvery(gym.Wrapper, RecordConstructorArgs):
-    """Hold each action for `steps` steps, or until the episode ends, and add up their costs."""
+    """Hold each action for `steps` steps, or until the episode ends, and add up their rewards and numbers."""
 
-    def __init__(self, env: gym.Env, steps: int) -> None:
-        RecordConstructorArgs.__init__(self, steps=steps)
+    def __init__(self, env: gym.Env, steps: int, last: Sequence[str] = ()) -> None:
+        RecordConstructorArgs.__init__(self, steps=steps, **({"last": last} if last else {}))
         super().__init__(env)
-        self.steps = steps
+        self.steps, self._standing = steps, {*STANDING, *last}
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
-        total = ota = ttt = 0.0
+        total: Any = 0.0
+        sums: dict[str, Any] = {}
         for _ in range(self.steps):
             observation, reward, terminated, truncated, info = self.env.step(action)
-            total, ota, ttt = total + float(reward), ota + info["ota"], ttt + info["ttt"]
+            total = total + reward
+            for key, value in info.items():
+                if isinstance(value, _NUMBERS) and not isinstance(value, bool) and key not in self._standing:
+                    sums[key] = sums.get(key, 0) + value
             if terminated or truncated:
                 break
-        return observation, total, terminated, truncated, info | {"ota": ota, "ttt": ttt}
+        return observation, total, terminated, truncated, info | sums
+
+
+class VectorReward(gym.Wrapper, RecordConstructorArgs):
+    """The reward as [−ota, −ttt]."""
+
+    def __init__(self, env: gym.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        declare_objectives(env.unwrapped)
+
+    def step(self, action: Floats32) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        observation, _, terminated, truncated, info = self.env.step(action)
+        return observation, -np.array([info["ota"], info["ttt"]], dtype=np.float32), terminated, truncated, info
+
+
+def declare_objectives(base: Any) -> None:
+    """MO-Gymnasium looks for them on the unwrapped environment."""
+    base.reward_space = gym.spaces.Box(-np.inf, 0.0, (2,), np.float32)
+    base.reward_dim = 2
+
+
+class SafetyCost(gym.Wrapper, RecordConstructorArgs):
+    """Has the environment itself report the cost, so that no wrapper in between can hide a step or the true state."""
+
+    def __init__(self, env: gym.Env, load: float) -> None:
+        RecordConstructorArgs.__init__(self, load=load)
+        super().__init__(env)
+        cast(SingleEnv, env.unwrapped).cost_load = load

@@ -1,6 +1,6 @@
 """The wrappers of a vector environment."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
 
@@ -10,10 +10,10 @@ from gymnasium.vector.utils import batch_space
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
 
 from ota_gym.arrays import Bools, Floats32
-from ota_gym.envs.infos import Infos, merge_infos
+from ota_gym.envs.infos import STANDING, Infos, merge_infos
 from ota_gym.envs.observations import Observer
 from ota_gym.envs.vector import BatchedEnv, OTAVectorEnv, VectorStep
-from ota_gym.wrappers.single import Builder, build_mapping, map_actions
+from ota_gym.wrappers.single import Builder, build_mapping, declare_objectives, map_actions
 
 _TALLIES = ("episode_returns", "episode_lengths", "prev_dones")
 
@@ -59,18 +59,19 @@ class MapObservations(VectorWrapper):
 class ActEvery(VectorWrapper):
     """Hold each action for `steps` steps. A copy whose episode ends or begins waits for the others.
 
-    Each copy's info is that of the last step that it took, whichever wrappers wrote it.
+    Each copy's info is that of the last step that it took, whichever wrappers wrote it, with its numbers added up.
     """
 
-    def __init__(self, env: VectorEnv, steps: int) -> None:
+    def __init__(self, env: VectorEnv, steps: int, last: Sequence[str] = ()) -> None:
         super().__init__(env)
-        self.steps = steps
+        self.steps, self._standing = steps, {*STANDING, *last}
         self._recorders = [layer for layer in layers_of(env) if isinstance(layer, RecordEpisodeStatistics)]
 
     def step(self, actions: Floats32) -> VectorStep:
         base = cast(BatchedEnv, self.unwrapped)
         paused, restarting = base.paused, base.ended
-        rewards, costs = np.zeros(self.num_envs), np.zeros((self.num_envs, 2))
+        rewards: Any = 0.0
+        costs, sums = np.zeros((self.num_envs, 2)), _Sums(self.num_envs, self._standing)
         terminated, truncated = np.zeros((2, self.num_envs), dtype=np.bool_)
         infos: Infos = {}
         try:
@@ -78,9 +79,11 @@ class ActEvery(VectorWrapper):
                 if base.paused.any():
                     with self._uncounted(base.paused):
                         observations, reward, ending, cut_short, latest = self.env.step(actions)
-                    reward, infos = reward * ~base.paused, merge_infos(infos or latest, latest, ~base.paused)
+                    reward, infos = (reward.T * ~base.paused).T, merge_infos(infos or latest, latest, ~base.paused)
                 else:
-                    observations, reward, ending, cut_short, infos = self.env.step(actions)
+                    observations, reward, ending, cut_short, latest = self.env.step(actions)
+                    infos = latest
+                sums.add(latest, ~base.paused)
                 rewards, costs = rewards + reward, costs + base.costs
                 terminated, truncated = terminated | ending, truncated | cut_short
                 base.paused = paused | restarting | terminated | truncated
@@ -89,11 +92,7 @@ class ActEvery(VectorWrapper):
         finally:
             base.paused = paused
         base.costs = costs
-        if "final_info" in infos:
-            done = infos["_final_info"]
-            infos["final_info"]["ota"], infos["final_info"]["ttt"] = costs.T * done
-            costs = costs * ~done[:, None]
-        infos["ota"], infos["ttt"] = costs.T
+        sums.write(infos)
         return observations, rewards, terminated, truncated, infos
 
     @contextmanager
@@ -105,6 +104,60 @@ class ActEvery(VectorWrapper):
             tally = getattr(layer, name).copy()  # `prev_dones` is also the mask in the infos.
             tally[waiting] = values
             setattr(layer, name, tally)
+
+
+class _Sums:
+    """The numbers in the infos of several steps. Those of an episode's last step may stand in its `final_info`."""
+
+    def __init__(self, copies: int, standing: set[str]) -> None:
+        self._copies, self._standing = copies, standing
+        self._totals: Infos = {}
+        self._given: dict[str, Bools] = {}
+
+    def add(self, infos: Infos, stepped: Bools) -> None:
+        final = infos.get("final_info", {})
+        for key, values in (infos | final).items():
+            is_numbers = (
+                isinstance(values, np.ndarray) and values.shape == (self._copies,) and values.dtype.kind in "fiu"
+            )
+            if is_numbers and key not in self._standing:
+                given = infos.get(f"_{key}", key in infos)
+                if key in final:
+                    values = np.where(infos["_final_info"], values, infos.get(key, 0))
+                    given = np.where(infos["_final_info"], final.get(f"_{key}", True), given)
+                self._totals[key] = self._totals.get(key, 0) + np.where(given & stepped, values, 0)
+                self._given[key] = self._given.get(key, False) | (given & stepped)
+
+    def write(self, infos: Infos) -> None:
+        final = infos.get("final_info", {})
+        for key, totals in self._totals.items():
+            given = self._given[key]
+            if key in final:
+                final[key], final[f"_{key}"] = totals * infos["_final_info"], given & infos["_final_info"]
+                given = given & ~infos["_final_info"]
+            infos[f"_{key}"] = given | infos.get(f"_{key}", key in infos)
+            infos[key] = totals * given
+
+
+class VectorReward(VectorWrapper):
+    """The rewards as [copy, 2], of −ota and −ttt."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        declare_objectives(env.unwrapped)
+
+    def step(self, actions: Floats32) -> VectorStep:
+        observations, _, terminated, truncated, infos = self.env.step(actions)
+        rewards: Any = -cast(BatchedEnv, self.unwrapped).costs.astype(np.float32)
+        return observations, rewards, terminated, truncated, infos
+
+
+class SafetyCost(VectorWrapper):
+    """As for a single environment."""
+
+    def __init__(self, env: VectorEnv, load: float) -> None:
+        super().__init__(env)
+        cast(BatchedEnv, env.unwrapped).cost_load = load
 
 
 def layers_of(env: VectorEnv) -> list[VectorEnv]:

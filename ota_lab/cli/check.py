@@ -6,7 +6,7 @@ from ota_gym import load_scenario
 from ota_lab.cli.console import say, warn
 from ota_lab.cli.options import AsJson, ScenarioArgument
 from ota_lab.evaluation.summary import describe_scenario
-from ota_lab.reports.score_tables import describe_sensors, describe_surprises
+from ota_lab.reports.score_tables import describe_controls, describe_sensors, describe_surprises
 
 _LONG_SECONDS = 60
 
@@ -26,12 +26,16 @@ def check(source: ScenarioArgument, as_json: AsJson = False) -> dict[str, Any]:
     if fault:
         warn(fault)
     if not as_json:
-        curved = facts["curved_regions"]
+        curved, started = facts["curved_regions"], facts["vehicles_at_start"]
         say(f"{scenario.name} is a valid scenario.")
         say(f"  regions     {facts['regions']:,}" + (f", {curved:,} with a curved MFD" if curved else ""))
         say(f"  boundaries  {facts['boundaries']:,}, counting each direction")
         say(f"  pairs       {facts['pairs']:,}")
-        say(f"  vehicles    {facts['vehicles']:,.0f}")
+        say(
+            f"  vehicles    {facts['vehicles']:,.0f}"
+            + (f", {started:,.0f} on the road at the start" if started else "")
+        )
+        say(f"  controls    {describe_controls(scenario)}")
         say(f"  steps       {facts['steps']:,} of {scenario.step_seconds:g} s, {facts['start']} to {facts['end']}")
         say(f"  surprises   {describe_surprises(scenario.surprises)}")
         say(f"  sensors     {describe_sensors(scenario.sensors)}")

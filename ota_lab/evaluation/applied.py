@@ -103,6 +103,8 @@ class AppliedRecorder:
         # Streets can be faster than a fitted free speed, but no more than everybody leaves.
         outcome.leaving[step] = np.minimum(leaving_share(network.leave_share, after.speed), 1)
         outcome.moving[step] = outcome.leaving[step, network.source] * after.passed
+        if network.gate_count:
+            outcome.moving[step] *= after.gates
         if step == steps - 1:  # By now, all of the day's drivers have turned up.
             outcome.wanted[:] *= after.ready[:pairs] / np.maximum(after.desired, _TRACE_VEHICLES)
 

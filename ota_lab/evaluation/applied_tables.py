@@ -1,4 +1,4 @@
-"""The two tables of what was applied: departures.csv and splits.csv."""
+"""The tables of what was applied: departures.csv, splits.csv and gates.csv."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -7,12 +7,23 @@ import numpy as np
 
 from ota_gym import Scenario
 from ota_gym.arrays import Floats
-from ota_gym.files import atomic_write
+from ota_gym.files import atomic_write, write_csv
 from ota_gym.model.routes import region_left
 from ota_gym.spreadsheet import csv_cell
 from ota_lab.evaluation.splits import Listed, in_any_order
 
-DEPARTURES, SPLITS = "departures.csv", "splits.csv"
+DEPARTURES, SPLITS, GATES = "departures.csv", "splits.csv", "gates.csv"
+
+
+def write_gates_table(folder: Path, scenario: Scenario, gates: Floats) -> None:
+    """From `gates[step, gate]`."""
+    gated = [boundary for boundary in scenario.boundaries if boundary.gate]
+    rows = (
+        (step, scenario.clock(step), boundary.source, boundary.target, share)
+        for step, shares in enumerate(gates.tolist())
+        for boundary, share in zip(gated, shares, strict=True)
+    )
+    write_csv(folder / GATES, ("step", "time", "region", "next", "share"), rows)
 
 
 def write_applied_tables(
@@ -22,7 +33,7 @@ def write_applied_tables(
     splits: Sequence[Listed],
     on_step: Callable[[int], None] | None = None,
 ) -> None:
-    """Write both at full precision. `on_step` is told how many steps have been written."""
+    """Write the first two at full precision. `on_step` is told how many steps have been written."""
     network, names = scenario.network, [csv_cell(region.name) for region in scenario.regions]
     pairs = [f"{names[o]},{names[d]}" for o, d in zip(network.origin, network.destination, strict=True)]
     crossings = [f"{names[a]},{names[b]}" for a, b in zip(network.source, network.target, strict=True)]

@@ -77,6 +77,7 @@ def _play(
     totals = np.zeros((4, scenario.steps))
     accumulation, outflow = np.zeros((2, scenario.steps, len(scenario.regions)))
     crossed = np.zeros((scenario.steps, len(scenario.boundaries)))
+    gates = np.zeros((scenario.steps, len(state.gates)))
     wanted, arrived = np.zeros((2, *scenario.desired_arrivals.shape))
     before, crowds, seconds = state.copy(), state.accumulation, 0.0
     for step in range(scenario.steps):
@@ -92,7 +93,7 @@ def _play(
         if recorder:
             recorder.record(copies, before, state)
         totals[:, step] = *copies.costs[0], state.admitted.sum(), state.desired.sum()
-        accumulation[step], crossed[step] = state.accumulation, state.crossed
+        accumulation[step], crossed[step], gates[step] = state.accumulation, state.crossed, state.gates
         if street_plant:
             outflow[step] = street_plant.reading.outflow
         else:
@@ -106,6 +107,7 @@ def _play(
     served, unserved = lateness_spread(wanted, arrived)
     scores = copies.scores()
     streets = street_plant.summary() if street_plant else {}
+    trace = Trace(ota, ttt, admitted, arrived.sum(axis=1), desired, accumulation, crossed, served, unserved, outflow)
     return Episode(
         seed=seed,
         scores=scores,
@@ -114,7 +116,7 @@ def _play(
         ),
         gridlocked=streets.pop("gridlocked") if streets else is_gridlocked(scenario, accumulation),
         seconds=seconds,
-        trace=Trace(ota, ttt, admitted, arrived.sum(axis=1), desired, accumulation, crossed, served, unserved, outflow),
+        trace=trace._replace(gates=gates[:, scenario.network.gated]) if gates.size else trace,
         applied=recorder.applied if recorder else None,
         summary=dict(controller.summary()) if hasattr(controller, "summary") else {},
         streets=streets,

@@ -17,6 +17,7 @@ from ota_lab.evaluation.episodes import Episode
 _PACKAGES = ("ota-gym", "gymnasium", "numpy", "numba", "scipy", "highspy", "cvxpy", "stable-baselines3", "torch")
 _ROUNDING = 1e-6
 _COUNTS = ("solves", "failed_solves")
+_PUNCTUALITY = ("mean_minutes_early", "mean_minutes_late", "share_within_five_minutes")
 
 
 def describe_scenario(scenario: Scenario) -> dict[str, Any]:
@@ -34,6 +35,10 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
         "surprises": scenario.surprises.model_dump(mode="json") if scenario.surprises.any else None,
         "sensors": scenario.sensors.model_dump(mode="json") if scenario.sensors else None,
         "curved_regions": sum(region.mfd_points is not None for region in scenario.regions),
+        "gates": scenario.network.gate_count,
+        "vehicles_at_start": math.fsum(some.vehicles for some in scenario.vehicles_at_start),
+        "departures": scenario.departures,
+        "routes": scenario.routes,
     }
 
 
@@ -81,6 +86,8 @@ def controller_row(
     """Means over one controller's episodes, with what it reported itself. `bounds` is by seed."""
     rows = [episode_row(episode) for episode in episodes]
     means = {key: float(np.mean([row[key] for row in rows])) for key in rows[0] if key != "gridlocked"}
+    if scenario.network.given_departures:
+        means = {key: mean for key, mean in means.items() if key not in _PUNCTUALITY}
     has_bounds = all(episode.seed in bounds for episode in episodes)
     bound = float(np.mean([bounds[episode.seed] for episode in episodes])) if has_bounds else None
     reports = [json_ready(episode.summary) for episode in episodes]

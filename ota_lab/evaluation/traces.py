@@ -34,6 +34,8 @@ class Trace(NamedTuple):
     unserved_by_lateness: Floats
     outflow: Floats | None = None
     """[step, region] the vehicles that reached its edge in the step. Older run folders do not have it."""
+    gates: Floats | None = None
+    """[step, gate] the share that each let through, in a city that has any."""
 
 
 def write_traces(path: Path, traces: Sequence[Trace]) -> None:

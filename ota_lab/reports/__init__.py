@@ -34,6 +34,7 @@ def run_page(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[Tr
         caption=score_tables.table_caption(summary),
         messages=score_tables.messages(summary),
         front=prose.front_sentences(summary),
+        controls=score_tables.describe_controls(scenario),
         surprises=score_tables.describe_surprises(scenario.surprises),
         sensors=scenario.sensors and score_tables.describe_sensors(scenario.sensors),
         import_map=scenario.imported.map_png if scenario.imported else b"",

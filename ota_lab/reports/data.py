@@ -35,6 +35,8 @@ def chart_data(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[
         "regions": [region.name for region in scenario.regions],
         "jamLoad": (network.jam / network.critical).round(3).tolist(),
         "mfds": _mfds(scenario),
+        "gates": [f"{b.source} → {b.target}" for b in scenario.boundaries if b.gate],
+        "hasWantedTimes": not network.given_departures,
         "ramp": {"flowing": FLOWING, "jamming": JAMMING, "overload": OVERLOAD},
         "positions": positions.round(4).tolist(),
         "spacing": spacing,
@@ -86,6 +88,7 @@ def _play(scenario: Scenario, trace: Trace, steps: Ints, link_of: Ints, links: i
         # OTA adds late and early vehicles, and the totals differ by late minus early.
         "overdue": ((trace.ota + trace.desired - trace.arrived)[steps] / 2).round().astype(int).tolist(),
         "loadPercent": (100 * loads).round().astype(int).tolist(),
+        "gatePercent": [] if trace.gates is None else (100 * trace.gates[steps].T).round().astype(int).tolist(),
         "flows": flows.T.round().astype(int).tolist(),
         "lateness": lateness_shares(scenario.step_seconds, trace),
     }

@@ -70,28 +70,34 @@ def _draw_front(axes: Axes, fronts: Fronts) -> None:
 
 
 def draw_cumulative_curves(folder: Path, scenario: Scenario, front: RealisedFront) -> None:
-    """Fig. 2: admitted, exited and desired, for the Nash point and both anchors."""
+    """Fig. 2: admitted, exited and desired, for the Nash point and both anchors, and beneath it the last two's gap."""
     chosen = {"Nash point": front.nash, "TTT anchor": front.points[-1], "OTA anchor": front.points[0]}
-    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    figure = Figure(figsize=(12, 6.4), layout="constrained")
     minutes = np.arange(1, scenario.steps + 1) * scenario.step_seconds / 60
     rows: list[tuple[object, ...]] = []
-    for letter, axes, (name, point) in zip("abc", _panels(figure, 3), chosen.items(), strict=True):
+    panels = _panels(figure, 3, rows=2)
+    for letter, axes, beneath, (name, point) in zip("abc", panels[:3], panels[3:], chosen.items(), strict=True):
         assert point.episode is not None
         trace = point.episode.trace
         axes.plot(minutes, trace.admitted, color=_BLUE, label="Admitted")
         axes.plot(minutes, trace.arrived, color=_ORANGE, label="Exited")
         axes.plot(minutes, trace.desired, color="black", linestyle=":", label="Desired")
         title = f"({letter}) {name}\nOTA {point.ota:,.0f}, TTT {point.ttt:,.0f}"
-        axes.set(title=title, xlabel="Minutes", ylabel="Vehicles, cumulative")
+        axes.set(title=title, ylabel="Vehicles, cumulative")
         axes.legend(frameon=False, loc="upper left")
+        beneath.axhline(0, color="black", linestyle=":")
+        beneath.plot(minutes, trace.arrived - trace.desired, color=_ORANGE)
+        beneath.set(xlabel="Minutes", ylabel="Arrived − desired (above 0 is early)")
+        if beneath is not panels[3]:
+            beneath.sharey(panels[3])
         columns = np.column_stack([minutes, trace.admitted, trace.arrived, trace.desired])
         rows += [(name, *row) for row in columns.tolist()]
     _save(figure, folder / "fig2")
     write_csv(folder / "fig2.csv", ("point", "minute", "admitted", "exited", "desired"), rows)
 
 
-def _panels(figure: Figure, count: int) -> list[Axes]:
-    panels = [figure.add_subplot(1, count, index + 1) for index in range(count)]
+def _panels(figure: Figure, count: int, rows: int = 1) -> list[Axes]:
+    panels = [figure.add_subplot(rows, count, index + 1) for index in range(rows * count)]
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.2)

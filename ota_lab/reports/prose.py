@@ -5,6 +5,9 @@ from collections.abc import Callable
 from controllers.registry import PLANNERS
 from ota_lab.reports.score_tables import Row, amount, counted, percent
 
+# Rows lack it where departures are given, since nobody then wants a time of arrival.
+_ON_TIME = "share_within_five_minutes"
+
 
 def headline(summary: Row) -> str:
     if summary.get("collapsed"):
@@ -12,7 +15,7 @@ def headline(summary: Row) -> str:
     if summary.get("points"):
         return "What punctuality costs in travel time"
     baseline = _baseline(summary)
-    on_time = f"{_share(summary['share_within_five_minutes'])} of drivers are on time"
+    on_time = f"{_share(summary[_ON_TIME])} of drivers are on time" if _ON_TIME in summary else _trip(summary)
     if summary["controller"] == "no-control":
         return "With no control, the city gridlocks" if _always_locks(summary) else f"With no control, {on_time}"
     if _always_locks(summary):
@@ -34,10 +37,8 @@ def verdict(summary: Row) -> str:
     if baseline and summary["controller"] != "no-control" and baseline["coc"] > 0:
         change = summary["coc"] / baseline["coc"] - 1
         differs = f"{percent(abs(change))} {'more' if change > 0 else 'less'} than"
-        sentences.append(
-            f"Counting time on the road and time early or late alike, {name} costs "
-            f"{differs if abs(change) >= 5e-5 else 'the same as'} no control."
-        )
+        counting = "Counting time on the road and time early or late alike" if _ON_TIME in summary else "In travel time"
+        sentences.append(f"{counting}, {name} costs {differs if abs(change) >= 5e-5 else 'the same as'} no control.")
     if summary.get("gap") is not None and _trades_off(summary):
         sentences.append(
             f"By design, {name} strikes its own balance between punctuality and travel time, and does not aim at the "
@@ -63,7 +64,7 @@ def tiles(summary: Row) -> list[tuple[str, str, str]]:
         return label, text(summary[key]), f"{text(baseline[key])} with no control" if baseline else ""
 
     found = [
-        tile("On time (±5 min)", "share_within_five_minutes", _share),
+        tile("On time (±5 min)", _ON_TIME, _share) if _ON_TIME in summary else tile("Peak load", "peak_load", amount),
         tile("Mean trip", "mean_trip_minutes", lambda minutes: f"{minutes:,.1f} min"),
         tile("Total cost (COC)", "coc", amount),
     ]
@@ -131,15 +132,18 @@ def _share(share: float) -> str:
     return f"{share:.0%}" if share < 0.99 or share >= 0.9995 else f"{share:.1%}"
 
 
+def _trip(row: Row) -> str:
+    return f"a trip takes {row['mean_trip_minutes']:,.1f} minutes"
+
+
 def _outcome(row: Row) -> str:
     opening = f"With {_spoken(row['controller'])}"
     locked, days = row["gridlocked_episodes"], row["episodes"]
     average = " on average" if days > 1 else ""
     stranded = f"{counted(round(row['unserved']), 'driver')}{average} have not arrived by the end"
-    trips = (
-        f"a trip takes {row['mean_trip_minutes']:,.1f} minutes and {_share(row['share_within_five_minutes'])} of "
-        "drivers are within five minutes of their time"
-    )
+    trips = _trip(row)
+    if _ON_TIME in row:
+        trips += f" and {_share(row[_ON_TIME])} of drivers are within five minutes of their time"
     if locked:
         when = f" on {locked} of {days} days" if days > 1 else ""
         return f"{opening}, the city gridlocks{when}, and {stranded if row['unserved'] >= 1.5 else trips}."

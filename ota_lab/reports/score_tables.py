@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ota_gym import Sensors, Surprises
+from ota_gym import Scenario, Sensors, Surprises
 
 Row = Mapping[str, Any]
 
@@ -115,6 +115,16 @@ def messages(summary: Row) -> list[str]:
     """All that the controllers and the command had to say."""
     said = [f"{row['controller']}: {text}" for row in summary["controllers"] for text in row["messages"]]
     return [*summary.get("notes", ()), *said]
+
+
+def describe_controls(scenario: Scenario) -> str:
+    network = scenario.network
+    parts = [
+        "" if network.fixed_departures else "departure times",
+        "" if network.fixed_routes else "routes",
+        counted(network.gate_count, "gate") if network.gate_count else "",
+    ]
+    return ", ".join(filter(None, parts))
 
 
 def describe_sensors(sensors: Sensors | None) -> str:

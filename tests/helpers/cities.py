@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ota_gym import Boundary, Incident, Region, Scenario, load_scenario
+from ota_gym import Boundary, Incident, OnRoad, Region, Scenario, load_scenario
 from ota_gym.scenario import cubic_mfd, trapezoid_mfd, two_parabola_mfd
 from ota_gym.scenario.parts import with_region_values
 
@@ -108,6 +108,36 @@ def random_city(seed, steps=60):
     peak = np.exp(rng.uniform(np.log(0.5), np.log(25), len(pairs)))
     desired[first:last] = peak * rng.uniform(0.2, 1.8, (last - first, len(pairs)))
     return Scenario(f"random{seed}", tuple(regions), tuple(boundaries), tuple(pairs), desired, 30.0)
+
+
+def gated(scenario, gate=(0.1, 1.0)):
+    """With this gate on every boundary, or with None on none."""
+    return scenario.replace(boundaries=[boundary.model_copy(update={"gate": gate}) for boundary in scenario.boundaries])
+
+
+def random_gated_city(seed, steps=60):
+    """`random_city`, or every third time a curved one, with some gates, and often a crowded start or fixed controls."""
+    city, rng = (random_city if seed % 3 else random_curved_city)(seed, steps), np.random.default_rng([seed, 2])
+    most, sure = rng.choice([1.0, 0.9], p=[0.7, 0.3]), rng.integers(len(city.boundaries))
+    boundaries = [
+        boundary.model_copy(update={"gate": (rng.choice([0, 0.1, 0.3]), most)})
+        if index == sure or rng.random() < 0.6
+        else boundary
+        for index, boundary in enumerate(city.boundaries)
+    ]
+    places = rng.integers(len(city.regions), size=len(city.pairs) * rng.integers(2))
+    on_road = [
+        OnRoad(
+            origin=origin,
+            destination=end,
+            region=f"R{at}",
+            vehicles=rng.uniform(0.2, 0.8) * city.network.jam[at] / (places == at).sum(),
+        )
+        for (origin, end), at in zip(city.pairs, places, strict=False)
+    ]
+    departures = str(rng.choice(["advised", "on_time", "given"], p=[0.5, 0.25, 0.25]))
+    routes = str(rng.choice(["advised", "fastest"]))
+    return city.replace(boundaries=boundaries, vehicles_at_start=on_road, departures=departures, routes=routes)
 
 
 def realistic_line(vehicles=220.0, **sensors):

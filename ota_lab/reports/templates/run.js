@@ -5,18 +5,32 @@ const indexAt = (share, count) => Math.max(0, Math.min(count - 1, Math.floor(sha
 const frameAt = (box, x) => indexAt((x - box.left) / (box.right - box.left), frames);
 
 chart(".curves", (host, play) => {
-  const y = linearAxis(0, 1.04 * play.desired[frames - 1]);
+  const y = linearAxis(0, 1.04 * largest(data.plays.flatMap(({ admitted, desired }) => [admitted.at(-1), desired.at(-1)])));
   const { svg, box, toX, toY } = frame(host, { height: 240, x: timeOfDay, y, label: "Cumulative vehicles" });
   const [admitted, arrived, desired] = [play.admitted, play.arrived, play.desired].map((counts) =>
     counts.map((count, index) => [toX(data.seconds[index]), toY(count)]));
   band(svg, admitted, arrived, "var(--series-2)");
   line(svg, admitted, "var(--series-2)");
   line(svg, arrived, "var(--series-0)", { width: 2.6 });
-  line(svg, desired, "var(--ink)", { dashed: true, width: 1.4 });
+  if (data.hasWantedTimes) line(svg, desired, "var(--ink)", { dashed: true, width: 1.4 });
   explain(svg, (x) => {
     const now = frameAt(box, x);
     return [clock(data.seconds[now]), `${whole(play.admitted[now])} left home`, `${whole(play.arrived[now])} arrived`,
-      `${whole(play.desired[now])} want to have arrived`];
+      ...(data.hasWantedTimes ? [`${whole(play.desired[now])} want to have arrived`] : [])];
+  });
+});
+
+chart(".gate", (host) => {
+  const gate = Number(host.dataset.gate), label = `The gate ${data.gates[gate]}`;
+  const { svg, box, toX, toY } = frame(host, { height: 170, x: timeOfDay, y: linearAxis(0, 105), yTitle: "%", label });
+  // Lines often coincide, so each is thinner than the one beneath it.
+  data.plays.forEach((play, index) => {
+    const points = play.gatePercent[gate].map((share, now) => [toX(data.seconds[now]), toY(share)]);
+    line(svg, points, play.colour, { width: 3.4 - (2 * index) / Math.max(data.plays.length - 1, 1) });
+  });
+  explain(svg, (x) => {
+    const now = frameAt(box, x);
+    return [clock(data.seconds[now]), ...data.plays.map((play) => `${shorten(play.name, 30)}: ${play.gatePercent[gate][now]}%`)];
   });
 });
 
