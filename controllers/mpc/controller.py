@@ -69,7 +69,7 @@ class MPC:
     def _new_strategy(self, brief: Brief) -> Strategy:
         network, strategy = self.scenario.network, strategy_for(self._search_kind(), brief)
         if (network.gate_count or network.has_fixed_controls) and self._weights is not None:
-            return ManyStarts(strategy, brief)
+            return ManyStarts(strategy, brief, self._weights)
         return strategy
 
     def _new_rule(self) -> ReplanRule:

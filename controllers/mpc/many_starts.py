@@ -3,7 +3,9 @@
 import dataclasses
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from controllers.gate_rules import greedy_gates
 from controllers.mpc.believed_city import BelievedCity
@@ -11,7 +13,6 @@ from controllers.mpc.refining import START_GAP, by_feedback, descend, descent_fr
 from controllers.mpc.rollouts import Rollout, roll_out
 from controllers.mpc.strategies import Brief, Strategy
 from controllers.mpc.tracking import Tracker
-from controllers.mpc.trade_off import TradeOff
 from controllers.planning.convergence import LPSearch
 from controllers.planning.descent import Descent
 from controllers.planning.footprint import is_small
@@ -23,22 +24,20 @@ from ota_gym import Control, State
 class ManyStarts:
     """A descent finds only the nearest optimum, and none out of a jam, so it is tried from several plans.
 
-    Where nothing is fixed, they are those of `ungated`, a strategy that leaves the gates open. Its plan stands unless
-    gates do better, so they never make a plan worse. Later plans go on from the best descent.
+    It first plans as if there were no gates, which where nothing is fixed is the work of `ungated`. That plan stands
+    unless gates do better, so they never make it worse. Later plans go on from the last descent.
     """
 
-    def __init__(self, ungated: Strategy, brief: Brief) -> None:
-        self._ungated, self._brief = ungated, brief
-        self._weights = TradeOff.parse(brief.settings.trade_off).weights
+    def __init__(self, ungated: Strategy, brief: Brief, weights: Objective) -> None:
+        self._ungated, self._brief, self._weights = ungated, brief, weights
         self._descended: tuple[BelievedCity, Descent] | None = None
 
     def plan(self, city: BelievedCity, deadline: float, *, is_shock: bool) -> tuple[Plan, Rollout | None]:
         if self._descended:
             self._descended = city, follow_up(city, *self._descended, is_shock=is_shock, deadline=deadline)
             return self._descended[1].plan(), None
-        assert self._weights is not None
-        settings, network = self._brief.settings, city.scenario.network
-        problem = city.problem.truncated(settings.look_ahead_steps or city.problem.steps)
+        network = city.scenario.network
+        problem = city.problem.truncated(self._brief.settings.look_ahead_steps or city.problem.steps)
         # Nobody can be left at home where departures are fixed.
         objective = self._weights if network.fixed_departures else self._weights.serving_everybody(problem)
         if network.has_fixed_controls:
@@ -49,44 +48,47 @@ class ManyStarts:
             rollout = known or roll_out(city, plan)
             if city.is_the_whole_truth and self._brief.certificate.is_within_gap(rollout.scores):
                 return plan, known
-        descent = self._best_descent(city, plan, objective, deadline)
-        if descent is None:
-            return plan, rollout
-        if not settings.look_ahead_steps:
-            self._descended = city, descent
-        better = roll_out(city, descent.plan())
-        goals = (objective,) if network.has_fixed_controls else (objective, self._weights)
-        if all(goal.cost(better.scores) <= goal.cost(rollout.scores) for goal in goals):
-            return descent.plan(), better
+        if network.fixed_departures != network.fixed_routes:
+            starts = self._ungated_starts(city, plan, objective, deadline)
+            plan, rollout = self._improve(city, plan, rollout, starts, [objective], deadline)
+        if network.gate_count:
+            starts = _gated_starts(city, plan)
+            plan, rollout = self._improve(city, plan, rollout, starts, [objective, self._weights], deadline)
         return plan, rollout
 
-    def _best_descent(self, city: BelievedCity, plan: Plan, objective: Objective, deadline: float) -> Descent | None:
-        best = None
-        for start in self._starts(city, plan, objective, deadline) if time.monotonic() < deadline else ():
-            descent = descent_from(city, start, roll_out(city, start), objective)
+    def _improve(
+        self,
+        city: BelievedCity,
+        plan: Plan,
+        rollout: Rollout,
+        starts: Iterator[Plan],
+        goals: Sequence[Objective],
+        deadline: float,
+    ) -> tuple[Plan, Rollout]:
+        """It descends on the first of the `goals`, and takes the best result if that is no worse in any of them."""
+        settings, best = self._brief.settings, None
+        while time.monotonic() < deadline and (start := next(starts, None)):
+            descent = descent_from(city, start, roll_out(city, start), goals[0])
             descend(descent, self._brief.options, deadline)
             if best is None or descent.cost < best.cost:
                 best = descent
-            if time.monotonic() >= deadline:
-                break
         if time.monotonic() >= deadline:
-            limit = self._brief.settings.time_limit
-            self._brief.note(f"A search stopped at the time limit of {limit:g} s, with its best plan.")
-        return best
+            self._brief.note(f"A search stopped at the time limit of {settings.time_limit:g} s, with its best plan.")
+        if best is None:
+            return plan, rollout
+        if not settings.look_ahead_steps:
+            self._descended = city, best
+        played = roll_out(city, best.plan())
+        is_better = all(goal.cost(played.scores) <= goal.cost(rollout.scores) for goal in goals)
+        return (best.plan(), played) if is_better else (plan, rollout)
 
-    def _starts(self, city: BelievedCity, plan: Plan, objective: Objective, deadline: float) -> Iterator[Plan]:
-        """The most promising first. The rules are slow in a city that is not small."""
-        network, small = city.scenario.network, is_small(city.scenario)
-        gates = plan.gate_table(network) if network.gate_count else None
-        plan = dataclasses.replace(plan, gates=gates, even_split=False)
-        has_one_fixed = network.fixed_departures != network.fixed_routes
-        if has_one_fixed and not network.given_departures:
-            yield dataclasses.replace(self._as_if_free(city, len(plan.admitted), objective, deadline), gates=gates)
+    def _ungated_starts(self, city: BelievedCity, plan: Plan, objective: Objective, deadline: float) -> Iterator[Plan]:
+        """The most promising first. A rule is slow in a city that is not small."""
+        if not city.scenario.network.given_departures:
+            yield self._as_if_free(city, len(plan.admitted), objective, deadline)
         yield plan
-        if has_one_fixed and small:
+        if is_small(city.scenario):
             yield by_feedback(city, plan)
-        if network.gate_count and small:
-            yield _with_greedy_gates(city, plan)
 
     def _as_if_free(self, city: BelievedCity, steps: int, objective: Objective, deadline: float) -> Plan:
         """The free part of a plan for a city in which nothing is fixed."""
@@ -103,13 +105,18 @@ class ManyStarts:
         return Plan.from_flows(problem, flows)
 
 
-def _with_greedy_gates(city: BelievedCity, plan: Plan) -> Plan:
-    network, tracker = city.scenario.network, Tracker(city, plan)
-    gates = plan.gate_table(network)
+def _gated_starts(city: BelievedCity, plan: Plan) -> Iterator[Plan]:
+    """The plan with open gates, and then with those of the greedy rule."""
+    network = city.scenario.network
+    plan = dataclasses.replace(plan, gates=plan.gate_table(network), even_split=False)
+    yield plan
+    if not is_small(city.scenario):
+        return
+    tracker, gates = Tracker(city, plan), []
 
     def control(state: State) -> Control:
-        gates[state.step - plan.first_step] = greedy_gates(network, state.accumulation)
-        return tracker.control(state)._replace(gates=gates[state.step - plan.first_step])
+        gates.append(greedy_gates(network, state.accumulation))
+        return tracker.control(state)._replace(gates=gates[-1])
 
     roll_out(city, plan, control)
-    return dataclasses.replace(plan, gates=gates)
+    yield dataclasses.replace(plan, gates=np.array(gates))
