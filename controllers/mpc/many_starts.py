@@ -1,7 +1,6 @@
 """Plans for a city with gates, or with fixed departures or routes: descents from several starts."""
 
 import dataclasses
-import math
 import time
 from collections.abc import Iterator, Sequence
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from controllers.gate_rules import greedy_gates
 from controllers.mpc.believed_city import BelievedCity
+from controllers.mpc.plan_search import hold_charge_for
 from controllers.mpc.refining import START_GAP, by_feedback, descend, descent_from, follow_up
 from controllers.mpc.rollouts import Rollout, roll_out
 from controllers.mpc.strategies import Brief, Strategy
@@ -84,19 +84,17 @@ class ManyStarts:
 
     def _ungated_starts(self, city: BelievedCity, plan: Plan, objective: Objective, deadline: float) -> Iterator[Plan]:
         """The most promising first. A rule is slow in a city that is not small."""
-        if not city.scenario.network.given_departures:
-            yield self._as_if_free(city, len(plan.admitted), objective, deadline)
+        yield self._by_linear_program(city, len(plan.admitted), objective, deadline)
         yield plan
         if is_small(city.scenario):
             yield by_feedback(city, plan)
 
-    def _as_if_free(self, city: BelievedCity, steps: int, objective: Objective, deadline: float) -> Plan:
-        """The free part of a plan for a city in which nothing is fixed."""
+    def _by_linear_program(self, city: BelievedCity, steps: int, objective: Objective, deadline: float) -> Plan:
+        """On fixed routes it takes only the timing, since our solver chooses routes too."""
         problem = city.problem.truncated(steps)
-        may_hold = problem.network.is_curved or problem.background or problem.vehicles.any()
         options = dataclasses.replace(self._brief.options, solver="structured")
         search = LPSearch(
-            problem, objective.serving_everybody(problem), 0.0 if may_hold else math.inf, options, (), deadline
+            problem, objective.serving_everybody(problem), hold_charge_for(problem, objective), options, (), deadline
         )
         search.converge(deadline, gap=START_GAP)
         flows = search.solver.flows()

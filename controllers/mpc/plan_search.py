@@ -35,6 +35,14 @@ _ROLLOUT_LEEWAY = 1.25
 CURVED_SHARE = 0.7
 
 
+def hold_charge_for(problem: Problem, objective: Objective) -> float:
+    """Infinite, which makes the free-flow LP, wherever admissions alone can keep the city in free flow."""
+    if problem.network.is_curved:
+        return 0.0
+    is_empty = problem.background is None and problem.due is None and not problem.vehicles.any()
+    return math.inf if is_empty else _HOLD_CHARGE * objective.ota
+
+
 class Candidate(NamedTuple):
     flows: Flows
     plan: Plan
@@ -62,7 +70,7 @@ class FreeFlowSearch:
         self.problem = problem = situation.problem.truncated(look_ahead_steps or situation.problem.steps)
         self.objective = weights.serving_everybody(problem)
         starts = [other.search.solver for other in warm]
-        if problem.network.has_fixed_controls:  # Our own solver has no rows for them.
+        if problem.network.fixed_routes:  # Our own solver has no rows for them.
             effort = dataclasses.replace(effort, solver="highs")
         self.search: LPSearch = LPSearch(problem, self.objective, self._hold_charge(), effort, starts, deadline)
         self.is_cut_short = False
@@ -70,10 +78,7 @@ class FreeFlowSearch:
         self._offer_seconds = 0.0
 
     def _hold_charge(self) -> float:
-        if self.problem.network.is_curved:
-            return 0.0
-        is_empty = self.problem.background is None and not self.problem.vehicles.any()
-        return math.inf if is_empty else _HOLD_CHARGE * self.objective.ota
+        return hold_charge_for(self.problem, self.objective)
 
     @property
     def best(self) -> Candidate:

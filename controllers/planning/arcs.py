@@ -42,6 +42,7 @@ class _Fixed(NamedTuple):
     wanted: Ints
     leave_share: Floats32
     filters: Floats32
+    most_departures: Floats32
 
     @staticmethod
     def of(problem: Problem) -> _Fixed:
@@ -52,7 +53,10 @@ class _Fixed(NamedTuple):
         first = np.minimum(is_wanted.argmax(axis=1), problem.steps - 1)
         last = np.maximum(problem.steps - is_wanted[:, ::-1].argmax(axis=1), first + 1)
         shares = problem.leave_shares
-        return _Fixed(demand, np.column_stack([first, last]), shares.astype(np.float32), region_filters(shares))
+        most = aligned_zeros(0 if problem.due is None else len(demand), demand.shape[1])
+        if problem.due is not None:
+            most[:, : problem.steps] = problem.most_departures.T
+        return _Fixed(demand, np.column_stack([first, last]), shares.astype(np.float32), region_filters(shares), most)
 
 
 class Arcs:
@@ -124,6 +128,7 @@ class Arcs:
             wanted=fixed.wanted,
             first_pair=_chunks(first_node + first_arc + _PAIR_NODES * each_pair, problem.steps),
             filters=fixed.filters,
+            most_departures=fixed.most_departures,
         )
 
     @property

@@ -75,6 +75,8 @@ class LPSearch:
         warm: Sequence[Solver] = (),
         deadline: float = math.inf,
     ) -> None:
+        if problem.network.given_departures:
+            objective = Objective(0.0, objective.ttt, objective.unserved)
         self.solver = SOLVERS[effort.solver](problem, objective, hold_charge, warm, deadline)
         # A cold start's early prices often prove less than those of free flow.
         is_warm = bool(warm) and isinstance(self.solver, StructuredSolver)

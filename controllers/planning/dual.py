@@ -45,13 +45,23 @@ def price_bound(
     tolls, shared = tolls_and_worth(problem, objective, prices, hold_charge, smoothing)
     city = tolled_city(problem, objective, tolls)
     best, steps, regions = np.full((block_count(problem), BLOCK), -np.inf), problem.steps, len(problem.network.jam)
-    weights = 0.0 if problem.network.given_departures else float(objective.ota), float(objective.unserved)
+    is_given = problem.network.given_departures
+    weights = float(objective.ota * (not is_given)), float(objective.unserved), float(objective.ttt * is_given)
+    fixed = np.empty((len(problem.waiting), 0))
+    if problem.due is not None:
+        fixed, repairs = problem.most_departures.T, 0
+        shared -= weights[2] * (problem.due.T - np.cumsum(fixed, axis=1)).sum()  # What the origins' limits cost.
     passes = averaging_passes(smoothing)
 
     def work(first: int, after: int) -> None:
         pairs = slice(first * BLOCK, after * BLOCK)
         present = np.column_stack([problem.vehicles.T[pairs], problem.waiting[pairs]])
-        blocks = in_blocks(prices.arrival[pairs]), in_blocks(problem.demand[pairs]), in_blocks(present)
+        blocks = (
+            in_blocks(prices.arrival[pairs]),
+            in_blocks(problem.demand[pairs]),
+            in_blocks(present),
+            in_blocks(fixed[pairs]),
+        )
         space = np.empty((steps, BLOCK)), np.empty((2 * regions, BLOCK))
         _value_pairs(city, weights, problem.network.lead, repairs, passes, first, *blocks, *space, best)
 
@@ -63,7 +73,7 @@ def price_bound(
 @borrowing_kernel
 def _value_pairs(
     city: TolledCity,
-    weights: tuple[float, float],
+    weights: tuple[float, float, float],
     lead: Ints,
     repairs: int,
     passes: tuple[int, float],
@@ -71,12 +81,16 @@ def _value_pairs(
     arrivals: Floats,
     demands: Floats,
     present: Floats,
+    fixed: Floats,
     departure: Floats,
     on_road: Floats,
     best: Floats,
 ) -> None:
-    """Fill `best[block, lane]`. `present` has each pair's vehicles in each region, and then at home."""
-    (slope, ceiling), (steps, regions) = weights, city.staying.shape
+    """Fill `best[block, lane]`. `present` has each pair's vehicles in each region, and then at home.
+
+    `weights` are those of OTA, of the unserved and of a step's wait at home. `fixed` has any fixed departures by step.
+    """
+    (slope, ceiling, per_wait), (steps, regions) = weights, city.staying.shape
     for index in range(len(arrivals)):
         block, arrival = first_block + index, arrivals[index]
         values = run_of(arrival, 0, 0)
@@ -99,7 +113,10 @@ def _value_pairs(
                 for region in range(regions):
                     value += on_road[region, lane] * present[index, region, lane]
                 # Raising all of a pair's arrival values together is free while the charge on the unserved allows it.
-                value += min(cheapest, ceiling - arrival[steps, lane]) * present[index, regions, lane]
+                never = ceiling - arrival[steps, lane]
+                value += (never if fixed.size else min(cheapest, never)) * present[index, regions, lane]
+                for step in range(fixed.shape[1]):  # These leave on time or never.
+                    value += min(departure[step, lane] - never, per_wait * (steps - step)) * fixed[index, step, lane]
                 gain, total = gain + max(value - best[block, lane], 0.0), total + abs(value)
                 best[block, lane] = max(best[block, lane], value)
                 # Level the costs of departure, since a whole pair is charged the cheapest of them.

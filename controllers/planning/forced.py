@@ -27,7 +27,7 @@ def forced_departures(network: Network, due: Floats) -> Floats:
 
 
 def highest_leave_shares(
-    network: Network, vehicles: Floats, departures: Floats | None, critical: Floats, scatter: Floats
+    network: Network, vehicles: Floats, departures: Floats, critical: Floats, scatter: Floats
 ) -> Floats:
     """[step, region] a share that no control lets more of a region's vehicles leave by.
 
@@ -43,8 +43,7 @@ def highest_leave_shares(
         share = scatter[step] * np.maximum(network.leave_share * speeds(network, crowd, today), when_fuller)
         shares[step] = np.clip(share, _CRAWL * network.leave_share, 1)
         fewest *= 1 - shares[step, :, None] * draining
-        if departures is not None:
-            fewest[network.origin, pairs] += departures[step]
+        fewest[network.origin, pairs] += departures[step]
     return shares
 
 

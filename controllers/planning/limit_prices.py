@@ -47,6 +47,7 @@ def all_limits(graph: Graph, limits: Limits, costs: Costs) -> Coupling:
 
     ones = np.ones((2, limits.crowding.shape[1]))
     base_cost = (leaves >= 0)[:, None] * costs.ttt / graph.leave_share[leaves] + costs.hold * is_holding[:, None]
+    base_cost[leaves < 0] -= costs.wait * np.arange(steps, 0, -1)
     return Coupling(
         entries=np.column_stack([limit, kind, factor[limit, kind]]),
         factors=table(np.vstack([ones, 1 - limits.hold_relief, limits.crowding]), 0),

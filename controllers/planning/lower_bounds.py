@@ -5,14 +5,12 @@ import os
 import time
 import warnings
 
-import numpy as np
 from gymnasium.utils.seeding import np_random
 
-from controllers.planning.cheapest_ways import costs_to_go, tolls_at
 from controllers.planning.convergence import LPSearch, SolverOptions
 from controllers.planning.errors import PlanningWarning, SolveFailed
 from controllers.planning.footprint import check_fits
-from controllers.planning.problem import COC, Prices, Problem
+from controllers.planning.problem import COC, Problem
 from controllers.planning.routes import open_routes
 from controllers.planning.solver import Progress
 from controllers.planning.sparse_lp import sparse_bound
@@ -20,8 +18,8 @@ from ota_gym import Scenario, load_scenario
 from ota_gym.model.day import draw_day
 
 BOUND_GAP = 0.001
-# Up to so many moves × steps, HiGHS takes at most a few minutes.
-_HIGHS_CELLS = 250_000
+# Up to so many moves × steps, HiGHS takes some seconds.
+_HIGHS_CELLS = 30_000
 
 
 def lower_bound(
@@ -72,26 +70,13 @@ def _bound(problem: Problem, gap: float, time_limit: float | None, progress: Pro
     effort = SolverOptions(gap=gap, time_limit=time_limit, progress=progress)
     deadline = effort.deadline()
     network = problem.network
-    # Our own solver leaves out what is fixed and what an open gate holds back, which is valid but loose.
-    is_loose = network.has_fixed_controls or (network.open_gates < 1).any()
+    # Our own solver lets drivers leave fixed routes and pass gates freely.
+    is_loose = network.fixed_routes or (network.open_gates < 1).any()
     if is_loose and len(open_routes(problem).move) * problem.steps <= _HIGHS_CELLS:
         with contextlib.suppress(SolveFailed):
             return sparse_bound(problem, deadline - time.monotonic(), progress)
-    if network.given_departures:
-        return _alone_on_the_road(problem)
     search = LPSearch(problem, COC, 0.0, effort, deadline=deadline)
     search.converge(deadline, gap=gap)
     if search.is_out_of_time:
         return search.bound
     return max(search.bound, search.bound_on(COC, repairs=30))
-
-
-def _alone_on_the_road(problem: Problem) -> float:
-    """The TTT of given departures, if each vehicle took its quickest way at top speed."""
-    assert problem.due is not None
-    assert problem.most_departures is not None
-    tolls = tolls_at(problem, COC, Prices.free_flow(problem, COC), 0.0)
-    trips = costs_to_go(problem, COC, tolls, np.zeros((problem.steps + 1, len(problem.waiting))))
-    waiting = problem.due - np.cumsum(problem.most_departures, axis=0)
-    driving = np.vdot(trips.departure, problem.most_departures) + np.vdot(trips.on_road - 1, problem.vehicles)
-    return float(waiting.sum() + driving)

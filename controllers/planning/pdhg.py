@@ -8,6 +8,7 @@ each fork, and the value v of each arrival time, which stands in for lateness. W
     toll  = c + Aᵀy
     enter = Fᵀ(toll + enter at the next node), or Fᵀu at a fork, or −v at the exit
     x⁺    = max(x − τ·(toll + enter at the head − u at the tail), 0)
+                                                                and at most any fixed departures
     u⁺    = u + σ·(F·inflow − flows out of the fork)            all flows here and below follow from 2x⁺ − x
     v⁺    = project(v + σ·(desired arrivals − arrivals))        so that v changes by at most the OTA weight a step
     y⁺    = max(y + σ·(A·loads − b), 0)

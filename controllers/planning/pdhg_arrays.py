@@ -53,6 +53,7 @@ class Graph(NamedTuple):
     wanted: Ints  # [pair, 2] the first and the last step with demand
     first_pair: Ints  # [chunk + 1]
     filters: Floats32  # see `region_filters`
+    most_departures: Floats32  # [pair, step] with no rows unless departures are fixed
 
 
 class Costs(NamedTuple):
@@ -60,6 +61,7 @@ class Costs(NamedTuple):
     ttt: float
     unserved: float
     hold: float
+    wait: float = 0.0  # for each step at home after a given departure
 
 
 def padded(steps: int) -> int:

@@ -16,7 +16,7 @@ from controllers.planning.pdhg_arrays import Graph
 from controllers.planning.region_filter import BACKWARD, FORWARD, factors_at, filtered_backward, filtered_forward
 from ota_gym.arrays import Floats32, Ints
 from ota_gym.compiling import inlined
-from ota_gym.compiling.lanes import WIDTH, Lanes, larger, load, run_of, splat, store, total
+from ota_gym.compiling.lanes import WIDTH, Lanes, larger, load, run_of, smaller, splat, store, total
 
 _ZERO = np.float32(0)
 # Added to every inflow, whose tail would otherwise decay into slow denormal numbers.
@@ -32,6 +32,7 @@ class Chains(NamedTuple):
     initial: Floats32
     demand: Floats32
     filters: Floats32
+    most_departures: Floats32
     masks: Floats32  # [3, lane] in the last set the steps of the day, and the one after them; and the last lane
     steps: int
     first_value: int
@@ -48,6 +49,7 @@ class Chains(NamedTuple):
             graph.initial,
             graph.demand,
             graph.filters,
+            graph.most_departures,
             np.array([lane < steps % WIDTH, lane == steps % WIDTH, lane == WIDTH - 1], np.float32),
             steps,
             int(first_fork[-1]),
@@ -115,11 +117,14 @@ def move_flows(chains: Chains, turn: Turn, tolls: Floats32, pair: int, space: Fl
         toll, onward, to_go = run_of(tolls, kind, 0), run_of(space, head, 0), run_of(turn.point, fork + tail, 0)
         inflow, outflow = run_of(space, nodes + 1 + head, 0), run_of(space, 2 * (nodes + 1) + tail, 0)
         used = run_of(loads, kind, 0)
+        is_capped, most = tail == nodes and len(chains.most_departures) > 0, run_of(chains.most_departures, pair, 0)
         for at in range(tolls.shape[1] // WIDTH):
             cost = toll[at] + onward[at]
             if tail < forks:
                 cost -= to_go[at]
             new = larger(0, flow[at] - size * cost)
+            if is_capped:
+                new = smaller(new, most[at])
             ahead = new + new - flow[at]
             mix(turn, arc, at, new)
             if tail < forks:

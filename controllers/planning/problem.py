@@ -184,9 +184,9 @@ class Problem:
         return np.ascontiguousarray(shares.T)
 
     @cached_property
-    def most_departures(self) -> Floats | None:
-        """[step, pair] where departures are fixed, those of each step, unless their origin has locked up."""
-        return None if self.due is None else forced_departures(self.network, self.due)
+    def most_departures(self) -> Floats:
+        """[step, pair] the fixed departures, which take place unless their origin has locked up. Zero if not fixed."""
+        return np.zeros(self.owed.shape) if self.due is None else forced_departures(self.network, self.due)
 
     @cached_property
     def limits(self) -> Limits:

@@ -221,7 +221,7 @@ def _formulate(
         # Everybody pays as if they waited to the end, and gets that back on setting out.
         model.offset += objective.ttt * float(problem.due.sum())
         admitting, ota = admitting - objective.ttt * np.arange(steps, 0, -1)[:, None], 0.0
-    model.add_columns("admissions", admitting, math.inf if problem.most_departures is None else problem.most_departures)
+    model.add_columns("admissions", admitting, math.inf if problem.due is None else problem.most_departures)
     model.add_columns("accumulation", np.full((steps, regions), objective.ttt), network.jam)
     model.add_columns("late", np.full((steps, pairs), ota))
     model.add_columns("early", np.full((steps, pairs), ota))

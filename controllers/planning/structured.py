@@ -86,9 +86,15 @@ class StructuredSolver:
         self.growth = GROWTH
         self.distance: float | None = None
         hold = 0.0 if math.isinf(hold_charge) else hold_charge
-        self._costs = Costs(*map(float, (objective.ota, objective.ttt, objective.unserved, hold)))
+        wait = objective.ttt if problem.network.given_departures else 0.0
+        self._costs = Costs(*map(float, (objective.ota, objective.ttt, objective.unserved, hold, wait)))
         # The scale of prices. It follows the OTA weight, since TTT's own share of each cost is known from the start.
-        self._unit = (objective.ota + 0.01 * objective.ttt) * float(np.mean(1 / problem.network.leave_share)) / 2
+        # Where departures are fixed, prices pay for queues.
+        self._unit = (
+            (objective.ota + (0.01 if problem.due is None else 1) * objective.ttt)
+            * float(np.mean(1 / problem.network.leave_share))
+            / 2
+        )
         self._iteration_seconds = 0.0
         self._had_all_free_routes = False
         self._infeasibility = 0.0
@@ -106,6 +112,8 @@ class StructuredSolver:
         self._lay_out(arcs, starts)
         if not starts:
             self._latest.flow[:, : problem.steps] = timely_flows(arcs, crossings)
+        if problem.due is not None:
+            self._admissions[:] = problem.most_departures.T
         self._sizes = arcs.step_sizes(self._latest, self._primal_weight).flat()
 
     def improve(self, deadline: float, progress: Progress) -> bool:
@@ -164,6 +172,8 @@ class StructuredSolver:
         left_over = present[-1] + admitted[:, -1].sum() - exits[:, -1].sum()
         added = np.einsum("ik->i", survey.lacking).astype(np.float64)
         ttt = present.sum() - problem.vehicles.sum() + left_over + (added * problem.trip_steps).sum()
+        if problem.due is not None and problem.network.given_departures:
+            ttt += (problem.due.T - np.cumsum(self._admissions, axis=1, dtype=np.float64)).sum()
         late = np.cumsum(self._arcs.graph.demand[:, : problem.steps] - survey.arrivals - survey.lacking, axis=1)
         ota = np.einsum("ik->i", np.abs(late, out=late)).sum(dtype=np.float64)
         at_home = np.maximum(problem.waiting - np.einsum("ik->i", self._admissions) - added, 0)
@@ -246,8 +256,9 @@ class StructuredSolver:
     def _arcs_for(self, moves: Bools) -> Arcs:
         problem, boundaries = self.problem, len(self.problem.network.source)
         routes = routes_in_use(problem, moves[:boundaries])
-        # A curve's slower speeds are holding, and vehicles on the road may have no other way to fit.
-        holding = moves[boundaries + routes.region, routes.pair] | problem.network.is_curved | problem.vehicles.any()
+        # A curve's slower speeds are holding, and vehicles on the road or due to leave may have no other way to fit.
+        must_hold = problem.network.is_curved or problem.vehicles.any() or problem.due is not None
+        holding = moves[boundaries + routes.region, routes.pair] | must_hold
         earlier = self._arcs.graph if hasattr(self, "_arcs") else None
         return Arcs(problem, routes, holding=holding & math.isfinite(self.hold_charge), earlier=earlier)
 
