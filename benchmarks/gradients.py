@@ -2,8 +2,8 @@
 
     python benchmarks/gradients.py
 
-An episode is the same controls through `RegionalPlant.step_control`, with no observations. The gradient includes its own
-forward pass, and is of both OTA and TTT. The script fails if it costs over five episodes.
+An episode is the same controls through `RegionalPlant.step_control`, with no observations. The gradient includes its
+own forward pass, and is of both OTA and TTT. The script fails if it costs over five episodes.
 """
 
 import sys

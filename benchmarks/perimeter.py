@@ -23,9 +23,8 @@ NOISY_DAYS, PPO_STEPS, GATE = 50, 200_000, (0.1, 1.0)
 
 def baselines() -> bool:
     city, noisy = load_scenario("two-region"), load_scenario("two-region-noisy")
-    print(
-        f"| controller | TTT | noisy, mean of {NOISY_DAYS} days | noisy, median | gridlocked days |\n|---|---:|---:|---:|---:|"
-    )
+    print(f"| controller | TTT | noisy, mean of {NOISY_DAYS} days | noisy, median | gridlocked days |")
+    print("|---|---:|---:|---:|---:|")
     costs = {}
     for name in BASELINES:
         costs[name] = play_named(city, name, keep_applied=False).scores.ttt

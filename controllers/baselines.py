@@ -35,7 +35,7 @@ _CATCHING_UP = 0.25
 
 
 class NoControl:
-    """Everybody leaves one free-flow trip time ahead and takes the fastest route, and any gates of `scenario` are open."""
+    """Everybody leaves one free-flow trip time ahead by the fastest route, and any gates of `scenario` are open."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._action = scenario, idle_action(scenario)

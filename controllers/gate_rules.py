@@ -22,8 +22,8 @@ _TUNING_SEED = 2**62
 
 def greedy_gates(network: Network, accumulation: Floats) -> Floats:
     """[boundary] the least into a region that is past critical and is the fuller of the two, and else the most."""
-    load = accumulation / network.critical
-    return np.where(load[network.target] > np.maximum(load[network.source], 1), *network.gate_range.T)
+    load, (least, most) = accumulation / network.critical, network.gate_range.T
+    return np.where(load[network.target] > np.maximum(load[network.source], 1), least, most)
 
 
 class GreedyGates:

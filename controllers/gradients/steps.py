@@ -5,7 +5,7 @@ the rates this shares, an array named `per_` holds the cost of one more of somet
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.utils.seeding import np_random
@@ -69,12 +69,10 @@ class Steps:
         self._network, self._layout = network, layout = days.plant.network, days.plant.layout
         rows, (moves, pairs), regions = len(copy), network.fastest_shares.shape, len(network.jam)
         admissions, given = (for_kernel(part) for part in control)
-        gates = checked_gates(network, control.gates)
+        gates = checked_gates(network, control.gates, (rows,))
         for name, part, shape in (("admissions", admissions, (pairs,)), ("shares", given, (moves, pairs))):
             if part.shape != (rows, *shape):
                 raise shape_error(name, part.shape, (rows, *shape))
-        if gates is not None and gates.shape not in ((moves - 1,), (rows, moves - 1)):
-            raise shape_error("gates", gates.shape, (rows, moves - 1))
         self._gates = (
             np.empty((rows, 0)) if gates is None else np.array(np.broadcast_to(gates, (rows, moves - 1)), order="C")
         )
@@ -137,6 +135,9 @@ def _forward(
                 shares[move, group] = fastest[move, group % pairs]
         own = Workspace(_row_of(record.tally, row), space.capacity, space.admitting, space.before)
         advance_copy(network, layout, days, copy[row], state, asked, shares, own)
+        for region in range(len(network.jam)):  # The step's end adds the admissions, and the adjoint needs it without.
+            kind = len(network.source) + len(network.jam) + region
+            own.tally.moved[0, region] -= own.tally.rate[0, kind] * own.tally.aiming[0, kind]
     return 0
 
 
@@ -241,6 +242,7 @@ def _back_on_roads(
     """`onward[region, group]` gets the mean cost of a vehicle's moves, against which a larger share is weighed."""
     before, shares, moving = record.before[row], record.shares[row], record.tally.moving[row]
     boundaries, pairs = len(network.source), np.uint64(len(network.origin))
+    region: Any
     for region in range(len(onward)):
         clear(onward[region])
     for boundary in range(boundaries):

@@ -10,6 +10,7 @@ from controllers.mpc.trade_off import TradeOff
 from controllers.planning.convergence import LPSearch
 from controllers.planning.lower_bounds import lower_bound
 from controllers.planning.problem import COC, Objective
+from controllers.planning.solver import Progress
 from ota_gym import Control, RoutedControl, Scenario, Scores, State
 from ota_gym.arrays import Floats32
 from ota_gym.model.day import announced_day
@@ -27,8 +28,8 @@ class Certificate:
     It is a claim about the regional model on the announced day, so there is none under surprises or on another plant.
     """
 
-    def __init__(self, scenario: Scenario, settings: MPCSettings) -> None:
-        self.scenario, self.settings = scenario, settings
+    def __init__(self, scenario: Scenario, settings: MPCSettings, progress: Progress | None = None) -> None:
+        self.scenario, self.settings, self._progress = scenario, settings, progress
         self._minimises_coc = TradeOff.parse(settings.trade_off).weights == COC
         self._bounds: dict[Objective, float] = {}
         self._is_bounded = False
@@ -71,7 +72,8 @@ class Certificate:
         # The bound on its own knows more of a crowded start, and of gates, than a plan's prices do.
         may_tighten = self.scenario.vehicles_at_start or (self.scenario.network.open_gates < 1).any()
         if COC not in bounds or (may_tighten and not self._is_bounded and not self.is_within_gap(scores)):
-            bounds[COC] = max(lower_bound(self.scenario, time_limit=self.settings.time_limit), bounds.get(COC, 0.0))
+            bound = lower_bound(self.scenario, time_limit=self.settings.time_limit, progress=self._progress)
+            bounds[COC] = max(bound, bounds.get(COC, 0.0))
             self._is_bounded = True
         proof: dict[str, Any] = {"lower_bound": bounds[COC], "gap": relative_gap(scores.coc, bounds[COC])}
         minimised = next(iter(bounds))

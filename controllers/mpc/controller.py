@@ -80,7 +80,7 @@ class MPC:
         return ReplanRule(window_steps, every_window=every_window, on_incidents=True, leeway=0.01 if is_quick else 0.1)
 
     def _begin_episode(self) -> None:
-        self.certificate = Certificate(self.scenario, self.settings)
+        self.certificate = Certificate(self.scenario, self.settings, self._options.progress)
         self._messages: dict[str, None] = {}
         self._strategy = self._new_strategy(
             Brief(self.settings, self._options, self.certificate, self._messages.setdefault)

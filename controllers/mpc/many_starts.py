@@ -1,5 +1,6 @@
 """Plans for a city with gates, or with fixed departures or routes: descents from several starts."""
 
+import contextlib
 import dataclasses
 import time
 from collections.abc import Iterator, Sequence
@@ -9,13 +10,14 @@ import numpy as np
 from controllers.gate_rules import greedy_gates
 from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.plan_search import hold_charge_for
-from controllers.mpc.refining import START_GAP, by_feedback, descend, descent_from, follow_up
+from controllers.mpc.refining import START_GAP, by_feedback, descend, descent_from, eased, follow_up
 from controllers.mpc.rollouts import Rollout, roll_out
 from controllers.mpc.strategies import Brief, Strategy
 from controllers.mpc.tracking import Tracker
 from controllers.planning.convergence import LPSearch
 from controllers.planning.descent import Descent
-from controllers.planning.footprint import is_small
+from controllers.planning.errors import SolveFailed
+from controllers.planning.footprint import is_small, suits_highs
 from controllers.planning.problem import Objective
 from controllers.planning.solution import Plan, as_announced
 from ota_gym import Control, State
@@ -66,12 +68,15 @@ class ManyStarts:
         deadline: float,
     ) -> tuple[Plan, Rollout]:
         """It descends on the first of the `goals`, and takes the best result if that is no worse in any of them."""
-        settings, best = self._brief.settings, None
+        (settings, options, *_), best = self._brief, None
         while time.monotonic() < deadline and (start := next(starts, None)):
-            descent = descent_from(city, start, roll_out(city, start), goals[0])
-            descend(descent, self._brief.options, deadline)
-            if best is None or descent.cost < best.cost:
-                best = descent
+            tries = [descent_from(city, start, roll_out(city, start), goals[0])]
+            if city.scenario.network.has_fixed_controls and tries[0].overload > 0:
+                tries.append(eased(city, tries[0], options, deadline))
+            for descent in tries:
+                descend(descent, options, deadline)
+                if best is None or descent.cost < best.cost:
+                    best = descent
         if time.monotonic() >= deadline:
             self._brief.note(f"A search stopped at the time limit of {settings.time_limit:g} s, with its best plan.")
         if best is None:
@@ -84,15 +89,19 @@ class ManyStarts:
 
     def _ungated_starts(self, city: BelievedCity, plan: Plan, objective: Objective, deadline: float) -> Iterator[Plan]:
         """The most promising first. A rule is slow in a city that is not small."""
-        yield self._by_linear_program(city, len(plan.admitted), objective, deadline)
-        yield plan
+        with contextlib.suppress(SolveFailed):  # There are other starts.
+            yield self._by_linear_program(city, len(plan.admitted), objective, deadline)
+        if city.scenario.network.fixed_routes:
+            yield plan
         if is_small(city.scenario):
             yield by_feedback(city, plan)
 
     def _by_linear_program(self, city: BelievedCity, steps: int, objective: Objective, deadline: float) -> Plan:
-        """On fixed routes it takes only the timing, since our solver chooses routes too."""
+        """Our own solver cannot keep to fixed routes, so there it gives only a timing, for lack of HiGHS's."""
         problem = city.problem.truncated(steps)
-        options = dataclasses.replace(self._brief.options, solver="structured")
+        options = self._brief.options
+        if problem.network.fixed_routes and suits_highs(problem):
+            options = dataclasses.replace(options, solver="highs")
         search = LPSearch(
             problem, objective.serving_everybody(problem), hold_charge_for(problem, objective), options, (), deadline
         )

@@ -18,7 +18,7 @@ from controllers.planning.convergence import LPSearch, SolverOptions
 from controllers.planning.errors import SolveFailed
 from controllers.planning.footprint import Work, is_small
 from controllers.planning.nbi import Point
-from controllers.planning.problem import Objective
+from controllers.planning.problem import Objective, Problem
 from controllers.planning.smoothing import smoothed
 from controllers.planning.solution import Flows, Plan, as_announced, gates_for
 

@@ -12,7 +12,7 @@ from controllers.mpc.believed_city import BelievedCity
 from controllers.mpc.plan_search import Candidate, FreeFlowSearch, P3Search
 from controllers.mpc.rollouts import Rollout, roll_out
 from controllers.planning.convergence import SolverOptions
-from controllers.planning.descent import Descent
+from controllers.planning.descent import Ceiling, Descent
 from controllers.planning.footprint import is_small, needs_descent
 from controllers.planning.problem import Objective
 from controllers.planning.routes import build_routes, detour_routes
@@ -33,6 +33,8 @@ _STEP_ITERATIONS, _LEAST_ITERATIONS, _FOLLOWING_REACH = 6, 12, (0.3, 0.1)
 _SHOCK_ITERATIONS, _SHOCK_REACH = 80, (1.0, 0.15)
 # A plan that expects a region this share over critical has a jam in it, out of which gradients do not lead well.
 _JAMMING = 0.3
+# Easing: how far past critical regions keep their capacity in each stage, and the charge for a vehicle there.
+_PLATEAUS, _EASING_CHARGE = (3.0, 1.0, 0.3, 0.1), 8.0
 # The share of a region's outflow from which a move of `Feedback` counts as a route.
 _USED = 0.05
 
@@ -95,6 +97,20 @@ def descend(descent: Descent, effort: SolverOptions, deadline: float, enough: fl
         descent.run(iterations, reach, deadline=deadline, enough=enough, progress=effort.progress)
         if before - descent.cost <= effort.gap / 2 * before * iterations / _FIRST_STAGE[0]:
             break
+
+
+def eased(city: BelievedCity, start: Descent, effort: SolverOptions, deadline: float) -> Descent:
+    """From a plan that was found in ever less forgiving models of the city, in which jams hardly feed themselves.
+
+    Without the guard a start often jams, and the true gradient then only chooses who is stuck.
+    """
+    plan, problem = start.plan(), start.problem
+    ceiling = Ceiling(problem.critical, np.full(problem.critical.shape, _EASING_CHARGE))
+    for plateau in _PLATEAUS:
+        descent = Descent(problem, start.objective, plan, city.unadvised, ceiling, plateau=plateau)
+        descent.run(*_FIRST_STAGE, deadline=deadline, progress=effort.progress)
+        plan = descent.plan()
+    return city.descent(plan, start.objective)
 
 
 def search_kind(scenario: Scenario, relaxed: bool = False) -> type[FreeFlowSearch]:

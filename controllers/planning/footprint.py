@@ -9,7 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from controllers.planning.routes import detour_nodes
+from controllers.planning.problem import Problem
+from controllers.planning.routes import detour_nodes, open_routes
 from ota_gym import InputError, Scenario
 from ota_gym.cores import allowed_threads
 from ota_gym.filters.traffic import needs_filter
@@ -32,6 +33,8 @@ _ITERATIONS, _DESCENT_ITERATIONS = (200, 1500), (100, 1000)
 _PARALLEL = 0.8
 # Moves × pairs × steps.
 _SMALL_CELLS = 1_000_000
+# Moves in use × steps.
+_HIGHS_CELLS = 30_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +56,12 @@ def needs_descent(scenario: Scenario) -> bool:
 def is_small(scenario: Scenario) -> bool:
     """Whether one more rollout, even of the feedback rule, takes only a few tenths of a second."""
     return scenario.network.fastest_shares.size * scenario.steps <= _SMALL_CELLS
+
+
+def suits_highs(problem: Problem) -> bool:
+    """Whether HiGHS solves it over all open routes within about a minute."""
+    is_small_at_best = len(problem.waiting) * problem.steps <= _HIGHS_CELLS
+    return is_small_at_best and len(open_routes(problem).move) * problem.steps <= _HIGHS_CELLS
 
 
 def footprint_of(scenario: Scenario, work: Work = "plan") -> Footprint:

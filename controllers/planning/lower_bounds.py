@@ -9,17 +9,14 @@ from gymnasium.utils.seeding import np_random
 
 from controllers.planning.convergence import LPSearch, SolverOptions
 from controllers.planning.errors import PlanningWarning, SolveFailed
-from controllers.planning.footprint import check_fits
+from controllers.planning.footprint import check_fits, suits_highs
 from controllers.planning.problem import COC, Problem
-from controllers.planning.routes import open_routes
 from controllers.planning.solver import Progress
 from controllers.planning.sparse_lp import sparse_bound
 from ota_gym import Scenario, load_scenario
 from ota_gym.model.day import draw_day
 
 BOUND_GAP = 0.001
-# Up to so many moves × steps, HiGHS takes some seconds.
-_HIGHS_CELLS = 30_000
 
 
 def lower_bound(
@@ -72,7 +69,7 @@ def _bound(problem: Problem, gap: float, time_limit: float | None, progress: Pro
     network = problem.network
     # Our own solver lets drivers leave fixed routes and pass gates freely.
     is_loose = network.fixed_routes or (network.open_gates < 1).any()
-    if is_loose and len(open_routes(problem).move) * problem.steps <= _HIGHS_CELLS:
+    if is_loose and suits_highs(problem):
         with contextlib.suppress(SolveFailed):
             return sparse_bound(problem, deadline - time.monotonic(), progress)
     search = LPSearch(problem, COC, 0.0, effort, deadline=deadline)

@@ -1,4 +1,4 @@
-"""The regional plant as a PyTorch operation. Its forward pass is the plant's own kernel, and its backward the adjoint."""
+"""The regional plant as a PyTorch operation. Forward it is the plant's own kernel, and backward its adjoint."""
 
 import os
 from typing import TYPE_CHECKING, Any, cast

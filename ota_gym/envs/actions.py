@@ -205,8 +205,8 @@ def decode_copy(
         admissions[pair] = admissions[pair] * (1 + min(push, 0.0)) + max(push, 0.0) ** 3 * later
 
     if network.fixed_routes:
-        for first in range(0, layout.groups, desired.shape[1]):
-            _take_fastest(fastest, first, shares)
+        for first_group in range(0, layout.groups, desired.shape[1]):
+            _take_fastest(fastest, first_group, shares)
         return
 
     clear(totals)

@@ -157,13 +157,13 @@ def _as_allowed(network: Network, admissions: Floats, shares: Floats, gates: Flo
     return Control(admissions, shares, checked_gates(network, gates))
 
 
-def checked_gates(network: Network, gates: Floats | None) -> Floats | None:
-    """[..., boundary] as float64, and open if none are given. It is None in a city without gates."""
+def checked_gates(network: Network, gates: Floats | None, rows: tuple[int, ...] = ()) -> Floats | None:
+    """[boundary], or [*rows, boundary], as float64, and open if none are given. It is None in a city without gates."""
     if gates is None:
         return network.open_gates if network.gate_count else None
     gates = np.asarray(gates, dtype=np.float64)
-    if gates.shape[-1:] != network.source.shape:
-        raise shape_error("gates", gates.shape, network.source.shape)
+    if gates.shape != (*rows, len(network.source)):
+        raise shape_error("gates", gates.shape, (*rows, len(network.source)))
     least, most = network.gate_range.T if network.gate_count else np.ones((2, len(network.source)))
     for *_, boundary in np.argwhere(is_wrong := ~((least - _ROUNDING <= gates) & (gates <= most + _ROUNDING))):
         low, high = least[boundary], most[boundary]

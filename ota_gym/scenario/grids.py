@@ -20,7 +20,7 @@ _REGION: dict[str, Any] = {
     "jam_density": 130.0,
     "max_admission_veh_h": 3600.0,
 }
-_BOUNDARY = {"capacity_veh_h": 1800.0, "alpha": 0.25}
+_BOUNDARY: dict[str, Any] = {"capacity_veh_h": 1800.0, "alpha": 0.25}
 # Ours: the paper's free speed, capacity and jam density, with the round top of measured MFDs.
 _CURVE = ((12, 720), (25, 1260), (40, 1650), (55, 1800), (90, 1250), (130, 0))
 # Corners of the demand trapezoid, as shares of the horizon: minutes 20, 60, 80 and 120 of 140.

@@ -65,7 +65,7 @@ class ActEvery(gym.Wrapper, RecordConstructorArgs):
     """Hold each action for `steps` steps, or until the episode ends, and add up their rewards and numbers."""
 
     def __init__(self, env: gym.Env, steps: int, last: Sequence[str] = ()) -> None:
-        RecordConstructorArgs.__init__(self, steps=steps, **({"last": last} if last else {}))
+        RecordConstructorArgs.__init__(self, steps=steps, last=list(last))
         super().__init__(env)
         self.steps, self._standing = steps, {*STANDING, *last}
 

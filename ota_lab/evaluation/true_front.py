@@ -27,7 +27,7 @@ class TrueFront(NamedTuple):
     """The best returns of `vector_reward`, and the proof of how much better any could be."""
 
     returns: Floats
-    """[point, 2] −OTA and −TTT of plans that the plant has played, from the most punctual to the one that sends nobody."""
+    """[point, 2] −OTA and −TTT of plans that were rolled out, from the most punctual to the one that sends nobody."""
     ttt_weights: Floats
     """[solve]"""
     bounds: Floats

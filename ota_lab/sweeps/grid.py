@@ -37,9 +37,8 @@ class City:
         """Follows the scenario's contents, so that an edit to its files is not answered from old jobs."""
         scenario = self.scenario
         parts = (*scenario.regions, *scenario.boundaries, scenario.surprises, scenario.sensors)
-        parts += scenario.vehicles_at_start
         return key_of(
-            [part.model_dump() for part in parts if part is not None],
+            [part.model_dump() for part in (*parts, *scenario.vehicles_at_start) if part is not None],
             scenario.pairs,
             float(scenario.step_seconds),
             hashlib.sha256(scenario.desired_arrivals.tobytes()).hexdigest(),

@@ -32,9 +32,13 @@ class ReferencePlant:
         self.ends = np.array([[name == end for name in names] for _, end in scenario.pairs], dtype=float)
         self.desired = np.cumsum(scenario.desired_arrivals, axis=0)
         self.n, self.waiting = np.zeros_like(self.starts), self.desired[-1].copy()
+        for some in scenario.vehicles_at_start:  # Only for given departures, where nobody has a time to arrive.
+            self.n[scenario.pairs.index((some.origin, some.destination)), names.index(some.region or some.origin)] += (
+                some.vehicles
+            )
         self.arrived, self.k = np.zeros_like(self.waiting), 0
 
-    def step(self, admissions, shares):
+    def step(self, admissions, shares, gates=None):
         """Returns the step's ota and ttt."""
         total = self.n.sum(axis=0)
         congested = self.p * self.critical * (self.jam - total) / (self.jam - self.critical)
@@ -45,6 +49,8 @@ class ReferencePlant:
         flows = np.zeros((len(self.n), *self.capacity.shape))  # [pair, from, to]
         for (here, there), share in zip(self.links, shares[:-1], strict=True):
             flows[:, here, there] = outflow[:, here] * share
+        for (here, there), gate in zip(self.links, () if gates is None else gates, strict=False):
+            flows[:, here, there] *= gate
         exits = outflow * self.ends * shares[-1][:, None]
 
         flows *= fitting(flows.sum(axis=0), self.capacity * np.minimum(1, (1 - total / self.jam) / (1 - self.alpha)))

@@ -50,3 +50,8 @@ def test_demonstrations_replay_to_the_optimum(run):
 def test_region_agents_learn(run):
     pytest.importorskip("pettingzoo")
     assert OPTIMUM < run("region_agents.py", "1") < NO_CONTROL / 3
+
+
+def test_a_policy_learns_through_the_plant(run):
+    pytest.importorskip("torch").set_num_threads(1)
+    assert 434_000 < run("policy_gradient.py", "25") < 450_000

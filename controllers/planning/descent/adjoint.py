@@ -68,7 +68,7 @@ class Tape:
         demand = layout.by_pair(np.diff(conditions.owed, axis=0, prepend=0))
         sums = np.zeros((self._chunks, (kinds + regions + 2) * layout.width), layout.dtype)
         lanes = _Lanes(self.vehicles, demand, sums, np.zeros_like(self.vehicles[:2]))
-        # Each chunk's row has its sums by kind and by region, its OTA, those at home at the end and before, and a spare cache line.
+        # A chunk's row has its sums by kind and region, OTA, those at home last and in all, and a spare cache line.
         self._totals = np.zeros((self._chunks, kinds + regions + 10))
         limit, charge = (for_kernel(part) for part in ceiling or np.empty((2, 0, regions)))
         self._shared = Shared(*conditions[1:], limit, charge, float(plateau))

@@ -21,7 +21,7 @@ from ota_gym.model.curves import region_capacity
 from ota_gym.model.rates import Tally
 from ota_gym.scenario import Network
 
-# At full reach: how far a share or a gate, and a cumulative admission, move in an iteration; the last in steps of demand.
+# At full reach: how far an iteration moves a share or a gate, and in steps of demand a cumulative admission.
 _SHARE_STEP, _ADMISSION_STEP = 0.1, 1.0
 # At full reach too: the smoothing as a share of the critical accumulation, of a capacity, and of a step of demand.
 _CROWD_SMOOTHING, _FULLNESS_SMOOTHING, _LATENESS_SMOOTHING = 0.05, 0.05, 0.5
@@ -38,7 +38,8 @@ _FEW = 0.01
 class Descent:
     """Starts from `plan`, keeps to its routes, and remembers the best decisions that it has met.
 
-    Vehicles over the `ceiling` pay a charge. An `earlier` descent on the same routes lends its layout and momentum.
+    Vehicles over the `ceiling` pay a charge, and under one regions keep their capacity up to the share `plateau` past
+    critical. An `earlier` descent on the same routes lends its layout and momentum.
     What the city has fixed stays so, and gates stay open unless the plan sets them.
     """
 
@@ -50,6 +51,7 @@ class Descent:
         unadvised: Unadvised | None = None,
         ceiling: Ceiling | None = None,
         earlier: Descent | None = None,
+        plateau: float = _PLATEAU,
     ) -> None:
         self.problem, self.objective, self._routes = problem, objective, plan.routes
         network, steps = problem.network, problem.steps
@@ -64,7 +66,7 @@ class Descent:
         ceiling = ceiling and Ceiling(*(part[:steps] for part in ceiling))
         vehicles = vehicles_on(layout.course, problem, unadvised)
         self._tape = Tape(
-            network, layout, Conditions.of(problem, unadvised), vehicles, ceiling, _PLATEAU * bool(ceiling)
+            network, layout, Conditions.of(problem, unadvised), vehicles, ceiling, plateau * bool(ceiling)
         )
         self._best = decisions_of(network, layout, plan, unadvised)
         self._moves_gates = plan.gates is not None
@@ -95,7 +97,7 @@ class Descent:
     ) -> None:
         """The `reach` of the steps falls from its first value to its second. A cost of `enough` ends the run."""
         point, cut = self._best, 1.0
-        spare, gradient = Decisions(*map(np.copy, point)), Decisions(*map(np.empty_like, point))
+        spare, gradient = Decisions._make(map(np.copy, point)), Decisions._make(map(np.empty_like, point))
         for index in range(iterations):
             if self.cost <= enough or time.monotonic() >= deadline:
                 break

@@ -1,6 +1,8 @@
+import dataclasses
+
 import numpy as np
 import pytest
-from cities import curved, line3, random_curved_city
+from cities import curved, gated, line3, random_curved_city
 from planning import uncontrolled
 
 from controllers.mpc.believed_city import BelievedCity
@@ -25,6 +27,8 @@ def random_plan(seed):
     """A city in the middle of a day with every surprise, and a plan that queues and jams in places."""
     surprises = Surprises(compliance=0.6, demand_drift=0.1, outflow_scatter=0.1, incidents=(INCIDENT,))
     scenario, rng = random_curved_city(seed, steps=40).replace(surprises=surprises), np.random.default_rng(seed)
+    if seed % 2:
+        scenario = gated(scenario).replace(departures="given" if seed == 5 else "advised")
     env = uncontrolled(scenario, 12, seed)[0]
     city = BelievedCity(scenario, env.state, env.plant.day())
     problem = city.bare_problem
@@ -32,9 +36,8 @@ def random_plan(seed):
         all_routes(problem),
         rng.uniform(0.2, 1, problem.owed.T.shape) * problem.waiting[:, None] / problem.steps,
     )
-    return city, Plan.from_flows(
-        problem, Flows(routes, rng.uniform(0.1, 1, (len(routes.move), problem.steps)), admissions)
-    )
+    plan = Plan.from_flows(problem, Flows(routes, rng.uniform(0.1, 1, (len(routes.move), problem.steps)), admissions))
+    return city, dataclasses.replace(plan, gates=rng.uniform(0.3, 0.9, problem.capacity.shape) if seed % 2 else None)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -58,7 +61,7 @@ def test_its_gradient_is_that_of_finite_differences(seed, plateau):
     ceiling = Ceiling(0.3 * problem.critical, rng.random(problem.critical.shape))
     vehicles = vehicles_on(layout.course, problem, city.unadvised)
     tape = Tape(network, layout, Conditions.of(problem, city.unadvised), vehicles, ceiling, plateau)
-    point, weights = decisions_of(layout, plan, city.unadvised), Costs(0.7, 1.3, 5.0, 0.9)
+    point, weights = decisions_of(network, layout, plan, city.unadvised), Costs(0.7, 1.3, 5.0, 0.9)
     gradient = Decisions(*map(np.zeros_like, point))
 
     def cost(decisions):
@@ -70,7 +73,8 @@ def test_its_gradient_is_that_of_finite_differences(seed, plateau):
     at_edge = tape.tally.leaving[:-1, layout.course.region[tail]] * tape.vehicles[:-1, layout.node[tail]]
     gradient.shares[:, layout.arc] *= at_edge
     direction = Decisions(*map(np.zeros_like, point))
-    for part, cells in zip(direction, (layout.arc, layout.slot), strict=True):
+    timed = layout.slot[: 0 if network.fixed_departures else None]
+    for part, cells in zip(direction, (layout.arc, timed, network.gated), strict=True):
         part[:, cells] = rng.standard_normal((problem.steps, len(cells)))
     ahead, behind = (
         cost(Decisions(*(p + step * d for p, d in zip(point, direction, strict=True)))) for step in (1e-7, -1e-7)

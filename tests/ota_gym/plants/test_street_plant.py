@@ -11,6 +11,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from cities import gated
 from fork_town import FIRST_WANTED, SIMULATORS, STEPS, TO_NORTH, TO_SOUTH, fork
 from gymnasium.utils.env_checker import check_env
 from sumo_town import write_sumo
@@ -333,3 +334,21 @@ def test_regions_may_be_listed_in_another_order():
     scenario, plants = fork()
     _, states, _ = play(scenario.replace(regions=scenario.regions[::-1]), plants)
     assert states.accumulation.sum(axis=0) == pytest.approx([100, 0, 100, 200], abs=6)
+
+
+@pytest.mark.parametrize("simulator", SIMULATORS)
+def test_a_gate_meters_the_links_that_cross_its_boundary(simulator):
+    """All leave home by two links, which together carry 7,200 veh/h, or 1,620 in SUMO. They come at 600."""
+    scenario, plants = fork(simulator=simulator)
+    scenario = gated(scenario, (0, 1)).replace(departures="on_time", routes="fastest")
+
+    def metering(share):
+        gates = np.array([share, share, 1, 1])
+        return lambda scenario, state: Control(np.zeros(1), scenario.network.fastest_shares, gates)
+
+    (_, unmetered, _), (_, metered, _) = (play(scenario, plants, metering(share)) for share in (1, 0.03))
+    assert metered.gates[-1].tolist() == [0.03, 0.03, 1, 1]
+    assert unmetered.arrived[25, 0] > 95
+    assert 5 < metered.arrived[25, 0] < 75
+    with pytest.raises(InputError, match="streets start empty"):
+        plants(scenario.replace(departures="given"))
