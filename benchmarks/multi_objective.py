@@ -3,7 +3,7 @@
     pip install morl-baselines
     python benchmarks/multi_objective.py [DECISIONS]
 
-The hypervolume is taken above the return of the compact environment's zero action, which is the guard alone.
+The hypervolume is taken above twice the return of the compact environment's zero action, which is the guard alone.
 """
 
 import sys
@@ -34,7 +34,7 @@ def episode_return(agent: CAPQL | None, weights: np.ndarray) -> np.ndarray:
 def main() -> None:
     torch.set_num_threads(1)
     torch.manual_seed(0)
-    front, reference = true_front("grid16-congested"), episode_return(None, np.ones(2))
+    front, reference = true_front("grid16-congested"), 2 * episode_return(None, np.ones(2))
     agent, decisions = CAPQL(make(), gamma=0.9, alpha=0.005, log=False, seed=0), int((sys.argv[1:] or [10_000])[0])
     agent.train(decisions, make(), reference / REWARD_UNIT, known_pareto_front=list(front.returns / REWARD_UNIT))
     returns = [episode_return(agent, np.array([share, 1 - share], np.float32)) for share in np.linspace(0, 1, 21)]

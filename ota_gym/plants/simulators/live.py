@@ -35,8 +35,8 @@ class LiveSimulator(Protocol):
     def guide(self, vehicles: Ints, routes: Routes) -> None:
         """Each route begins with the link that its vehicle is on."""
 
-    def restrict(self, shares: Floats) -> None:
-        """Leave each link this share of its capacity."""
+    def restrict(self, shares: Floats, gates: Floats | float = 1.0) -> None:
+        """Leave each link this share of its capacity, and meter it to the share `gates` of that."""
 
     def advance(self, until_seconds: float, vehicles: Ints) -> tuple[Ints, Floats]:
         """Play on, and give each vehicle's link and the metres that it has driven."""

@@ -52,8 +52,8 @@ class LiveQueues:
         self._require_connected(routes)
         self._reroute(vehicles, routes)
 
-    def restrict(self, shares: Floats) -> None:
-        self.day.set_headways(self._roads.queues["headway"][: len(shares)] / (shares + _SHUT_SHARE))
+    def restrict(self, shares: Floats, gates: Floats | float = 1.0) -> None:
+        self.day.set_headways(self._roads.queues["headway"][: len(shares)] / (shares * gates + _SHUT_SHARE))
 
     def advance(self, until_seconds: float, vehicles: Ints) -> tuple[Ints, Floats]:
         self.play_until(until_seconds)

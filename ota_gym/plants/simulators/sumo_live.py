@@ -77,9 +77,12 @@ class LiveSumo:
         ways = edges_of(self._setup.streets, routes)
         self._requests.append(("guide", list(zip(self._names[vehicles], ways, strict=True))))
 
-    def restrict(self, shares: Floats) -> None:
+    def restrict(self, shares: Floats, gates: Floats | float = 1.0) -> None:
         changed, self._shares = (shares != self._shares) & (self._edges != ""), shares
         self._requests.append(("restrict", dict(zip(self._edges[changed], shares[changed].tolist(), strict=True))))
+        green = np.broadcast_to(gates, shares.shape)
+        metered = (green < 1) & (self._edges != "")
+        self._requests.append(("meter", dict(zip(self._edges[metered], green[metered].tolist(), strict=True))))
 
     def advance(self, until_seconds: float, vehicles: Ints) -> tuple[Ints, Floats]:
         (process,), last = self._processes, ("advance", until_seconds + self._later, self._names[vehicles].tolist())

@@ -4,6 +4,7 @@ It is run by its path, and imports nothing of ours, so it starts at once. It ans
 input, and ends when that closes, which also happens if its parent dies.
 """
 
+import math
 import os
 import pickle
 import shutil
@@ -14,11 +15,15 @@ from typing import Any
 
 # Cars at a standstill take this much road, and keep a second's gap when they move.
 _STANDING_METRES = 7.5
+# In m/s. A vehicle that brakes for a line does so at the very limit.
+_BRAKING_LEEWAY = 0.1
 
 
 class Day:
     def __init__(self, sumo: Any, configuration: str) -> None:
         self.sumo, self.speeds, self.rerouting = sumo, dict[str, float](), set[str]()
+        self.green_shares: dict[str, float] = {}
+        self.held: set[str] = set()
         started = time.perf_counter()
         sumo.start(["sumo", "-c", configuration])
         self.own_seconds = time.perf_counter() - started
@@ -41,17 +46,51 @@ class Day:
     def restrict(self, shares: dict[str, float]) -> None:
         """SUMO has no capacities, so each lane gets the speed at which it carries that share."""
         for edge, share in shares.items():
-            for lane in (f"{edge}_{index}" for index in range(self.sumo.edge.getLaneNumber(edge))):
+            for lane in self.lanes(edge):
                 usual = self.speeds.setdefault(lane, self.sumo.lane.getMaxSpeed(lane))
                 flow = share * usual / (usual + _STANDING_METRES)
                 self.sumo.lane.setMaxSpeed(lane, usual if share == 1 else _STANDING_METRES * flow / (1 - flow))
 
+    def meter(self, green_shares: dict[str, float]) -> None:
+        """Each of these edges gets a signal halfway along, which is green for the first part of each `advance`."""
+        self.green_shares = green_shares
+
+    def play(self, seconds: float) -> set[str]:
+        """Until then, and second by second behind meters. Returns those who have arrived."""
+        simulation, arrived = self.sumo.simulation, set[str]()
+        start = simulation.getTime()
+        while (now := simulation.getTime()) < seconds:
+            phase = (now - start + 0.5) / (seconds - start)
+            self.hold([edge for edge, share in self.green_shares.items() if phase > share])
+            self.sumo.simulationStep(0 if self.green_shares else seconds)
+            arrived.update(simulation.getArrivedIDList())
+            self.held -= arrived
+        return arrived
+
+    def hold(self, red_edges: list[str]) -> None:
+        """The first vehicle in each lane that can still stop at the line does, and all that were held before go on."""
+        vehicle, before, self.held = self.sumo.vehicle, self.held, set()
+        for lane in (lane for edge in red_edges for lane in self.lanes(edge)):
+            line = self.sumo.lane.getLength(lane) / 2
+            for name in reversed(self.sumo.lane.getLastStepVehicleIDs(lane)):
+                speed, gap = vehicle.getSpeed(name), line - vehicle.getLanePosition(name)
+                slowed = vehicle.getStopSpeed(name, speed, gap) if gap >= 0 else -math.inf
+                if slowed >= speed - vehicle.getDecel(name) - _BRAKING_LEEWAY:
+                    vehicle.setSpeed(name, min(slowed, vehicle.getAllowedSpeed(name)))
+                    self.held.add(name)
+                    break
+        for name in before - self.held:
+            vehicle.setSpeed(name, -1)
+
+    def lanes(self, edge: str) -> list[str]:
+        return [f"{edge}_{index}" for index in range(self.sumo.edge.getLaneNumber(edge))]
+
     def advance(self, seconds: float, names: list[str]) -> tuple[list[str | None], list[float], float]:
         """An edge is None after the trip, and empty off the road. In a junction it is the one that comes next."""
         vehicle, started = self.sumo.vehicle, time.perf_counter()
-        self.sumo.simulationStep(seconds)
+        arrived = self.play(seconds)
         self.own_seconds += time.perf_counter() - started
-        arrived, driving = set(self.sumo.simulation.getArrivedIDList()), set(vehicle.getIDList())
+        driving = set(vehicle.getIDList())
         edges = [vehicle.getRoadID(name) if name in driving else None if name in arrived else "" for name in names]
         for at, edge in enumerate(edges):
             if edge and edge[0] == ":":

@@ -80,8 +80,8 @@ class LiveUXsim:
             vehicle.links_preferred = links[start:end]
 
     @speaking_to_uxsim()
-    def restrict(self, shares: Floats) -> None:
-        self._capacities.restrict(shares.tolist())
+    def restrict(self, shares: Floats, gates: Floats | float = 1.0) -> None:
+        self._capacities.restrict((shares * gates).tolist())
 
     @speaking_to_uxsim()
     def advance(self, until_seconds: float, vehicles: Ints) -> tuple[Ints, Floats]:

@@ -31,7 +31,7 @@ class StreetPlant:
 
     `simulator` is by default the one for the city's format, and `streets` are by default those beside the scenario's
     files. The scenario's incidents, errors in demand and compliance act on the streets. Its MFDs and their scatter do
-    not, since the simulator has its own. A gate leaves the links that cross its boundary its share of their capacity.
+    not, since the simulator has its own. A gate meters the links that cross its boundary, as a green share would.
     `sighting` and `reading` hold what the last step showed.
     """
 
@@ -87,7 +87,7 @@ class StreetPlant:
         if has_moved:
             state.gates[:] = control.gates
         if has_moved or state.step in self._day.incidents[:, 1:3]:
-            live.restrict(self._open_shares(state.step))
+            live.restrict(self._open_shares(state.step), self._link_gates())
         advised = admissions[: 0 if scenario.network.fixed_departures else None]
         self.sighting = self._drive(live, np.concatenate([advised, state.due[len(advised) :]]), shares, span)
         self.reading = reading = self._survey.read(self.sighting, span)
@@ -157,17 +157,21 @@ class StreetPlant:
         return Sighting(moving, links, metres)
 
     def _open_shares(self, step: int) -> Floats:
-        """[link] the share of its capacity that the gates and the day's incidents leave it."""
+        """[link] the share of its capacity that the day's incidents leave it."""
         regions = len(self.scenario.regions)
         shares = np.ones(len(self._link_region))
-        for boundary in self.scenario.network.gated:
-            shares[self._crossing_links(boundary)] = self._state.gates[boundary]
         for place, first, after, share in self._day.incidents:
             if first <= step < after and place < regions:
                 shares[self.streets.region == place] *= share
             elif first <= step < after:
                 shares[self._crossing_links(int(place) - regions)] *= share
         return shares
+
+    def _link_gates(self) -> Floats:
+        gates = np.ones(len(self._link_region))
+        for boundary in self.scenario.network.gated:
+            gates[self._crossing_links(boundary)] = self._state.gates[boundary]
+        return gates
 
     def _crossing_links(self, boundary: int) -> Bools:
         network, there = self.scenario.network, self._city.node_region[self.streets.head]

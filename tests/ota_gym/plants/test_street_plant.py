@@ -336,9 +336,9 @@ def test_regions_may_be_listed_in_another_order():
     assert states.accumulation.sum(axis=0) == pytest.approx([100, 0, 100, 200], abs=6)
 
 
-@pytest.mark.parametrize("simulator", SIMULATORS)
-def test_a_gate_meters_the_links_that_cross_its_boundary(simulator):
-    """All leave home by two links, which together carry 7,200 veh/h, or 1,620 in SUMO. They come at 600."""
+@pytest.mark.parametrize(("simulator", "share"), [("uxsim", 0.03), ("sumo", 0.05)])
+def test_a_gate_meters_the_links_that_cross_its_boundary(simulator, share):
+    """All leave home by two links, at 600 veh/h. In UXsim those carry 7,200 together."""
     scenario, plants = fork(simulator=simulator)
     scenario = gated(scenario, (0, 1)).replace(departures="on_time", routes="fastest")
 
@@ -346,9 +346,10 @@ def test_a_gate_meters_the_links_that_cross_its_boundary(simulator):
         gates = np.array([share, share, 1, 1])
         return lambda scenario, state: Control(np.zeros(1), scenario.network.fastest_shares, gates)
 
-    (_, unmetered, _), (_, metered, _) = (play(scenario, plants, metering(share)) for share in (1, 0.03))
-    assert metered.gates[-1].tolist() == [0.03, 0.03, 1, 1]
+    (_, unmetered, _), (_, metered, _) = (play(scenario, plants, metering(share)) for share in (1, share))
+    assert metered.gates[-1].tolist() == [share, share, 1, 1]
     assert unmetered.arrived[25, 0] > 95
     assert 5 < metered.arrived[25, 0] < 75
+    assert play(scenario, plants, metering(0))[1].arrived[14, 0] <= 2 < unmetered.arrived[14, 0] / 10
     with pytest.raises(InputError, match="streets start empty"):
         plants(scenario.replace(departures="given"))
