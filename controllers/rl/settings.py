@@ -64,6 +64,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 _AFTER_IMITATION: dict[str, Any] = {"steps": 400_000, "learning_rate": 1e-4, "noise": 0.07}
 # The environment's own actions are so many that small changes in each add up to a leap.
 _OWN_ACTIONS: dict[str, Any] = {"learning_rate": 1e-4, "noise": 0.1, "most_kl": 0.2}
+# A new policy has its gates half shut, which jams a city, and what a gate does shows late.
+_ONLY_GATES: dict[str, Any] = {"noise": 0.7, "gamma": 0.95}
 
 
 def default_settings(scenario: Scenario, algo: str = "ppo", *, raw: bool = False, **changes: Any) -> TrainingSettings:
@@ -74,7 +76,9 @@ def default_settings(scenario: Scenario, algo: str = "ppo", *, raw: bool = False
         key: changes.pop(key) for key in Wrapping.model_fields if key in changes
     }
     values = _DEFAULTS[algo] | (_AFTER_IMITATION if changes.get("imitate") else {})
-    if not wrapping.get("compact_actions"):
+    if _has_only_gates(scenario):
+        values |= _ONLY_GATES
+    elif not wrapping.get("compact_actions"):
         values |= _OWN_ACTIONS
     if raw:
         # Look as far ahead as an agent that acts less often.
@@ -110,12 +114,13 @@ def decisions_per_episode(scenario: Scenario, settings: TrainingSettings) -> int
     return -(-scenario.steps // settings.wrapping.act_every)
 
 
+def _has_only_gates(scenario: Scenario) -> bool:
+    return scenario.network.fixed_departures and scenario.network.fixed_routes
+
+
 def _default_wrapping(scenario: Scenario, algo: str) -> dict[str, Any]:
-    network = scenario.network
-    if network.fixed_departures and network.fixed_routes:  # Gates are few, and act at once.
-        return {"act_every": 1, "compact_observations": True, "timing": "origin"}
     return {
-        "guard": True,
+        "guard": not _has_only_gates(scenario),
         "compact_actions": True,
         "act_every": max(1, round(mean_lead_steps(scenario.network))),
         "compact_observations": True,

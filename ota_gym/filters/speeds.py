@@ -4,7 +4,8 @@ import numpy as np
 
 from ota_gym.arrays import Floats, Ints
 from ota_gym.compiling import equation, kernel
-from ota_gym.model.state import STEP, StateLayout, accumulation_in
+from ota_gym.model.rates import gate_at
+from ota_gym.model.state import GATES, STEP, StateLayout, accumulation_in
 from ota_gym.scenario import Scenario
 from ota_gym.scenario.parts import SPREAD_LIMIT
 
@@ -109,7 +110,8 @@ def _count_speeds(
         gained[source[boundary]] -= crossed
         gained[target[boundary]] += crossed
         # A closed boundary does not show how many it turned back, which leaves the speed too low to be believed.
-        heading[source[boundary]] += crossed / max(state[layout.passed + boundary], 1e-300)
+        gate = gate_at(state[GATES : layout.admitted], boundary)
+        heading[source[boundary]] += crossed / max(state[layout.passed + boundary], 1e-300) / gate if gate else -np.inf
     for region in range(len(speeds)):
         before, now = known[_VEHICLES, region], crowds[region]
         exits = arrived[region] - known[_ARRIVED, region]

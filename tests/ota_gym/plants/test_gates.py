@@ -25,6 +25,7 @@ from ota_gym import (
     no_control,
 )
 from ota_gym.envs.vector import OTAVectorEnv
+from ota_gym.filters.speeds import SpeedCalibration
 from ota_gym.filters.traffic import TrafficFilter
 from ota_gym.model.routes import fastest_routes
 from ota_gym.plants import RegionalPlant
@@ -169,6 +170,19 @@ def test_the_filter_follows_whose_the_vehicles_are_behind_gates():
         estimate = follower.update(info["state"][None], info["missing"][None], scenario.network.fastest_shares[None])
         assert estimate.state.vehicles[0] == pytest.approx(env.state.vehicles, abs=150)
         info = env.step(np.array([(-1) ** step, -0.5]))[4]
+
+
+@pytest.mark.parametrize("gate", [0.0, 0.95])
+def test_a_gate_is_not_read_as_a_slowdown(gate):
+    scenario = gated(CROWDED, (0, 1)).replace(
+        pairs=[("A", "A"), ("A", "C")],
+        desired_arrivals=np.zeros((60, 2)),
+        vehicles_at_start=[OnRoad(origin="A", destination=end, vehicles=n) for end, n in (("A", 20), ("C", 1))],
+    )
+    env, calibration = started(scenario), SpeedCalibration(scenario)
+    calibration.corrected(env.state.vector[None])
+    env.step_control(no_control(scenario, env.state)._replace(gates=np.full(4, gate)))
+    assert State(env.state.layout, calibration.corrected(env.state.vector[None])).speed.tolist() == [[1, 1, 1]]
 
 
 def exact_two_region(gates):
