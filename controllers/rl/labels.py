@@ -5,6 +5,7 @@ import numpy as np
 from ota_gym import Control, Scenario, State, encode_action
 from ota_gym.arrays import Floats, Floats32
 from ota_gym.control_rules.routing import steady_flows
+from ota_gym.envs.actions import gate_actions
 from ota_gym.model.curves import region_capacity
 from ota_gym.wrappers import CompactActions, Wrapping
 
@@ -22,8 +23,11 @@ class Labeller:
     def __call__(self, state: State, control: Control) -> Floats32:
         if self._compact is None:
             return encode_action(self.scenario, state, control)
-        parts = [_fit_timings(self._compact, state, control), _fit_prices(self._compact, state, control)]
-        return np.concatenate(parts).astype(np.float32)
+        network = self.scenario.network
+        timings = [] if network.fixed_departures else [_fit_timings(self._compact, state, control)]
+        prices = [] if network.fixed_routes else [_fit_prices(self._compact, state, control)]
+        gates = [] if control.gates is None else [gate_actions(network, control.gates)]
+        return np.concatenate([*timings, *prices, *gates]).astype(np.float32)
 
 
 def _fit_timings(compact: CompactActions, state: State, control: Control) -> Floats:

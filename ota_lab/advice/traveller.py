@@ -110,7 +110,10 @@ def _advice_path(run: Path) -> Path:
     for folder in (".", *folders):
         if (run / folder / ADVICE).is_file():
             return run / folder / ADVICE
-    raise InputError(f"{run} has no {ADVICE}, which only planners write; run ota evaluate with --controller mpc")
+    raise InputError(
+        f"{run} has no {ADVICE}, which only planners write, and only for wanted arrival times; "
+        "run ota evaluate on such a scenario with --controller mpc"
+    )
 
 
 def _region(index: NameIndex, name: str, option: str) -> int:

@@ -72,7 +72,7 @@ def _play(scenario: Scenario, trace: Trace, steps: Ints, link_of: Ints, links: i
     np.add.at(flows, link_of, trace.crossed[steps].T * 3600 / scenario.step_seconds)
     # Each frame takes the highest load since the last one, so that thinning hides no peak.
     loads = np.maximum.reduceat(trace.accumulation, np.append(0, steps[:-1] + 1)) / scenario.network.critical
-    crowds = np.vstack([np.zeros_like(trace.accumulation[:1]), trace.accumulation[:-1]])[steps]
+    crowds = np.vstack([scenario.starting_vehicles.sum(axis=1), trace.accumulation[:-1]])[steps]
     network = scenario.network
     outflow = (
         leaving_share(network.leave_share, speeds(network, crowds)) * crowds

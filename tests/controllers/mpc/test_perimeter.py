@@ -16,7 +16,9 @@ from controllers.planning.cvxpy_lp import formulate
 from controllers.planning.problem import COC, Problem
 from controllers.planning.solution import Plan
 from controllers.planning.sparse_lp import solve_sparse
-from ota_gym import InputError, OnRoad, OTAEnv, Surprises, load_scenario
+from controllers.rl.labels import Labeller
+from ota_gym import InputError, OnRoad, OTAEnv, Surprises, load_scenario, no_control
+from ota_gym.wrappers import Wrapping
 from ota_lab.evaluation.episodes import play_episode, play_named
 
 TWO_REGION = load_scenario("two-region")
@@ -117,3 +119,14 @@ def test_what_makes_no_sense_is_refused():
         PIGates(TWO_REGION, integral="high")
     with pytest.raises(InputError, match="there is no trade-off"):
         play_named(TWO_REGION, "mpc", {"trade_off": "nash"})
+
+
+@pytest.mark.parametrize("scenario", [TWO_REGION, gated(line3()).replace(routes="fastest")])
+def test_a_teachers_gates_become_the_end_of_a_compact_action(scenario):
+    env = Wrapping(compact_actions=True).apply(OTAEnv(scenario))
+    env.reset(seed=0)
+    state, gates = env.unwrapped.state, np.linspace(0.2, 0.8, len(scenario.boundaries))
+    env.step(
+        Labeller(scenario, Wrapping(compact_actions=True))(state, no_control(scenario, state)._replace(gates=gates))
+    )
+    assert env.unwrapped.state.gates == pytest.approx(gates)
