@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from ota_gym.arrays import Floats, Floats32, Ints
 from ota_gym.control_rules.routing import Router
 from ota_gym.control_rules.timing import shifted_admissions
-from ota_gym.envs.actions import as_actions, encode_controls, gate_part, non_finite_error
+from ota_gym.envs.actions import are_finite, as_actions, encode_controls, gate_part, non_finite_error
 from ota_gym.errors import InputError
 from ota_gym.model.state import StateLayout
 from ota_gym.scenario import Scenario
@@ -55,21 +55,21 @@ class CompactActions:
         self._tolled = 0 if network.fixed_routes else len(scenario.regions)
         self.space = Box(-1.0, 1.0, (self.timings + self._tolled + network.gate_count,), np.float32)
         self.router = Router(scenario.network)
-        self._prices = self._shares = np.empty(0)
+        self._prices, self._shares = b"", np.empty(0)
 
     def __call__(self, states: Floats, actions: Floats32) -> Floats32:
         """[copy, action] the environment's own actions."""
         actions = as_actions(actions, (len(states), *self.space.shape))
-        if not np.isfinite(actions).all():
+        if not are_finite(actions):
             raise non_finite_error(actions)
-        levels = np.clip(actions, -1, 1, dtype=np.float64)
+        levels = np.minimum(np.maximum(actions.astype(np.float64), -1.0), 1.0)  # Quicker than `clip`.
         timings, prices = levels[:, : self.timings], levels[:, self.timings : self.timings + self._tolled]
         admissions = self.admissions(states, timings if self.timings else np.zeros((len(states), len(self.classes))))
         if not self._tolled:
             prices = np.zeros((len(states), len(self.scenario.regions)))
         # Routes hang on the prices alone, so an action that is held needs them only once.
-        if not np.array_equal(prices, self._prices):
-            self._prices, self._shares = prices, self.router.by_pair(self.splits(prices))
+        if prices.tobytes() != self._prices:
+            self._prices, self._shares = prices.tobytes(), self.router.by_pair(self.splits(prices))
         network = self.scenario.network
         own = encode_controls(network, self.layout, states, admissions, self._shares)
         if network.gate_count:

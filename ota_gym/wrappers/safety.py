@@ -42,12 +42,12 @@ class ReactiveGuard:
 
     def _guard(self, states: Floats, actions: Floats32, missing: Bools | None, *, is_exact: bool) -> Floats32:
         network, actions = self.scenario.network, as_actions(actions, (len(states), *self.space.shape))
-        guarded = self._with_open_gates(states, actions, missing, is_exact=is_exact)
+        guarded = self._with_open_gates(states, actions, missing, is_exact)
         if network.gate_count:
             gate_part(network, guarded)[:] = gate_part(network, actions)
         return guarded
 
-    def _with_open_gates(self, states: Floats, actions: Floats32, missing: Bools | None, *, is_exact: bool) -> Floats32:
+    def _with_open_gates(self, states: Floats, actions: Floats32, missing: Bools | None, is_exact: bool) -> Floats32:
         network, layout, copies = self.scenario.network, self.layout, len(states)
         if len(self._shares) != copies:  # Kept, because a large array costs a page fault for each 4 kB that is new.
             self._shares = np.zeros((copies, len(network.source) + 1, layout.groups))

@@ -1,6 +1,8 @@
 """The wrappers of a single environment."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from numbers import Real
 from typing import Any, SupportsFloat, cast
 
 import gymnasium as gym
@@ -17,7 +19,6 @@ from ota_gym.envs.single import SingleEnv
 from ota_gym.scenario import Scenario
 
 Builder = Callable[..., Any] | str
-_NUMBERS = (float, int, np.floating, np.integer)
 
 
 class MapActions(gym.ActionWrapper, RecordConstructorArgs):
@@ -76,11 +77,16 @@ class ActEvery(gym.Wrapper, RecordConstructorArgs):
             observation, reward, terminated, truncated, info = self.env.step(action)
             total = total + reward
             for key, value in info.items():
-                if isinstance(value, _NUMBERS) and not isinstance(value, bool) and key not in self._standing:
+                if _is_number(type(value)) and key not in self._standing:
                     sums[key] = sums.get(key, 0) + value
             if terminated or truncated:
                 break
         return observation, total, terminated, truncated, info | sums
+
+
+@cache
+def _is_number(kind: type) -> bool:
+    return issubclass(kind, Real) and kind is not bool
 
 
 class VectorReward(gym.Wrapper, RecordConstructorArgs):
