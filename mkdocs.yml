@@ -51,6 +51,7 @@ nav:
       - environment.md
       - planner.md
       - pareto.md
+      - perimeter.md
       - uncertainty.md
       - sensors.md
       - rl.md

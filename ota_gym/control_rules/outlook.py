@@ -40,12 +40,53 @@ _LEAST = 0.02
 
 
 class Outlook(NamedTuple):
-    """Rows of zeros are padding. Arrays may have more axes in front."""
+    """The observation of `bidding`. Rows of zeros are padding, and arrays may have more axes in front.
+
+    The city's capacity is shared fairly among the pairs at their rates in the coming *peak*, which is a mean over the
+    next 36 trip times that leans to the busiest moments, plus a part of any backlog. A *place* is a region, a boundary
+    or an origin's admission limit. Those that are filled to 85% are shown, the busiest first, up to 20 or the number of
+    regions. Times are in *trip times*, the free-flow time of the city's average trip. All is cut to ±10.
+
+    | `pairs[:, i]` | meaning |
+    |---|---|
+    | 0 | 1 |
+    | 1 | Its share of the peak's departures |
+    | 2 | The logarithm of its free-flow time |
+    | 3 | How much longer its routes in the peak take than that |
+    | 4 | asinh of the toll on those routes |
+    | 5 | The time left in the horizon, over 4, and at most 1 |
+    | 6 | asinh of those at home who are due within 36 trip times, as the time that they take at the pair's usual rate |
+    | 7 | Twice the share of its peak rate that does not fit |
+    | 8 | asinh of its peak rate over its usual one, which is the rate in the step of its average vehicle |
+    | 9 to 21 | Its queue, if it is served at the rate that fits |
+
+    | `places[:, i]` | meaning |
+    |---|---|
+    | 0 | 1 |
+    | 1 | 1 for a boundary or an admission limit, and 0 for a region |
+    | 2 | 1 for an admission limit |
+    | 3 | 4 × the logarithm of 0.02 plus the peak's demand on it over its capacity |
+    | 4 | asinh of its toll |
+    | 5 | The mean time from home until a vehicle has passed it |
+    | 6 | 5 × the share of its capacity that stays free |
+    | 7 to 19 | The queue of all who use it, if they are served at its capacity |
+
+    A *queue* is those who should have left home and could not, as the time that it takes to serve them. Below 0,
+    service runs ahead of demand. Its 13 features are, each through asinh:
+
+    | feature | meaning |
+    |---|---|
+    | first | What one more vehicle costs: the time with a queue less the time without, up to its end. With none, −2 |
+    | second | When the queue ends for good. With none, 0 |
+    | third | 4 × the longest queue |
+    | fourth | The rate of demand now, over the rate of service |
+    | the other nine | 2 × the queue in 0, 0.4, 0.9, 2.2, 3.7, 6.4, 9.8, 15 and 24 trip times |
+    """
 
     pairs: Floats32
-    """[pair, feature] the first is 1, and the second the pair's share of the coming peak."""
+    """[pair, 22]"""
     places: Floats32
-    """[place, feature] the first is 1."""
+    """[place, 20]"""
     usage: Floats32
     """[pair, place] the share of the pair's vehicles that would pass the place."""
 

@@ -1,12 +1,14 @@
 import runpy
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from cities import ROOT
-from commands import ota_json
+from commands import ota_json, read_rows
 from driving import play
 
 from ota_gym import OTAEnv
+from ota_gym.wrappers import bidding
 
 EXAMPLES = ROOT / "examples"
 OPTIMUM, NO_CONTROL = 54_005.83, 744_799.96
@@ -55,3 +57,12 @@ def test_region_agents_learn(run):
 def test_a_policy_learns_through_the_plant(run):
     pytest.importorskip("torch").set_num_threads(1)
     assert 434_000 < run("policy_gradient.py", "25") < 450_000
+
+
+def test_a_bidding_agent_scores_in_the_benchmark_as_in_its_environment(tmp_path):
+    path = EXAMPLES / "bidding_agent.py"
+    agent = runpy.run_path(str(path))["agent"]
+    results = play(bidding(gym.make("OTA-Cities-v0", split="test")), lambda observation, _: agent(observation))
+    ota_json("benchmark", "--controller", f"{path}:Bidding", "--cities", 1, "--out", tmp_path / "scored")
+    (row,) = read_rows(tmp_path / "scored" / "cities.csv")
+    assert float(row["coc"]) == pytest.approx(results[-1][4]["scores"]["coc"], rel=1e-9)

@@ -63,10 +63,15 @@ def steps_a_bid(trips: Trips) -> int:
 
 
 class AnyCityPolicy:
-    """Bids by `network` four times in a trip time, and lets the auction set each step's admissions and routes."""
+    """Bids by `network` four times in a trip time, and lets the auction set each step's admissions and routes.
 
-    def __init__(self, scenario: Scenario, network: Callable[[Outlook], Floats32] | None) -> None:
-        self.scenario, self.network = load_scenario(scenario), network
+    With `steps` it holds each bid for that long instead, as the `bidding` wrapper does.
+    """
+
+    def __init__(
+        self, scenario: Scenario, network: Callable[[Outlook], Floats32] | None, steps: int | None = None
+    ) -> None:
+        self.scenario, self.network, self._steps = load_scenario(scenario), network, steps
         self._bids, self._next_step = np.zeros(len(self.scenario.pairs), dtype=np.float32), -1
 
     def act(self, observation: Floats32, info: dict[str, Any]) -> Floats32:
@@ -76,7 +81,7 @@ class AnyCityPolicy:
             self._bidder, self._next_bids = Bidder(self.scenario, has_gaps="missing" in info), step
         if self.network and step == self._next_bids:
             self._bids = self.network(self._bidder.outlook(*shown))
-            self._next_bids += steps_a_bid(self._bidder.auction.trips)
+            self._next_bids += self._steps or steps_a_bid(self._bidder.auction.trips)
         self._next_step = step + 1
         return self._bidder.action(*shown, self._bids)
 
