@@ -27,10 +27,7 @@ def greedy_gates(network: Network, accumulation: Floats) -> Floats:
 
 
 class GreedyGates:
-    """Protects the fuller of two regions, once it is past its critical accumulation, in the city `scenario`.
-
-    It is the greedy controller of Geroliminis, Haddad and Ramezani (2013), for any number of gates.
-    """
+    """Protects the fuller of two regions, once it is past its critical accumulation, in the city `scenario`."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = _with_gates(scenario)

@@ -177,7 +177,7 @@ def _arc_numbers(routes: Routes, boundaries: int) -> Ints:
 def _split(moves: Floats32, tail: Ints, usual: Floats, nearby: float) -> Floats32:
     weights, totals = np.empty_like(moves), np.zeros((tail.max(initial=0) + 1, moves.shape[1]), dtype=np.float32)
     _weigh(moves, tail, usual, nearby, weights, totals)
-    weights /= np.maximum(totals[tail], 1e-30)
+    weights /= np.maximum(totals, 1e-30, out=totals)[tail]
     return weights
 
 

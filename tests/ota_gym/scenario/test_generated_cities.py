@@ -16,7 +16,13 @@ def test_the_generator_is_frozen():
     digest = hashlib.sha256()
     for city in (draw_city(split, number) for split in SPLITS for number in range(20)):
         moments = np.arange(STEPS) ** np.arange(3)[:, None] @ city.desired_arrivals
-        parts = (city.regions, city.boundaries, city.pairs, [f"{value:.4g}" for value in moments.ravel() * np.pi])
+        assert not city.network.gate_count
+        parts = (
+            city.regions,
+            [boundary.model_dump() for boundary in city.boundaries],
+            city.pairs,
+            [f"{value:.4g}" for value in moments.ravel() * np.pi],
+        )
         digest.update(repr([[getattr(x, "__dict__", x) for x in part] for part in parts]).encode())
     assert digest.hexdigest()[:16] == "51aae400b6de32b2"
 

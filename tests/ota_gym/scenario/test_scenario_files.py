@@ -156,8 +156,8 @@ def test_the_longest_step_that_a_refusal_offers_works(tmp_path):
         ('name = "B"', 'name = "B", colour = 1', "region 'B': unknown key 'colour'; the keys are name, "),
         ('to = "B"', 'to = "B", oneway = true', "boundaries, entry 1: unknown key 'oneway' .did you mean 'one_way'"),
         ("alpha = 0.25", 'alpha = 0.25\ndemand = "x"', "move it above the first"),
-        ("format = 1", "format = 3\nnew_key = 1", "format 3 is newer"),
-        ("format = 1", "format = 0", "write format = 2"),
+        ("format = 1", "format = 4\nnew_key = 1", "format 4 is newer"),
+        ("format = 1", "format = 0", "write format = 3"),
         ("step_seconds = 30\n", "", "step_seconds is missing"),
         ("step_seconds = 30", "step_seconds = 0", "step_seconds is 0, but it should be greater than 0"),
         ("step_seconds = 30", "step_seconds = true", "step_seconds is true"),
@@ -284,4 +284,4 @@ def test_the_manuals_example_loads(tmp_path):
     page = (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")
     toml, demand = ("".join(re.findall(rf"(?s)```{kind}\n(.*?)```", page)) for kind in ("toml", "csv"))
     scenario = load(tmp_path, toml, demand)
-    assert (scenario.vehicles, scenario.surprises.incidents[0].latest_minute) == (120, 15)
+    assert (scenario.vehicles, scenario.surprises.incidents[0].latest_minute) == (160, 15)
