@@ -129,7 +129,7 @@ def write_run(
                     write_applied_tables(place, scenario, *applied, on_step)
                 if is_large(scenario):
                     write_applied_file(place / APPLIED, scenario, *applied)
-                if first.trace.gates is not None:
+                if first.trace.gates is not None and first.trace.gates.size:
                     write_gates_table(place, scenario, first.trace.gates)
                 # Only a planner's departures are advice, and that is looked up by the wanted arrival.
                 if "solves" in first.summary and not scenario.network.given_departures:

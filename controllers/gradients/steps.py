@@ -23,6 +23,7 @@ from ota_gym.model.state import GATES, OTA, TTT, StateLayout
 from ota_gym.model.step import Days, Workspace, advance_copy, workspace_for
 from ota_gym.plants import RegionalPlant
 from ota_gym.scenario import Network
+from ota_gym.scenario.network import FIXED_DEPARTURES, FIXED_ROUTES, GIVEN_DEPARTURES
 
 # Smoothing over so short a distance is exact to about eight digits.
 SHARP = 1e-8
@@ -127,11 +128,11 @@ def _forward(
         if fault:
             return fault
         for group in range(layout.groups):
-            is_timed = group < pairs and not network.fixed_departures
+            is_timed = group < pairs and not network.controls[FIXED_DEPARTURES]
             due = due_vehicles(state[layout.ready + group], state[layout.admitted + group])
             asked[group] = admissions[row, group] if is_timed else due
         for move in range(len(fastest)):
-            for group in range(0 if network.fixed_routes else pairs, layout.groups):
+            for group in range(0 if network.controls[FIXED_ROUTES] else pairs, layout.groups):
                 shares[move, group] = fastest[move, group % pairs]
         own = Workspace(_row_of(record.tally, row), space.capacity, space.admitting, space.before)
         advance_copy(network, layout, days, copy[row], state, asked, shares, own)
@@ -187,7 +188,7 @@ def _add_costs(network: Network, layout: StateLayout, after: Floats, per_after: 
             late -= after[layout.arrived + whose]
         later[layout.admitted + group] = per_after[layout.admitted + group]
         later[layout.arrived + group] = per_after[layout.arrived + group]
-        if network.given_departures:
+        if network.controls[GIVEN_DEPARTURES]:
             later[layout.admitted + group] -= per_after[TTT]
         else:
             later[layout.arrived + group] -= per_after[OTA] * np.sign(late)
@@ -272,7 +273,7 @@ def _back_on_roads(
             region = np.uint64(network.source[move] if move < boundaries else network.destination[pair])
             vehicles = before[np.uint64(layout.vehicles) + region * np.uint64(layout.groups) + pair]
             slope = vehicles * (per_share[move, pair] - onward[region, pair]) / totals[region, pair]
-            per_share[move, pair] = slope if totals[region, pair] > 0 and not network.fixed_routes else 0.0
+            per_share[move, pair] = slope if totals[region, pair] > 0 and not network.controls[FIXED_ROUTES] else 0.0
 
 
 @inlined
@@ -293,7 +294,7 @@ def _back_at_home(
         cost = record.tally.moving[row, admitting] * (later[start] + later[layout.admitted + group]) + per[0, admitting]
         waiting = _waiting(layout, record, row, group)
         is_all = record.asked[row, group] > waiting or waiting <= _NOBODY * record.everyone[row, group]
-        if is_all or group >= len(per_admission) or network.fixed_departures:
+        if is_all or group >= len(per_admission) or network.controls[FIXED_DEPARTURES]:
             now[layout.admitted + group] -= cost
         else:
             per_admission[group] = cost

@@ -18,6 +18,7 @@ from ota_gym.model.departures import due_vehicles
 from ota_gym.model.rates import Tally, blank_tally, leaving_in, set_rates
 from ota_gym.model.state import STEP, StateLayout, accumulation_in
 from ota_gym.scenario import Network
+from ota_gym.scenario.network import FIXED_DEPARTURES
 
 # A share of a step's admissions.
 _NO_BACKLOG = 0.01
@@ -79,7 +80,11 @@ def _admissions_at(
         first += due[0, pair]
         everyone += earlier
     decided[0] = decided[1] = age
-    if everyone > 0 and not network.fixed_departures and not (is_calm[age] and backlog <= _NO_BACKLOG * first):
+    if (
+        everyone > 0
+        and not network.controls[FIXED_DEPARTURES]
+        and not (is_calm[age] and backlog <= _NO_BACKLOG * first)
+    ):
         if background is not None:
             leaving, moving = guarded.expected.leaving[age:], guarded.expected.moving[age:]
             roll_background(network, background, ready[age:], admitted[pairs:], leaving, moving, traffic)

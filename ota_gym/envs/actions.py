@@ -13,18 +13,19 @@ from ota_gym.model.control import Control, RoutedControl, check_control
 from ota_gym.model.departures import arrival_step, due_vehicles
 from ota_gym.model.state import STEP, State, StateLayout
 from ota_gym.scenario import Network, Scenario
+from ota_gym.scenario.network import FIXED_DEPARTURES, FIXED_ROUTES, GATE_COUNT
 
 
 def action_shape(scenario: Scenario) -> tuple[int]:
-    return (_part_ends(scenario.network)[2],)
+    return (int(_part_ends(scenario.network)[2]),)
 
 
 @equation
 def _part_ends(network: Network) -> tuple[int, int, int]:
     """Where the admissions, the shares and the gates end in an action. What is fixed has no part."""
-    admissions = 0 if network.fixed_departures else len(network.lead)
-    shares = admissions + (0 if network.fixed_routes else network.fastest_shares.size)
-    return admissions, shares, shares + network.gate_count
+    admissions = 0 if network.controls[FIXED_DEPARTURES] else len(network.lead)
+    shares = admissions + (0 if network.controls[FIXED_ROUTES] else network.fastest_shares.size)
+    return admissions, shares, shares + network.controls[GATE_COUNT]
 
 
 def idle_action(scenario: Scenario) -> Floats32:
@@ -47,7 +48,7 @@ def gate_actions(network: Network, gates: Floats) -> Floats:
 @equation
 def decode_gates(network: Network, action: Floats32, gates: Floats) -> None:
     """Fill `gates[boundary]`, which is empty in a city without any."""
-    index = len(action) - network.gate_count
+    index = len(action) - network.controls[GATE_COUNT]
     for boundary in range(len(gates)):
         least, most = network.gate_range[boundary, 0], network.gate_range[boundary, 1]
         gates[boundary] = most
@@ -204,7 +205,7 @@ def decode_copy(
         # The cube keeps small actions small, although 1 admits everybody who is still to come.
         admissions[pair] = admissions[pair] * (1 + min(push, 0.0)) + max(push, 0.0) ** 3 * later
 
-    if network.fixed_routes:
+    if network.controls[FIXED_ROUTES]:
         for first_group in range(0, layout.groups, desired.shape[1]):
             _take_fastest(fastest, first_group, shares)
         return

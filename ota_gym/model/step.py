@@ -14,6 +14,7 @@ from ota_gym.model.mfd import leaving_share
 from ota_gym.model.rates import Tally, blank_tally, gate_at, set_rates
 from ota_gym.model.state import GATES, OTA, PEAK_LOAD, STEP, TTT, State, StateLayout, accumulation_in
 from ota_gym.scenario import Network, Scenario
+from ota_gym.scenario.network import GIVEN_DEPARTURES
 
 # `Day.parts`, each with a first axis for the copies. Kernels see only the first three as a `Day`.
 Days = tuple[Floats, ...]
@@ -240,12 +241,12 @@ def _close(
         desired = arrived = 0.0
         for group in (pair, pair + pairs):
             if group < layout.groups:
-                if network.given_departures:  # Or else a jam that keeps drivers out would seem to save their time.
+                if network.controls[GIVEN_DEPARTURES]:  # Or else a jam that keeps drivers out would save time.
                     ttt += due_vehicles(state[layout.ready + group], state[layout.admitted + group])
                 state[layout.ready + group] = demand_share[group] * ready
                 desired += demand_share[group] * due
                 arrived += state[layout.arrived + group]
-        desired = arrived if network.given_departures else desired
+        desired = arrived if network.controls[GIVEN_DEPARTURES] else desired
         state[layout.desired + pair] = desired
         ota += abs(desired - arrived)
     state[STEP] += 1

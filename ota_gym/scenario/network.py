@@ -12,6 +12,7 @@ from ota_gym.scenario.parts import Boundary, Departures, OnRoad, Region, RouteCh
 
 # Routes whose times differ by no more than rounding are tied.
 _TIE = 1e-9
+GATE_COUNT, FIXED_DEPARTURES, FIXED_ROUTES, GIVEN_DEPARTURES = range(4)
 
 
 class Network(NamedTuple):
@@ -52,13 +53,28 @@ class Network(NamedTuple):
     """[region, point, 2] the MFDs, scaled as `ota_gym.model.curves` says. It is empty if all are triangles."""
     gate_range: Floats = np.empty((0, 2))
     """[boundary, 2] the least and the most share that it lets through, or 1 and 1. It is empty if none has a gate."""
-    gate_count: int = 0
-    fixed_departures: bool = False
-    """Whether everybody leaves as under no control."""
-    fixed_routes: bool = False
-    """Whether everybody takes the fastest route."""
-    given_departures: bool = False
-    """Whether `cumulative_desired` counts departures. Then there is no OTA, and TTT includes any wait to set out."""
+    controls: Ints = np.zeros(4, dtype=np.int64)
+    """The next four properties, for kernels."""
+
+    @property
+    def gate_count(self) -> int:
+        """How many boundaries have a gate."""
+        return self.controls.item(GATE_COUNT)
+
+    @property
+    def fixed_departures(self) -> bool:
+        """Whether everybody leaves as under no control."""
+        return bool(self.controls[FIXED_DEPARTURES])
+
+    @property
+    def fixed_routes(self) -> bool:
+        """Whether everybody takes the fastest route."""
+        return bool(self.controls[FIXED_ROUTES])
+
+    @property
+    def given_departures(self) -> bool:
+        """Whether `cumulative_desired` counts departures. Then OTA is 0, and TTT includes any wait to set out."""
+        return bool(self.controls[GIVEN_DEPARTURES])
 
     @property
     def gated(self) -> Ints:
@@ -94,8 +110,6 @@ def _frozen(*arrays: Any) -> Network:
 
 
 def _read_only(array: Any) -> Any:
-    if not isinstance(array, np.ndarray):
-        return array
     view = array.view()
     view.flags.writeable = False
     return view
@@ -163,10 +177,9 @@ def build_network(scenario: _Parts) -> Network:
         cumulative_desired=np.cumsum(demand, axis=0),
         curves=_scaled_curves(regions),
         gate_range=np.array([b.gate or (1, 1) for b in boundaries if gate_count], dtype=np.float64).reshape(-1, 2),
-        gate_count=gate_count,
-        fixed_departures=scenario.departures != "advised",
-        fixed_routes=scenario.routes != "advised",
-        given_departures=is_given,
+        controls=np.array(
+            [gate_count, scenario.departures != "advised", scenario.routes != "advised", is_given], np.int64
+        ),
     )
     return _frozen(*network)
 

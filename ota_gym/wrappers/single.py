@@ -77,7 +77,7 @@ class ActEvery(gym.Wrapper, RecordConstructorArgs):
             observation, reward, terminated, truncated, info = self.env.step(action)
             total = total + reward
             for key, value in info.items():
-                if _is_number(type(value)) and key not in self._standing:
+                if _is_number(value.__class__) and key not in self._standing:
                     sums[key] = sums.get(key, 0) + value
             if terminated or truncated:
                 break
@@ -85,7 +85,7 @@ class ActEvery(gym.Wrapper, RecordConstructorArgs):
 
 
 @cache
-def _is_number(kind: type) -> bool:
+def _is_number(kind: Any) -> bool:
     return issubclass(kind, Real) and kind is not bool
 
 

@@ -107,7 +107,7 @@ def _play(
     served, unserved = lateness_spread(wanted, arrived)
     scores = copies.scores()
     streets = street_plant.summary() if street_plant else {}
-    trace = Trace(ota, ttt, admitted, arrived.sum(axis=1), desired, accumulation, crossed, served, unserved, outflow)
+    by_place = accumulation, crossed, served, unserved, outflow, gates[:, scenario.network.gated]
     return Episode(
         seed=seed,
         scores=scores,
@@ -116,7 +116,7 @@ def _play(
         ),
         gridlocked=streets.pop("gridlocked") if streets else is_gridlocked(scenario, accumulation),
         seconds=seconds,
-        trace=trace._replace(gates=gates[:, scenario.network.gated]) if gates.size else trace,
+        trace=Trace(ota, ttt, admitted, arrived.sum(axis=1), desired, *by_place),
         applied=recorder.applied if recorder else None,
         summary=dict(controller.summary()) if hasattr(controller, "summary") else {},
         streets=streets,

@@ -35,7 +35,7 @@ class Trace(NamedTuple):
     outflow: Floats | None = None
     """[step, region] the vehicles that reached its edge in the step. Older run folders do not have it."""
     gates: Floats | None = None
-    """[step, gate] the share that each let through, in a city that has any."""
+    """[step, gate] the share that each let through. Older run folders do not have it."""
 
 
 def write_traces(path: Path, traces: Sequence[Trace]) -> None:

@@ -24,6 +24,7 @@ from ota_gym.compiling.stages import NO_PART, finish_part, run_stages, take_part
 from ota_gym.model import sparse
 from ota_gym.model.rates import Tally, blank_tally
 from ota_gym.scenario import Network
+from ota_gym.scenario.network import GIVEN_DEPARTURES
 
 # Added to every node, whose vehicles would otherwise decay into slow denormal numbers.
 _TINY = 1e-25
@@ -176,7 +177,7 @@ def _backward(
     own_part: int,
 ) -> None:
     steps, kinds = len(lanes.demand), tally.aiming.shape[1]
-    per_wait = weights.ttt * network.given_departures
+    per_wait = weights.ttt * network.controls[GIVEN_DEPARTURES]
     block_count, fixed_shares = blocks.firsts[-1, 0], run_of(blocks.constants, 1, 0)
     while True:
         stage, part = take_part(board, own_part)
