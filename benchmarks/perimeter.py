@@ -1,6 +1,6 @@
 """Perimeter control: the baselines on two-region, and what each control gains on the 16-region city.
 
-    python benchmarks/perimeter.py baselines | controls | ppo [SEED ...]
+    python benchmarks/perimeter.py baselines | controls [SCENARIO] | ppo [SEED ...]
 
 `baselines` takes about a minute, `controls` some minutes for its bounds, and `ppo` three minutes a seed.
 The first and the last fail if they miss the values of an implementation on the exact cubic.
@@ -46,13 +46,13 @@ def steered(city: Scenario, gates: bool, routes: bool, departures: bool) -> Scen
     )
 
 
-def controls() -> bool:
+def controls(scenario: str = "grid16-congested") -> bool:
     print(
         "| departure times | routes | gates | COC | OTA | TTT | unserved | bound | seconds |\n|---|---|---|"
         + "---:|" * 6
     )
     for departures, routes, gates in product((False, True), repeat=3):
-        city = steered(load_scenario("grid16-congested"), gates, routes, departures)
+        city = steered(load_scenario(scenario), gates, routes, departures)
         episode = play_named(city, "mpc" if gates or routes or departures else "open-gates", keep_applied=False)
         scores, bound = episode.scores, episode.summary.get("lower_bound", episode.scores.coc)
         ticks = " | ".join("yes" if is_on else "" for is_on in (departures, routes, gates))

@@ -101,11 +101,11 @@ class RegionalCopies(RegionalPlant):
     def _play(self, actions: Floats32, skipped: Bools, costs: Floats) -> Floats32:
         observations = np.empty((len(actions), self._observer.size), dtype=np.float32)
         city = self.network, self.layout, self.days.parts, self._observer.scale
-        step = partial(_step, *city, self.states, self.admissions, self.shares, costs, skipped, actions, observations)
+        arrays = self.states, self.admissions, self.shares, costs, skipped, actions, observations
         if actions.size < _THREADED_NUMBERS:
-            is_finite = step(0, len(actions))
+            is_finite = _step(*city, *arrays, 0, len(actions))
         elif is_finite := are_finite(actions):
-            in_parts(step, len(actions))
+            in_parts(partial(_step, *city, *arrays), len(actions))
         if not is_finite:
             raise non_finite_error(actions)
         return observations

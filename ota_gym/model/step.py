@@ -235,18 +235,19 @@ def _close(
     for region in range(len(accumulation)):
         ttt += accumulation[region]
         peak_load = max(peak_load, accumulation[region] / network.critical[region])
+    is_given = network.controls[GIVEN_DEPARTURES]
+    for group in range(layout.groups if is_given else 0):  # Or else a jam that keeps drivers out would save time.
+        ttt += due_vehicles(state[layout.ready + group], state[layout.admitted + group])
     for pair in range(pairs):
         ready = _desired(network, drifted, copy, arrival_step(step + 1, network.lead[pair], steps), pair)
         due = _desired(network, drifted, copy, step, pair)
         desired = arrived = 0.0
         for group in (pair, pair + pairs):
             if group < layout.groups:
-                if network.controls[GIVEN_DEPARTURES]:  # Or else a jam that keeps drivers out would save time.
-                    ttt += due_vehicles(state[layout.ready + group], state[layout.admitted + group])
                 state[layout.ready + group] = demand_share[group] * ready
                 desired += demand_share[group] * due
                 arrived += state[layout.arrived + group]
-        desired = arrived if network.controls[GIVEN_DEPARTURES] else desired
+        desired = arrived if is_given else desired
         state[layout.desired + pair] = desired
         ota += abs(desired - arrived)
     state[STEP] += 1

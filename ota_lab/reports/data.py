@@ -35,7 +35,7 @@ def chart_data(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[
         "regions": [region.name for region in scenario.regions],
         "jamLoad": (network.jam / network.critical).round(3).tolist(),
         "mfds": _mfds(scenario),
-        "gates": [f"{b.source} → {b.target}" for b in scenario.boundaries if b.gate],
+        "gates": _gates_in_use(scenario, traces),
         "hasWantedTimes": not network.given_departures,
         "ramp": {"flowing": FLOWING, "jamming": JAMMING, "overload": OVERLOAD},
         "positions": positions.round(4).tolist(),
@@ -51,6 +51,14 @@ def chart_data(summary: Mapping[str, Any], scenario: Scenario, traces: Sequence[
         "seeds": summary["seeds"],
         "front": {key: summary.get(key) for key in ("points", "relaxed", "nash", "anchors")},
     }
+
+
+def _gates_in_use(scenario: Scenario, traces: Sequence[Trace]) -> list[tuple[int, str]]:
+    """The number and the name of each that some controller closes by a percent or more."""
+    gated = [boundary for boundary in scenario.boundaries if boundary.gate]
+    most = scenario.network.open_gates[scenario.network.gated]
+    is_used = np.any([trace.gates.min(axis=0) < most - 0.01 for trace in traces if trace.gates is not None], axis=0)
+    return [(gate, f"{gated[gate].source} → {gated[gate].target}") for gate in np.flatnonzero(is_used).tolist()]
 
 
 def vehicles_by_lateness(minutes: Floats, vehicles: Floats, edges: Floats) -> Floats:

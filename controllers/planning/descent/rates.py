@@ -116,7 +116,7 @@ def rates_backward(
         if crowd > alpha * jam[there]:
             limit *= receiving_share(crowd, jam[there], alpha)
         by_wanted, by_room = _fitting_slopes(wanted, limit, smoothing.fullness)
-        fits = fitting_share(entering[step, there], jam[there] - crowd)
+        fits = fitting_share(entering[step, there], jam[there] - crowd) if by_room > 0 or len(gates) else 1.0
         if by_room > 0:
             per_passed = per_rate[boundary] * gate * fits + per_entering[there] * wanted
             width = smoothing.accumulation * network.critical[there]

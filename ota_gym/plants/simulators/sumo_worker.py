@@ -59,7 +59,7 @@ class Day:
         """Until then, and second by second behind meters. Returns those who have arrived."""
         simulation, arrived = self.sumo.simulation, set[str]()
         start = simulation.getTime()
-        while (now := simulation.getTime()) < seconds:
+        while (now := simulation.getTime()) < seconds - 0.001:  # SUMO counts whole milliseconds.
             phase = (now - start + 0.5) / (seconds - start)
             self.hold([edge for edge, share in self.green_shares.items() if phase > share])
             self.sumo.simulationStep(0 if self.green_shares else seconds)

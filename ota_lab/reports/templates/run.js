@@ -21,7 +21,7 @@ chart(".curves", (host, play) => {
 });
 
 chart(".gate", (host) => {
-  const gate = Number(host.dataset.gate), label = `The gate ${data.gates[gate]}`;
+  const gate = Number(host.dataset.gate), label = "The share that a gate lets through";
   const { svg, box, toX, toY } = frame(host, { height: 170, x: timeOfDay, y: linearAxis(0, 105), yTitle: "%", label });
   // Lines often coincide, so each is thinner than the one beneath it.
   data.plays.forEach((play, index) => {
