@@ -102,10 +102,11 @@ class RegionalCopies(RegionalPlant):
         observations = np.empty((len(actions), self._observer.size), dtype=np.float32)
         city = self.network, self.layout, self.days.parts, self._observer.scale
         arrays = self.states, self.admissions, self.shares, costs, skipped, actions, observations
+        step: Callable[..., bool] = _step
         if actions.size < _THREADED_NUMBERS:
-            is_finite = _step(*city, *arrays, 0, len(actions))
+            is_finite = step(*city, *arrays, 0, len(actions))
         elif is_finite := are_finite(actions):
-            in_parts(partial(_step, *city, *arrays), len(actions))
+            in_parts(partial(step, *city, *arrays), len(actions))
         if not is_finite:
             raise non_finite_error(actions)
         return observations
