@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.gradients.steps import SHARP, KnownDays, Steps
+from controllers.gradients.steps import KnownDays, Steps
 from controllers.protocol import Controller
 from ota_gym import Control, InputError, OTAEnv, RoutedControl, Scenario, Scores, State, decode_action, load_scenario
 from ota_gym.model.control import check_control
@@ -54,7 +54,7 @@ def episode_gradient(
     gradients, per_state = [], np.empty_like(states)
     for cost in (OTA, TTT):
         per_state[-1] = np.arange(states.shape[1]) == cost
-        gradients.append(played.backward(per_state[1:], per_state[:-1], smoothing or SHARP))
+        gradients.append(played.backward(per_state[1:], per_state[:-1], smoothing))
     days.plant.states[0] = states[-1]
     return EpisodeGradient(days.plant.scores(), *gradients)
 

@@ -26,7 +26,7 @@ from ota_gym.scenario import Network
 from ota_gym.scenario.network import FIXED_DEPARTURES, FIXED_ROUTES, GIVEN_DEPARTURES
 
 # Smoothing over so short a distance is exact to about eight digits.
-SHARP = 1e-8
+_SHARP = 1e-8
 # Fewer than this share of a group is nobody.
 _NOBODY = 1e-12
 
@@ -92,11 +92,12 @@ class Steps:
 
         Only the vehicles on the road, those admitted and arrived, and the two costs carry a gradient.
         """
-        if not 0 < smoothing < 1:
+        if not 0 <= smoothing < 1:
             raise InputError(f"smoothing is {smoothing!r}; give a share from 0 to under 1")
         network, (rows, _, pairs) = self._network, self._record.totals.shape
         gradient = np.empty((rows, pairs)), np.empty((rows, *network.fastest_shares.shape)), np.empty_like(self._gates)
-        widths = Smoothing(float(smoothing), float(smoothing), np.empty((0, 0)))
+        width = float(smoothing or _SHARP)
+        widths = Smoothing(width, width, np.empty((0, 0)))
         _backward(
             network, self._layout, self._shared, self._gates, self._record, widths, per_after, per_before, gradient
         )

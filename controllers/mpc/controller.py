@@ -25,7 +25,7 @@ from controllers.mpc.trade_off import TradeOff
 from controllers.planning.convergence import SolverOptions
 from controllers.planning.errors import PlanningWarning, SolveFailed
 from controllers.planning.first_routes import first_crossings
-from controllers.planning.footprint import check_fits, is_small
+from controllers.planning.footprint import check_fits, is_small, needs_many_starts
 from controllers.planning.problem import COC
 from controllers.planning.solution import Plan, as_announced
 from controllers.planning.solver import Progress
@@ -67,8 +67,8 @@ class MPC:
         return search_kind(self.scenario)
 
     def _new_strategy(self, brief: Brief) -> Strategy:
-        network, strategy = self.scenario.network, strategy_for(self._search_kind(), brief)
-        if (network.gate_count or network.has_fixed_controls) and self._weights is not None:
+        strategy = strategy_for(self._search_kind(), brief)
+        if needs_many_starts(self.scenario) and self._weights is not None:
             return ManyStarts(strategy, brief, self._weights)
         return strategy
 

@@ -50,7 +50,7 @@ def price_bound(
     fixed = np.empty((len(problem.waiting), 0))
     if problem.due is not None:
         fixed, repairs = problem.most_departures.T, 0
-        shared -= weights[2] * (problem.due.T - np.cumsum(fixed, axis=1)).sum()  # What the origins' limits cost.
+        shared -= objective.ttt * problem.ttt_at_home(fixed)  # What the origins' limits cost.
     passes = averaging_passes(smoothing)
 
     def work(first: int, after: int) -> None:

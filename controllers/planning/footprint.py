@@ -58,6 +58,11 @@ def is_small(scenario: Scenario) -> bool:
     return scenario.network.fastest_shares.size * scenario.steps <= _SMALL_CELLS
 
 
+def needs_many_starts(scenario: Scenario) -> bool:
+    """Whether it has gates or fixed controls, and so is planned by descents from several starts."""
+    return bool(scenario.network.gate_count or scenario.network.has_fixed_controls)
+
+
 def suits_highs(problem: Problem) -> bool:
     """Whether HiGHS solves it over all open routes within about a minute."""
     is_small_at_best = len(problem.waiting) * problem.steps <= _HIGHS_CELLS
@@ -69,7 +74,7 @@ def footprint_of(scenario: Scenario, work: Work = "plan") -> Footprint:
     trip_regions = network.steps_to_go[network.origin, np.arange(pairs)] / np.mean(1 / network.leave_share)
     nodes = float(np.clip(_ROUTES * trip_regions, 1, regions).sum())
     cells, descent_cells = (nodes + _PAIR_NODES * pairs) * scenario.steps, 0.0
-    if work == "plan" and (needs_descent(scenario) or network.gate_count or network.has_fixed_controls):
+    if work == "plan" and (needs_descent(scenario) or needs_many_starts(scenario)):
         descent_cells = (int(detour_nodes(network).sum()) if scenario.days_differ else nodes) * scenario.steps
     least = _LEAST_SECONDS * (cells + descent_cells)
     if work == "relaxed plan" or network.is_curved or (work == "plan" and scenario.days_differ):

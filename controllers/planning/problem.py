@@ -188,6 +188,12 @@ class Problem:
         """[step, pair] the fixed departures, which take place unless their origin has locked up. Zero if not fixed."""
         return np.zeros(self.owed.shape) if self.due is None else forced_departures(self.network, self.due)
 
+    def ttt_at_home(self, admissions: Floats | Floats32) -> float:
+        """The wait that `admissions[pair, step]` leave. It counts as travel time only where departures are given."""
+        if self.due is None or not self.network.given_departures:
+            return 0.0
+        return float((self.due.T - np.cumsum(admissions, axis=1, dtype=np.float64)).sum())
+
     @cached_property
     def limits(self) -> Limits:
         network, capacity, leave_share = self.network, self.capacity.T, self.leave_shares

@@ -4,6 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import highspy
@@ -59,7 +60,7 @@ def lp_matrices(
 ) -> LPMatrices:
     """The linear program that `solve_sparse` solves with these arguments, for any other solver."""
     routes = open_routes(problem) if routes is None else routes
-    return _formulate(problem, objective, routes, hold_charge, admit_everybody).assemble()[0]
+    return _formulate(problem, objective, routes, hold_charge, admit_everybody).assembled[0]
 
 
 def solve_sparse(
@@ -92,13 +93,14 @@ def solve_sparse(
 
     never = duals["waiting"][:, None]
     ota, ttt = np.abs(columns["late"] - columns["early"]).sum(), columns["accumulation"].sum()
+    admissions = by_step(columns["admissions"])
     if problem.network.given_departures and problem.due is not None:
-        ota, ttt = 0.0, ttt + (problem.due.T - np.cumsum(by_step(columns["admissions"]), axis=1)).sum()
+        ota, ttt = 0.0, ttt + problem.ttt_at_home(admissions)
     return LPSolution(
         cost=cost,
         ota=float(ota),
         ttt=float(ttt),
-        flows=Flows(routes, by_step(columns["moves"]), by_step(columns["admissions"])),
+        flows=Flows(routes, by_step(columns["moves"]), admissions),
         prices=Prices._make(
             [np.maximum(-by_step(duals[name]), 0) for name in ("region", "boundary", "receiving", "admission")]
             + [np.hstack([by_step(duals["arrival"]) + never, never])]
@@ -109,7 +111,7 @@ def solve_sparse(
 def sparse_bound(problem: Problem, time_limit: float, progress: Callable[[str], None] | None) -> float:
     """A COC that no solution of P3 beats, however inexact HiGHS's multipliers are. It may raise `SolveFailed`."""
     model = _formulate(problem, COC, open_routes(problem), 0.0, False)
-    program, kept = model.assemble()
+    program, kept = model.assembled
     duals = np.concatenate(list(model.solve(time_limit, progress, solver="ipm")[1].values()))[kept]
     duals = np.where(np.isfinite(program.row_lower), duals, np.minimum(duals, 0))
     # No column counts more vehicles than there are, which limits what a negative reduced cost can gain.
@@ -134,8 +136,9 @@ class _Model:
     def add_rows(self, name: str, upper: Floats, *, equal: bool = False, **blocks: Any) -> None:
         self.rows[name] = (blocks, upper.ravel() if equal else np.full(upper.size, -np.inf), upper.ravel())
 
-    def assemble(self) -> tuple[LPMatrices, Bools]:
-        """The matrices, and which rows they keep."""
+    @cached_property
+    def assembled(self) -> tuple[LPMatrices, Bools]:
+        """The matrices, and which rows they keep. Blocks that are added later do not reach them."""
         rows = {name: row for name, row in self.rows.items() if row[1].size}
         lower, upper = (np.concatenate([row[side] for row in rows.values()]) for side in (1, 2))
         kept = np.isfinite(upper)
@@ -148,7 +151,7 @@ class _Model:
     def solve(
         self, time_limit: float, progress: Callable[[str], None] | None, **options: str
     ) -> tuple[dict[str, Floats], dict[str, Floats], float]:
-        program, kept = self.assemble()
+        program, kept = self.assembled
         matrix = program.matrix
         lp = highspy.HighsLp()
         lp.num_row_, lp.num_col_ = matrix.shape

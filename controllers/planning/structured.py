@@ -172,8 +172,7 @@ class StructuredSolver:
         left_over = present[-1] + admitted[:, -1].sum() - exits[:, -1].sum()
         added = np.einsum("ik->i", survey.lacking).astype(np.float64)
         ttt = present.sum() - problem.vehicles.sum() + left_over + (added * problem.trip_steps).sum()
-        if problem.due is not None and problem.network.given_departures:
-            ttt += (problem.due.T - np.cumsum(self._admissions, axis=1, dtype=np.float64)).sum()
+        ttt += problem.ttt_at_home(self._admissions)
         late = np.cumsum(self._arcs.graph.demand[:, : problem.steps] - survey.arrivals - survey.lacking, axis=1)
         ota = np.einsum("ik->i", np.abs(late, out=late)).sum(dtype=np.float64)
         at_home = np.maximum(problem.waiting - np.einsum("ik->i", self._admissions) - added, 0)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from controllers.gradients.steps import SHARP, KnownDays, Steps
+from controllers.gradients.steps import KnownDays, Steps
 from ota_gym import Control, InputError, Scenario, State, load_scenario
 from ota_gym.extras import require
 from ota_gym.model.state import OTA, STEP, TTT, StateLayout
@@ -103,7 +103,7 @@ class DifferentiablePlant:
             raise InputError(f"the state has shape {tuple(state.vector.shape)}; give one from this plant")
         after = _Step.apply(
             self._days,
-            self.smoothing or SHARP,
+            self.smoothing,
             state.vector.double(),
             self._for_each_copy("admissions", admissions, state.due[:, : len(network.origin)]),
             self._for_each_copy("shares", shares, torch.tensor(network.fastest_shares)[None]),

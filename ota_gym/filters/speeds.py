@@ -109,8 +109,8 @@ def _count_speeds(
         crossed = state[layout.crossed + boundary]
         gained[source[boundary]] -= crossed
         gained[target[boundary]] += crossed
-        # A closed boundary does not show how many it turned back, which leaves the speed too low to be believed.
         gate = gate_at(state[GATES : layout.admitted], boundary)
+        # A closed boundary does not show how many it turned back, which leaves the speed too low to be believed.
         heading[source[boundary]] += crossed / max(state[layout.passed + boundary], 1e-300) / gate if gate else -np.inf
     for region in range(len(speeds)):
         before, now = known[_VEHICLES, region], crowds[region]

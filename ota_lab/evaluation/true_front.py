@@ -13,6 +13,7 @@ from controllers.mpc.plan_search import FreeFlowSearch
 from controllers.mpc.refining import search_kind
 from controllers.planning.convergence import SolverOptions
 from controllers.planning.footprint import check_fits
+from controllers.planning.nbi import Point, non_dominated
 from controllers.planning.problem import Objective, Problem
 from ota_gym import InputError, Scenario, load_scenario
 from ota_gym.arrays import Floats
@@ -80,7 +81,7 @@ def true_front(
         deadline, warm = effort.deadline(), [searches[weight] for weight in nearest]
         search = searches[ttt_weight] = kind(city, _AsScored(1.0, ttt_weight), effort, None, warm, deadline)
         search.solve(deadline)
-        costs.append((search.best.rehearsal.scores.ota, search.best.rehearsal.scores.ttt))
+        costs.append(Point(search.best.rehearsal.scores.ota, search.best.rehearsal.scores.ttt))
         bounds.append(search.search.bound_on(search.objective, repairs=6))
 
     # At the last of these, no lateness is worth a step on the road.
@@ -88,19 +89,14 @@ def true_front(
         solve(first)
     while len(searches) < solves and (weight := _widest_gap(costs, list(searches))):
         solve(weight)
-    return TrueFront(-np.array(_undominated(costs)), np.array(list(searches)), np.array(bounds))
+    return TrueFront(-np.array(non_dominated(costs)), np.array(list(searches)), np.array(bounds))
 
 
-def _undominated(costs: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
-    ordered = sorted(costs)
-    return [point for index, point in enumerate(ordered) if all(point[1] < other[1] for other in ordered[:index])]
-
-
-def _widest_gap(costs: Sequence[tuple[float, float]], tried: list[float]) -> float | None:
+def _widest_gap(costs: Sequence[Point], tried: list[float]) -> float | None:
     """The weight at which two neighbours cost the same, of those not yet tried that are furthest apart.
 
     That is the rectangle between them over their COC, so that the front is finest where good policies lie.
     """
-    spans = [(right[0] - left[0], left[1] - right[1], sum(right)) for left, right in pairwise(_undominated(costs))]
+    spans = [(right.ota - left.ota, left.ttt - right.ttt, sum(right)) for left, right in pairwise(non_dominated(costs))]
     open_spans = [(ota * ttt / coc, ota / ttt) for ota, ttt, coc in spans if ota / ttt not in tried]
     return max(open_spans)[1] if open_spans else None

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from controllers.baselines import Feedback, NoControl
+from controllers.planning.footprint import needs_many_starts
 from controllers.protocol import Controller
 from controllers.registry import PLANNERS, make_controller
 from ota_gym import InputError, Scenario, Sensors, load_scenario
@@ -32,7 +33,7 @@ def warm_up(
         value != field.default
         for (_, value), field in zip(surprises, type(surprises).model_fields.values(), strict=True)
     )
-    descends = bool(like.network.gate_count or like.network.has_fixed_controls)
+    descends = needs_many_starts(like)
     kind = name, like.network.is_curved, descends, used, like.sensors is None, is_large(like), may_fall_back
     if kind in _warmed_up:
         return

@@ -53,6 +53,7 @@ class StreetPlant:
         self._pool = TripPool(scenario, self._city)
         self.start_seconds = self._pool.start_seconds
         self._link_region = self._city.node_region[self.streets.tail]
+        self._gated_links = {gated: np.flatnonzero(self._crossing_links(gated)) for gated in scenario.network.gated}
         self._steering = Steering(self.streets, self._city, scenario)
         self._free_kmh = np.array([region.free_speed_kmh for region in scenario.regions])
         self._live: LiveSimulator | None = None
@@ -169,8 +170,8 @@ class StreetPlant:
 
     def _link_gates(self) -> Floats:
         gates = np.ones(len(self._link_region))
-        for boundary in self.scenario.network.gated:
-            gates[self._crossing_links(boundary)] = self._state.gates[boundary]
+        for boundary, links in self._gated_links.items():
+            gates[links] = self._state.gates[boundary]
         return gates
 
     def _crossing_links(self, boundary: int) -> Bools:
